@@ -1,0 +1,1 @@
+"""cellrig: a hardware-in-the-loop emulator for battery cells."""

@@ -1,0 +1,1 @@
+"""What the results mean: summaries, fits, verdicts and reports."""

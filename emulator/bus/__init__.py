@@ -1,0 +1,1 @@
+"""CAN frames, their codecs and their links."""

@@ -1,0 +1,85 @@
+"""Signals in and out of a payload, by layouts taken from a DBC file."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vehicle_models.compiled import law
+from vehicle_models.numerics import clamp
+from vehicle_models.records import Record
+
+if TYPE_CHECKING:
+    from cantools.database.can import Signal
+
+
+class SignalLayout(Record):
+    shift: int
+    """Position of the lowest bit, in the payload read in the signal's own byte order."""
+    bits: int
+    big_endian: bool
+    signed: bool
+    scale: float
+    offset: float
+    lowest_raw: float
+    highest_raw: float
+
+
+def describe_signal(layout: SignalLayout, signal: "Signal") -> None:
+    """Fill `layout` from an integer signal of a DBC file."""
+    layout.bits = bits = signal.length
+    layout.big_endian = signal.byte_order == "big_endian"
+    top_bit = (7 - signal.start // 8) * 8 + signal.start % 8
+    layout.shift = top_bit - bits + 1 if layout.big_endian else signal.start
+    layout.signed = signal.is_signed
+    layout.scale, layout.offset = signal.scale, signal.offset
+    lowest, highest = (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if signal.is_signed else (0, 2**bits - 1)
+    if signal.minimum is not None and signal.maximum is not None and signal.minimum < signal.maximum:
+        ends = sorted(round((end - signal.offset) / signal.scale) for end in (signal.minimum, signal.maximum))
+        lowest, highest = max(lowest, ends[0]), min(highest, ends[1])
+    layout.lowest_raw, layout.highest_raw = lowest, highest
+
+
+@law
+def raw_of(layout: SignalLayout, value: float) -> int:
+    """The nearest raw value, held to the signal's range so that it never wraps round."""
+    return int(np.rint(clamp((value - layout.offset) / layout.scale, layout.lowest_raw, layout.highest_raw)))
+
+
+@law
+def value_of(layout: SignalLayout, raw: int) -> float:
+    return raw * layout.scale + layout.offset
+
+
+@law
+def on_wire(layout: SignalLayout, value: float) -> float:
+    """What the receiver gets when `value` is sent."""
+    return value_of(layout, raw_of(layout, value))
+
+
+@law
+def read_raw(layout: SignalLayout, data: int) -> int:
+    ordered = _swap_bytes(data) if layout.big_endian else data
+    at_top = ordered << (64 - layout.shift - layout.bits)
+    raw = at_top >> (64 - layout.bits)
+    return raw if layout.signed else raw & _mask(layout.bits)
+
+
+@law
+def write_raw(layout: SignalLayout, data: int, raw: int) -> int:
+    mask = _mask(layout.bits) << layout.shift
+    ordered = _swap_bytes(data) if layout.big_endian else data
+    written = (ordered & ~mask) | ((raw << layout.shift) & mask)
+    return _swap_bytes(written) if layout.big_endian else written
+
+
+@law
+def _mask(bits: int) -> int:
+    return -1 if bits == 64 else (1 << bits) - 1
+
+
+@law
+def _swap_bytes(data: int) -> int:
+    swapped = 0
+    for byte in range(8):
+        swapped = (swapped << 8) | ((data >> (8 * byte)) & 0xFF)
+    return swapped

@@ -1,0 +1,32 @@
+"""A classic CAN frame, alone and in arrays."""
+
+from typing import NamedTuple
+
+from vehicle_models.records import Record
+
+EXTENDED = 1 << 31
+"""Set in `can_id` for a 29-bit identifier, as DBC files and SocketCAN do."""
+
+
+class Frame(NamedTuple):
+    can_id: int
+    data: int
+    """The payload as one signed little-endian 64-bit number, which is how laws take it."""
+    length: int = 8
+
+    @classmethod
+    def from_bytes(cls, can_id: int, payload: bytes | bytearray) -> "Frame":
+        padded = bytes(payload[:8]).ljust(8, b"\0")
+        return cls(can_id, int.from_bytes(padded, "little", signed=True), min(len(payload), 8))
+
+    def payload(self) -> bytes:
+        return self.data.to_bytes(8, "little", signed=True)[: self.length]
+
+
+class TimedFrame(Record):
+    """One row of a frame array. Times never fall, and count from the start of the drive or log."""
+
+    time_us: int
+    can_id: int
+    data: int
+    length: int

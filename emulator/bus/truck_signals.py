@@ -1,0 +1,29 @@
+"""What the ECU knows of the truck in one tick."""
+
+from vehicle_models.records import Record
+
+
+class TruckSignals(Record):
+    """A number that is missing, in error or stale is NaN."""
+
+    present: bool
+    """Truck frames are arriving."""
+    usable: bool
+    """Road speed, motor speed, accelerator, braking and shifting are all fresh, as sent or as derived."""
+    shifting: bool
+    engaged: bool
+    """The driveline carries torque: in gear, clutch closed, no shift under way."""
+    abs_active: bool
+    speed_kmh: float
+    engine_speed_rpm: float
+    engine_torque_pct: float
+    """Combustion torque, friction included, in percent of the engine's reference torque."""
+    motor_speed_rpm: float
+    """The gearbox input shaft, where the emulated motor sits."""
+    gear: float
+    selected_gear: float
+    accelerator_pct: float
+    brake_pct: float
+    retarder_pct: float
+    """Braking torque that the retarder gives, from 0 to 100."""
+    battery_v: float

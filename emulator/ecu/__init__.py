@@ -1,0 +1,1 @@
+"""The emulated hybrid ECU. It knows only what the frames say."""

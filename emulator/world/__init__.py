@@ -1,0 +1,1 @@
+"""The SimPy world, its clock and its two paces."""

@@ -1,0 +1,1 @@
+"""Physics only: no CAN, no SimPy, nothing from the emulator."""

@@ -1,0 +1,1 @@
+"""Battery cells: electrical behaviour and heat."""

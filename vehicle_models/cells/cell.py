@@ -1,0 +1,90 @@
+"""One cell of either chemistry, with its limits and its heat."""
+
+import math
+from typing import Literal
+
+from pydantic import Field
+
+from vehicle_models.cells.circuit import CircuitParameters, CircuitState, circuit_ocv_v, step_circuit
+from vehicle_models.cells.condition import Condition
+from vehicle_models.cells.lead_acid import LeadAcidParameters, LeadAcidState, lead_acid_ocv_v, step_lead_acid
+from vehicle_models.compiled import law
+from vehicle_models.records import Parameters, Record
+
+
+class CellLimits(Parameters):
+    min_voltage_v: float = Field(gt=0)
+    max_voltage_v: float = Field(gt=0)
+    max_discharge_a: float = Field(gt=0)
+    max_charge_a: float = Field(gt=0)
+    min_temperature_c: float = -30.0
+    max_temperature_c: float = 55.0
+
+
+class Thermal(Parameters):
+    heat_capacity_j_k: float = Field(gt=0)
+    resistance_k_w: float = Field(gt=0)
+    """From the cell to the air around it."""
+
+
+class CellParameters(Parameters):
+    name: str
+    origin: str = ""
+    """What is fitted, what is scaled and what is assumed."""
+    chemistry: Literal["lfp", "lead-acid"]
+    capacity_ah: float = Field(gt=0)
+    nominal_voltage_v: float = Field(gt=0)
+    limits: CellLimits
+    thermal: Thermal
+    circuit: CircuitParameters = Field(default_factory=CircuitParameters.model_construct)
+    lead_acid: LeadAcidParameters = Field(default_factory=LeadAcidParameters.model_construct)
+
+    @property
+    def is_lead_acid(self) -> bool:
+        return self.chemistry == "lead-acid"
+
+
+class CellState(Record):
+    """All that a step changes, so a copy of it can take a step back."""
+
+    condition: Condition
+    circuit: CircuitState
+    lead_acid: LeadAcidState
+
+
+@law
+def open_circuit_voltage_v(cell: CellParameters, soc_pct: float, temperature_c: float) -> float:
+    if cell.is_lead_acid:
+        return lead_acid_ocv_v(cell.lead_acid, soc_pct, temperature_c)
+    return circuit_ocv_v(cell.circuit, soc_pct, temperature_c)
+
+
+@law
+def start_cell(cell: CellParameters, state: CellState, soc_pct: float, temperature_c: float) -> None:
+    """Make a zeroed `state` that of a new, rested cell."""
+    condition = state.condition
+    condition.soc_pct, condition.temperature_c = soc_pct, temperature_c
+    condition.capacity_ah, condition.resistance_factor = cell.capacity_ah, 1.0
+    condition.voltage_v = condition.ocv_v = open_circuit_voltage_v(cell, soc_pct, temperature_c)
+
+
+@law
+def step_cell(cell: CellParameters, state: CellState, current_a: float, dt_s: float) -> float:
+    """Hold `current_a` for `dt_s` at the present temperature, and give the voltage at the end."""
+    state.condition.current_a = current_a
+    if cell.is_lead_acid:
+        step_lead_acid(cell.lead_acid, state.lead_acid, state.condition, dt_s)
+    else:
+        step_circuit(cell.circuit, state.circuit, state.condition, dt_s)
+    return state.condition.voltage_v
+
+
+@law
+def step_temperature(
+    cell: CellParameters, state: CellState, ambient_c: float, heater_w: float, dt_s: float
+) -> None:
+    """Warm the cell by the heat of its last step and by the heater, and cool it to the air."""
+    thermal, condition = cell.thermal, state.condition
+    settled_c = ambient_c + (condition.heat_w + heater_w) * thermal.resistance_k_w
+    kept = math.exp(-dt_s / (thermal.heat_capacity_j_k * thermal.resistance_k_w))
+    condition.temperature_c = settled_c + (condition.temperature_c - settled_c) * kept

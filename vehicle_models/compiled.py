@@ -1,0 +1,72 @@
+"""Laws: small typed functions that Numba compiles and keeps in the user's cache directory."""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SOURCE_ROOT = Path(__file__).parent.parent
+_OWN_IMPORT = re.compile(rb"^from ((?:emulator|vehicle_models)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def law(function: Function) -> Function:
+    """Compile `function` at its first call. It may take numbers, records and arrays, and cannot allocate."""
+    # Numba notices no edit to a callee in another file, so the folder is named after all that can be called.
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_folder() / _fingerprint(function.__module__))
+    try:
+        options = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+        return cast(Function, numba.njit(**options)(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+@cache
+def cache_folder() -> Path:
+    """Where compiled laws are kept: CELLRIG_CACHE_DIR, the user's cache, or a temporary folder."""
+    folder = Path(os.environ.get("CELLRIG_CACHE_DIR") or platformdirs.user_cache_dir("cellrig"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="cellrig-"))
+    return folder
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """A hash of the module's source and of every module of ours that it imports, however indirectly."""
+    found = {module}
+    waiting = [module]
+    while waiting:
+        imported = _imports(waiting.pop()) - found
+        found |= imported
+        waiting += imported
+    return hashlib.sha256(b"".join(_source(name) for name in sorted(found))).hexdigest()[:16]
+
+
+@cache
+def _imports(module: str) -> frozenset[str]:
+    names = set()
+    for package, members in _OWN_IMPORT.findall(_source(module)):
+        names.add(package.decode())
+        names.update(f"{package.decode()}.{member.decode()}" for member in re.findall(rb"\w+", members))
+    return frozenset(name for name in names if _source(name))
+
+
+@cache
+def _source(module: str) -> bytes:
+    stem = _SOURCE_ROOT.joinpath(*module.split("."))
+    for path in (stem.with_suffix(".py"), stem / "__init__.py"):
+        if path.is_file():
+            return path.read_bytes()
+    return b""

@@ -1,0 +1,36 @@
+"""Small numerical laws that every model uses."""
+
+from collections.abc import Sequence
+
+from vehicle_models.compiled import law
+from vehicle_models.records import Floats
+
+Table = Sequence[float] | Floats
+
+
+@law
+def clamp(value: float, lowest: float, highest: float) -> float:
+    return min(max(value, lowest), highest)
+
+
+@law
+def ramp(value: float, zero_at: float, one_at: float) -> float:
+    """0 at `zero_at`, 1 at `one_at`, straight between them and flat outside."""
+    return clamp((value - zero_at) / (one_at - zero_at), 0.0, 1.0)
+
+
+@law
+def interpolate(x: float, xs: Table, ys: Table) -> float:
+    """Linear between rising `xs`, flat beyond their ends."""
+    low, high = 0, len(xs) - 1
+    if x <= xs[low]:
+        return float(ys[low])
+    if x >= xs[high]:
+        return float(ys[high])
+    while high - low > 1:
+        middle = (low + high) // 2
+        if xs[middle] <= x:
+            low = middle
+        else:
+            high = middle
+    return float(ys[low] + (ys[high] - ys[low]) * (x - xs[low]) / (xs[high] - xs[low]))

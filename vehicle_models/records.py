@@ -1,0 +1,118 @@
+"""Records: typed classes that laws see as NumPy structures with the same field names.
+
+A `Record` is state. `Parameters` are validated input; their numeric fields and properties go into the
+record, their text does not. An array field is annotated with its `Shape`.
+"""
+
+import types
+from functools import cache
+from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+Floats = NDArray[np.float64]
+Rows = NDArray[Any]
+"""An array of records, as `new_rows` makes it."""
+
+
+class Shape:
+    """The room for an array field. A shorter list is padded with its last value, so a table ends flat."""
+
+    def __init__(self, *lengths: int) -> None:
+        self.lengths = lengths
+
+
+class Record:
+    """State that laws change in place. Make one with `new`; every field starts at zero."""
+
+
+class Parameters(BaseModel):
+    """Validated, unchanging input. `as_record` gives the form that laws take."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+Kind = TypeVar("Kind", bound=Record | Parameters)
+_SCALARS: dict[Any, Any] = {float: np.float64, int: np.int64, bool: np.bool_}
+
+
+@cache
+def dtype_of(kind: type) -> np.dtype[Any]:
+    fields = [(name, _field_dtype(hint)) for name, hint in _hints(kind).items()]
+    structure = np.dtype([field for field in fields if field[1] is not None], align=True)
+    return np.dtype((np.record, structure))
+
+
+def new_rows(kind: type, count: int) -> Rows:
+    return np.zeros(count, dtype_of(kind))
+
+
+def new(kind: type[Kind]) -> Kind:
+    return cast(Kind, new_rows(kind, 1)[0])
+
+
+def as_record(parameters: Kind) -> Kind:
+    record = new(type(parameters))
+    fill(record, parameters)
+    return record
+
+
+def fill(record: Any, parameters: Any) -> None:
+    """Copy `parameters` into a record of their kind. What is None or absent is left as it was."""
+    for name in record.dtype.names:
+        value = getattr(parameters, name, None)
+        if value is None:
+            continue
+        if record.dtype[name].names:
+            fill(record[name], value)
+        elif record.dtype[name].shape:
+            record[name] = _padded(value, record.dtype[name].shape)
+        else:
+            record[name] = value
+
+
+def as_dict(record: Any) -> dict[str, Any]:
+    """A record's fields as plain Python values."""
+    return {
+        name: as_dict(record[name]) if record.dtype[name].names else record[name].tolist()
+        for name in record.dtype.names
+    }
+
+
+def _padded(values: Any, shape: tuple[int, ...]) -> Floats:
+    array = np.asarray(values, dtype=float)
+    if not array.size:
+        return np.zeros(shape)
+    return np.pad(array, [(0, room - used) for room, used in zip(shape, array.shape, strict=True)], "edge")
+
+
+def _hints(kind: type) -> dict[str, Any]:
+    hints = get_type_hints(kind, include_extras=True)
+    if not issubclass(kind, Parameters):
+        return hints
+    hints = {name: hints[name] for name in kind.model_fields}
+    for owner in kind.__mro__[: kind.__mro__.index(Parameters)]:
+        for name, member in vars(owner).items():
+            if isinstance(member, property):
+                hints[name] = get_type_hints(member.fget, include_extras=True)["return"]
+    return hints
+
+
+def _field_dtype(hint: Any) -> Any:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin is Annotated:
+        shape = next((note for note in arguments if isinstance(note, Shape)), None)
+        return (_element_dtype(arguments[0]), shape.lengths) if shape else _field_dtype(arguments[0])
+    if origin in (Union, types.UnionType):
+        return _field_dtype(arguments[0])
+    if origin is None and isinstance(hint, type) and issubclass(hint, Record | Parameters):
+        return dtype_of(cast(type, hint))
+    return _SCALARS.get(hint) if origin is None else None
+
+
+def _element_dtype(hint: Any) -> Any:
+    if get_origin(hint) is list:
+        return _element_dtype(get_args(hint)[0])
+    return _field_dtype(hint) or np.float64

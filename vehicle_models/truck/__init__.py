@@ -1,0 +1,1 @@
+"""A conventional truck, driven forward along a route."""
