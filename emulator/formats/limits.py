@@ -1,0 +1,20 @@
+"""Every stated limit. Past one, input is refused quickly instead of exhausting the machine."""
+
+MB = 1_000_000
+
+# Sizes are those after unpacking.
+MAX_TEXT_BYTES = 20 * MB
+MAX_TOML_BYTES = 2 * MB
+MAX_TABLE_BYTES = 2000 * MB
+MAX_WORKBOOK_BYTES = 1000 * MB
+MAX_LINE_CHARS = 1_000_000
+
+MAX_TABLE_ROWS = 20_000_000
+MAX_TABLE_COLUMNS = 2000
+MAX_TITLE_ROWS = 2000
+MAX_NESTING = 32
+
+MAX_STEPS = 100_000
+MAX_DAYS = 36_500
+MAX_DURATION_S = MAX_DAYS * 86_400
+MAX_SWEEP_RUNS = 100_000
