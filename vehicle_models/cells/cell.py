@@ -5,7 +5,13 @@ from typing import Literal
 
 from pydantic import Field
 
-from vehicle_models.cells.circuit import CircuitParameters, CircuitState, circuit_ocv_v, step_circuit
+from vehicle_models.cells.circuit import (
+    CircuitParameters,
+    CircuitState,
+    circuit_ocv_v,
+    scaled_circuit,
+    step_circuit,
+)
 from vehicle_models.cells.condition import Condition
 from vehicle_models.cells.lead_acid import LeadAcidParameters, LeadAcidState, lead_acid_ocv_v, step_lead_acid
 from vehicle_models.compiled import law
@@ -88,3 +94,40 @@ def step_temperature(
     settled_c = ambient_c + (condition.heat_w + heater_w) * thermal.resistance_k_w
     kept = math.exp(-dt_s / (thermal.heat_capacity_j_k * thermal.resistance_k_w))
     condition.temperature_c = settled_c + (condition.temperature_c - settled_c) * kept
+
+
+@law
+def hysteresis_half_width_v(cell: CellParameters, soc_pct: float, temperature_c: float) -> float:
+    """How far the rested voltage lies above the OCV after a long charge, and below it after a discharge."""
+    return 0.0 if cell.is_lead_acid else cell.circuit.hysteresis_v
+
+
+@law
+def set_hysteresis(cell: CellParameters, state: CellState, hysteresis: float) -> None:
+    """Say how a started cell came to its charge: from -1, by a long discharge, to 1, by a long charge."""
+    condition = state.condition
+    half_width_v = hysteresis_half_width_v(cell, condition.soc_pct, condition.temperature_c)
+    condition.voltage_v += (hysteresis - state.circuit.hysteresis) * half_width_v
+    state.circuit.hysteresis = hysteresis
+
+
+def scaled(
+    cell: CellParameters,
+    capacity_ah: float | None = None,
+    resistance_factor: float = 1.0,
+    time_constant_factor: float = 1.0,
+) -> CellParameters:
+    """The same kind of cell in another size, as if so many were in parallel, then with the factors applied."""
+    size = 1.0 if capacity_ah is None else capacity_ah / cell.capacity_ah
+    limits, thermal = cell.limits, cell.thermal
+    currents = {"max_discharge_a": limits.max_discharge_a * size, "max_charge_a": limits.max_charge_a * size}
+    changes: dict[str, object] = {
+        "capacity_ah": cell.capacity_ah if capacity_ah is None else capacity_ah,
+        "limits": limits.model_copy(update=currents),
+        "thermal": Thermal(
+            heat_capacity_j_k=thermal.heat_capacity_j_k * size, resistance_k_w=thermal.resistance_k_w / size
+        ),
+    }
+    if not cell.is_lead_acid:
+        changes["circuit"] = scaled_circuit(cell.circuit, size, resistance_factor, time_constant_factor)
+    return cell.model_copy(update=changes)

@@ -47,3 +47,16 @@ def step_circuit(circuit: CircuitParameters, state: CircuitState, cell: Conditio
     cell.ocv_v = circuit_ocv_v(circuit, cell.soc_pct, cell.temperature_c)
     cell.voltage_v = cell.ocv_v + circuit.hysteresis_v * state.hysteresis - drop_v
     cell.heat_w = cell.current_a * (cell.ocv_v - cell.voltage_v)
+
+
+def scaled_circuit(
+    circuit: CircuitParameters, size: float, resistance_factor: float, time_constant_factor: float
+) -> CircuitParameters:
+    factor = resistance_factor / size
+    return circuit.model_copy(
+        update={
+            "series_resistance_ohm": circuit.series_resistance_ohm * factor,
+            "pair_resistance_ohm": [ohm * factor for ohm in circuit.pair_resistance_ohm],
+            "pair_time_constant_s": [s * time_constant_factor for s in circuit.pair_time_constant_s],
+        }
+    )

@@ -1,0 +1,1 @@
+"""Fitting a cell to measurements, and replaying measurements through a cell."""

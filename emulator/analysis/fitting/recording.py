@@ -1,0 +1,57 @@
+"""What a chemistry's fit takes and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vehicle_models.cells.cell import CellParameters
+from vehicle_models.records import Floats
+from vehicle_models.units import S_PER_H
+
+Progress = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One test. A row's current has flowed since the row before. At least one temperature is known."""
+
+    name: str
+    time_s: Floats
+    current_a: Floats
+    voltage_v: Floats
+    ambient_c: Floats | None = None
+    temperature_c: Floats | None = None
+    """Measured on the cell."""
+
+    @property
+    def known_temperature_c(self) -> Floats:
+        """The cell's own where it was measured, else that of the air."""
+        known = self.ambient_c if self.temperature_c is None else self.temperature_c
+        assert known is not None
+        return known
+
+    @property
+    def step_s(self) -> Floats:
+        return np.diff(self.time_s, prepend=self.time_s[0])
+
+    @property
+    def drawn_ah(self) -> Floats:
+        return np.cumsum(self.current_a * self.step_s) / S_PER_H
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a fit made of one recording."""
+
+    role: str
+    soc_pct: float
+
+
+@dataclass(frozen=True)
+class Fit:
+    cell: CellParameters
+    starts: list[Start]
+    """One for each recording."""
+    undetermined: list[str]
+    """A sentence for each thing that the data could not determine."""
