@@ -1,0 +1,35 @@
+"""Plain coulomb counting."""
+
+from emulator.estimators.method import Estimator, Method, count_charge
+from vehicle_models.compiled import law
+from vehicle_models.records import Record
+
+
+class Coulomb(Record):
+    """The count is all that there is to remember."""
+
+    unused: float
+
+
+def _configure(estimator: Estimator, own: Coulomb, settings: None) -> None:
+    """There is nothing to set."""
+
+
+@law
+def _restart(estimator: Estimator, own: Coulomb) -> None:
+    """The count goes on from the new value."""
+
+
+@law
+def _update(
+    estimator: Estimator, own: Coulomb, current_a: float, voltage_v: float, temperature_c: float, dt_s: float
+) -> None:
+    count_charge(estimator, current_a, dt_s)
+
+
+@law
+def _wake(estimator: Estimator, own: Coulomb, slept_s: float) -> None:
+    """Nothing flowed."""
+
+
+METHOD = Method(Coulomb, _configure, _restart, _update, _wake)

@@ -1,0 +1,133 @@
+"""The one interface to every estimator, for the ECU and for files alike."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from emulator.errors import hint
+from emulator.estimators import coulomb, ocv_calibrated
+from emulator.estimators.dispatch import address_of, call_at
+from emulator.estimators.method import Estimator, Method
+from emulator.estimators.ocv_calibrated import OcvCalibratedSettings
+from vehicle_models.cells.cell import CellParameters, start_cell
+from vehicle_models.compiled import law
+from vehicle_models.numerics import clamp
+from vehicle_models.records import Parameters, dtype_of, fill
+
+__all__ = [
+    "METHODS",
+    "OPTIONAL_OUTPUTS",
+    "Estimator",
+    "EstimatorSettings",
+    "in_excluded_span",
+    "set_known_state",
+    "start_estimator",
+    "update_estimate",
+    "wake_estimator",
+]
+
+METHODS: dict[str, Method] = {
+    "coulomb": coulomb.METHOD,
+    "ocv-calibrated": ocv_calibrated.METHOD,
+}
+OPTIONAL_OUTPUTS = (
+    "soc_sigma_pct",
+    "current_offset_a",
+    "soh_pct",
+    "cranking_voltage_v",
+    "sof",
+    "time_left_s",
+)
+
+
+class EstimatorSettings(Parameters):
+    """A scenario's `[estimator]` table. A method's own settings are in the sub-table of its name."""
+
+    name: str = "ocv-calibrated"
+    soc_pct: float | None = Field(default=None, ge=0, le=100)
+    """Where the estimate starts, if not at the cell's true charge."""
+    capacity_factor: float = Field(default=1.0, ge=0.1, le=10)
+    resistance_factor: float = Field(default=1.0, ge=0.1, le=10)
+    time_constant_factor: float = Field(default=1.0, ge=0.1, le=10)
+    """The three factors make the estimator's copy of the cell wrong."""
+    ocv_calibrated: OcvCalibratedSettings = OcvCalibratedSettings()
+
+    @field_validator("name")
+    @classmethod
+    def _is_known(cls, name: str) -> str:
+        if name not in METHODS:
+            raise ValueError(f'unknown estimator "{name}". {hint(name, METHODS)}')
+        return name
+
+
+def start_estimator(
+    estimator: Estimator,
+    settings: EstimatorSettings,
+    cell: CellParameters,
+    soc_pct: float,
+    temperature_c: float,
+) -> None:
+    """Fill a zeroed record, for a rested cell. `settings.soc_pct`, if given, overrides `soc_pct`."""
+    estimator.soc_pct = soc_pct if settings.soc_pct is None else settings.soc_pct
+    estimator.capacity_ah = cell.capacity_ah * settings.capacity_factor
+    for output in OPTIONAL_OUTPUTS:
+        setattr(estimator, output, math.nan)
+    fill(estimator.cell, cell)
+    _scale_time_constants(estimator.cell, settings.time_constant_factor)
+    start_cell(estimator.cell, estimator.model, float(estimator.soc_pct), float(temperature_c))
+    estimator.model.condition.capacity_ah = estimator.capacity_ah
+    estimator.model.condition.resistance_factor = settings.resistance_factor
+
+    method = METHODS[settings.name]
+    own = method_state(estimator, method)
+    method.configure(estimator, own, getattr(settings, settings.name.replace("-", "_"), None))
+    method.restart(estimator, own)
+    estimator.restart_at = address_of(method.restart, estimator, own)
+    estimator.update_at = address_of(method.update, estimator, own, 0.0, 0.0, 0.0, 0.0)
+    estimator.wake_at = address_of(method.wake, estimator, own, 0.0)
+
+
+def method_state(estimator: Estimator, method: Method) -> Any:
+    """The estimator's memory, seen as the method's own record."""
+    return np.ndarray(1, dtype_of(method.state), buffer=estimator.memory.room.data)[0]
+
+
+def _scale_time_constants(record: Any, factor: float) -> None:
+    for name in record.dtype.names:
+        if record.dtype[name].names:
+            _scale_time_constants(record[name], factor)
+        elif "time_constant" in name and name.endswith("_s"):
+            record[name] *= factor
+
+
+@law
+def update_estimate(
+    estimator: Estimator, current_a: float, voltage_v: float, temperature_c: float, dt_s: float
+) -> None:
+    """Take in the readings of the last `dt_s`, which may be anything from 0 to hours."""
+    readings = (float(current_a), float(voltage_v), float(temperature_c), float(dt_s))
+    call_at(estimator.update_at, (estimator, estimator.memory, *readings))
+
+
+@law
+def wake_estimator(estimator: Estimator, slept_s: float) -> None:
+    """Time has passed with no current and no readings."""
+    call_at(estimator.wake_at, (estimator, estimator.memory, float(slept_s)))
+
+
+@law
+def set_known_state(estimator: Estimator, soc_pct: float, capacity_ah: float) -> None:
+    """Take over what a capacity test has found. A capacity that is not positive is ignored."""
+    condition = estimator.model.condition
+    estimator.soc_pct = condition.soc_pct = clamp(soc_pct, 0.0, 100.0)
+    if capacity_ah > 0:
+        estimator.capacity_ah = condition.capacity_ah = capacity_ah
+    call_at(estimator.restart_at, (estimator, estimator.memory))
+
+
+@law
+def in_excluded_span(estimator: Estimator, voltage_v: float) -> bool:
+    """Whether a cell that rests at this voltage is too flat to calibrate on."""
+    return estimator.excluded_from_v < voltage_v < estimator.excluded_to_v

@@ -1,0 +1,67 @@
+"""What every estimation method is given, and what it must provide."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
+
+from vehicle_models.cells.cell import CellParameters, CellState
+from vehicle_models.compiled import law
+from vehicle_models.numerics import clamp
+from vehicle_models.records import Floats, Record, Shape
+from vehicle_models.units import S_PER_H
+
+
+class Memory(Record):
+    """Room for the record of whichever method is in use."""
+
+    room: Annotated[Floats, Shape(2048)]
+
+
+class Estimator(Record):
+    """An output is NaN where the method has none."""
+
+    soc_pct: float
+    soc_sigma_pct: float
+    capacity_ah: float
+    current_offset_a: float
+    """What the current sensor reads when nothing flows."""
+    soh_pct: float
+    cranking_voltage_v: float
+    sof: float
+    """1 if the engine would start, 0 if not."""
+    time_left_s: float
+
+    calibrates: bool
+    """Whether a rest outside the excluded span makes `calibrations` rise."""
+    calibrations: int
+    excluded_from_v: float
+    excluded_to_v: float
+
+    cell: CellParameters
+    model: CellState
+    """The estimator's own copy of the cell, which may be wrong."""
+
+    memory: Memory
+    # Addresses of the method's laws. They hold in this process only: start again after loading a record.
+    update_at: int
+    wake_at: int
+    restart_at: int
+
+
+class Method(NamedTuple):
+    """Each function takes the estimator and the method's own record, then what is named here."""
+
+    state: type
+    configure: Callable[[Estimator, Any, Any], None]
+    """Python; takes the method's table of settings."""
+    restart: Callable[[Estimator, Any], None]
+    """A law: `soc_pct` and `capacity_ah` have just become known."""
+    update: Callable[[Estimator, Any, float, float, float, float], None]
+    """A law; takes `current_a`, `voltage_v`, `temperature_c` and `dt_s`."""
+    wake: Callable[[Estimator, Any, float], None]
+    """A law; takes `slept_s`."""
+
+
+@law
+def count_charge(estimator: Estimator, current_a: float, dt_s: float) -> None:
+    drawn_pct = current_a * dt_s * (100 / S_PER_H) / estimator.capacity_ah
+    estimator.soc_pct = clamp(estimator.soc_pct - drawn_pct, 0.0, 100.0)

@@ -1,0 +1,186 @@
+"""The field tester's method: coulomb counting, recalibrated whenever the resting voltage is stable."""
+
+import math
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from emulator.estimators.method import Estimator, Method, count_charge
+from emulator.estimators.rest import cells_in_series, default_rest_current_a, soc_at_ocv_pct
+from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell
+from vehicle_models.compiled import law
+from vehicle_models.records import Parameters, Record, fill, new
+from vehicle_models.units import S_PER_H
+
+_LFP_FLAT_PCT = (40.0, 70.0)
+_MODEL_STEP_S = 10.0
+_NOISE_ROOM = 4.0
+"""One reading may be this many times the rest current; a window's mean may not exceed it."""
+
+
+class OcvCalibratedSettings(Parameters):
+    """What is left out follows the cell."""
+
+    window_s: float | None = Field(default=None, gt=0)
+    stable_within_v: float | None = Field(default=None, gt=0)
+    """ΔU: the most by which the means of two consecutive windows may differ."""
+    period_s: float | None = Field(default=None, ge=0)
+    """The least time between two calibrations."""
+    rest_current_a: float | None = Field(default=None, gt=0)
+    excluded_from_v: float | None = Field(default=None, ge=0)
+    excluded_to_v: float | None = Field(default=None, ge=0)
+    voltage_error_v: float | None = Field(default=None, ge=0)
+    """How far the voltage sensor and the OCV table together may be off."""
+    polarisation_error: float = Field(default=0.5, ge=0)
+    """How far the modelled hysteresis and relaxation may be off, as a share of them."""
+
+    @model_validator(mode="after")
+    def _span_is_whole(self) -> Self:
+        low_v, high_v = self.excluded_from_v, self.excluded_to_v
+        if (low_v is None) != (high_v is None) or (low_v or 0) > (high_v or 0):
+            raise ValueError("give both excluded_from_v and excluded_to_v, the lower first")
+        return self
+
+
+class Tuning(Record):
+    window_s: float
+    stable_within_v: float
+    period_s: float
+    rest_current_a: float
+    voltage_error_v: float
+    polarisation_error: float
+
+
+class OcvCalibrated(Record):
+    tuning: Tuning
+    wait_s: float
+    """Until the next calibration is allowed."""
+    unmodelled_s: float
+    unmodelled_as: float
+    window_s: float
+    window_vs: float
+    window_as: float
+    previous_mean_v: float
+
+
+def _configure(estimator: Estimator, own: OcvCalibrated, settings: OcvCalibratedSettings) -> None:
+    cell, tuning = estimator.cell, own.tuning
+    tuning.window_s, tuning.period_s = (900.0, 3600.0) if cell.is_lead_acid else (60.0, 600.0)
+    tuning.stable_within_v = 0.001 * cells_in_series(cell)
+    tuning.voltage_error_v = 0.006 * cells_in_series(cell)
+    tuning.rest_current_a = default_rest_current_a(cell)
+    fill(tuning, settings)
+    if settings.excluded_from_v is not None and settings.excluded_to_v is not None:
+        estimator.excluded_from_v, estimator.excluded_to_v = settings.excluded_from_v, settings.excluded_to_v
+    elif not cell.is_lead_acid:
+        estimator.excluded_from_v = _rested_v(cell, 100.0, _LFP_FLAT_PCT[0])
+        estimator.excluded_to_v = _rested_v(cell, 0.0, _LFP_FLAT_PCT[1])
+    estimator.calibrates = True
+
+
+def _rested_v(cell: CellParameters, from_pct: float, to_pct: float) -> float:
+    """The voltage at 25 °C, an hour after a slow move between two charges: hysteresis included."""
+    state = new(CellState)
+    start_cell(cell, state, from_pct, 25.0)
+    step_cell(cell, state, (from_pct - to_pct) / 100 * cell.capacity_ah / 10, 10 * S_PER_H)
+    return step_cell(cell, state, 0.0, S_PER_H)
+
+
+@law
+def _forget_windows(own: OcvCalibrated) -> None:
+    own.window_s = own.window_vs = own.window_as = 0.0
+    own.previous_mean_v = math.nan
+
+
+@law
+def _step_model(estimator: Estimator, own: OcvCalibrated, temperature_c: float) -> None:
+    """The model only tells hysteresis and relaxation, so coarse steps will do."""
+    if own.unmodelled_s > 0:
+        estimator.model.condition.temperature_c = temperature_c
+        step_cell(estimator.cell, estimator.model, own.unmodelled_as / own.unmodelled_s, own.unmodelled_s)
+    estimator.model.condition.soc_pct = estimator.soc_pct
+    own.unmodelled_s = own.unmodelled_as = 0.0
+
+
+@law
+def corrected_pct(counted_pct: float, lowest_pct: float, likeliest_pct: float, highest_pct: float) -> float:
+    """Move a count towards a reading, but never so that it is further from any charge the reading allows."""
+    if counted_pct < lowest_pct:
+        return min(likeliest_pct, 2 * lowest_pct - counted_pct)
+    if counted_pct > highest_pct:
+        return max(likeliest_pct, 2 * highest_pct - counted_pct)
+    return counted_pct
+
+
+@law
+def _calibrate(estimator: Estimator, own: OcvCalibrated, voltage_v: float, temperature_c: float) -> None:
+    cell, condition = estimator.cell, estimator.model.condition
+    polarisation_v = condition.voltage_v - condition.ocv_v
+    ocv_v = voltage_v - polarisation_v
+    doubt_v = own.tuning.voltage_error_v + own.tuning.polarisation_error * abs(polarisation_v)
+    estimator.soc_pct = condition.soc_pct = corrected_pct(
+        estimator.soc_pct,
+        soc_at_ocv_pct(cell, ocv_v - doubt_v, temperature_c),
+        soc_at_ocv_pct(cell, ocv_v, temperature_c),
+        soc_at_ocv_pct(cell, ocv_v + doubt_v, temperature_c),
+    )
+    estimator.calibrations += 1
+    own.wait_s = own.tuning.period_s
+
+
+@law
+def _close_window(estimator: Estimator, own: OcvCalibrated, temperature_c: float) -> None:
+    mean_v = own.window_vs / own.window_s
+    rested = abs(own.window_as) <= own.tuning.rest_current_a * own.window_s
+    stable = abs(mean_v - own.previous_mean_v) < own.tuning.stable_within_v
+    excluded = estimator.excluded_from_v < mean_v < estimator.excluded_to_v
+    if rested and stable and not excluded and own.wait_s <= 0:
+        _calibrate(estimator, own, mean_v, temperature_c)
+    _forget_windows(own)
+    if rested:
+        own.previous_mean_v = mean_v
+
+
+@law
+def _restart(estimator: Estimator, own: OcvCalibrated) -> None:
+    own.unmodelled_s = own.unmodelled_as = 0.0
+    _forget_windows(own)
+
+
+@law
+def _update(
+    estimator: Estimator,
+    own: OcvCalibrated,
+    current_a: float,
+    voltage_v: float,
+    temperature_c: float,
+    dt_s: float,
+) -> None:
+    count_charge(estimator, current_a, dt_s)
+    own.wait_s -= dt_s
+    own.unmodelled_s += dt_s
+    own.unmodelled_as += current_a * dt_s
+    if own.unmodelled_s >= _MODEL_STEP_S:
+        _step_model(estimator, own, temperature_c)
+    # On LFP's plateau a steady current gives a stable voltage too.
+    if abs(current_a) > _NOISE_ROOM * own.tuning.rest_current_a:
+        _forget_windows(own)
+        return
+    own.window_s += dt_s
+    own.window_vs += voltage_v * dt_s
+    own.window_as += current_a * dt_s
+    if own.window_s >= own.tuning.window_s:
+        _close_window(estimator, own, temperature_c)
+
+
+@law
+def _wake(estimator: Estimator, own: OcvCalibrated, slept_s: float) -> None:
+    temperature_c = estimator.model.condition.temperature_c
+    _step_model(estimator, own, temperature_c)
+    own.unmodelled_s = slept_s
+    _step_model(estimator, own, temperature_c)
+    own.wait_s -= slept_s
+    _forget_windows(own)
+
+
+METHOD = Method(OcvCalibrated, _configure, _restart, _update, _wake)

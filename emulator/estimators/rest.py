@@ -1,0 +1,31 @@
+"""Reading a resting cell: whether it rests, and the charge that its voltage stands for."""
+
+from vehicle_models.cells.cell import CellParameters, open_circuit_voltage_v
+from vehicle_models.compiled import law
+
+LEAD_ACID_CELL_V = 2.0
+_HALVINGS = 20
+_REST_C_RATE = 0.005
+_SENSOR_FLOOR_A = 0.04
+
+
+def cells_in_series(cell: CellParameters) -> int:
+    return max(1, round(cell.nominal_voltage_v / LEAD_ACID_CELL_V)) if cell.is_lead_acid else 1
+
+
+def default_rest_current_a(cell: CellParameters) -> float:
+    """C/200, but no less than the offset of a tester's current sensor."""
+    return max(_REST_C_RATE * cell.capacity_ah, _SENSOR_FLOOR_A)
+
+
+@law
+def soc_at_ocv_pct(cell: CellParameters, ocv_v: float, temperature_c: float) -> float:
+    """The cell's OCV table, read backwards."""
+    low_pct, high_pct = 0.0, 100.0
+    for _ in range(_HALVINGS):
+        middle_pct = (low_pct + high_pct) / 2
+        if open_circuit_voltage_v(cell, middle_pct, temperature_c) < ocv_v:
+            low_pct = middle_pct
+        else:
+            high_pct = middle_pct
+    return (low_pct + high_pct) / 2
