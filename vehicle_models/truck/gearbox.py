@@ -1,0 +1,188 @@
+"""An automated gearbox: what each gear gives, and which one to be in. Gears count from 1."""
+
+from vehicle_models.compiled import law
+from vehicle_models.truck.engine import auxiliary_torque_nm, drag_torque_nm, full_load_torque_nm
+from vehicle_models.truck.parameters import TruckParameters
+from vehicle_models.units import KMH_PER_M_S
+
+# While the clutch slips it leaves the engine some torque to gather speed with.
+SLIPPING_SHARE = 0.9
+
+
+@law
+def gear_ratio(truck: TruckParameters, gear: int) -> float:
+    """Zero in neutral. A gear that this box does not have counts as its top gear."""
+    return truck.gearbox.ratios[min(gear, truck.gearbox.top_gear) - 1] if gear > 0 else 0.0
+
+
+@law
+def input_speed_rpm(truck: TruckParameters, speed_kmh: float, gear: int) -> float:
+    return speed_kmh * truck.output_rpm_per_kmh * gear_ratio(truck, gear)
+
+
+@law
+def cruising_gear(truck: TruckParameters, speed_kmh: float) -> int:
+    """The gear that the box would hold at this speed under a light load."""
+    gear = truck.gearbox.top_gear
+    while gear > 1 and input_speed_rpm(truck, speed_kmh, gear) < truck.gearbox.cruise_rpm:
+        gear -= 1
+    return gear
+
+
+@law
+def leverage_per_m(truck: TruckParameters, gear: int) -> float:
+    """Radians of the input shaft per metre of road; without losses, also newtons per newton metre."""
+    return gear_ratio(truck, gear) * truck.gearbox.axle_ratio / truck.wheel_radius_m
+
+
+@law
+def loss_factor(truck: TruckParameters, input_torque_nm: float) -> float:
+    """Losses take from a driving torque and add to a braking one."""
+    efficiency_pct = truck.gearbox.efficiency_pct
+    return efficiency_pct * 0.01 if input_torque_nm >= 0 else 100 / efficiency_pct
+
+
+@law
+def wheel_force_n(truck: TruckParameters, input_torque_nm: float, gear: int) -> float:
+    return input_torque_nm * leverage_per_m(truck, gear) * loss_factor(truck, input_torque_nm)
+
+
+@law
+def full_force_n(truck: TruckParameters, speed_kmh: float, gear: int) -> float:
+    """The most that a gear gives at the wheels; below idle speed, through the slipping clutch."""
+    engine, speed_rpm, share = truck.engine, input_speed_rpm(truck, speed_kmh, gear), 1.0
+    if speed_rpm < engine.idle_speed_rpm:
+        speed_rpm, share = truck.gearbox.launch_rpm, SLIPPING_SHARE
+    spare_nm = full_load_torque_nm(engine, speed_rpm) - auxiliary_torque_nm(engine, speed_rpm)
+    return wheel_force_n(truck, share * spare_nm, gear)
+
+
+@law
+def overrun_force_n(truck: TruckParameters, speed_kmh: float, gear: int) -> float:
+    """The negative force of an engine without fuel; none below idle speed, where the clutch is open."""
+    engine, speed_rpm = truck.engine, input_speed_rpm(truck, speed_kmh, gear)
+    if speed_rpm < engine.idle_speed_rpm:
+        return 0.0
+    return wheel_force_n(
+        truck, -drag_torque_nm(engine, speed_rpm) - auxiliary_torque_nm(engine, speed_rpm), gear
+    )
+
+
+@law
+def starting_gear(truck: TruckParameters, resistance_n: float) -> int:
+    """The highest gear that closes the clutch by the launch speed and pulls away as the driver likes to."""
+    box = truck.gearbox
+    needed_n = _with_reserve(truck, resistance_n + truck.inertial_mass_kg * truck.driver.acceleration_m_s2)
+    gear = box.top_gear
+    while gear > 1 and (
+        input_speed_rpm(truck, box.launch_speed_kmh, gear) < box.launch_rpm
+        or full_force_n(truck, 0.0, gear) < needed_n
+    ):
+        gear -= 1
+    return gear
+
+
+@law
+def next_gear(
+    truck: TruckParameters,
+    gear: int,
+    speed_kmh: float,
+    wanted_n: float,
+    resistance_n: float,
+    braking_n: float,
+) -> int:
+    """The gear to change to, or `gear`. `wanted_n` is the force that the driver asks of the engine."""
+    box = truck.gearbox
+    interruption_s = box.neutral_s + box.torque_ramp_s
+    lost_kmh = (resistance_n + braking_n) / truck.inertial_mass_kg * interruption_s * KMH_PER_M_S
+    after_kmh = max(speed_kmh - lost_kmh, 0.0)
+    if wanted_n <= 0:
+        return _overrun_gear(truck, gear, speed_kmh, after_kmh, braking_n > 0)
+    lower = _downshift(truck, gear, speed_kmh, after_kmh, wanted_n, resistance_n)
+    return lower if lower < gear else _upshift(truck, gear, speed_kmh, after_kmh, wanted_n, resistance_n)
+
+
+@law
+def _overrun_gear(
+    truck: TruckParameters, gear: int, speed_kmh: float, after_kmh: float, braking: bool
+) -> int:
+    """Keep the engine turning in its range, in few shifts, until the truck is about to stop."""
+    box, speed_rpm = truck.gearbox, input_speed_rpm(truck, speed_kmh, gear)
+    if speed_rpm > (box.highest_rpm if braking else box.upshift_rpm):
+        return max(cruising_gear(truck, after_kmh), gear)
+    if speed_rpm > box.downshift_rpm or after_kmh < box.declutch_speed_kmh:
+        return gear
+    if not braking:
+        return min(cruising_gear(truck, after_kmh), gear)
+    while gear > 1 and input_speed_rpm(truck, after_kmh, gear - 1) < box.upshift_rpm:
+        gear -= 1
+    return gear
+
+
+@law
+def _downshift(
+    truck: TruckParameters,
+    gear: int,
+    speed_kmh: float,
+    after_kmh: float,
+    wanted_n: float,
+    resistance_n: float,
+) -> int:
+    present_n = full_force_n(truck, speed_kmh, gear)
+    lugging = input_speed_rpm(truck, speed_kmh, gear) < truck.gearbox.downshift_rpm
+    if not lugging and present_n >= wanted_n:
+        return gear
+    lower = _pulling_gear(truck, after_kmh, wanted_n)
+    if lugging:
+        return max(lower, starting_gear(truck, resistance_n))
+    gains = full_force_n(truck, speed_kmh, lower) > _with_reserve(truck, present_n)
+    return lower if gains else gear
+
+
+@law
+def _upshift(
+    truck: TruckParameters,
+    gear: int,
+    speed_kmh: float,
+    after_kmh: float,
+    wanted_n: float,
+    resistance_n: float,
+) -> int:
+    box = truck.gearbox
+    if gear == box.top_gear or input_speed_rpm(truck, after_kmh, gear + 1) < box.cruise_rpm:
+        # A box with wide steps has to take the next gear below its cruising speed.
+        racing = input_speed_rpm(truck, speed_kmh, gear) > box.highest_rpm
+        usable = gear < box.top_gear and input_speed_rpm(truck, after_kmh, gear + 1) > box.downshift_rpm
+        return (
+            gear + 1
+            if racing and usable and full_force_n(truck, after_kmh, gear + 1) > resistance_n
+            else gear
+        )
+    # Gathering speed, a gear is run out, so that the next shift can skip some.
+    surplus_m_s2 = (
+        min(wanted_n, full_force_n(truck, speed_kmh, gear)) - resistance_n
+    ) / truck.inertial_mass_kg
+    if surplus_m_s2 > box.run_out_from_m_s2 and input_speed_rpm(truck, speed_kmh, gear) < box.upshift_rpm:
+        return gear
+    higher = _pulling_gear(truck, after_kmh, _with_reserve(truck, wanted_n))
+    return higher if higher > gear and full_force_n(truck, after_kmh, higher) > resistance_n else gear
+
+
+@law
+def _pulling_gear(truck: TruckParameters, speed_kmh: float, wanted_n: float) -> int:
+    """The highest gear that gives the wanted force, or else nearly as much as any gear can."""
+    highest = cruising_gear(truck, speed_kmh)
+    lowest, best_n = highest, full_force_n(truck, speed_kmh, highest)
+    while lowest > 1 and input_speed_rpm(truck, speed_kmh, lowest - 1) < truck.gearbox.highest_rpm:
+        lowest -= 1
+        best_n = max(best_n, full_force_n(truck, speed_kmh, lowest))
+    # Half the reserve, so that what an upshift gives away never calls for a downshift.
+    enough_n = min(wanted_n, best_n * (1 - truck.gearbox.torque_reserve_pct / 200))
+    while highest > lowest and full_force_n(truck, speed_kmh, highest) < enough_n:
+        highest -= 1
+    return highest
+
+
+@law
+def _with_reserve(truck: TruckParameters, force_n: float) -> float:
+    return force_n * (1 + truck.gearbox.torque_reserve_pct * 0.01)

@@ -1,0 +1,108 @@
+"""What describes a truck and its driver."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from vehicle_models.records import Parameters, Shape
+from vehicle_models.truck.engine import EngineParameters
+from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM
+
+MOST_GEARS = 18
+
+
+class GearboxParameters(Parameters):
+    ratios: Annotated[
+        list[Annotated[float, Field(ge=0.1, le=60)]],
+        Field(min_length=1, max_length=MOST_GEARS),
+        Shape(MOST_GEARS),
+    ]
+    axle_ratio: float = Field(ge=1, le=30)
+    efficiency_pct: float = Field(93.0, ge=50, le=100)
+    torque_ramp_s: float = Field(0.3, ge=0.02, le=3)
+    neutral_s: float = Field(0.6, ge=0.02, le=5)
+    hold_s: float = Field(2.0, ge=0, le=30)
+    downshift_rpm: float = 850.0
+    cruise_rpm: float = 960.0
+    launch_rpm: float = 1000.0
+    upshift_rpm: float = 1650.0
+    highest_rpm: float = 2000.0
+    torque_reserve_pct: float = Field(15.0, ge=0, le=50)
+    run_out_from_m_s2: float = Field(0.25, ge=0, le=3)
+    launch_speed_kmh: float = Field(8.0, gt=0, le=30)
+    declutch_speed_kmh: float = Field(12.0, ge=0, le=50)
+
+    @property
+    def top_gear(self) -> int:
+        return len(self.ratios)
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if any(higher >= lower for lower, higher in pairwise(self.ratios)):
+            raise ValueError("ratios must fall from the first gear to the top gear")
+        if not self.downshift_rpm < self.cruise_rpm < self.upshift_rpm < self.highest_rpm:
+            raise ValueError("downshift_rpm, cruise_rpm, upshift_rpm and highest_rpm must rise in that order")
+        return self
+
+
+class BrakeParameters(Parameters):
+    full_deceleration_m_s2: float = Field(6.0, ge=3, le=10)
+    tyre_friction: float = Field(0.8, ge=0.05, le=1.5)
+    retarder_torque_nm: float = Field(0.0, ge=0, le=10_000)
+    retarder_power_kw: float = Field(400.0, gt=0, le=2000)
+    retarder_fade_kmh: float = Field(25.0, gt=0, le=100)
+
+
+class DriverParameters(Parameters):
+    acceleration_m_s2: float = Field(0.9, ge=0.1, le=3)
+    deceleration_m_s2: float = Field(0.9, ge=0.1, le=3)
+    coast_s: float = Field(6.0, ge=0, le=60)
+    top_speed_kmh: float = Field(125.0, ge=5, le=200)
+    overspeed_kmh: float = Field(3.0, ge=0, le=20)
+    anticipation_s: float = Field(2.0, ge=1, le=10)
+    pedal_s: float = Field(0.3, ge=0.05, le=0.5)
+    parking_brake_from_s: float = Field(45.0, ge=0)
+
+
+class TruckParameters(Parameters):
+    name: str
+    origin: str = ""
+    mass_kg: float = Field(ge=1000, le=200_000)
+    drag_area_m2: float = Field(ge=0, le=20)
+    rolling_resistance: float = Field(ge=0, le=0.1)
+    wheel_radius_m: float = Field(ge=0.2, le=1.5)
+    wheel_inertia_kg_m2: float = Field(ge=0, le=2000)
+    air_density_kg_m3: float = Field(1.19, ge=0.5, le=2)
+    engine: EngineParameters
+    gearbox: GearboxParameters
+    brakes: BrakeParameters = Field(default_factory=lambda: BrakeParameters.model_validate({}))
+    driver: DriverParameters = Field(default_factory=lambda: DriverParameters.model_validate({}))
+    hybrid: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def inertial_mass_kg(self) -> float:
+        """The mass, and the wheels' inertia as a mass."""
+        return self.mass_kg + self.wheel_inertia_kg_m2 / self.wheel_radius_m**2
+
+    @property
+    def output_rpm_per_kmh(self) -> float:
+        return self.gearbox.axle_ratio / self.wheel_radius_m / KMH_PER_M_S / RAD_S_PER_RPM
+
+    @property
+    def top_speed_m_s(self) -> float:
+        """The driver's top speed, or what top gear allows with room to run over on a descent."""
+        geared_kmh = self.gearbox.highest_rpm / self.gearbox.ratios[-1] / self.output_rpm_per_kmh
+        allowed_kmh = max(geared_kmh - self.driver.overspeed_kmh, geared_kmh / 2)
+        return min(self.driver.top_speed_kmh, allowed_kmh) / KMH_PER_M_S
+
+    @model_validator(mode="after")
+    def _check_engine_suits_gearbox(self) -> Self:
+        idle_rpm, governed_rpm = self.engine.idle_speed_rpm, self.engine.full_load_speed_rpm[-1]
+        for key in ("downshift_rpm", "launch_rpm", "highest_rpm"):
+            if not idle_rpm < getattr(self.gearbox, key) < governed_rpm:
+                raise ValueError(
+                    f"gearbox.{key} must lie between the engine's idle speed ({idle_rpm:g} rpm) "
+                    f"and the end of its full-load curve ({governed_rpm:g} rpm)"
+                )
+        return self
