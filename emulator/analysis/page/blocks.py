@@ -71,6 +71,11 @@ def columns(*blocks: Html | None) -> Html:
     return tag("div", *(tag("div", block) for block in blocks if block), class_="columns")
 
 
+def group(*blocks: Html | None) -> Html:
+    """Blocks that share one column."""
+    return tag("div", *blocks, class_="group")
+
+
 def details(summary: str, *blocks: Html | None) -> Html:
     """Blocks that stay folded until asked for."""
     return tag("details", tag("summary", summary), *blocks)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from emulator.analysis.page.blocks import Html, tag
+from emulator.formats.output import replacing
 
 # The browser itself then refuses every request, whatever a page holds.
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
@@ -28,7 +29,8 @@ def write_page(path: Path, title: str, blocks: Iterable[Html | None], subtitle: 
         for script in (_plotly_js(), _HERE / "page.js"):
             parts += [b"\n<script>", script.read_bytes(), b"</script>"]
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(b"".join([*parts, b"\n</html>\n"]))
+    with replacing(path) as draft:
+        draft.write_bytes(b"".join([*parts, b"\n</html>\n"]))
     return path
 
 

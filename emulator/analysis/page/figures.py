@@ -61,6 +61,8 @@ def figure(
         "margin": {"l": 50, "r": 16, "t": 28, "b": 40},
         "shapes": [level_shape(level, "y") for level in levels if math.isfinite(level.value)],
     }
+    if stacked:
+        traces = [trace | {"textposition": "inside"} if trace["type"] == "bar" else trace for trace in traces]
     if any("orientation" in trace for trace in traces):
         layout["yaxis"]["autorange"] = "reversed"
     return tag(
@@ -71,7 +73,7 @@ def figure(
 def _axis(title: str, logarithmic: bool, values: Sequence[object]) -> Layout:
     axis = AXIS | {"title": {"text": plot_text(title), "standoff": 8}}
     if any(isinstance(names, list) for names in values):
-        return axis | {"type": "category", "ticklabelstandoff": 6}
+        return axis | {"type": "category", "showgrid": False, "ticklabelstandoff": 6}
     return axis | {"type": "log" if logarithmic else "linear"}
 
 

@@ -62,7 +62,8 @@
     const near = levels.filter((level) => level > seen[0] - size && level < seen[1] + size);
     const low = Math.min(seen[0], ...near), high = Math.max(seen[1], ...near);
     const margin = Math.max(0.1 * (high - low), 0.55 * size - (high - low) / 2);
-    return [low - margin, high + margin];
+    // A level's label sits above its line.
+    return [low - margin, Math.max(high + margin, ...near.map((level) => level + 0.22 * (high - low)))];
   }
 
   function bandNames(shapes, [start, end], widthPx) {

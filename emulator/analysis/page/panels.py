@@ -11,7 +11,7 @@ from emulator.analysis.page.traces import Trace, coloured, plot_text
 _HEADING_PX = 32
 _STRIP_PX = 20
 _MARGIN = {"l": 48, "r": 30, "t": 4, "b": 44}
-_BAND_OPACITY = 0.13
+_BAND_OPACITY = 0.08
 # The browser redraws every shape at each zoom.
 MAX_BANDS = 200
 
@@ -122,7 +122,7 @@ def _band_shape(band: Band) -> Layout:
         "type": "rect",
         "name": plot_text(band.label),
         "fillcolor": f"rgba({red},{green},{blue},{_BAND_OPACITY})",
-        "line": {"width": 1, "color": "white"},
+        "line": {"width": 1, "color": f"rgba({red},{green},{blue},{4 * _BAND_OPACITY})"},
         "layer": "below",
     }
 

@@ -71,8 +71,8 @@ def bars(
     """A bar for each label, with its value written on it."""
     names, sizes = [plot_text(label) for label in labels], _encoded(_floats(values))
     axes = {"x": sizes, "y": names, "orientation": "h"} if horizontal else {"x": names, "y": sizes}
-    written = "%{x:,.3~r}" if horizontal else "%{y:,.3~r}"
-    return _trace("bar", name, colour, **axes, texttemplate=written, textposition="auto", cliponaxis=False)
+    written = "%{x:,.3r}" if horizontal else "%{y:,.3r}"
+    return _trace("bar", name, colour, **axes, texttemplate=written, textposition="outside", cliponaxis=False)
 
 
 def histogram(

@@ -1,0 +1,82 @@
+"""A run folder as the report's sections see it. Anything in it but the summary may be missing."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from emulator.analysis.report.curves import Curve, read_curves
+from emulator.analysis.report.spans import Span, featured, read_spans
+from emulator.errors import InputError
+
+
+class Entry:
+    """A JSON object in which any key may be absent or null."""
+
+    def __init__(self, values: object) -> None:
+        self.values: Mapping[str, Any] = values if isinstance(values, dict) else {}
+
+    def number(self, key: str) -> float | None:
+        value = self.values.get(key)
+        return value if isinstance(value, int | float) and math.isfinite(value) else None
+
+    def text(self, key: str) -> str:
+        value = self.values.get(key)
+        return "" if value is None else str(value)
+
+    def items(self, key: str) -> list[Any]:
+        value = self.values.get(key)
+        return value if isinstance(value, list) else []
+
+    def entry(self, key: str) -> "Entry":
+        return Entry(self.values.get(key))
+
+    def entries(self, key: str) -> list["Entry"]:
+        return [Entry(item) for item in self.items(key)]
+
+
+class Run(Entry):
+    """The keys of summary.json, and the files beside it."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(_read_summary(folder))
+        self.folder = folder
+
+    def file(self, name: str) -> Path | None:
+        """The file of this name, if the folder holds it."""
+        path = self.folder / name
+        return path if path.is_file() and path.resolve().is_relative_to(self.folder.resolve()) else None
+
+    def events(self, *kinds: str) -> Iterator[Entry]:
+        """Events of these kinds, or of all. A line that an interruption cut is passed over."""
+        if path := self.file("events.jsonl"):
+            with path.open(encoding="utf-8-sig", errors="replace") as lines:
+                for line in lines:
+                    try:
+                        event = Entry(json.loads(line))
+                    except ValueError:
+                        continue
+                    if not kinds or event.text("kind") in kinds:
+                        yield event
+
+    @cached_property
+    def spans(self) -> list[Span]:
+        """Each stretch in one mode."""
+        return read_spans(self.folder) if self.file("signals.parquet") else []
+
+    def curves(self, *names: str) -> dict[str, Curve]:
+        """Those of these signals that hold a number, thinned for the time plots."""
+        return read_curves(self.folder, names, self.spans, featured(self.spans)) if self.spans else {}
+
+
+def _read_summary(folder: Path) -> object:
+    path = folder / "summary.json"
+    mend = f'Rebuild it with "cellrig report {folder}".'
+    try:
+        return json.loads(path.read_bytes())
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. {mend}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: this is not JSON: {error}. {mend}") from None

@@ -1,0 +1,25 @@
+"""What is needed to repeat the run."""
+
+from collections.abc import Iterator
+
+from emulator.analysis import page
+from emulator.analysis.page import Html
+from emulator.analysis.report.run import Run
+
+ORDER = 90
+
+_MODELS = {"truck": "Truck", "route": "Route", "cell": "Cell"}
+_SOFTWARE = {"strategy": "Strategy", "estimator": "Estimator", "seed": "Seed", "version": "cellrig"}
+
+
+def blocks(run: Run) -> Iterator[Html]:
+    known = [
+        {label: run.text(key) for key, label in keys.items() if run.text(key)}
+        for keys in (_MODELS, _SOFTWARE)
+    ]
+    lists = [page.facts(values) for values in known if values]
+    scenario = None
+    if path := run.file("scenario.toml"):
+        scenario = page.details(path.name, page.code(path.read_text(encoding="utf-8", errors="replace")))
+    if lists or scenario:
+        yield page.section("Set-up", page.columns(*lists), scenario)
