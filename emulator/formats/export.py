@@ -94,7 +94,7 @@ def _samples(batch: Batch, codes: Codes) -> Iterator[tuple[str, NDArray[Any]]]:
         if name in codes:
             yield name, np.array([codes[name][str(text)] for text in values], dtype=np.uint16)
         elif name != _TIME:
-            yield name, values.astype(np.uint8) if values.dtype == bool else values
+            yield name, values if values.dtype.kind == "f" else values.astype(np.float64)
 
 
 def _description(name: str, codes: Codes) -> dict[str, object]:

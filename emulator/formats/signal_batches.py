@@ -45,6 +45,6 @@ def numpy_column(column: Any) -> NDArray[Any]:
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         return np.array(column.to_pylist(), dtype=float) if column.null_count else np.from_dlpack(column)
     if pa.types.is_dictionary(column.type) and not column.null_count:
-        return np.array(column.dictionary.to_pylist(), dtype=object)[numpy_column(column.indices)]
+        return np.array(column.dictionary.to_pylist(), dtype=object).take(numpy_column(column.indices))
     is_flag = pa.types.is_boolean(column.type) and not column.null_count
     return np.array(column.to_pylist(), dtype=bool if is_flag else object)
