@@ -19,6 +19,6 @@ ReadOption = Annotated[
 
 
 def table_options(settings: list[str] | None) -> "TableOptions":
-    from emulator.formats.table import TableOptions
+    from emulator.formats.tabular.options import FlagOptions
 
-    return TableOptions.model_validate(dict(setting.partition("=")[::2] for setting in settings or ()))
+    return FlagOptions.parse(settings or ())

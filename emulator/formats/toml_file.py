@@ -1,76 +1,174 @@
-"""TOML files whose errors name the line."""
+"""TOML files whose errors name the line, or the --set that gave the value."""
 
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from emulator.errors import InputError
+from emulator.formats import limits
 from emulator.formats.text import read_text
+from emulator.formats.toml_messages import child, false_numbers, first_problem, named
+from emulator.formats.toml_syntax import Key, Keys, explain_syntax_error, key_lines, plain, write_toml
+
+__all__ = ["Key", "TomlFile", "deep_merge", "read_toml", "write_toml"]
 
 Model = TypeVar("Model", bound=BaseModel)
-Key = str | int
+
+_TOO_DEEP = f"keys or lists are nested more than {limits.MAX_NESTING} deep, which is the limit."
+_NAME = r"""(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')"""
+_LONG_DOTTED_KEY = re.compile(rf"(?m)(?:^|[\[{{,])(?:[ \t]*+{_NAME}[ \t]*+\.){{{limits.MAX_NESTING}}}")
+# "logs\new.blf" is valid TOML, but holds a line break.
+_ESCAPED_PATH = re.compile(r"[\b\t\n\f\r]\S*\.[A-Za-z]\w{1,6}\Z")
 
 
 @dataclass
 class TomlFile:
     path: Path
     data: dict[str, Any]
+    text: str = field(default="", repr=False)
+    settings: dict[Keys, str] = field(default_factory=dict)
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any], path: Path | str) -> Self:
-        return cls(Path(path), deep_merge({}, data))
+        """Input built in Python. Errors name `path`, with no line."""
+        file = cls(Path(path), {})
+        file._check(data, ())
+        file.data = plain(data)
+        return file
 
     def where(self, *keys: Key) -> str:
+        """The place of a key, or of the nearest table around it, as in "city.toml:9"."""
+        if setting := self.setting_of(*keys):
+            return f"--set {setting}"
+        lines = key_lines(self.text)
+        for length in range(len(keys), 0, -1):
+            if line := lines.get(keys[:length]):
+                return f"{self.path}:{line}"
+            for changed, setting in self.settings.items():
+                if changed[:length] == keys[:length] and child_at(self.data, keys) is not None:
+                    return f"--set {setting}"
         return str(self.path)
+
+    def setting_of(self, *keys: Key) -> str | None:
+        """The override that gave this key its value, if one did."""
+        newest_first = reversed(self.settings.items())
+        return next((text for changed, text in newest_first if keys[: len(changed)] == changed), None)
 
     def error(self, keys: Sequence[Key], message: str) -> InputError:
         return InputError(f"{self.where(*keys)}: {message}")
 
     def override(self, setting: str) -> Self:
-        """Apply `key.path=value` to this file's data, in place."""
-        key, _, text = setting.partition("=")
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = text
-        for name in reversed(key.strip().split(".")):
-            value = {name: value}
-        self.data = deep_merge(self.data, value)
+        """Apply `cell.soc_pct=40` in place. The value is TOML, or else text; list items count from 1."""
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        names = [part.strip() for part in name.split(".")]
+        if not (equals and all(names)):
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in --set cell.soc_pct=40.")
+        if len(names) > limits.MAX_NESTING:
+            raise InputError(f"--set {setting}: {_TOO_DEEP}")
+        keys: Keys = ()
+        for part in names:
+            keys = (*keys, self._key_below(keys, part, setting))
+        value = _value_or_text(text)
+        self.settings = {old: given for old, given in self.settings.items() if old != keys} | {keys: setting}
+        self._check(value, keys)
+        self.data = _with_value(self.data, keys, value)
         return self
 
     def validate(self, model: type[Model], data: Any = None, under: Sequence[Key] = ()) -> Model:
-        if data is None:
-            data = self.data
-            for key in under:
-                data = data.get(key, {}) if isinstance(data, dict) else data[key]
+        """Build the model from the table at `under`, or from `data` that stands for that table."""
+        if data is None and (data := child_at(self.data, under)) is None:
+            data = {}
         try:
-            return model.model_validate(data)
-        except ValidationError as error:
-            first = error.errors()[0]
-            keys = (*under, *first["loc"])
-            raise self.error(keys, f"{'.'.join(map(str, keys))}: {first['msg']}") from None
+            result = model.model_validate(data)
+        except ValidationError as failure:
+            raise self.error(*first_problem(failure, model, data, tuple(under))) from None
+        if problem := next(false_numbers(data, result, tuple(under)), None):
+            raise self.error(*problem)
+        return result
+
+    def _key_below(self, keys: Keys, name: str, setting: str) -> Key:
+        parent = child_at(self.data, keys)
+        if parent is None or isinstance(parent, dict):
+            return name
+        if not isinstance(parent, list):
+            raise InputError(f"--set {setting}: {named(keys)} is one value, with no keys under it.")
+        if name not in map(str, range(1, len(parent) + 1)):
+            raise InputError(
+                f"--set {setting}: {named(keys)} is a list of {len(parent)}. "
+                "Name an item by its number, from 1, or set the whole list."
+            )
+        return int(name) - 1
+
+    def _check(self, value: Any, keys: Keys) -> None:
+        if len(keys) > limits.MAX_NESTING:
+            raise InputError(f"{self.setting_of(*keys) or self.path}: {_TOO_DEEP}")
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        if isinstance(value, Mapping | list | tuple):
+            for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+                self._check(item, (*keys, key))
+        elif isinstance(value, int | float) and not abs(value) <= limits.MAX_MAGNITUDE:
+            raise self.error(
+                keys, f"{named(keys)} must be a finite number, within ±{limits.MAX_MAGNITUDE:g}."
+            )
+        elif isinstance(value, str) and _ESCAPED_PATH.search(value[-300:]):
+            raise self.error(keys, f"{named(keys)} has a backslash, which is an escape. Write paths with /.")
 
 
 def read_toml(path: Path) -> TomlFile:
+    text = read_text(path, limits.MAX_TOML_BYTES)
     try:
-        return TomlFile(Path(path), tomllib.loads(read_text(path)))
+        file = TomlFile(Path(path), _parse(text), text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}") from None
+        line, cause = explain_syntax_error(text, error)
+        raise InputError(f"{path}:{line}: {cause}") from None
+    except RecursionError:
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
+    except ValueError:
+        raise InputError(f"{path}: a number has thousands of digits. Check the file.") from None
+    file._check(file.data, ())
+    return file
 
 
 def deep_merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """`over` laid on `base`, neither changed. Tables merge; any other value, a list too, replaces."""
     merged = dict(base)
     for key, value in over.items():
         below = merged.get(key)
-        is_table = isinstance(value, Mapping)
-        merged[key] = deep_merge(below if isinstance(below, Mapping) else {}, value) if is_table else value
+        both_tables = isinstance(value, Mapping) and isinstance(below, Mapping)
+        merged[key] = deep_merge(merged[key], value) if both_tables else value
     return merged
 
 
-def write_toml(data: Mapping[str, Any]) -> str:
-    return tomli_w.dumps(data)
+def child_at(data: Any, keys: Sequence[Key]) -> Any:
+    for key in keys:
+        data = child(data, key)
+    return data
+
+
+def _parse(text: str) -> dict[str, Any]:
+    if _LONG_DOTTED_KEY.search(text):  # tomllib needs memory by the square of a key's length
+        raise RecursionError
+    return tomllib.loads(text)
+
+
+def _value_or_text(text: str) -> Any:
+    try:
+        parsed = _parse(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text
+    is_one_value = len(parsed) == 1 and not hasattr(parsed["value"], "isoformat")
+    return parsed["value"] if is_one_value else text
+
+
+def _with_value(data: Any, keys: Keys, value: Any) -> Any:
+    if not keys:
+        return deep_merge(data, value) if isinstance(data, dict) and isinstance(value, dict) else value
+    copy = {} if data is None else data.copy()
+    copy[keys[0]] = _with_value(child(data, keys[0]), keys[1:], value)
+    return copy

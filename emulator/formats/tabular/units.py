@@ -1,0 +1,96 @@
+"""The quantities that a column can hold, and the units that people write them in."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from vehicle_models.units import KMH_PER_M_S, S_PER_DAY, S_PER_H, ZERO_C_IN_K
+
+_M_PER_MILE = 1609.344
+_SIGNS = {"°": "deg", "º": "deg", "˚": "deg", "μ": "u", "µ": "u", "‰": "permille", "%": "pct"}
+
+
+class Unit(NamedTuple):
+    scale: float
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Quantity:
+    symbol: str = ""
+    # Each key lists one unit's spellings; the first is the one shown.
+    others: dict[str, Unit] = field(default_factory=dict)
+    spellings: str = ""
+    # A column with no unit is taken to be in ours if its values lie in this span, where it has one.
+    usual_span: tuple[float, float] | None = None
+
+    def unit(self, text: str) -> Unit | None:
+        key = name_key(text) or text.strip()
+        known = {f"{self.symbol} {self.spellings}": Unit(1.0), **self.others}
+        spelled = ((name, unit) for names, unit in known.items() for name in names.split())
+        return next((unit for name, unit in spelled if (name_key(name) or name) == key), None)
+
+    @property
+    def symbols(self) -> list[str]:
+        return [self.symbol, *(names.split()[0] for names in self.others)]
+
+
+def name_key(text: str) -> str:
+    """A name or a unit without its case, spacing and punctuation."""
+    text = re.sub("[\ufffd?](?=[AVs]\\b)", "u", text)  # a µ lost in an earlier conversion
+    for sign, word in _SIGNS.items():
+        text = text.replace(sign, word)
+    text = unicodedata.normalize("NFKC", text.replace("Â", "")).replace("°", "deg")
+    return re.sub(r"[^\w<>]|_", "", text.lower())
+
+
+NUMBER = Quantity()
+# By the ending of a column's name.
+QUANTITIES = {
+    "s": Quantity(
+        "s",
+        {
+            "ms msec millis milliseconds": Unit(1e-3),
+            "µs usec microseconds": Unit(1e-6),
+            "ns": Unit(1e-9),
+            "min mins minute minutes": Unit(60.0),
+            "h hr hrs hour hours": Unit(S_PER_H),
+            "d day days": Unit(S_PER_DAY),
+        },
+        "sec secs second seconds",
+        usual_span=(-1e11, 1e11),
+    ),
+    "a": Quantity(
+        "A",
+        {"mA milliamps": Unit(1e-3), "µA": Unit(1e-6), "kA": Unit(1e3)},
+        "amp amps ampere amperes",
+        usual_span=(-2000, 2000),
+    ),
+    "v": Quantity("V", {"mV millivolts": Unit(1e-3), "µV": Unit(1e-6)}, "volt volts", (-1000, 1000)),
+    "c": Quantity(
+        "°C",
+        {
+            "K °K kelvin": Unit(1.0, -ZERO_C_IN_K),
+            "°F F fahrenheit degreesF": Unit(5 / 9, -32 * 5 / 9),
+        },
+        "C celsius degreesC oC",
+        usual_span=(-60, 65),
+    ),
+    "kmh": Quantity(
+        "km/h",
+        {"m/s mps m/sec ms-1 meters_per_second": Unit(KMH_PER_M_S), "mph mi/h": Unit(_M_PER_MILE / 1000)},
+        "kph kmph km/hr kmh-1",
+    ),
+    "m": Quantity(
+        "m",
+        {"km": Unit(1e3), "mi mile miles": Unit(_M_PER_MILE), "ft feet": Unit(0.3048)},
+        "metre metres meter meters",
+    ),
+    "pct": Quantity("%", {"fraction frac ratio - m/m 0-1": Unit(100.0), "‰": Unit(0.1)}, "percent"),
+    "ah": Quantity("Ah", {"mAh": Unit(1e-3)}, "Ahr"),
+}
+
+
+def is_unit(text: str) -> bool:
+    return any(quantity.unit(text) for quantity in QUANTITIES.values())
