@@ -19,7 +19,7 @@ def write_asc(folder: Path, out: Path) -> int:
     start_s, frames = _frames(folder)
     with replacing(out) as draft, can.ASCWriter(draft) as writer:
         # The first event sets the writer's time zero.
-        writer.log_event("Exported by cellrig", start_s)
+        writer.log_event("Start of measurement", start_s)
         return _copy(frames, writer)
 
 

@@ -65,6 +65,7 @@ def figure(
         traces = [trace | {"textposition": "inside"} if trace["type"] == "bar" else trace for trace in traces]
     if any("orientation" in trace for trace in traces):
         layout["yaxis"]["autorange"] = "reversed"
+        layout["margin"]["r"] = 48
     return tag(
         "figure", tag("figcaption", title) if title else None, plot(coloured(traces), layout, height_px)
     )

@@ -49,7 +49,7 @@ def test_a_short_drive_before_a_long_park_keeps_its_detail_and_every_peak(tmp_pa
     columns["time_s"][6000:] += np.arange(200_000) * 2.0
     peaks = [1234, 19_999, 150_001]
     columns["current_a"][peaks] = [150, -140, 130]
-    current = trace(report(write_run(tmp_path, columns))[1][0], "measured;")
+    current = trace(report(write_run(tmp_path, columns))[1][0], "+ is discharge")
     assert len(current["x"]) < 12_000
     assert np.diff(current["x"][current["x"] < 600]).max() < 0.5
     assert list(current["x"][abs(current["y"]) > 100]) == list(columns["time_s"][peaks])

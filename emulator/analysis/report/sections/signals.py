@@ -24,7 +24,7 @@ class _Style(NamedTuple):
 _STYLES = {
     "speed_kmh": _Style("speed", "blue", hidden_if_zero=True),
     "gear": _Style("gear (right)", "grey", steps=True, hidden_if_zero=True),
-    "current_a": _Style("measured; discharge is positive", "orange"),
+    "current_a": _Style("+ is discharge", "orange"),
     "voltage_v": _Style("measured", "purple"),
     "true_soc_pct": _Style("true", "grey"),
     "soc_pct": _Style("estimated", "green"),
