@@ -11,8 +11,9 @@ class TruckSignals(Record):
     usable: bool
     """Road speed, motor speed, accelerator, braking and shifting are all fresh, as sent or as derived."""
     shifting: bool
+    shifting_known: bool
     engaged: bool
-    """The driveline carries torque: in gear, clutch closed, no shift under way."""
+    """The motor can push or regenerate. A manual truck's clutch pedal does not part it from the wheels."""
     abs_active: bool
     speed_kmh: float
     engine_speed_rpm: float

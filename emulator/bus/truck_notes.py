@@ -1,0 +1,90 @@
+"""What the receiver made of a truck, in sentences for the report."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from emulator.bus.truck_inputs import INPUTS
+from emulator.bus.truck_listener import Listener
+from emulator.bus.truck_readings import Reading
+from vehicle_models.units import TICK_S, TICKS_PER_S
+
+# At a log's start the frames arrive one by one; what is derived or unusable for so short a time is no news.
+_START_TICKS = TICKS_PER_S
+_MISSED_IF_ABSENT = ("speed_kmh", "accelerator_pct", "abs_active", "retarder_pct", "engine_torque_pct")
+
+
+def listener_notes(listener: Listener) -> list[str]:
+    if not listener.ticks.present:
+        return ["No truck frames arrived, so the hybrid asked for no current."]
+    heard: Any = listener.readings
+    notes = [*_derived(listener), *_absent(heard)]
+    for name, wanted in INPUTS.items():
+        notes += _faults(wanted.label, heard[name])
+        notes += _senders(wanted.label, heard[name])
+    idle_ticks = listener.ticks.total - listener.ticks.usable
+    if idle_ticks > _START_TICKS or not listener.ticks.usable:
+        notes.append(
+            f"For {_seconds(idle_ticks)} of {_seconds(listener.ticks.total)} a needed signal was missing, "
+            "so the hybrid asked for no current."
+        )
+    return notes
+
+
+def _derived(listener: Listener) -> Iterator[str]:
+    heard, ticks = listener.readings, listener.ticks
+    if _matters(ticks.derived_brake, heard.brake_pct):
+        switched = heard.brake_switch.source_count or heard.ebs_brake_switch.source_count
+        basis = "the brake switch and the deceleration" if switched else "the deceleration alone"
+        yield f"Braking was derived from {basis}: the truck sent no brake pedal position."
+    if _matters(ticks.derived_shifting, heard.shifting):
+        clues = {
+            "the clutch switch": heard.clutch_switch,
+            "the selected gear": heard.selected_gear,
+            "the ratio of engine to road speed": heard.engine_speed_rpm,
+        }
+        basis = _listed([clue for clue, reading in clues.items() if reading.source_count])
+        yield f"Shifts were derived from {basis}." if basis else "Nothing shows shifts, so none was assumed."
+    if _matters(ticks.derived_gear, heard.gear):
+        yield "The gear was derived from the speeds, and is numbered as in the truck preset's gearbox."
+    if _matters(ticks.derived_motor_speed, heard.input_speed_rpm):
+        yield (
+            "Motor speed was derived: the engine's speed while it turned with the wheels, "
+            "otherwise road speed in the gear that the truck preset would hold."
+        )
+
+
+def _matters(derived_ticks: int, reading: Reading) -> bool:
+    return derived_ticks > (_START_TICKS if reading.source_count else 0)
+
+
+def _absent(heard: Any) -> Iterator[str]:
+    if labels := [INPUTS[name].label for name in _MISSED_IF_ABSENT if not heard[name].source_count]:
+        yield f"Never available: {_listed(labels)}."
+
+
+def _faults(label: str, reading: Reading) -> Iterator[str]:
+    faults = []
+    if reading.errors:
+        faults.append(f"in error or out of range in {reading.errors:,} of {reading.frames:,} frames")
+    if reading.lost_ticks:
+        faults.append(f"stale or invalid for {_seconds(reading.lost_ticks)}")
+    if faults:
+        yield f"The {label} was {', and '.join(faults)}."
+
+
+def _senders(label: str, reading: Reading) -> Iterator[str]:
+    sources = sorted(reading.sources[: reading.source_count], key=lambda source: -source.times_chosen)
+    addresses = [f"0x{source.address:02X}" for source in sources]
+    if len(sources) > 1:
+        choice = "the strongest was used" if reading.strongest_wins else f"{addresses[0]} was used most"
+        yield f"The {label} came from sources {_listed(sorted(addresses))}; {choice}."
+    elif sources and sources[0].address != reading.usual_address:
+        yield f"The {label} came from source {addresses[0]}."
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _seconds(ticks: int) -> str:
+    return f"{ticks * TICK_S:,.2f}".rstrip("0").rstrip(".") + " s"
