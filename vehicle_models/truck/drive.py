@@ -1,5 +1,6 @@
 """Driving a route: one sample of the truck's signals for every tick."""
 
+import math
 from collections.abc import Iterator
 
 from vehicle_models.compiled import law
@@ -11,8 +12,8 @@ from vehicle_models.truck.driveline import (
     Pedals,
     begin_shift,
     braking_n,
+    may_shift,
     resistance_n,
-    shift_duration_s,
     step_driveline,
 )
 from vehicle_models.truck.driver import Intention, aim_pedals, move_pedals
@@ -117,8 +118,9 @@ def _start(truck: TruckParameters, points: Rows, trip: _Trip) -> None:
     state.speed_m_s = 0.0 if first.stops else min(first.speed_m_s, truck.top_speed_m_s)
     speed_kmh = state.speed_m_s * KMH_PER_M_S
     state.gear = state.selected_gear = cruising_gear(truck, speed_kmh)
-    state.engine_speed_rpm = max(input_speed_rpm(truck, speed_kmh, state.gear), truck.engine.idle_speed_rpm)
-    state.since_shift_s = shift_duration_s(truck) + truck.gearbox.hold_s
+    state.input_speed_rpm = input_speed_rpm(truck, speed_kmh, state.gear)
+    state.engine_speed_rpm = max(state.input_speed_rpm, truck.engine.idle_speed_rpm)
+    state.since_shift_s = math.inf
     trip.intention.holding = first.stops
     aim_pedals(truck, state, trip.intention, trip.pedals)
 
@@ -165,14 +167,11 @@ def _choose_gear(truck: TruckParameters, state: Driveline, pedals: Pedals, wante
     if state.speed_m_s == 0:
         # Nothing turns, so there is nothing to synchronise and no torque to interrupt.
         state.gear = state.selected_gear = starting_gear(truck, against_n)
-        return
-    box = truck.gearbox
-    in_range = box.downshift_rpm < state.input_speed_rpm < box.highest_rpm
-    if in_range and state.since_shift_s < shift_duration_s(truck) + box.hold_s:
+        state.last_step = 0
         return
     slowing_n = braking_n(truck, state, pedals) if wanted_n == 0 else 0.0
     gear = next_gear(truck, state.gear, state.speed_m_s * KMH_PER_M_S, wanted_n, against_n, slowing_n)
-    if gear != state.gear:
+    if gear != state.gear and may_shift(truck, state, gear):
         begin_shift(state, gear)
 
 

@@ -9,12 +9,23 @@ from vehicle_models.numerics import clamp
 from vehicle_models.records import Record
 from vehicle_models.truck.body import air_force_n
 from vehicle_models.truck.brakes import brake_force_n, retarder_force_n
-from vehicle_models.truck.engine import auxiliary_torque_nm, drag_torque_nm, full_load_torque_nm
-from vehicle_models.truck.gearbox import SLIPPING_SHARE, input_speed_rpm, leverage_per_m, loss_factor
+from vehicle_models.truck.engine import (
+    auxiliary_torque_nm,
+    drag_torque_nm,
+    fuel_cut_share,
+    full_load_torque_nm,
+)
+from vehicle_models.truck.gearbox import (
+    SLIPPING_SHARE,
+    input_speed_rpm,
+    launch_torque_nm,
+    leverage_per_m,
+    loss_factor,
+)
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM, TICK_S
 
-_GOVERNOR_S = 0.1
+_GOVERNOR_S = 0.07
 # Shares of the engine's peak torque: what pulls it to the shaft's speed, and what a closed clutch holds.
 _CLOSING_SHARE = 0.15
 _CLOSED_SHARE = 2.0
@@ -38,6 +49,7 @@ class Driveline(Record):
     available_nm: float
     gear: int
     selected_gear: int
+    last_step: int
     since_shift_s: float
     """Since the present or last shift began."""
     locked: bool
@@ -46,13 +58,19 @@ class Driveline(Record):
 
 @law
 def begin_shift(state: Driveline, gear: int) -> None:
+    state.last_step = gear - state.gear
     state.selected_gear = gear
     state.since_shift_s = 0.0
 
 
 @law
-def shift_duration_s(truck: TruckParameters) -> float:
-    return 2 * truck.gearbox.torque_ramp_s + truck.gearbox.neutral_s
+def may_shift(truck: TruckParameters, state: Driveline, gear: int) -> bool:
+    """A gear is held a while, and longer before going back, unless the engine leaves its range."""
+    box = truck.gearbox
+    if not box.downshift_rpm < state.input_speed_rpm < (box.upshift_rpm + box.highest_rpm) / 2:
+        return True
+    hold_s = box.reversal_hold_s if (gear - state.gear) * state.last_step < 0 else box.hold_s
+    return state.since_shift_s > 2 * box.torque_ramp_s + box.neutral_s + hold_s
 
 
 @law
@@ -104,14 +122,15 @@ def _step_engine(
     drag_nm, full_load_nm = drag_torque_nm(engine, speed_rpm), full_load_torque_nm(engine, speed_rpm)
     losses_nm = drag_nm + auxiliary_torque_nm(engine, speed_rpm)
     state.available_nm = full_load_nm + drag_nm
-    state.demanded_nm = pedals.accelerator_pct * 0.01 * state.available_nm
+    pedal = pedals.accelerator_pct * 0.01
+    state.demanded_nm = pedal * state.available_nm
     if state.locked and gear > 0 and speed_rpm >= engine.idle_speed_rpm:
-        wanted_nm, capacity_nm = (
-            torque_share * (state.demanded_nm - losses_nm),
-            _CLOSED_SHARE * engine.peak_torque_nm,
-        )
+        overrun_nm = (1 - pedal) * losses_nm * fuel_cut_share(engine, speed_rpm)
+        wanted_nm = torque_share * (pedal * (state.available_nm - losses_nm) - overrun_nm)
+        capacity_nm = _CLOSED_SHARE * engine.peak_torque_nm
     else:
-        pull_nm = pedals.accelerator_pct * 0.01 * SLIPPING_SHARE * (state.available_nm - losses_nm)
+        spare_nm = SLIPPING_SHARE * max(state.available_nm - losses_nm, 0.0)
+        pull_nm = min(pedal * launch_torque_nm(truck), spare_nm) if pedal > 0 else 0.0
         wanted_nm, capacity_nm = _slip(truck, state, pedals, torque_share, pull_nm)
     state.combustion_nm = clamp(wanted_nm + losses_nm, 0.0, state.available_nm)
     return state.combustion_nm - losses_nm, capacity_nm
@@ -122,8 +141,7 @@ def _slip(
     truck: TruckParameters, state: Driveline, pedals: Pedals, torque_share: float, pull_nm: float
 ) -> tuple[float, float]:
     """The clutch passes the driver's torque, while the governor brings the engine to the shaft's speed."""
-    engine = truck.engine
-    shaft_rpm = input_speed_rpm(truck, state.speed_m_s * KMH_PER_M_S, state.selected_gear)
+    engine, shaft_rpm = truck.engine, state.input_speed_rpm
     launch_rise_rpm = (truck.gearbox.launch_rpm - engine.idle_speed_rpm) * pedals.accelerator_pct * 0.01
     launch_rpm = engine.idle_speed_rpm + launch_rise_rpm
     closing_nm = _CLOSING_SHARE * engine.peak_torque_nm if shaft_rpm > launch_rpm else 0.0

@@ -9,13 +9,14 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from vehicle_models.compiled import law
-from vehicle_models.numerics import interpolate
+from vehicle_models.numerics import interpolate, ramp
 from vehicle_models.records import Parameters, Shape
 from vehicle_models.units import RAD_S_PER_RPM, S_PER_H
 
 DIESEL_G_PER_L = 835.0
 CURVE_POINTS = 12
 _PER_KILO = 1e-3
+_IDLE_BAND_RPM = 150.0
 
 
 class Friction(Parameters):
@@ -92,6 +93,12 @@ def drag_torque_nm(engine: EngineParameters, speed_rpm: float) -> float:
 def auxiliary_torque_nm(engine: EngineParameters, speed_rpm: float) -> float:
     """Fan, pumps, compressor and alternator, which take the same power at any speed from idle up."""
     return engine.auxiliary_power_kw / (max(speed_rpm, engine.idle_speed_rpm) * (RAD_S_PER_RPM * _PER_KILO))
+
+
+@law
+def fuel_cut_share(engine: EngineParameters, speed_rpm: float) -> float:
+    """How much of its losses an engine passes on with the foot off. Near idle the governor covers them."""
+    return ramp(speed_rpm - engine.idle_speed_rpm, 0.0, _IDLE_BAND_RPM)
 
 
 @law

@@ -1,7 +1,12 @@
 """An automated gearbox: what each gear gives, and which one to be in. Gears count from 1."""
 
 from vehicle_models.compiled import law
-from vehicle_models.truck.engine import auxiliary_torque_nm, drag_torque_nm, full_load_torque_nm
+from vehicle_models.truck.engine import (
+    auxiliary_torque_nm,
+    drag_torque_nm,
+    fuel_cut_share,
+    full_load_torque_nm,
+)
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import KMH_PER_M_S
 
@@ -48,24 +53,25 @@ def wheel_force_n(truck: TruckParameters, input_torque_nm: float, gear: int) -> 
 
 
 @law
+def launch_torque_nm(truck: TruckParameters) -> float:
+    """What the slipping clutch passes with the accelerator right down."""
+    return SLIPPING_SHARE * _spare_nm(truck, truck.gearbox.launch_rpm)
+
+
+@law
 def full_force_n(truck: TruckParameters, speed_kmh: float, gear: int) -> float:
     """The most that a gear gives at the wheels; below idle speed, through the slipping clutch."""
-    engine, speed_rpm, share = truck.engine, input_speed_rpm(truck, speed_kmh, gear), 1.0
-    if speed_rpm < engine.idle_speed_rpm:
-        speed_rpm, share = truck.gearbox.launch_rpm, SLIPPING_SHARE
-    spare_nm = full_load_torque_nm(engine, speed_rpm) - auxiliary_torque_nm(engine, speed_rpm)
-    return wheel_force_n(truck, share * spare_nm, gear)
+    speed_rpm = input_speed_rpm(truck, speed_kmh, gear)
+    slipping = speed_rpm < truck.engine.idle_speed_rpm
+    return wheel_force_n(truck, launch_torque_nm(truck) if slipping else _spare_nm(truck, speed_rpm), gear)
 
 
 @law
 def overrun_force_n(truck: TruckParameters, speed_kmh: float, gear: int) -> float:
-    """The negative force of an engine without fuel; none below idle speed, where the clutch is open."""
+    """The negative force of the engine with the foot off. It fades to nothing at idle speed."""
     engine, speed_rpm = truck.engine, input_speed_rpm(truck, speed_kmh, gear)
-    if speed_rpm < engine.idle_speed_rpm:
-        return 0.0
-    return wheel_force_n(
-        truck, -drag_torque_nm(engine, speed_rpm) - auxiliary_torque_nm(engine, speed_rpm), gear
-    )
+    losses_nm = drag_torque_nm(engine, speed_rpm) + auxiliary_torque_nm(engine, speed_rpm)
+    return wheel_force_n(truck, -losses_nm * fuel_cut_share(engine, speed_rpm), gear)
 
 
 @law
@@ -98,6 +104,9 @@ def next_gear(
     after_kmh = max(speed_kmh - lost_kmh, 0.0)
     if wanted_n <= 0:
         return _overrun_gear(truck, gear, speed_kmh, after_kmh, braking_n > 0)
+    slowing = resistance_n - wanted_n > truck.inertial_mass_kg * box.steady_within_m_s2
+    if slowing and full_force_n(truck, speed_kmh, gear) > wanted_n:
+        return _overrun_gear(truck, gear, speed_kmh, after_kmh, False)
     lower = _downshift(truck, gear, speed_kmh, after_kmh, wanted_n, resistance_n)
     return lower if lower < gear else _upshift(truck, gear, speed_kmh, after_kmh, wanted_n, resistance_n)
 
@@ -114,7 +123,7 @@ def _overrun_gear(
         return gear
     if not braking:
         return min(cruising_gear(truck, after_kmh), gear)
-    while gear > 1 and input_speed_rpm(truck, after_kmh, gear - 1) < box.upshift_rpm:
+    while gear > 1 and input_speed_rpm(truck, after_kmh, gear - 1) < (box.cruise_rpm + box.highest_rpm) / 2:
         gear -= 1
     return gear
 
@@ -130,7 +139,11 @@ def _downshift(
 ) -> int:
     present_n = full_force_n(truck, speed_kmh, gear)
     lugging = input_speed_rpm(truck, speed_kmh, gear) < truck.gearbox.downshift_rpm
-    if not lugging and present_n >= wanted_n:
+    # No kickdown for the little speed that a shift loses, nor while the gear gives half the wanted gain.
+    tolerated_n = max(
+        truck.inertial_mass_kg * truck.gearbox.steady_within_m_s2, (wanted_n - resistance_n) / 2
+    )
+    if not lugging and wanted_n - present_n < tolerated_n:
         return gear
     lower = _pulling_gear(truck, after_kmh, wanted_n)
     if lugging:
@@ -162,7 +175,7 @@ def _upshift(
     surplus_m_s2 = (
         min(wanted_n, full_force_n(truck, speed_kmh, gear)) - resistance_n
     ) / truck.inertial_mass_kg
-    if surplus_m_s2 > box.run_out_from_m_s2 and input_speed_rpm(truck, speed_kmh, gear) < box.upshift_rpm:
+    if surplus_m_s2 > box.steady_within_m_s2 and input_speed_rpm(truck, speed_kmh, gear) < box.upshift_rpm:
         return gear
     higher = _pulling_gear(truck, after_kmh, _with_reserve(truck, wanted_n))
     return higher if higher > gear and full_force_n(truck, after_kmh, higher) > resistance_n else gear
@@ -173,7 +186,7 @@ def _pulling_gear(truck: TruckParameters, speed_kmh: float, wanted_n: float) -> 
     """The highest gear that gives the wanted force, or else nearly as much as any gear can."""
     highest = cruising_gear(truck, speed_kmh)
     lowest, best_n = highest, full_force_n(truck, speed_kmh, highest)
-    while lowest > 1 and input_speed_rpm(truck, speed_kmh, lowest - 1) < truck.gearbox.highest_rpm:
+    while lowest > 1 and input_speed_rpm(truck, speed_kmh, lowest - 1) < truck.gearbox.upshift_rpm:
         lowest -= 1
         best_n = max(best_n, full_force_n(truck, speed_kmh, lowest))
     # Half the reserve, so that what an upshift gives away never calls for a downshift.
@@ -181,6 +194,11 @@ def _pulling_gear(truck: TruckParameters, speed_kmh: float, wanted_n: float) -> 
     while highest > lowest and full_force_n(truck, speed_kmh, highest) < enough_n:
         highest -= 1
     return highest
+
+
+@law
+def _spare_nm(truck: TruckParameters, speed_rpm: float) -> float:
+    return full_load_torque_nm(truck.engine, speed_rpm) - auxiliary_torque_nm(truck.engine, speed_rpm)
 
 
 @law

@@ -24,6 +24,7 @@ _MOST_LAG_M = 30.0
 _CATCH_UP_S = 15.0
 _CATCH_UP_M_S = 0.5
 _TOLERATED_M_S = 0.3
+_ROLL_UP_M_S = 2.0
 
 
 class Progress(Record):
@@ -74,8 +75,6 @@ def follow_limits(
     intention.holding = intention.parked = False
     _keep_speed(truck, state, points[max(progress.row, 0)].speed_m_s, intention)
     ahead = binding[progress.row + 1]
-    if ahead != progress.slowing_for or state.speed_m_s == 0:
-        progress.slowing_for, progress.braking = 0, False
     if ahead:
         _approach(truck, state, points[ahead], ahead, progress, intention)
     if not points[last].stops:
@@ -100,13 +99,10 @@ def follow_trace(
     if ahead_m_s > 0:
         target_m_s = ahead_m_s + clamp(lag_m / _CATCH_UP_S, -_CATCH_UP_M_S, _CATCH_UP_M_S)
         _track(truck, state, target_m_s, intention)
-    elif ahead_m >= end.distance_m and left_m > _NEAR_M + state.speed_m_s * preview_s:
-        _track(
-            truck,
-            state,
-            min(left_m / (2 * preview_s) + _CREEP_M_S, _CATCH_UP_M_S + state.speed_m_s),
-            intention,
-        )
+    elif ahead_m >= end.distance_m and left_m > _NEAR_M:
+        # The trace is over: what the truck still lags, it drives as up to any stop.
+        _keep_speed(truck, state, max(state.speed_m_s, min(left_m / preview_s, _ROLL_UP_M_S)), intention)
+        _approach(truck, state, end, len(points) - 1, progress, intention)
     else:
         _halt(truck, state, left_m, intention)
     progress.waited_s = progress.waited_s + GLANCE_S if intention.holding else 0.0
@@ -161,6 +157,8 @@ def _approach(
     intention: Intention,
 ) -> None:
     driver, speed_m_s = truck.driver, state.speed_m_s
+    if row != progress.slowing_for or speed_m_s == 0:
+        progress.slowing_for, progress.braking = 0, False
     final_m_s, left_m = 0.0 if point.stops else point.speed_m_s, point.distance_m - state.distance_m
     # Where he will be by the time his foot has moved.
     room_m = left_m if progress.braking else left_m - 2 * driver.pedal_s * speed_m_s

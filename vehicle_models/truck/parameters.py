@@ -23,13 +23,14 @@ class GearboxParameters(Parameters):
     torque_ramp_s: float = Field(0.3, ge=0.02, le=3)
     neutral_s: float = Field(0.6, ge=0.02, le=5)
     hold_s: float = Field(2.0, ge=0, le=30)
+    reversal_hold_s: float = Field(8.0, ge=0, le=60)
     downshift_rpm: float = 850.0
     cruise_rpm: float = 960.0
     launch_rpm: float = 1000.0
     upshift_rpm: float = 1650.0
     highest_rpm: float = 2000.0
     torque_reserve_pct: float = Field(15.0, ge=0, le=50)
-    run_out_from_m_s2: float = Field(0.25, ge=0, le=3)
+    steady_within_m_s2: float = Field(0.2, ge=0, le=3)
     launch_speed_kmh: float = Field(8.0, gt=0, le=30)
     declutch_speed_kmh: float = Field(12.0, ge=0, le=50)
 
