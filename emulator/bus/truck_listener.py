@@ -14,7 +14,15 @@ from emulator.bus.truck_derivation import (
     likely_next_gear,
     slowing_brake_pct,
 )
-from emulator.bus.truck_readings import Readings, age_readings, is_lost, is_on, is_sent, read_frame
+from emulator.bus.truck_readings import (
+    AGEING_TICKS,
+    Readings,
+    age_readings,
+    is_lost,
+    is_on,
+    is_sent,
+    read_frame,
+)
 from emulator.bus.truck_signals import TruckSignals
 from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
@@ -56,7 +64,8 @@ def hear(listener: Listener, readings: Rows, can_id: int, data: int, length: int
 
 @law
 def tick(listener: Listener, readings: Rows, time_us: int) -> None:
-    age_readings(readings, time_us)
+    if listener.ticks.total % AGEING_TICKS == 0:
+        age_readings(readings, time_us)
     heard, signals = listener.readings, listener.signals
     signals.present = time_us < listener.present_before_us
     _copy_plain_signals(heard, signals)

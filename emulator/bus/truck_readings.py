@@ -12,6 +12,7 @@ from vehicle_models.compiled import law
 from vehicle_models.records import Record, Rows, Shape
 
 MAX_SOURCES = 6
+AGEING_TICKS = 10
 _ADDRESS_MASK = 0xFF
 _PGN_MASK = 0x03FFFF00
 _DESTINATION_MASK = 0xFF00
@@ -161,12 +162,12 @@ def read_frame(readings: Rows, can_id: int, data: int, length: int, time_us: int
 
 @law
 def age_readings(readings: Rows, time_us: int) -> None:
-    """Once a tick: let go of what has gone stale."""
+    """Every `AGEING_TICKS`: let go of what has gone stale."""
     for reading in readings:
         if time_us > reading.fresh_until_us:
             _choose(reading, time_us)
         if is_lost(reading):
-            reading.lost_ticks += 1
+            reading.lost_ticks += AGEING_TICKS
 
 
 @law

@@ -31,11 +31,11 @@ class TruckReceiver:
         """Updated in place by `tick`."""
 
     def hear(self, frame: Frame, time_us: int) -> None:
-        hear(self._listener, self._readings, frame.can_id, frame.data, frame.length, time_us)
+        _hear(self._memory, self._readings, frame.can_id, frame.data, frame.length, time_us)
 
     def tick(self, time_us: int) -> None:
         """Call once a tick, after hearing that tick's frames."""
-        tick(self._listener, self._readings, time_us)
+        _tick(self._memory, self._readings, time_us)
 
     def replay(self, frames: Iterable[Rows]) -> Iterator[Rows]:
         """Start afresh and give a row a tick, up to the tick that sees the last truck frame."""
@@ -43,7 +43,7 @@ class TruckReceiver:
         for chunk in frames:
             while len(chunk):
                 rows = new_rows(TruckSignals, min(CHUNK_TICKS, self._ticks_until(chunk[-1]) + 1))
-                heard, ticks = _replay(self._listener, self._readings, chunk, rows)
+                heard, ticks = _replay(self._memory, self._readings, chunk, rows)
                 chunk = chunk[heard:]
                 if ticks:
                     yield rows[:ticks]
@@ -76,10 +76,21 @@ def _silent_listener(truck: TruckParameters, signal_map: SignalMap) -> Rows:
     return memory
 
 
+# From Python these take the listener as an array of one: Numba needs 60 µs to unwrap so large a record.
 @law
-def _replay(listener: Listener, readings: Rows, frames: Rows, rows: Rows) -> tuple[int, int]:
+def _hear(memory: Rows, readings: Rows, can_id: int, data: int, length: int, time_us: int) -> None:
+    hear(memory[0], readings, can_id, data, length, time_us)
+
+
+@law
+def _tick(memory: Rows, readings: Rows, time_us: int) -> None:
+    tick(memory[0], readings, time_us)
+
+
+@law
+def _replay(memory: Rows, readings: Rows, frames: Rows, rows: Rows) -> tuple[int, int]:
     """Hear frames until they end or `rows` is full. Returns the numbers of frames used and rows filled."""
-    filled = 0
+    listener, filled = memory[0], 0
     for index in range(len(frames)):
         frame = frames[index]
         if frame.time_us > listener.ticks.total * TICK_US and not is_wanted(readings, frame.can_id):

@@ -77,7 +77,7 @@ class TruckSender:
         self.battery_v = battery_v
         self.battery_a = math.nan
         """Positive is discharge, as everywhere but on the wire."""
-        self._sender = _described_sender().copy()[0]
+        self._sender = _described_sender().copy()
         self._periods_ticks = [_period_ticks(message) for message in bundled_dbc("truck").messages]
 
     def frames(self, samples: Rows) -> Rows:
@@ -104,9 +104,9 @@ def _period_ticks(message: "Message") -> int:
 
 @law
 def _send(
-    bus: _Sender, samples: Rows, frames: Rows, ambient_c: float, battery_v: float, battery_a: float
+    senders: Rows, samples: Rows, frames: Rows, ambient_c: float, battery_v: float, battery_a: float
 ) -> int:
-    count = 0
+    bus, count = senders[0], 0
     for truck in samples:
         if bus.tick == bus.eec1.due_tick:
             count = _append(frames, count, bus.eec1, _eec1(bus, truck))

@@ -1,0 +1,91 @@
+"""Text logs: find the format from the first lines, then read line by line."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
+from pathlib import Path
+
+from emulator.errors import InputError
+from emulator.formats.logs.asc import AscParser
+from emulator.formats.logs.candump import CandumpParser, is_untimed
+from emulator.formats.logs.cl3000 import Cl3000Parser
+from emulator.formats.logs.parser import LineParser
+from emulator.formats.logs.tally import LogFrame, Tally
+from emulator.formats.logs.trc import TrcParser
+from emulator.formats.text import CutFileError, open_text
+
+_PARSERS: tuple[type[LineParser], ...] = (CandumpParser, AscParser, TrcParser, Cl3000Parser)
+_HEAD_LINES = 400
+_MAX_UNREADABLE_IN_A_ROW = 1000
+
+
+def read_lines(path: Path, tally: Tally) -> Iterator[LogFrame]:
+    lines = _lines(path, tally)
+    head = list(islice(lines, _HEAD_LINES))
+    parser = _recognise(path, head)(head, tally)
+    parse = parser.parse
+    last_frame_line = unreadable_in_a_row = 0
+    for number, line in enumerate(chain(head, lines), 1):
+        try:
+            frame = parse(line)
+        except (ValueError, IndexError):
+            _count_unreadable(line, number, tally)
+            unreadable_in_a_row = unreadable_in_a_row + 1 if line.strip() else unreadable_in_a_row
+            if unreadable_in_a_row > _MAX_UNREADABLE_IN_A_ROW:
+                raise InputError(
+                    f"{path}:{last_frame_line + 1}: from here on, {_MAX_UNREADABLE_IN_A_ROW} lines are not "
+                    f"{parser.name} frames. Cut the file here, or split it if it joins two formats."
+                ) from None
+            continue
+        if frame is None:
+            continue
+        if line[-1] != "\n" and parser.may_be_cut(frame):
+            tally.cut = True
+        else:
+            last_frame_line, unreadable_in_a_row = number, 0
+            yield frame
+
+
+def _lines(path: Path, tally: Tally) -> Iterator[str]:
+    with open_text(path) as stream:
+        try:
+            yield from stream
+        except CutFileError:
+            tally.cut = True
+
+
+def _count_unreadable(line: str, number: int, tally: Tally) -> None:
+    if not line.strip():
+        return
+    if line[-1] != "\n":
+        tally.cut = True
+    else:
+        tally.unreadable += 1
+        tally.first_unreadable_line = tally.first_unreadable_line or number
+
+
+def _recognise(path: Path, head: list[str]) -> type[LineParser]:
+    scores = {kind: _score(kind, head) for kind in _PARSERS}
+    best = max(_PARSERS, key=scores.__getitem__)
+    frames, understood = scores[best]
+    written = [line.strip() for line in head if line.strip()]
+    if frames or understood > len(written) / 2:
+        return best
+    if not written:
+        raise InputError(f"{path}: the file is empty. Record the log again.")
+    if any(map(is_untimed, written)):
+        raise InputError(f"{path}: these candump lines have no times. Record with `candump -L` or `-ta`.")
+    raise InputError(
+        f"{path}:1: not a CAN log that cellrig reads; it begins {written[0][:40]!r}. "
+        "Save it as candump, ASC, BLF, TRC, CL3000 text or MF4."
+    )
+
+
+def _score(kind: type[LineParser], head: list[str]) -> tuple[int, int]:
+    """How many of the lines are frames to this parser, and how many it understands at all."""
+    parser = kind(head, Tally())
+    results = []
+    for line in head:
+        with suppress(ValueError, IndexError):
+            results.append(parser.parse(line))
+    return sum(result is not None for result in results), len(results)

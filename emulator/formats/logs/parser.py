@@ -1,0 +1,46 @@
+"""What the parsers of text logs share."""
+
+from abc import ABC, abstractmethod
+
+from emulator.bus.frames import EXTENDED
+from emulator.formats.logs.tally import LogFrame, Tally
+
+HIGHEST_ID = 0x1FFFFFFF
+HIGHEST_SHORT_ID = 0x7FF
+
+
+class LineParser(ABC):
+    name: str
+    lines_give_length = True
+
+    def __init__(self, head: list[str], tally: Tally) -> None:
+        """`head` is the file's first lines. They then come to `parse` like all the others."""
+        self.tally = tally
+
+    @abstractmethod
+    def parse(self, line: str) -> LogFrame | None:
+        """A data frame, or None for a header or another event. Else ValueError or IndexError."""
+
+    def may_be_cut(self, last_frame: LogFrame) -> bool:
+        """Whether a last line with no line end may have lost bytes unnoticed."""
+        *_, payload = last_frame
+        return not self.lines_give_length and len(payload) < 8
+
+
+def checked_id(number: int, extended: bool) -> int:
+    if not 0 <= number <= HIGHEST_ID:
+        raise ValueError(number)
+    return number | EXTENDED if extended or number > HIGHEST_SHORT_ID else number
+
+
+def spaced_payload(fields: list[str], length: int) -> bytes:
+    """The first `length` fields, each one byte in hex."""
+    payload = bytes.fromhex(" ".join(fields[:length]))
+    if len(payload) != length:
+        raise ValueError(payload)
+    return payload
+
+
+def decimal(text: str) -> float:
+    """A number with a decimal point or a decimal comma."""
+    return float(text.replace(",", "."))
