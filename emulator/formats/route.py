@@ -1,10 +1,12 @@
 """Routes from files: target speeds by distance (.vdri), or a speed trace by time."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from emulator.errors import InputError, hint
+from emulator.formats import limits
 from emulator.formats.table import Column, Table, TableOptions, read_table
 from vehicle_models.presets import preset_files
 from vehicle_models.truck.route import Route
@@ -35,9 +37,9 @@ def read_route(name_or_path: str, folder: Path, options: TableOptions | None = N
     if not table["speed_kmh"].any():
         raise InputError(f"{path}: the speed is zero in every row, so there is nothing to drive.")
     if "time_s" in table and not ("distance_m" in table and "stop_s" in table):
-        return _by_time(table)
+        return replace(_by_time(table), notes=table.notes)
     if "distance_m" in table:
-        return _by_distance(table)
+        return replace(_by_distance(table), notes=table.notes)
     raise InputError(
         f"{path}: a route needs a time_s column (a speed trace) or a distance_m column (target speeds)."
     )
@@ -57,6 +59,8 @@ def route_path(name_or_path: str, folder: Path) -> Path:
 
 def _by_time(table: Table) -> Route:
     _check_rising(table, "time_s", "time", "s", repeats=False)
+    if table["time_s"][-1] - table["time_s"][0] > limits.MAX_DURATION_S:
+        raise table.error(-1, f"the trace lasts over {limits.MAX_DAYS:,} days. Check the unit of its time.")
     return Route.by_time(
         table.path.stem, table["time_s"], table["speed_kmh"], table.columns.get("grade_pct", 0)
     )

@@ -180,7 +180,7 @@ def _watch_headway(truck: TruckParameters, trip: _Trip) -> None:
     state = trip.state
     if trip.intention.holding or state.distance_m > trip.headway_m + _STALL_M:
         trip.headway_m, trip.stalled_s = state.distance_m, 0.0
-    elif trip.aim.accelerator_pct > 0:
+    else:
         trip.stalled_s += GLANCE_S
     sliding = trip.pedals.brake_pct > 0 and abs_acts(truck, trip.pedals.brake_pct)
     if trip.runaway_s <= _GIVE_UP_S:

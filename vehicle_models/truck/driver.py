@@ -43,7 +43,8 @@ def aim_pedals(truck: TruckParameters, state: Driveline, intention: Intention, a
         mass_kg += truck.engine.inertia_kg_m2 * leverage_per_m(truck, gear) ** 2
     wanted_n = mass_kg * intention.least_m_s2 + against_n
     span_n = max(full_force_n(truck, speed_kmh, gear) - overrun_n, 1.0)
-    aim.accelerator_pct = _touched(aim.accelerator_pct, 100 * (wanted_n - overrun_n) / span_n)
+    moving_off = state.speed_m_s == 0
+    aim.accelerator_pct = _touched(moving_off or aim.accelerator_pct > 0, 100 * (wanted_n - overrun_n) / span_n)
     coasting_n = overrun_n - against_n
     _aim_brakes(truck, speed_kmh, coasting_n - mass_kg * intention.most_m_s2, -against_n, aim)
     return max(wanted_n, 1.0) if aim.accelerator_pct > 0 else 0.0
@@ -69,15 +70,14 @@ def _aim_brakes(
         retarder_force_n(truck, 100.0, speed_kmh) if speed_kmh > truck.gearbox.declutch_speed_kmh else 0.0
     )
     retarder_n = clamp(min(needed_n, _RETARDER_REACH * pull_n), 0.0, full_n)
-    aim.retarder_pct = _touched(aim.retarder_pct, 100 * retarder_n / max(full_n, 1.0))
-    aim.brake_pct = _touched(
-        aim.brake_pct, brake_pct_for(truck, (needed_n - retarder_n) / truck.inertial_mass_kg)
+    aim.retarder_pct = _touched(aim.retarder_pct > 0, 100 * retarder_n / max(full_n, 1.0))
+    aim.brake_pct = _touched(aim.brake_pct > 0, brake_pct_for(truck, (needed_n - retarder_n) / truck.inertial_mass_kg)
     )
 
 
 @law
-def _touched(present_pct: float, wanted_pct: float) -> float:
-    return clamp(wanted_pct, 0.0, 100.0) if present_pct > 0 or wanted_pct > _TOUCH_PCT else 0.0
+def _touched(in_use: bool, wanted_pct: float) -> float:
+    return clamp(wanted_pct, 0.0, 100.0) if in_use or wanted_pct > _TOUCH_PCT else 0.0
 
 
 @law

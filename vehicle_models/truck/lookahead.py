@@ -24,7 +24,7 @@ _MOST_LAG_M = 30.0
 _CATCH_UP_S = 15.0
 _CATCH_UP_M_S = 0.5
 _TOLERATED_M_S = 0.3
-_ROLL_UP_M_S = 2.0
+_LATEST_BRAKING_M_S2 = 2.5
 
 
 class Progress(Record):
@@ -82,35 +82,32 @@ def follow_limits(
 
 
 @law
-def follow_trace(
-    truck: TruckParameters, state: Driveline, points: Rows, progress: Progress, intention: Intention
-) -> None:
+def follow_trace(truck: TruckParameters, state: Driveline, points: Rows, progress: Progress, intention: Intention) -> None:
     """Aim for the trace's speed a moment ahead. The trace waits for a truck that falls behind."""
     end, preview_s = points[len(points) - 1], truck.driver.anticipation_s
     progress.row, now_m_s, now_m = _trace_at(points, progress.row, progress.trace_s)
-    progress.preview_row, ahead_m_s, ahead_m = _trace_at(
-        points, progress.preview_row, progress.trace_s + preview_s
-    )
-    lag_m = now_m - state.distance_m
-    waits = lag_m > _MOST_LAG_M and now_m_s > state.speed_m_s
+    progress.preview_row, ahead_m_s, ahead_m = _trace_at(points, progress.preview_row, progress.trace_s + preview_s)
+    lag_m, left_m = now_m - state.distance_m, end.distance_m - state.distance_m
+    waits = lag_m > _MOST_LAG_M and now_m_s > state.speed_m_s and not intention.holding
     progress.trace_s += GLANCE_S * (state.speed_m_s / now_m_s if waits else 1.0)
-    left_m = ahead_m - state.distance_m
     intention.holding = False
-    if ahead_m_s > 0:
-        target_m_s = ahead_m_s + clamp(lag_m / _CATCH_UP_S, -_CATCH_UP_M_S, _CATCH_UP_M_S)
-        _track(truck, state, target_m_s, intention)
-    elif ahead_m >= end.distance_m and left_m > _NEAR_M:
-        # The trace is over: what the truck still lags, it drives as up to any stop.
-        _keep_speed(truck, state, max(state.speed_m_s, min(left_m / preview_s, _ROLL_UP_M_S)), intention)
-        _approach(truck, state, end, len(points) - 1, progress, intention)
+    late = left_m <= _NEAR_M or state.speed_m_s**2 > 2 * _LATEST_BRAKING_M_S2 * left_m
+    if end.stops and late:
+        # However abruptly a trace ends, the truck stops where it does.
+        intention.holding = state.speed_m_s == 0
+        intention.least_m_s2 = intention.most_m_s2 = _stopping_m_s2(truck, state.speed_m_s, left_m)
+    elif ahead_m_s > 0:
+        _track(truck, state, ahead_m_s + clamp(lag_m / _CATCH_UP_S, -_CATCH_UP_M_S, _CATCH_UP_M_S), intention)
+    elif progress.trace_s + preview_s < end.time_s and ahead_m < end.distance_m:
+        _halt(truck, state, ahead_m - state.distance_m, intention)
     else:
-        _halt(truck, state, left_m, intention)
+        # The trace is over: what the truck still lags, it drives as up to any stop.
+        _keep_speed(truck, state, max(state.speed_m_s, left_m / _CATCH_UP_S + _CATCH_UP_M_S), intention)
+        _approach(truck, state, end, len(points) - 1, progress, intention)
     progress.waited_s = progress.waited_s + GLANCE_S if intention.holding else 0.0
     intention.parked = intention.holding and progress.waited_s > truck.driver.parking_brake_from_s
     if end.stops:
-        progress.finished = (
-            intention.holding and state.speed_m_s == 0 and progress.trace_s > end.time_s - GLANCE_S / 2
-        )
+        progress.finished = intention.holding and left_m <= _NEAR_M and progress.trace_s > end.time_s - GLANCE_S / 2
     else:
         progress.finished = progress.trace_s > end.time_s - preview_s and _ends_this_second(state, end)
 
@@ -163,7 +160,9 @@ def _approach(
     # Where he will be by the time his foot has moved.
     room_m = left_m if progress.braking else left_m - 2 * driver.pedal_s * speed_m_s
     braking_m = (speed_m_s**2 - final_m_s**2) / (2 * driver.deceleration_m_s2)
-    if speed_m_s > final_m_s and room_m < braking_m + (speed_m_s - final_m_s) * driver.coast_s:
+    in_gear = speed_m_s * KMH_PER_M_S > truck.gearbox.declutch_speed_kmh
+    coasting_m = (speed_m_s - final_m_s) * driver.coast_s if in_gear else 0.0
+    if speed_m_s > final_m_s and room_m < braking_m + coasting_m:
         progress.slowing_for = row
         progress.braking = progress.braking or room_m < braking_m
     if not progress.slowing_for:

@@ -1,7 +1,7 @@
 """What describes a truck and its driver."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -79,7 +79,7 @@ class TruckParameters(Parameters):
     gearbox: GearboxParameters
     brakes: BrakeParameters = Field(default_factory=lambda: BrakeParameters.model_validate({}))
     driver: DriverParameters = Field(default_factory=lambda: DriverParameters.model_validate({}))
-    hybrid: dict[str, Any] = Field(default_factory=dict)
+    
 
     @property
     def inertial_mass_kg(self) -> float:

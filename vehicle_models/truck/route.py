@@ -28,6 +28,8 @@ class Route:
     name: str
     waypoints: Rows
     timed: bool
+    notes: tuple[str, ...] = ()
+    """What was converted, assumed or skipped in reading its file."""
 
     @classmethod
     def by_distance(
