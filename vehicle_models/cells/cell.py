@@ -13,7 +13,14 @@ from vehicle_models.cells.circuit import (
     step_circuit,
 )
 from vehicle_models.cells.condition import Condition
-from vehicle_models.cells.lead_acid import LeadAcidParameters, LeadAcidState, lead_acid_ocv_v, step_lead_acid
+from vehicle_models.cells.lead_acid import (
+    LeadAcidParameters,
+    LeadAcidState,
+    lead_acid_ocv_v,
+    start_lead_acid,
+    step_lead_acid,
+)
+from vehicle_models.cells.lead_acid_parameters import scaled_lead_acid
 from vehicle_models.compiled import law
 from vehicle_models.records import Parameters, Record
 
@@ -72,6 +79,8 @@ def start_cell(cell: CellParameters, state: CellState, soc_pct: float, temperatu
     condition.soc_pct, condition.temperature_c = soc_pct, temperature_c
     condition.capacity_ah, condition.resistance_factor = cell.capacity_ah, 1.0
     condition.voltage_v = condition.ocv_v = open_circuit_voltage_v(cell, soc_pct, temperature_c)
+    if cell.is_lead_acid:
+        start_lead_acid(cell.lead_acid, state.lead_acid, condition)
 
 
 @law
@@ -128,6 +137,8 @@ def scaled(
             heat_capacity_j_k=thermal.heat_capacity_j_k * size, resistance_k_w=thermal.resistance_k_w / size
         ),
     }
-    if not cell.is_lead_acid:
+    if cell.is_lead_acid:
+        changes["lead_acid"] = scaled_lead_acid(cell.lead_acid, size, resistance_factor, time_constant_factor)
+    else:
         changes["circuit"] = scaled_circuit(cell.circuit, size, resistance_factor, time_constant_factor)
     return cell.model_copy(update=changes)
