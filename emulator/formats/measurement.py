@@ -113,7 +113,8 @@ def _check_values(table: Table, options: TableOptions) -> None:
 def _discharge_positive(table: Table, options: TableOptions) -> tuple[Floats, list[str]]:
     current_a, title, maker = table["current_a"], table.titles["current_a"], maker_of(table.header)
     direction = table.get(_DIRECTION.name)
-    if direction is not None and _lacks_sign(current_a, direction, options, maker):
+    sign_is_stated = options.sign is not None or title == "current_a"
+    if direction is not None and _lacks_sign(current_a, direction, sign_is_stated, maker):
         note = f'Current has no sign, so its direction is taken from "{table.titles[_DIRECTION.name]}".'
         return current_a * np.nan_to_num(direction, nan=1.0), [note]
     if options.sign:
@@ -128,14 +129,14 @@ def _discharge_positive(table: Table, options: TableOptions) -> tuple[Floats, li
     return -current_a, [f"{maker} counts charge as positive, so the current's sign is reversed."]
 
 
-def _lacks_sign(current_a: Floats, direction: Floats, options: TableOptions, maker: str | None) -> bool:
+def _lacks_sign(current_a: Floats, direction: Floats, sign_is_stated: bool, maker: str | None) -> bool:
     """Whether the current is never negative, though the steps' labels say that it should be."""
     flows = current_a > 0.01 * current_a.max()
     labels = direction[flows]
     if current_a.min() < 0 or not labels.size or np.isnan(labels).any():
         return False
     has_both = labels.min() != labels.max()
-    return bool(has_both or (options.sign is None and labels[0] == (1 if maker else -1)))
+    return bool(has_both or (not sign_is_stated and labels[0] == (1 if maker else -1)))
 
 
 def current_looks_reversed(measurement: Measurement) -> bool:

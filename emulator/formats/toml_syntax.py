@@ -17,6 +17,7 @@ _TOKEN = re.compile(rf"#[^\n]*|{_STRING}|[\n\[\]{{}}=,]|[^\s\[\]{{}}=,#\"']+", r
 _WIDTH = 100
 
 _CAUSES = (
+    (r"^\s*(```|~~~)", "it is a code fence, copied with the text. Remove the line."),
     (r"[“”„‘’«»]", 'it has curly quotes. Retype them as straight ones: "'),
     (r"[\u00a0\u2000-\u200b\u202f\u3000]", "it has a no-break or invisible space. Retype the spaces."),
     (r"[−–—]\s*\d", "it has a dash for a minus sign. Retype it as -"),

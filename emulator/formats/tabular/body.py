@@ -8,6 +8,8 @@ from emulator.errors import InputError
 from emulator.formats.tabular.headers import STARTS_AS_NUMBER, Header
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|summa|average|avg|mean|min|max)\b", re.IGNORECASE)
+# "#N/A", "#DIV/0!" and "####" are a spreadsheet's errors in a data row.
+_REMARK = re.compile(r"//|~|#(?!(N/A|[A-Z/0]+[!?]|#+)$)")
 _DIGIT = re.compile(r"\d")
 
 
@@ -43,7 +45,7 @@ class Body:
         first = next((cell for cell in map(str.strip, row) if cell), "")
         if not first:
             return False
-        is_remark = first.startswith(("#", "//", "~")) and not first.startswith(("#N/A", "##", "#VALUE"))
+        is_remark = bool(_REMARK.match(first))
         if is_remark or not self._has_values(row, first):
             self._skip(line, row, is_remark)
             return False

@@ -63,6 +63,11 @@ class DelimitedSheet:
         for lines in self._batches(done):
             if done + len(lines) > limits.MAX_TABLE_ROWS:
                 raise too_many_rows(self.source, limits.MAX_TABLE_ROWS)
+            if _ends_cut(lines, body.header.row.delimiter):
+                raise InputError(
+                    f"{self.source}:{done + len(lines)}: the file ends in the middle of this row, so its "
+                    "last value may be cut. Remove the row, or export the file again."
+                )
             numbers = range(done + 1, done + len(lines) + 1)
             cells = _plain_columns(lines, body) if body.expects_data else None
             yield Block(numbers, cells) if cells else body.block(self._rows(lines, done, body))
@@ -101,6 +106,13 @@ class DelimitedSheet:
             raise InputError(
                 f"{self.source}:{line}: a quote is not closed, or a cell is far too long. Mend this row."
             ) from None
+
+
+def _ends_cut(lines: list[str], mark: str) -> bool:
+    *before, last = lines[-3:]
+    if last.endswith("\n") or not STARTS_AS_NUMBER.match(last) or mark in _SPACED:
+        return False
+    return last.count(mark) < min((line.count(mark) for line in before), default=0)
 
 
 def _split_at_spaces(text: str, mark: str) -> list[str]:

@@ -73,6 +73,8 @@ class HeaderFinder:
         for column in columns:
             choice = choices.get(column.name, Choice())
             names = [(choice.header, "")] if choice.header else []
+            if choice.header and choice.unit:
+                names.append((choice.text, ""))
             names = names or [pair for pair in column.names if name_key(pair[0]) not in named]
             if choice.text and not choice.header:
                 names.append((choice.text, ""))  # "V" may be the header as well as the unit
@@ -82,22 +84,17 @@ class HeaderFinder:
     def find(self, rows: Iterable[Row]) -> Header | None:
         """The row above the data that names most columns; failing that, the likeliest attempt."""
         best: Header | None = None
-        above: dict[str, Row] = {}
         for row in rows:
             row = row._replace(cells=[cell.strip() for cell in row.cells[: limits.MAX_TABLE_COLUMNS + 1]])
             if not any(row.cells):
                 continue
             if best and best.merit[0] and row.delimiter == best.row.delimiter and _is_data(row, best):
                 break
-            names = above.get(row.delimiter)
-            if names and best and row.line > names.last_line and _are_units(row.cells):
-                header = self._header(names, _with_units(names.cells, row.cells))
-                best = header if best.row is names or header.merit > best.merit else best
-                continue
             header = self._header(row, row.cells)
-            if best is None or _standing(header) > _standing(best):
+            if best and _is_unit_row(row, best) and header.merit <= best.merit:
+                best = self._header(best.row, _with_units(best.names, row.cells))
+            elif best is None or _standing(header) > _standing(best):
                 best = header
-            above[row.delimiter] = row
         return best
 
     def _header(self, row: Row, names: list[str]) -> Header:
@@ -114,20 +111,23 @@ class HeaderFinder:
         return self.choices.get(column.name, Choice()).header not in ("", IGNORE)
 
     def _matches(self, at: int, text: str) -> Iterator[tuple[Column, Match]]:
-        ways = readings(text) if text else ()
-        for name, unit in ways:
+        for name, unit in readings(text) if text else ():
             for column, rank, alias, implied in self.by_key.get(name_key(name), ()):
                 quantity, is_named = column.quantity, self._is_named(column)
                 if is_named and not unit:  # the user's name for it may include the unit
-                    written = next((other for _, other in ways if other and quantity.unit(other)), "")
-                    bracket = _BRACKETS.fullmatch(text)
-                    yield column, Match((False, -1), at, written or (bracket[2] if bracket else ""), "")
+                    is_exact = name_key(text) == name_key(self.choices[column.name].text)
+                    yield column, Match((False, -1 - is_exact), at, _unit_in(text, column), "")
                     continue
                 is_foreign = bool(unit) and quantity is not NUMBER and not quantity.unit(unit)
                 # With no unit, only its case tells t from T and v from V.
                 is_other_letter = not unit and alias in ("t", "T", "v", "V") and name != alias
                 if is_named or not (is_other_letter or (is_foreign and is_unit(unit))):
                     yield column, Match((is_foreign, rank), at, unit, implied)
+
+
+def _unit_in(text: str, column: Column) -> str:
+    units = [unit for _, unit in readings(text) if unit]
+    return next((unit for unit in units if column.quantity.unit(unit) or _BRACKETS.fullmatch(text)), "")
 
 
 def _standing(header: Header) -> tuple[bool, int, int]:
@@ -142,7 +142,10 @@ def _is_data(row: Row, header: Header) -> bool:
     return row.line > header.row.last_line and any(map(STARTS_AS_NUMBER.match, cells))
 
 
-def _are_units(cells: list[str]) -> bool:
+def _is_unit_row(row: Row, header: Header) -> bool:
+    cells = row.cells
+    if row.delimiter != header.row.delimiter or row.line <= header.row.last_line or not header.matches:
+        return False
     if any(STARTS_AS_NUMBER.match(cell) and len(cell) != 1 for cell in cells) or "0" in cells:
         return False
     filled = [cell for cell in cells if cell.strip("-[]() ") and len(cell) < _LONGEST_NAME]

@@ -22,6 +22,7 @@ _NUMBER = re.compile(
     r"(?P<minus>-?)\s*(?P<unit>[^\d\s.,+-].*)?"
 )
 _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009", "--   ", "\u200b\u200e\u200f")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in OTHER_MARK}
 # In lines of cells, one whose point cannot be a thousands mark.
 _SURE_POINT = re.compile(r"\n(?![ \t]*[+-]?[1-9]\d{0,2}\.\d{3}[ \t]*\n)[^\n.]*\.")
@@ -53,7 +54,7 @@ class NumberCells:
         self.decimal_marks: set[str] = set()
         self.doubtful_rows: dict[str, list[int]] = {}
         self.first_doubt: dict[str, str] = {}
-        self.has_whole_numbers = False
+        self.largest_whole = -1.0  # of the cells with no mark; negative until there is one
         self.unit = ""  # written in the cells themselves
         self._unit: Unit | None = None
 
@@ -94,13 +95,13 @@ class NumberCells:
         if has_mark:
             self.decimal_marks.add(mark)
         else:
-            self.has_whole_numbers |= bool(np.any(np.abs(values) > 0))
+            self.largest_whole = float(np.fmax.reduce(np.abs(values), initial=self.largest_whole))
         return values
 
     def _one(self, cell: str, row: int) -> float:
         text = cell.strip()
         if not text.isascii():
-            text = text.translate(_TYPOGRAPHY).strip()
+            text = text.translate(_TYPOGRAPHY).translate(_FULL_WIDTH).strip()
         text = text.removeprefix("=").strip("\"'")  # how spreadsheets keep a number as text
         if (word := text.lower()) in self.column.words:
             return self.column.words[word]
@@ -122,7 +123,7 @@ class NumberCells:
         digits = written.replace(" ", "").replace("'", "").replace("’", "")
         last = max(digits.rfind("."), digits.rfind(","))
         if last < 0:
-            self.has_whole_numbers |= bool(digits.strip("0"))
+            self.largest_whole = max(self.largest_whole, float(digits))
             return digits
         mark, whole, fraction = digits[last], digits[:last], digits[last + 1 :]
         if not has_power and digits == written and _GROUPED[mark].fullmatch(digits):
@@ -152,10 +153,10 @@ class NumberCells:
         if file_marks == {mark}:
             return True
         if len(file_marks) == 1:
-            return False if self.has_whole_numbers else None
+            return False if self.largest_whole >= 0 else None
         if file_marks or len(self.doubtful_rows) > 1:
             return None
         # Semicolons are what spreadsheets write where the comma is the decimal mark.
         if has_semicolons:
-            return None if self.has_whole_numbers else True
+            return None if self.largest_whole > 0 else True
         return True if mark == "." else None
