@@ -94,7 +94,7 @@ def _copy_plain_signals(heard: Readings, signals: TruckSignals) -> None:
     signals.engine_torque_pct = heard.engine_torque_pct.value
     signals.accelerator_pct = _pct(heard.accelerator_pct.value)
     signals.retarder_pct = _pct(heard.retarder_pct.value)
-    signals.abs_active = is_on(heard.abs_active)
+    signals.abs_active, signals.abs_known = is_on(heard.abs_active), not math.isnan(heard.abs_active.value)
     signals.battery_v = heard.battery_v.value
 
 

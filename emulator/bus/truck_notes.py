@@ -22,7 +22,7 @@ def listener_notes(listener: Listener) -> list[str]:
         notes += _faults(wanted.label, heard[name])
         notes += _senders(wanted.label, heard[name])
     idle_ticks = listener.ticks.total - listener.ticks.usable
-    if idle_ticks > _START_TICKS or not listener.ticks.usable:
+    if idle_ticks > min(_START_TICKS, listener.ticks.total // 2):
         notes.append(
             f"For {_seconds(idle_ticks)} of {_seconds(listener.ticks.total)} a needed signal was missing, "
             "so the hybrid asked for no current."
@@ -32,11 +32,12 @@ def listener_notes(listener: Listener) -> list[str]:
 
 def _derived(listener: Listener) -> Iterator[str]:
     heard, ticks = listener.readings, listener.ticks
-    if _matters(ticks.derived_brake, heard.brake_pct):
+    brief_ticks = min(_START_TICKS, ticks.total // 2)
+    if ticks.derived_brake > brief_ticks:
         switched = heard.brake_switch.source_count or heard.ebs_brake_switch.source_count
         basis = "the brake switch and the deceleration" if switched else "the deceleration alone"
-        yield f"Braking was derived from {basis}: the truck sent no brake pedal position."
-    if _matters(ticks.derived_shifting, heard.shifting):
+        yield f"Braking was derived from {basis}, for want of a brake pedal position."
+    if ticks.derived_shifting > brief_ticks:
         clues = {
             "the clutch switch": heard.clutch_switch,
             "the selected gear": heard.selected_gear,
@@ -44,17 +45,13 @@ def _derived(listener: Listener) -> Iterator[str]:
         }
         basis = _listed([clue for clue, reading in clues.items() if reading.source_count])
         yield f"Shifts were derived from {basis}." if basis else "Nothing shows shifts, so none was assumed."
-    if _matters(ticks.derived_gear, heard.gear):
+    if ticks.derived_gear > brief_ticks:
         yield "The gear was derived from the speeds, and is numbered as in the truck preset's gearbox."
-    if _matters(ticks.derived_motor_speed, heard.input_speed_rpm):
+    if ticks.derived_motor_speed > brief_ticks:
         yield (
             "Motor speed was derived: the engine's speed while it turned with the wheels, "
             "otherwise road speed in the gear that the truck preset would hold."
         )
-
-
-def _matters(derived_ticks: int, reading: Reading) -> bool:
-    return derived_ticks > (_START_TICKS if reading.source_count else 0)
 
 
 def _absent(heard: Any) -> Iterator[str]:

@@ -15,6 +15,7 @@ class TruckSignals(Record):
     engaged: bool
     """The motor can push or regenerate. A manual truck's clutch pedal does not part it from the wheels."""
     abs_active: bool
+    abs_known: bool
     speed_kmh: float
     engine_speed_rpm: float
     engine_torque_pct: float

@@ -32,7 +32,7 @@ def read_mf4(path: Path, unfinished: bool, tally: Tally) -> Iterator[LogFrame]:
             raise InputError(f"{path}: this MF4 file holds no raw CAN frames. Use the logger's own file.")
         if unfinished:
             tally.remarks.append(
-                "The logger left this MF4 file unfinalised, as some always do: if it was cut, nothing shows it."
+                "The MF4 file is unfinalised, as some loggers leave it, so a cut would not show."
             )
         # Each channel has groups of its own, one after the other.
         streams = [_group_frames(mdf, group, count, tally) for group, count in groups.items()]
