@@ -19,7 +19,8 @@ _DIRECTION = Column(
     parse=direction_of,
 )
 _LONGEST_SWAP_S = 1.0
-_POSSIBLE = {"temperature_c": (-100, 200), "ambient_c": (-100, 200), "voltage_v": (-2000, 2000)}
+_POSSIBLE_C = {"temperature_c": (-100, 200), "ambient_c": (-100, 200)}
+_POSSIBLE_V = {"voltage_v": (-2000, 2000)}
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ def read_measurement(
     options: TableOptions | None = None,
     extra_columns: Sequence[Column] = (),
     require_voltage: bool = True,
+    check_temperatures: bool = True,
 ) -> Measurement:
     options = options or TableOptions()
     wanted = [
@@ -52,7 +54,7 @@ def read_measurement(
         Column("ambient_c", required=False, blanks="interpolate"),
     ]
     table = read_table(_table_file(Path(path)), [*wanted, *extra_columns, _DIRECTION], options)
-    _check_values(table, options)
+    _check_values(table, options, _POSSIBLE_V | (_POSSIBLE_C if check_temperatures else {}))
     table = _in_time_order(table, options)
     current_a, sign_notes = _discharge_positive(table, options)
     return Measurement(
@@ -100,8 +102,8 @@ def _in_time_order(table: Table, options: TableOptions) -> Table:
     return replace(table, columns=columns, lines=table.lines[order], notes=(*table.notes, note))
 
 
-def _check_values(table: Table, options: TableOptions) -> None:
-    for name, (low, high) in _POSSIBLE.items():
+def _check_values(table: Table, options: TableOptions, spans: dict[str, tuple[int, int]]) -> None:
+    for name, (low, high) in spans.items():
         if name in table and (wrong := np.flatnonzero((table[name] < low) | (table[name] > high))).size:
             raise table.error(
                 int(wrong[0]),

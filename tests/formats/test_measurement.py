@@ -134,3 +134,8 @@ def test_reversed_current_shows_in_a_resistor_but_not_in_noise(tmp_path):
 
 def test_a_label_alone_does_not_reverse_our_own_column(read):
     assert read("time_s,mode,current_a,voltage_v\n0,charge-sustaining,2,3.3").current_a == [2]
+
+
+def test_a_broken_thermometer_can_be_left_to_the_caller(tmp_path):
+    (tmp_path / "m.csv").write_text("time_s,current_a,voltage_v,temperature_c\n0,0,12,-127")
+    assert read_measurement(tmp_path / "m.csv", check_temperatures=False).temperature_c == [-127]

@@ -309,3 +309,8 @@ def test_any_text_gives_finite_columns_or_an_input_error(read, head, pieces):
         for name, values in table.columns.items():
             assert len(values) == len(table)
             assert name.startswith("sensor") or np.isfinite(values).all()
+
+
+def test_a_long_run_of_spaces_is_split_once(read):
+    with pytest.raises(InputError, match="has 2 cells"):
+        read("time_s current_a voltage_v\n0" + " " * 900_000 + "(1 2\n")

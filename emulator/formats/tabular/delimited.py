@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import TextIO
 
@@ -17,7 +18,7 @@ _HEAD_CHARS = 1 << 20
 _LINES_IN_A_HEADER = 4
 _MARKS = "\t;,|"
 # Cells lined up with spaces: a unit in brackets stays with its name, and a time with its date.
-_SPACED = {"  ": re.compile(r"\s{2,}"), " ": re.compile(r"\s+(?![\s(\[]|\d\d?:\d\d)")}
+_SPACED = {"  ": re.compile(r"\s{2,}"), " ": re.compile(r"(?<!\s)\s++(?![(\[]|\d\d?:\d\d)")}
 _NOT_A_NUMBER = re.compile(r"\n(?![ \t]*-?\d)")
 
 
@@ -75,7 +76,7 @@ class DelimitedSheet:
 
     def _batches(self, start: int) -> Iterator[list[str]]:
         lines = self._head[start:]
-        if len(lines) > 100 and not any('"' in line for line in lines[:100]):
+        if len(lines) > 100 and "".join(lines[:100]).count('"') % 2 == 0:
             yield lines[:100]  # unit rows come first, and would put the whole head on the slow path
             lines = lines[100:]
         while lines := lines or self._stream.readlines(_BLOCK_CHARS):
@@ -127,13 +128,20 @@ def _undated(cell: str) -> list[str]:
 
 
 def _plain_columns(lines: list[str], body: Body) -> dict[int, list[str]] | None:
-    """Split in one go if every line is a data row of the same width, with no quotes or remarks."""
+    """Split in one go if every line is a data row of the same width."""
     mark, text = body.header.row.delimiter, "".join(lines).removesuffix("\n")
-    if mark in _SPACED or any(sign in text for sign in ('"', "#", "~", "//")):
+    if mark in _SPACED or any(sign in text for sign in ("#", "~", "//")):
         return None
-    width = lines[0].count(mark) + 1
-    if not max(body.places) < width <= body.width or {line.count(mark) for line in lines} != {width - 1}:
+    if '"' in text:
+        try:
+            rows = list(csv.reader(lines, delimiter=mark, skipinitialspace=True, strict=True))
+        except csv.Error:
+            return None
+        widths, cells = set(map(len, rows)), list(chain.from_iterable(rows))
+    else:
+        widths, cells = {line.count(mark) + 1 for line in lines}, text.replace("\n", mark).split(mark)
+    width = widths.pop()
+    if widths or len(cells) != width * len(lines) or not max(body.places) < width <= body.width:
         return None
-    cells = text.replace("\n", mark).split(mark)
     columns = {at: cells[at::width] for at in body.places}
     return None if _NOT_A_NUMBER.search("\n" + "\n".join(columns[body.key])) else columns

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from vehicle_models.units import KMH_PER_M_S, S_PER_DAY, S_PER_H, ZERO_C_IN_K
@@ -26,16 +27,19 @@ class Quantity:
     usual_span: tuple[float, float] | None = None
 
     def unit(self, text: str) -> Unit | None:
-        key = name_key(text) or text.strip()
+        return self._by_key.get(name_key(text) or text.strip())
+
+    @cached_property
+    def _by_key(self) -> dict[str, Unit]:
         known = {f"{self.symbol} {self.spellings}": Unit(1.0), **self.others}
-        spelled = ((name, unit) for names, unit in known.items() for name in names.split())
-        return next((unit for name, unit in spelled if (name_key(name) or name) == key), None)
+        return {name_key(name) or name: unit for names, unit in known.items() for name in names.split()}
 
     @property
     def symbols(self) -> list[str]:
         return [self.symbol, *(names.split()[0] for names in self.others)]
 
 
+@lru_cache(maxsize=4096)
 def name_key(text: str) -> str:
     """A name or a unit without its case, spacing and punctuation."""
     text = re.sub("[\ufffd?](?=[AVs]\\b)", "u", text)  # a µ lost in an earlier conversion
