@@ -15,6 +15,8 @@ from pydantic import BaseModel, ConfigDict
 Floats = NDArray[np.float64]
 Rows = NDArray[Any]
 """An array of records, as `new_rows` makes it."""
+Single = Annotated[float, np.float32]
+"""A float kept in half the room, for rows that go to disk."""
 
 
 class Shape:
@@ -81,6 +83,11 @@ def as_dict(record: Any) -> dict[str, Any]:
     }
 
 
+def as_floats(record: Any) -> Floats:
+    """The same memory as a vector, for a record whose fields are all floats."""
+    return np.asarray(record).reshape(1).view(np.float64)
+
+
 def _padded(values: Any, shape: tuple[int, ...]) -> Floats:
     array = np.asarray(values, dtype=float)
     if not array.size:
@@ -103,6 +110,8 @@ def _hints(kind: type) -> dict[str, Any]:
 def _field_dtype(hint: Any) -> Any:
     origin, arguments = get_origin(hint), get_args(hint)
     if origin is Annotated:
+        if hint == Single:
+            return np.float32
         shape = next((note for note in arguments if isinstance(note, Shape)), None)
         return (_element_dtype(arguments[0]), shape.lengths) if shape else _field_dtype(arguments[0])
     if origin in (Union, types.UnionType):

@@ -1,0 +1,114 @@
+"""All that a BMU's controller acts on: four phases, the leads, the cell and its heated housing."""
+
+import math
+from typing import Annotated
+
+from emulator.bmu.ratings import Ratings
+from emulator.bmu.sensors import SensorSet, start_sensors
+from emulator.bus.bmu_messages import PHASES
+from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell, step_temperature
+from vehicle_models.compiled import law
+from vehicle_models.numerics import clamp
+from vehicle_models.records import Record, Shape, fill
+
+
+class Phase(Record):
+    set_point_a: float
+    current_a: float
+    dead: bool
+
+
+class Plant(Record):
+    ratings: Ratings
+    cell: CellParameters
+    state: CellState
+    sensors: SensorSet
+    phases: Annotated[list[Phase], Shape(PHASES)]
+    awake: bool
+    """The wake-up input."""
+    supply_v: float
+    ambient_c: float
+    housing_c: float
+    terminal_resistance_ohm: float
+    terminal_v: float
+    """Where the voltage is sensed: the cell's voltage less the drop over a loose terminal."""
+    heater_pct: float
+    heater_w: float
+    outside_heat_w: float
+    loss_w: float
+
+
+def start_plant(
+    plant: Plant,
+    ratings: Ratings,
+    cell: CellParameters,
+    soc_pct: float,
+    temperature_c: float,
+    seed: int,
+    ideal_sensors: bool = False,
+) -> None:
+    fill(plant.ratings, ratings)
+    fill(plant.cell, cell)
+    start_cell(plant.cell, plant.state, float(soc_pct), float(temperature_c))
+    start_sensors(plant.sensors, ratings.sensors, seed, ideal_sensors)
+    plant.awake = True
+    plant.supply_v = ratings.supply_v
+    plant.ambient_c = plant.housing_c = temperature_c
+    plant.terminal_v = plant.state.condition.voltage_v
+
+
+@law
+def slew_phases(plant: Plant, dt_s: float) -> float:
+    """Move each phase towards its set-point, and give the sum of their currents."""
+    most_a = plant.ratings.phase_slew_a_s * dt_s
+    total_a = 0.0
+    for index in range(PHASES):
+        phase = plant.phases[index]
+        moved_a = clamp(phase.set_point_a, phase.current_a - most_a, phase.current_a + most_a)
+        phase.current_a = 0.0 if phase.dead else moved_a
+        total_a += phase.current_a
+    return total_a
+
+
+@law
+def pass_current(plant: Plant, current_a: float, dt_s: float) -> float:
+    """Step the cell, and give the voltage at the BMU's terminals."""
+    cell_v = step_cell(plant.cell, plant.state, current_a, dt_s)
+    plant.terminal_v = cell_v - current_a * plant.terminal_resistance_ohm
+    return plant.terminal_v
+
+
+@law
+def step_heat(plant: Plant, dt_s: float) -> None:
+    plant.loss_w = converter_loss_w(plant) if plant.awake else 0.0
+    step_temperature(plant.cell, plant.state, plant.housing_c, plant.outside_heat_w, dt_s)
+    if plant.heater_pct > 0 or plant.heater_w > 0 or plant.housing_c != plant.ambient_c:
+        _step_housing(plant, dt_s)
+
+
+@law
+def converter_loss_w(plant: Plant) -> float:
+    ratings = plant.ratings
+    loss_w = ratings.idle_loss_w
+    for index in range(PHASES):
+        current_a = abs(plant.phases[index].current_a)
+        loss_w += current_a * (ratings.phase_drop_v + current_a * ratings.phase_resistance_ohm)
+    return loss_w
+
+
+@law
+def supply_power_w(plant: Plant) -> float:
+    """What the BMU draws from the truck's 24 V system; negative while it feeds it."""
+    return plant.loss_w + plant.heater_w - plant.state.condition.current_a * plant.terminal_v
+
+
+@law
+def _step_housing(plant: Plant, dt_s: float) -> None:
+    housing = plant.ratings.housing
+    heater_a = min(plant.supply_v / housing.heater_resistance_ohm, housing.heater_limit_a)
+    plant.heater_w = plant.heater_pct / 100 * heater_a * plant.supply_v
+    settled_c = plant.ambient_c + plant.heater_w * housing.resistance_k_w
+    elapsed = dt_s / (housing.heat_capacity_j_k * housing.resistance_k_w)
+    # A tick is so short against the housing that the series is exact to 1e-9, and much cheaper.
+    moved = elapsed * (1 - elapsed / 2) if elapsed < 1e-4 else -math.expm1(-elapsed)
+    plant.housing_c += (settled_c - plant.housing_c) * moved
