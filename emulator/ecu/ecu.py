@@ -1,0 +1,155 @@
+"""The ECU's two halves of a tick: send a command, then review what the BMU answered."""
+
+import math
+from dataclasses import dataclass
+
+from emulator.bus.bmu_messages import MODE_ALL_PHASES, SLOW_PERIOD_TICKS, BmuHeater, read_resolution
+from emulator.bus.codec import on_wire
+from emulator.bus.e2e import next_counter
+from emulator.bus.truck_signals import TruckSignals
+from emulator.ecu.bcon import CYCLE_TICKS, Bcon, CalibrationSettings, count_limit_hits, count_tick, end_cycle
+from emulator.ecu.controller import Controller, send_command
+from emulator.ecu.envelope import Envelope, tabulate_currents
+from emulator.ecu.feedback import Feedback, forget_feedback, has_answered
+from emulator.ecu.heater import HeaterSettings, heater_duty_pct
+from emulator.ecu.hybrid import Hybrid, HybridSettings, idle_hybrid, step_hybrid
+from emulator.ecu.request import HOLD_VOLTAGE, HYBRID, Request, is_reached, steer_hold
+from emulator.ecu.safety import SAFE, STRATEGY, Safety, SafetySettings, supervise, trip
+from emulator.ecu.strategy import ChargeSustaining, StrategySettings, update_limits
+from emulator.estimators.estimator import EstimatorSettings, start_estimator
+from vehicle_models.cells.cell import CellLimits, CellParameters
+from vehicle_models.compiled import law
+from vehicle_models.records import Record, fill
+from vehicle_models.truck.parameters import TruckParameters
+from vehicle_models.units import S_PER_H, TICK_S
+
+
+@dataclass(frozen=True)
+class EcuSetup:
+    cell: CellParameters
+    limits: CellLimits
+    """The cell's, narrowed to what the tester can do."""
+    rated_current_a: float
+    truck: TruckParameters
+    hybrid: HybridSettings
+    strategy: StrategySettings
+    estimator: EstimatorSettings
+    calibration: CalibrationSettings
+    heater: HeaterSettings
+    safety: SafetySettings
+
+
+class Ecu(Record):
+    ready: bool
+    """The BMU has answered and the voltage fits the cell. Until then nothing is counted or driven."""
+    attention: bool
+    """Something has happened that a procedure or the event log must see."""
+    request: Request
+    feedback: Feedback
+    controller: Controller
+    safety: Safety
+    heater_settings: HeaterSettings
+    heater_target_c: float
+    """NaN for no heating."""
+    heater: BmuHeater
+    heater_due: bool
+    ticks_to_heater: int
+    envelope: Envelope
+    hybrid: Hybrid
+    bcon: Bcon
+
+
+def start_ecu(ecu: Ecu, setup: EcuSetup, soc_pct: float, temperature_c: float) -> None:
+    hybrid, strategy, limits = ecu.hybrid, setup.strategy, setup.limits
+    start_estimator(ecu.bcon.estimator, setup.estimator, setup.cell, soc_pct, temperature_c)
+    fill(ecu.bcon.calibration, setup.calibration)
+    read_resolution(ecu.controller.resolution)
+    ecu.controller.on_mode = MODE_ALL_PHASES
+    fill(ecu.heater_settings, setup.heater)
+    ecu.heater_target_c = math.nan if setup.heater.temperature_c is None else setup.heater.temperature_c
+    forget_feedback(ecu.feedback)
+
+    span_v = limits.max_voltage_v - limits.min_voltage_v
+    fill(ecu.safety.settings, setup.safety)
+    ecu.safety.current_floor_a = setup.rated_current_a * setup.safety.current_floor_pct / 100
+    ecu.safety.voltage_tolerance_v = span_v * setup.safety.voltage_tolerance_pct / 100
+
+    fill(ecu.envelope, limits)
+    ecu.envelope.working_min_v = limits.min_voltage_v + span_v * strategy.voltage_margin_pct / 100
+    ecu.envelope.working_max_v = limits.max_voltage_v - span_v * strategy.voltage_margin_pct / 100
+    window_pct = strategy.min_soc_pct, strategy.max_soc_pct
+    tabulate_currents(ecu.envelope, ecu.bcon.estimator.cell, window_pct, strategy.limit_pulse_s)
+
+    fill(hybrid, setup.hybrid)
+    fill(hybrid.vehicle, setup.truck)
+    fill(hybrid.mgu.motor, setup.hybrid.motor)
+    hybrid.mgu.pack_cells = setup.hybrid.pack_cells(setup.cell)
+    fill(hybrid.strategy.settings, strategy)
+    fill(hybrid.strategy.tuning, ChargeSustaining())
+    fill(hybrid.strategy.situation, strategy)
+
+
+@law
+def command_bmu(ecu: Ecu, truck: TruckSignals, ticks: int) -> None:
+    allowed = ecu.ready and ecu.safety.tripped == SAFE
+    voltage_v = ecu.feedback.status.voltage_v
+    if allowed and ecu.request.source == HYBRID and truck.usable and voltage_v > 0:
+        step_hybrid(ecu.hybrid, truck, voltage_v, ticks * TICK_S)
+        if not math.isfinite(ecu.hybrid.strategy.request_nm):
+            trip(ecu.safety, STRATEGY)
+            idle_hybrid(ecu.hybrid)
+            allowed = False
+    else:
+        idle_hybrid(ecu.hybrid)
+    send_command(ecu.controller, ecu.envelope, ecu.request, ecu.hybrid.mgu.current_a, allowed)
+
+    ecu.heater_due = ecu.ticks_to_heater <= 0
+    if ecu.heater_due:
+        _command_heater(ecu, allowed)
+    ecu.ticks_to_heater -= ticks
+    ecu.feedback.status_age_ticks += ticks
+    ecu.feedback.conditions_age_ticks += ticks
+
+
+@law
+def review_feedback(ecu: Ecu, ticks: int) -> None:
+    if not ecu.ready:
+        ecu.attention |= has_answered(ecu.feedback)
+        return
+    safety, request, status = ecu.safety, ecu.request, ecu.feedback.status
+    cause_before = safety.cause
+    supervise(safety, ecu.envelope, ecu.feedback, ecu.controller.command, ticks * TICK_S)
+    ecu.attention |= safety.cause != cause_before or safety.tripped != SAFE
+    request.age_ticks += ticks
+    request.passed_ah += status.current_a * ticks * (TICK_S / S_PER_H)
+    count_tick(ecu.bcon, status, ticks)
+    if ecu.bcon.cycle_ticks >= CYCLE_TICKS:
+        review_cycle(ecu)
+
+
+@law
+def review_cycle(ecu: Ecu) -> None:
+    """BCON's slower cycle. A step that ends between two cycles has it run early, so the next starts clean."""
+    bcon, request = ecu.bcon, ecu.request
+    estimator, means = bcon.estimator, bcon.means
+    calibrations = estimator.calibrations
+    dt_s = end_cycle(bcon, ecu.feedback.conditions.cell_temperature_c)
+    request.voltage_limited |= means.voltage_limited
+    if request.source == HYBRID:
+        update_limits(ecu.hybrid.strategy, ecu.envelope, estimator.soc_pct, means.temperature_c)
+        count_limit_hits(bcon, means.voltage_limited, dt_s)
+        request.reached = bcon.calibration_due
+    else:
+        if request.source == HOLD_VOLTAGE:
+            steer_hold(request, means)
+        request.reached = is_reached(request, means, estimator.soc_pct, estimator.calibrations)
+    ecu.attention |= request.reached or estimator.calibrations != calibrations
+
+
+@law
+def _command_heater(ecu: Ecu, allowed: bool) -> None:
+    heating = allowed and not math.isnan(ecu.heater_target_c)
+    duty_pct = heater_duty_pct(ecu.heater_settings, ecu.feedback.conditions, ecu.heater_target_c) if heating else 0.0
+    ecu.heater.duty_pct = on_wire(ecu.controller.resolution.duty, duty_pct)
+    ecu.heater.counter = next_counter(ecu.heater.counter)
+    ecu.ticks_to_heater = SLOW_PERIOD_TICKS

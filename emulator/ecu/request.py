@@ -1,0 +1,61 @@
+"""What a step or a test asks of the ECU, and when that is done."""
+
+from vehicle_models.compiled import law
+from vehicle_models.records import Record
+
+OFF, HYBRID, SET_CURRENT, HOLD_VOLTAGE = range(4)
+NO_GOAL, VOLTAGE_LIMIT, CURRENT_BELOW, SOC_REACHED, CHARGE_PASSED, TEMPERATURE_NEAR, CALIBRATED = range(7)
+
+# The first means after a change still hold the current's slew.
+_SETTLING_TICKS = 20
+
+
+class Request(Record):
+    source: int
+    current_a: float
+    """In HOLD_VOLTAGE, the most that may flow either way."""
+    voltage_v: float
+    """Where the BMU goes over to constant voltage."""
+    goal: int
+    goal_value: float
+    goal_tolerance: float
+    age_ticks: int
+    passed_ah: float
+    voltage_limited: bool
+    """Whether the BMU has been in constant voltage at all."""
+    reached: bool
+
+
+class Means(Record):
+    """Over the last BCON cycle."""
+
+    current_a: float
+    voltage_v: float
+    temperature_c: float
+    voltage_limited: bool
+
+
+@law
+def steer_hold(request: Request, means: Means) -> None:
+    """Hold a voltage from either side, by turning the current round when the cell has crossed it."""
+    if abs(means.voltage_v - request.voltage_v) > request.goal_tolerance:
+        most_a = abs(request.current_a)
+        request.current_a = most_a if means.voltage_v > request.voltage_v else -most_a
+
+
+@law
+def is_reached(request: Request, means: Means, soc_pct: float, calibrations: int) -> bool:
+    goal, value = request.goal, request.goal_value
+    direction = 1.0 if request.current_a > 0 else -1.0
+    if goal == VOLTAGE_LIMIT:
+        return means.voltage_limited or direction * (means.voltage_v - request.voltage_v) <= 0
+    if goal == CURRENT_BELOW:
+        held = abs(means.voltage_v - request.voltage_v) <= request.goal_tolerance
+        return held and request.age_ticks >= _SETTLING_TICKS and -value <= means.current_a <= value
+    if goal == SOC_REACHED:
+        return direction * (soc_pct - value) <= 0
+    if goal == CHARGE_PASSED:
+        return direction * request.passed_ah >= value
+    if goal == TEMPERATURE_NEAR:
+        return abs(means.temperature_c - value) <= request.goal_tolerance
+    return goal == CALIBRATED and calibrations > value

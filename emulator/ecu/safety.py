@@ -1,0 +1,160 @@
+"""The ECU's own watch over the cell and the BMU, whatever the strategy asks and the BMU allows."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from emulator.bus.bmu_messages import (
+    COMMAND_TIMEOUT,
+    MODE_OFF,
+    STATE_CONSTANT_VOLTAGE,
+    STATE_FAULT,
+    BmuCommand,
+)
+from emulator.ecu.envelope import Envelope
+from emulator.ecu.feedback import Feedback
+from vehicle_models.compiled import law
+from vehicle_models.records import Parameters, Record
+from vehicle_models.units import TICK_S
+
+CAUSES = (
+    "none",
+    "feedback-lost",
+    "feedback-stale",
+    "feedback-corrupt",
+    "bmu-fault",
+    "current-not-following",
+    "current-wrong-sign",
+    "over-current",
+    "under-voltage",
+    "over-voltage",
+    "temperature",
+    "strategy",
+)
+(
+    SAFE,
+    FEEDBACK_LOST,
+    FEEDBACK_STALE,
+    FEEDBACK_CORRUPT,
+    BMU_FAULT,
+    NOT_FOLLOWING,
+    WRONG_SIGN,
+    OVER_CURRENT,
+    UNDER_VOLTAGE,
+    OVER_VOLTAGE,
+    TEMPERATURE,
+    STRATEGY,
+) = range(len(CAUSES))
+
+Tolerable = Literal["feedback-lost", "feedback-stale", "feedback-corrupt", "bmu-fault", "current-not-following"]
+
+
+class SafetySettings(Parameters):
+    feedback_timeout_s: float = Field(0.1, ge=0.02, le=5)
+    conditions_timeout_s: float = Field(3.0, ge=0.2, le=60)
+    current_floor_pct: float = Field(0.15, ge=0, le=10)
+    """Of the tester's rating: differences below this are put down to its sensor."""
+    current_tolerance_pct: float = Field(10.0, ge=0, le=50)
+    voltage_tolerance_pct: float = Field(1.5, ge=0, le=10)
+    """Of the span between the cell's voltage limits."""
+    follow_s: float = Field(0.5, gt=0, le=10)
+    limit_s: float = Field(0.05, gt=0, le=1)
+    tolerate: list[Tolerable] = []
+    """Causes that are only logged, for tests of the BMU itself. The cell's limits are never among them."""
+
+    @property
+    def tolerated_bits(self) -> int:
+        return sum(1 << CAUSES.index(cause) for cause in set(self.tolerate))
+
+
+class Safety(Record):
+    settings: SafetySettings
+    current_floor_a: float
+    voltage_tolerance_v: float
+    astray_s: float
+    astray_side: float
+    reversed_s: float
+    beyond_s: float
+    bmu_timeout_s: float
+    cause: int
+    """What is wrong now, tolerated or not."""
+    tripped: int
+    """The cause that has stopped the current for good."""
+
+
+@law
+def supervise(safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand, dt_s: float) -> None:
+    cell_cause = _cell_cause(safety, envelope, feedback, command, dt_s)
+    current_cause = _current_cause(safety, feedback, command, dt_s)
+    link_cause = _link_cause(safety, feedback, dt_s)
+    safety.cause = cell_cause or link_cause or current_cause
+    if safety.cause != SAFE:
+        for cause in (cell_cause, link_cause, current_cause):
+            if not (safety.settings.tolerated_bits >> cause) & 1:
+                trip(safety, cause)
+
+
+@law
+def trip(safety: Safety, cause: int) -> None:
+    safety.tripped = safety.tripped or cause
+
+
+@law
+def _link_cause(safety: Safety, feedback: Feedback, dt_s: float) -> int:
+    settings, status = safety.settings, feedback.status
+    if feedback.status_age_ticks * TICK_S >= settings.feedback_timeout_s:
+        if feedback.corrupt_frames > 0:
+            return FEEDBACK_CORRUPT
+        return FEEDBACK_STALE if feedback.repeated_frames > 0 else FEEDBACK_LOST
+    if feedback.conditions_age_ticks * TICK_S >= settings.conditions_timeout_s:
+        return FEEDBACK_LOST
+    # After a stall of this computer the BMU has timed out, and the next command ends that.
+    timed_out = status.state == STATE_FAULT and status.fault == COMMAND_TIMEOUT
+    safety.bmu_timeout_s = safety.bmu_timeout_s + dt_s if timed_out else 0.0
+    if status.state == STATE_FAULT and (not timed_out or safety.bmu_timeout_s >= settings.follow_s):
+        return BMU_FAULT
+    return SAFE
+
+
+@law
+def _current_cause(safety: Safety, feedback: Feedback, command: BmuCommand, dt_s: float) -> int:
+    """A slow tester lags behind a moving command, so only a difference that lasts and keeps its side counts."""
+    settings, measured_a, asked_a = safety.settings, feedback.status.current_a, command.current_a
+    error_a = measured_a - asked_a
+    astray = abs(error_a) > safety.current_floor_a + abs(asked_a) * settings.current_tolerance_pct * 0.01
+    if not astray:
+        safety.astray_s = safety.reversed_s = 0.0
+        return SAFE
+    backwards = measured_a * asked_a < 0 and abs(measured_a) > safety.current_floor_a
+    held_back = feedback.status.state == STATE_CONSTANT_VOLTAGE and error_a * asked_a < 0 and not backwards
+    same_side = error_a * safety.astray_side > 0
+    safety.astray_side = error_a
+    safety.astray_s = safety.astray_s + dt_s if same_side and not held_back else 0.0
+    safety.reversed_s = safety.reversed_s + dt_s if same_side and backwards else 0.0
+    if safety.reversed_s >= settings.follow_s / 2:
+        return WRONG_SIGN
+    return NOT_FOLLOWING if safety.astray_s >= settings.follow_s else SAFE
+
+
+@law
+def _cell_cause(safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand, dt_s: float) -> int:
+    cause = _limit_passed(safety, envelope, feedback, command)
+    safety.beyond_s = safety.beyond_s + dt_s if cause != SAFE else 0.0
+    return cause if safety.beyond_s >= safety.settings.limit_s else SAFE
+
+
+@law
+def _limit_passed(safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand) -> int:
+    """A cell that is outside its voltage limits may still be brought back in."""
+    current_a, voltage_v = feedback.status.current_a, feedback.status.voltage_v
+    allowed_a = envelope.max_discharge_a if current_a > 0 else envelope.max_charge_a
+    if abs(current_a) > allowed_a * (1 + safety.settings.current_tolerance_pct * 0.01) + safety.current_floor_a:
+        return OVER_CURRENT
+    if voltage_v < envelope.min_voltage_v - safety.voltage_tolerance_v and command.current_a > 0:
+        return UNDER_VOLTAGE
+    if voltage_v > envelope.max_voltage_v + safety.voltage_tolerance_v and command.current_a < 0:
+        return OVER_VOLTAGE
+    temperature_c = feedback.conditions.cell_temperature_c
+    in_range = envelope.min_temperature_c - 1 <= temperature_c <= envelope.max_temperature_c
+    reported = feedback.status.state == STATE_FAULT
+    return SAFE if in_range or reported or command.mode == MODE_OFF or command.current_a == 0 else TEMPERATURE
