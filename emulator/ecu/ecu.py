@@ -136,7 +136,7 @@ def review_cycle(ecu: Ecu) -> None:
     dt_s = end_cycle(bcon, ecu.feedback.conditions.cell_temperature_c)
     request.voltage_limited |= means.voltage_limited
     if request.source == HYBRID:
-        update_limits(ecu.hybrid.strategy, ecu.envelope, estimator.soc_pct, means.temperature_c)
+        refresh_limits(ecu)
         count_limit_hits(bcon, means.voltage_limited, dt_s)
         request.reached = bcon.calibration_due
     else:
@@ -153,3 +153,10 @@ def _command_heater(ecu: Ecu, allowed: bool) -> None:
     ecu.heater.duty_pct = on_wire(ecu.controller.resolution.duty, duty_pct)
     ecu.heater.counter = next_counter(ecu.heater.counter)
     ecu.ticks_to_heater = SLOW_PERIOD_TICKS
+
+
+@law
+def refresh_limits(ecu: Ecu) -> None:
+    """BCON's cycle does this only while the hybrid runs, so a drive begins with it."""
+    temperature_c = ecu.feedback.conditions.cell_temperature_c
+    update_limits(ecu.hybrid.strategy, ecu.envelope, ecu.bcon.estimator.soc_pct, temperature_c)

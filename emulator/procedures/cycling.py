@@ -1,0 +1,98 @@
+"""The pieces that steps and tests are made of. Positive current is discharge."""
+
+import math
+from dataclasses import dataclass
+
+from emulator.ecu import request as ask
+from emulator.ecu.ecu import review_cycle
+from emulator.procedures.station import Procedure, Station, Yielding
+from vehicle_models.records import new
+from vehicle_models.units import S_PER_H
+
+# A goal that is not reached after this many times the rated capacity, or this long in a hold, never will be.
+_MOST_CAPACITIES = 3
+_MOST_HOLD_S = 48 * S_PER_H
+_HOLD_TOLERANCE = 0.002
+
+
+@dataclass(frozen=True)
+class Until:
+    goal: int = ask.NO_GOAL
+    value: float = 0.0
+    tolerance: float = 0.0
+
+
+def request(
+    station: Station, source: int, current_a: float = 0.0, voltage_v: float = 0.0, until: Until | None = None
+) -> None:
+    """Replace what the ECU is doing."""
+    ecu, fresh, until = station.ecu, new(ask.Request), until or Until()
+    if ecu.bcon.cycle_ticks:
+        review_cycle(ecu)
+    fresh.source, fresh.current_a, fresh.voltage_v = source, current_a, voltage_v
+    fresh.goal, fresh.goal_value, fresh.goal_tolerance = until.goal, until.value, until.tolerance
+    ecu.request = fresh
+
+
+def rest(station: Station, duration_s: float, until: Until | None = None) -> Yielding[bool]:
+    request(station, ask.OFF, until=until)
+    yield from station.run(duration_s)
+    return bool(station.ecu.request.reached)
+
+
+def set_current(station: Station, current_a: float, limit_v: float | None = None, until: Until | None = None) -> None:
+    limits = station.plan.limits
+    own_limit_v = limits.min_voltage_v if current_a > 0 else limits.max_voltage_v
+    request(station, ask.SET_CURRENT, current_a, own_limit_v if limit_v is None else limit_v, until)
+
+
+def constant_current(
+    station: Station,
+    current_a: float,
+    until: Until,
+    limit_v: float | None = None,
+    duration_s: float | None = None,
+) -> Procedure:
+    """At the voltage limit the BMU goes over to constant voltage, unless that limit is the goal."""
+    set_current(station, current_a, limit_v, until)
+    to_pass_s = _MOST_CAPACITIES * station.plan.cell.capacity_ah / abs(current_a) * S_PER_H
+    tapering_s = _MOST_HOLD_S if station.plan.cell.is_lead_acid and current_a < 0 else 0.0
+    yield from _run_to_goal(station, duration_s, to_pass_s + tapering_s)
+
+
+def to_voltage(station: Station, current_a: float, voltage_v: float, duration_s: float | None = None) -> Procedure:
+    yield from constant_current(station, current_a, Until(ask.VOLTAGE_LIMIT), voltage_v, duration_s)
+
+
+def to_soc(station: Station, soc_pct: float, charge_a: float, discharge_a: float) -> Procedure:
+    """By the ECU's estimate."""
+    plan, charging = station.plan, soc_pct > station.ecu.bcon.estimator.soc_pct
+    current_a, limit_v = (-charge_a, plan.full_voltage_v) if charging else (discharge_a, plan.empty_voltage_v)
+    yield from constant_current(station, current_a, Until(ask.SOC_REACHED, soc_pct), limit_v)
+
+
+def hold_voltage(
+    station: Station, voltage_v: float, most_a: float, until_a: float | None, duration_s: float | None = None
+) -> Procedure:
+    charging = voltage_v >= station.ecu.feedback.status.voltage_v
+    goal = ask.NO_GOAL if until_a is None else ask.CURRENT_BELOW
+    until = Until(goal, until_a or 0.0, _HOLD_TOLERANCE * voltage_v)
+    request(station, ask.HOLD_VOLTAGE, -most_a if charging else most_a, voltage_v, until)
+    yield from _run_to_goal(station, duration_s, _MOST_HOLD_S)
+
+
+def charge_cccv(station: Station, current_a: float, voltage_v: float, until_a: float) -> Procedure:
+    yield from to_voltage(station, -current_a, voltage_v)
+    set_current(station, -current_a, voltage_v, Until(ask.CURRENT_BELOW, until_a, math.inf))
+    yield from _run_to_goal(station, None, _MOST_HOLD_S)
+
+
+def _run_to_goal(station: Station, duration_s: float | None, give_up_s: float) -> Procedure:
+    yield from station.run(give_up_s if duration_s is None else duration_s)
+    if duration_s is None and not station.ecu.request.reached:
+        means = station.ecu.bcon.means
+        station.log(
+            "warning",
+            f"A step was ended after {give_up_s / S_PER_H:.3g} h without reaching its goal, "
+            f"at {means.voltage_v:.3f} V and {means.current_a:.3f} A.",
+        )

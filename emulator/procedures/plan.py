@@ -1,0 +1,120 @@
+"""The settings of the capacity test and the pulse test, and all else that procedures are told."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import Field, PlainSerializer, PlainValidator
+
+from emulator.ecu.bcon import CalibrationSettings
+from emulator.procedures.quantities import Current, parse_current
+from vehicle_models.cells.cell import CellLimits, CellParameters
+from vehicle_models.records import Parameters
+
+
+def _as_current(value: Any) -> Current:
+    if isinstance(value, Current):
+        return value
+    if not isinstance(value, str):
+        raise ValueError('write a current with its unit, in quotes, such as "10 A", "1C" or "C/20".')
+    return parse_current(value)
+
+
+CurrentText = Annotated[Current, PlainValidator(_as_current), PlainSerializer(str)]
+Seconds = Annotated[float, Field(ge=0.01, le=86_400)]
+
+
+class CellTestSettings(Parameters):
+    """A current that is left out follows the cell's chemistry."""
+
+    current: CurrentText | None = None
+    """For the discharge to empty."""
+    charge_current: CurrentText | None = None
+    rest_min: float = Field(10.0, ge=0, le=10_000)
+    """Before the discharge of a capacity test, and before each set of pulses."""
+    restore_soc: bool = True
+    temperature_c: float | None = Field(None, ge=-40, le=60)
+    temperature_tolerance_c: float = Field(1.0, gt=0)
+    max_wait_h: float = Field(4.0, gt=0, le=1000)
+    every_h: float | None = Field(None, ge=0.01)
+    first_h: float | None = Field(None, ge=0)
+
+
+class CapacityTestSettings(CellTestSettings):
+    full_current: CurrentText | None = None
+    """The constant-voltage charge ends below this."""
+
+
+class PulseTestSettings(CellTestSettings):
+    profile: str
+    origin: str = ""
+    pulse_current: CurrentText | None = None
+    soc_pct: list[Annotated[float, Field(gt=0, le=100)]] = Field(min_length=1, max_length=100)
+    discharge_s: Seconds
+    rest_s: Seconds
+    charge_s: Seconds
+    charge_share: float = Field(gt=0, le=10)
+    measure_after_s: list[Seconds] = Field(min_length=1, max_length=100)
+
+
+@dataclass(frozen=True)
+class UsualRates:
+    """In multiples of the rated capacity per hour."""
+
+    discharge_c: float
+    charge_c: float
+    full_c: float
+    pulse_c: float
+
+
+USUAL_RATES = {
+    "lfp": UsualRates(discharge_c=1, charge_c=1, full_c=1 / 20, pulse_c=10),
+    "lead-acid": UsualRates(discharge_c=1 / 20, charge_c=1 / 5, full_c=1 / 100, pulse_c=1),
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    cell: CellParameters
+    limits: CellLimits
+    """The cell's, narrowed to what the tester can do."""
+    capacity_test: CapacityTestSettings
+    pulse_test: PulseTestSettings
+    calibration: CalibrationSettings
+
+    @property
+    def usual(self) -> UsualRates:
+        return USUAL_RATES[self.cell.chemistry]
+
+    @property
+    def empty_voltage_v(self) -> float:
+        return self.limits.min_voltage_v
+
+    @property
+    def full_voltage_v(self) -> float:
+        return self.limits.max_voltage_v
+
+    def amperes(self, current: Current) -> float:
+        return current.amperes(self.cell.capacity_ah)
+
+    def discharge_a(self, current: Current | None, usual_c: float) -> float:
+        return min(self.amperes(current or Current(c=usual_c)), self.limits.max_discharge_a)
+
+    def charge_a(self, current: Current | None, usual_c: float) -> float:
+        return min(self.amperes(current or Current(c=usual_c)), self.limits.max_charge_a)
+
+    def check_current(self, current: Current, charging: bool) -> None:
+        most_a = self.limits.max_charge_a if charging else self.limits.max_discharge_a
+        if self.amperes(current) > most_a * (1 + 1e-9):
+            way = "charge" if charging else "discharge"
+            raise ValueError(
+                f"{self.amperes(current):g} A is more than this cell and tester allow on {way}. "
+                f"Use at most {most_a:g} A."
+            )
+
+    def check_voltage(self, voltage_v: float) -> None:
+        lowest_v, highest_v = self.limits.min_voltage_v, self.limits.max_voltage_v
+        if not lowest_v <= voltage_v <= highest_v:
+            raise ValueError(
+                f"{voltage_v:g} V is outside the limits of {self.cell.name} on this tester. "
+                f"Use {lowest_v:g} to {highest_v:g} V."
+            )

@@ -1,0 +1,49 @@
+"""What a procedure works with. The world provides it, in virtual or in real time."""
+
+from collections.abc import Generator
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+from simpy import Event
+
+from emulator.ecu.ecu import Ecu
+
+if TYPE_CHECKING:
+    from emulator.procedures.plan import Plan
+    from emulator.procedures.schedule import Schedule
+
+Outcome = TypeVar("Outcome")
+Yielding = Generator[Event, Any, Outcome]
+Procedure = Yielding[None]
+
+
+class Station(Protocol):
+    ecu: Ecu
+    plan: "Plan"
+    schedule: "Schedule"
+
+    @property
+    def now_s(self) -> float: ...
+
+    @property
+    def driving(self) -> bool:
+        """Whether the truck is on a lap. It drives on whatever the cell is doing."""
+
+    @property
+    def driven_s(self) -> float: ...
+
+    @property
+    def true_passed_ah(self) -> float | None:
+        """The net charge that a simulated cell has delivered. Only for reporting beside a measurement."""
+
+    def set_mode(self, mode: str) -> None:
+        """Name what is going on, for the `mode` signal."""
+
+    def start_lap(self, most_s: float) -> None: ...
+
+    def run(self, most_s: float, *, to_lap_end: bool = False, every_tick: bool = False) -> Procedure:
+        """Let time pass until the ECU's request has reached its goal, or for `most_s`."""
+
+    def sleep(self, duration_s: float) -> Procedure:
+        """Let time pass with ECU and BMU asleep, and wake them at the end."""
+
+    def log(self, kind: str, message: str, **details: Any) -> None: ...

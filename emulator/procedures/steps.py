@@ -1,0 +1,229 @@
+"""The steps of a scenario. Each prints as the sentence that parses back to it."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from emulator.ecu import request as ask
+from emulator.ecu.ecu import refresh_limits
+from emulator.procedures import cycling
+from emulator.procedures.calibration import calibrate
+from emulator.procedures.capacity_test import capacity_test
+from emulator.procedures.plan import Plan
+from emulator.procedures.pulse_test import pulse_test
+from emulator.procedures.quantities import Current, duration_text
+from emulator.procedures.station import Procedure, Station
+from vehicle_models.units import S_PER_DAY, TICK_S
+
+_LONGEST_S = 36_500 * S_PER_DAY
+
+
+class Step(ABC):
+    @abstractmethod
+    def perform(self, station: Station) -> Procedure: ...
+
+    def check(self, plan: Plan) -> None:  # noqa: B027
+        """Raise ValueError if the cell or the tester cannot do this step."""
+
+
+def _check_duration(duration_s: float | None) -> None:
+    if duration_s is not None and not TICK_S <= duration_s <= _LONGEST_S:
+        raise ValueError("a duration must be from 10 ms to 100 years.")
+
+
+def _for(duration_s: float | None) -> str:
+    return "" if duration_s is None else f" for {duration_text(duration_s)}"
+
+
+def _ends(duration_s: float | None, until: str | None) -> str:
+    joint = "" if duration_s is None else " or"
+    return _for(duration_s) + (f"{joint} until {until}" if until else "")
+
+
+@dataclass(frozen=True)
+class Drive(Step):
+    """The route or log once, or over and over for a duration."""
+
+    duration_s: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_duration(self.duration_s)
+
+    def __str__(self) -> str:
+        return "drive" + _for(self.duration_s)
+
+    def perform(self, station: Station) -> Procedure:
+        end_s = station.driven_s + (self.duration_s or math.inf)
+        while True:
+            station.start_lap(end_s - station.driven_s)
+            yield from follow_truck(station)
+            if self.duration_s is None or station.driven_s > end_s - TICK_S / 2:
+                return
+            yield from station.schedule.run_due(station)
+
+
+def follow_truck(station: Station) -> Procedure:
+    """Be the hybrid's cell until the truck's lap ends."""
+    while station.driving:
+        station.set_mode("drive")
+        cycling.request(station, ask.HYBRID)
+        refresh_limits(station.ecu)
+        yield from station.run(math.inf, to_lap_end=True)
+        if station.ecu.bcon.calibration_due:
+            yield from calibrate(station, "the voltage limits were hit repeatedly")
+
+
+@dataclass(frozen=True)
+class Rest(Step):
+    """No current, with ECU and BMU awake. Scheduled tests take their time out of it."""
+
+    duration_s: float
+    _verb: ClassVar[str] = "rest"
+
+    def __post_init__(self) -> None:
+        _check_duration(self.duration_s)
+
+    def __str__(self) -> str:
+        return self._verb + _for(self.duration_s)
+
+    def perform(self, station: Station) -> Procedure:
+        end_s = station.now_s + self.duration_s
+        while station.now_s < end_s - TICK_S / 2:
+            station.set_mode(self._verb)
+            yield from self._wait(station, min(end_s, station.schedule.next_s) - station.now_s)
+            if station.now_s < end_s - TICK_S / 2:
+                yield from station.schedule.run_due(station)
+
+    def _wait(self, station: Station, duration_s: float) -> Procedure:
+        yield from cycling.rest(station, duration_s)
+
+
+@dataclass(frozen=True)
+class Park(Rest):
+    """As a rest, but ECU and BMU sleep: no frames, no heater, no counting."""
+
+    _verb: ClassVar[str] = "park"
+
+    def _wait(self, station: Station, duration_s: float) -> Procedure:
+        cycling.request(station, ask.OFF)
+        yield from station.sleep(duration_s)
+
+
+@dataclass(frozen=True)
+class Discharge(Step):
+    """Constant current, until the first of the given ends."""
+
+    current: Current
+    duration_s: float | None = None
+    until_v: float | None = None
+    until_soc_pct: float | None = None
+    _verb: ClassVar[str] = "discharge"
+    _sign: ClassVar[int] = 1
+
+    def __post_init__(self) -> None:
+        _check_duration(self.duration_s)
+        if self.duration_s is None and self.until_v is None and self.until_soc_pct is None:
+            raise ValueError('it never ends. Add "for" and a duration, or "until" and a voltage or SOC.')
+        if self.until_v is not None and self.until_soc_pct is not None:
+            raise ValueError("give a voltage or an SOC to end at, not both.")
+        if self.until_soc_pct is not None and not 0 <= self.until_soc_pct <= 100:
+            raise ValueError("an SOC must be from 0 to 100 %.")
+
+    def __str__(self) -> str:
+        soc = None if self.until_soc_pct is None else f"{self.until_soc_pct:.12g} %"
+        until = soc if self.until_v is None else f"{self.until_v:.12g} V"
+        return f"{self._verb} at {self.current}{_ends(self.duration_s, until)}"
+
+    def check(self, plan: Plan) -> None:
+        plan.check_current(self.current, charging=self._sign < 0)
+        if self.until_v is not None:
+            plan.check_voltage(self.until_v)
+
+    def perform(self, station: Station) -> Procedure:
+        station.set_mode(self._verb)
+        plan, current_a = station.plan, self._sign * station.plan.amperes(self.current)
+        if self.until_v is not None:
+            yield from cycling.to_voltage(station, current_a, self.until_v, self.duration_s)
+            return
+        goal = ask.NO_GOAL if self.until_soc_pct is None else ask.SOC_REACHED
+        until = cycling.Until(goal, self.until_soc_pct or 0.0)
+        limit_v = plan.full_voltage_v if current_a < 0 else None
+        yield from cycling.constant_current(station, current_a, until, limit_v, self.duration_s)
+
+
+@dataclass(frozen=True)
+class Charge(Discharge):
+    _verb: ClassVar[str] = "charge"
+    _sign: ClassVar[int] = -1
+
+
+@dataclass(frozen=True)
+class Hold(Step):
+    """Constant voltage, by charging or discharging."""
+
+    voltage_v: float
+    duration_s: float | None = None
+    until: Current | None = None
+    at_most: Current | None = None
+
+    def __post_init__(self) -> None:
+        _check_duration(self.duration_s)
+        if self.duration_s is None and self.until is None:
+            raise ValueError('it never ends. Add "for" and a duration, or "until" and a current.')
+
+    def __str__(self) -> str:
+        most = f" with at most {self.at_most}" if self.at_most else ""
+        return f"hold at {self.voltage_v:.12g} V{most}{_ends(self.duration_s, str(self.until or ""))}"
+
+    def check(self, plan: Plan) -> None:
+        plan.check_voltage(self.voltage_v)
+
+    def perform(self, station: Station) -> Procedure:
+        station.set_mode("hold")
+        plan = station.plan
+        most_a = plan.amperes(self.at_most) if self.at_most else plan.limits.max_discharge_a
+        until_a = plan.amperes(self.until) if self.until else None
+        yield from cycling.hold_voltage(station, self.voltage_v, most_a, until_a, self.duration_s)
+
+
+@dataclass(frozen=True)
+class _CellTest(Step):
+    temperature_c: float | None = None
+    _name: ClassVar[str]
+
+    def __str__(self) -> str:
+        return self._name + ("" if self.temperature_c is None else f" at {self.temperature_c:.12g} °C")
+
+    def check(self, plan: Plan) -> None:
+        coldest_c, hottest_c = plan.limits.min_temperature_c, plan.limits.max_temperature_c
+        if self.temperature_c is not None and not coldest_c <= self.temperature_c < hottest_c:
+            raise ValueError(f"that is outside the cell's limits. Use {coldest_c:g} to under {hottest_c:g} °C.")
+
+    def _changes(self) -> dict[str, float]:
+        return {} if self.temperature_c is None else {"temperature_c": self.temperature_c}
+
+
+@dataclass(frozen=True)
+class CapacityTest(_CellTest):
+    _name: ClassVar[str] = "capacity test"
+
+    def perform(self, station: Station) -> Procedure:
+        yield from capacity_test(station, station.plan.capacity_test.model_copy(update=self._changes()))
+
+
+@dataclass(frozen=True)
+class PulseTest(_CellTest):
+    _name: ClassVar[str] = "pulse test"
+
+    def perform(self, station: Station) -> Procedure:
+        yield from pulse_test(station, station.plan.pulse_test.model_copy(update=self._changes()))
+
+
+@dataclass(frozen=True)
+class Calibrate(Step):
+    def __str__(self) -> str:
+        return "calibrate"
+
+    def perform(self, station: Station) -> Procedure:
+        yield from calibrate(station, "asked for by a step")
