@@ -37,14 +37,25 @@ class Parameters(BaseModel):
 
 
 Kind = TypeVar("Kind", bound=Record | Parameters)
+_WORD_BYTES = 8
 _SCALARS: dict[Any, Any] = {float: np.float64, int: np.int64, bool: np.bool_}
 
 
 @cache
 def dtype_of(kind: type) -> np.dtype[Any]:
-    fields = [(name, _field_dtype(hint)) for name, hint in _hints(kind).items()]
-    structure = np.dtype([field for field in fields if field[1] is not None], align=True)
-    return np.dtype((np.record, structure))
+    fields = {name: _field_dtype(hint) for name, hint in _hints(kind).items()}
+    formats = {name: np.dtype(field) for name, field in fields.items() if field is not None}
+    # NumPy gives a nested np.record an alignment of 1, which Numba refuses, so the fields are placed here.
+    offsets, end = [], 0
+    for field in formats.values():
+        offsets.append(_rounded_up(end, _WORD_BYTES if field.base.names else field.alignment))
+        end = offsets[-1] + field.itemsize
+    layout: Any = {"names": list(formats), "formats": list(formats.values()), "offsets": offsets}
+    return np.dtype((np.record, np.dtype(layout | {"itemsize": _rounded_up(end, _WORD_BYTES)}, align=True)))
+
+
+def _rounded_up(size: int, multiple: int) -> int:
+    return -(-size // multiple) * multiple
 
 
 def new_rows(kind: type, count: int) -> Rows:

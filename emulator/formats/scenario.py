@@ -1,0 +1,232 @@
+"""A scenario: its file laid over the presets that it names, with everything that it refers to checked."""
+
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from emulator.bundled import bundled_folder
+from emulator.ecu.ecu import EcuSetup
+from emulator.errors import InputError, hint
+from emulator.formats.cell_file import read_cell
+from emulator.formats.route import read_route
+from emulator.formats.scenario_tables import FORMAT, CellTable, ScenarioFile, TesterTable
+from emulator.formats.toml_file import Key, TomlFile, deep_merge, read_toml
+from emulator.procedures.plan import Plan
+from vehicle_models.cells.cell import CellLimits, CellParameters, scaled
+from vehicle_models.presets import preset_files
+from vehicle_models.truck.route import Route
+
+_TESTERS_BY_VOLTAGE = ("cell-160a", "battery-12v-200a", "pack-24v-1000a")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What `load_scenario` gives and `run` takes."""
+
+    settings: ScenarioFile
+    folder: Path
+    """What the paths in `settings` are relative to."""
+    cell: CellParameters
+    route: Route | None
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    @property
+    def ambient_c(self) -> float:
+        ambient_c = self.settings.climate.ambient_c
+        return self.settings.cell.temperature_c if ambient_c is None else ambient_c
+
+    @property
+    def limits(self) -> CellLimits:
+        """The cell's, narrowed to what the tester can do."""
+        own, tester = self.cell.limits, self.settings.tester
+        narrowed = {
+            "min_voltage_v": max(own.min_voltage_v, tester.min_voltage_v),
+            "max_voltage_v": min(own.max_voltage_v, tester.max_voltage_v),
+            "max_discharge_a": min(own.max_discharge_a, tester.max_current_a),
+            "max_charge_a": min(own.max_charge_a, tester.max_current_a),
+        }
+        return own.model_copy(update=narrowed)
+
+    @property
+    def plan(self) -> Plan:
+        given = self.settings
+        return Plan(self.cell, self.limits, given.capacity_test, given.pulse_test, given.calibration)
+
+    @property
+    def ecu_setup(self) -> EcuSetup:
+        given = self.settings
+        return EcuSetup(
+            cell=self.cell,
+            limits=self.limits,
+            rated_current_a=given.tester.max_current_a,
+            truck=given.truck,
+            hybrid=given.hybrid,
+            strategy=given.strategy,
+            estimator=given.estimator,
+            calibration=given.calibration,
+            heater=given.heater,
+            safety=given.safety,
+        )
+
+    def path_of(self, name: str) -> Path:
+        return (self.folder / Path(name).expanduser()).resolve()
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key with its value, and full paths, so that it runs the same from anywhere."""
+        data = self.settings.model_dump(exclude_none=True)
+        for table, key, bundled in (
+            ("truck", "route", preset_files("routes")),
+            ("truck", "log", {}),
+            ("truck", "signal_map", {}),
+            ("cell", "preset", preset_files("cells")),
+        ):
+            if key in data[table] and data[table][key] not in bundled:
+                data[table][key] = str(self.path_of(data[table][key]))
+        return data
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(bundled_folder("scenarios").glob("*.toml"))}
+
+
+def scenario_path(name_or_path: str | Path) -> Path:
+    """A file, the scenario of a run folder, or a bundled name."""
+    path, bundled = Path(name_or_path).expanduser(), bundled_scenarios()
+    if path.is_file():
+        return path
+    if str(name_or_path) in bundled:
+        return bundled[str(name_or_path)]
+    if (path / "scenario.toml").is_file():
+        return path / "scenario.toml"
+    if path.suffix or len(path.parts) != 1:
+        return path
+    raise InputError(f'There is no scenario file or bundled scenario "{path}". {hint(str(path), bundled)}')
+
+
+def read_scenario(source: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Scenario:
+    """`overrides` are written as for `--set`. A path in one is relative to the current folder."""
+    if isinstance(source, Mapping):
+        file = TomlFile.from_data(source, "scenario")
+    else:
+        file = read_toml(scenario_path(source))
+    for override in overrides:
+        _override(file, override)
+    _check_format(file)
+    cell = _cell(file)
+    settings = file.validate(ScenarioFile, _over_presets(file, cell))
+    if settings.cell.limits is not None:
+        cell = cell.model_copy(update={"limits": settings.cell.limits})
+    with _blaming(file, "truck", "route"):
+        route = read_route(settings.truck.route, file.path.parent) if settings.truck.route is not None else None
+    scenario = Scenario(settings, file.path.parent.resolve(), cell, route)
+    _check(file, scenario)
+    return scenario
+
+
+def _override(file: TomlFile, override: str) -> None:
+    key, _, value = (part.strip() for part in override.partition("="))
+    truck = file.data.get("truck")
+    if key in ("truck.route", "truck.log") and isinstance(truck, dict):
+        truck.pop("log" if key == "truck.route" else "route", None)
+    file.override(override)
+    if key in ("truck.route", "truck.log", "truck.signal_map", "cell.preset"):
+        table, name = key.split(".")
+        given = file.data[table][name]
+        if value and isinstance(given, str) and (Path(given).suffix or Path(given).expanduser().is_file()):
+            file.data[table][name] = str(Path(given).expanduser().resolve())
+
+
+def _check_format(file: TomlFile) -> None:
+    version = file.data.get("format", FORMAT)
+    if isinstance(version, int) and version > FORMAT:
+        raise file.error(["format"], f"this cellrig reads scenario format {FORMAT}, not {version}. Upgrade it.")
+
+
+@contextmanager
+def _blaming(file: TomlFile, *keys: Key) -> Iterator[None]:
+    """Say which line of the scenario led to an error."""
+    try:
+        yield
+    except (InputError, ValueError) as error:
+        raise file.error(keys, str(error)) from None
+
+
+def _table(file: TomlFile, name: str) -> dict[str, Any]:
+    table = file.data.get(name, {})
+    if not isinstance(table, dict):
+        raise file.error([name], f'"{name}" must be a table. Write [{name}] on a line, and its keys below.')
+    return table
+
+
+def _cell(file: TomlFile) -> CellParameters:
+    table = file.validate(CellTable, {**_table(file, "cell"), "limits": None}, under=["cell"])
+    with _blaming(file, "cell", "preset"):
+        cell = read_cell(table.preset, file.path.parent)
+    if table.capacity_ah is None and table.resistance_factor == 1:
+        return cell
+    return scaled(cell, table.capacity_ah, table.resistance_factor)
+
+
+def _over_presets(file: TomlFile, cell: CellParameters) -> dict[str, Any]:
+    data = {"name": file.path.stem, **file.data}
+    data["truck"] = _over_preset(file, "truck", "preset", "trucks", "distribution-18t")
+    if not {"route", "log", "signal_map"} & set(data["truck"]):
+        data["truck"]["route"] = "city"
+    data["pulse_test"] = _over_preset(file, "pulse_test", "profile", "pulse-profiles", "eucar-style")
+    data["tester"] = _over_preset(file, "tester", "preset", "testers", fitting_tester(cell))
+    if "limits" in _table(file, "cell"):
+        data["cell"] = deep_merge({"limits": cell.limits.model_dump(exclude_none=True)}, data["cell"])
+    return data
+
+
+def _over_preset(file: TomlFile, table: str, key: str, kind: str, default: str) -> dict[str, Any]:
+    given, presets = _table(file, table), preset_files(kind)
+    name = given.get(key, default)
+    if not isinstance(name, str) or name not in presets:
+        raise file.error([table, key], f'unknown {key} "{name}" in [{table}]. {hint(str(name), presets)}')
+    return deep_merge(_preset(kind, name), {key: name, **given})
+
+
+def _preset(kind: str, name: str) -> dict[str, Any]:
+    return tomllib.loads(preset_files(kind)[name].read_text(encoding="utf-8"))
+
+
+def fitting_tester(cell: CellParameters) -> str:
+    """The smallest tester preset that reaches the cell's nominal voltage."""
+    fitting = (name for name in _TESTERS_BY_VOLTAGE if _preset("testers", name)["max_voltage_v"] > cell.nominal_voltage_v)
+    return next(fitting, _TESTERS_BY_VOLTAGE[-1])
+
+
+def _check(file: TomlFile, scenario: Scenario) -> None:
+    settings, plan = scenario.settings, scenario.plan
+    with _blaming(file, "tester", "preset"):
+        _check_tester(settings.tester, scenario.cell)
+    for place, step in enumerate(settings.steps):
+        try:
+            step.check(plan)
+        except ValueError as error:
+            raise file.error(["steps", place], f'in the step "{step}", {error}') from None
+    for table, key, current, charging in (
+        ("capacity_test", "current", settings.capacity_test.current, False),
+        ("capacity_test", "charge_current", settings.capacity_test.charge_current, True),
+        ("pulse_test", "current", settings.pulse_test.current, False),
+        ("pulse_test", "charge_current", settings.pulse_test.charge_current, True),
+        ("pulse_test", "pulse_current", settings.pulse_test.pulse_current, False),
+    ):
+        if current is not None:
+            with _blaming(file, table, key):
+                plan.check_current(current, charging)
+
+
+def _check_tester(tester: TesterTable, cell: CellParameters) -> None:
+    if not tester.min_voltage_v < cell.nominal_voltage_v < tester.max_voltage_v:
+        raise ValueError(
+            f'the tester "{tester.preset}" works from {tester.min_voltage_v:g} to {tester.max_voltage_v:g} V, '
+            f"and {cell.name} has {cell.nominal_voltage_v:g} V. Name another preset in [tester], or another cell."
+        )

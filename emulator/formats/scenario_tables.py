@@ -1,0 +1,102 @@
+"""The keys of a scenario file."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+
+from emulator.bmu.ratings import Ratings
+from emulator.ecu.bcon import CalibrationSettings
+from emulator.ecu.heater import HeaterSettings
+from emulator.ecu.hybrid import HybridSettings
+from emulator.ecu.safety import SafetySettings
+from emulator.ecu.strategy import StrategySettings
+from emulator.estimators.estimator import EstimatorSettings
+from emulator.formats.limits import MAX_DAYS, MAX_STEPS
+from emulator.procedures.plan import CapacityTestSettings, PulseTestSettings
+from emulator.procedures.sentences import parse_step
+from emulator.procedures.steps import Drive, Step
+from vehicle_models.cells.cell import CellLimits
+from vehicle_models.records import Parameters
+from vehicle_models.truck.parameters import TruckParameters
+
+FORMAT = 1
+
+
+def _as_step(value: Any) -> Step:
+    if isinstance(value, Step):
+        return value
+    if not isinstance(value, str):
+        raise ValueError('a step is a sentence in quotes, such as "rest for 30 min".')
+    return parse_step(value)
+
+
+StepSentence = Annotated[Step, PlainValidator(_as_step), PlainSerializer(str)]
+Celsius = Annotated[float, Field(ge=-40, le=70)]
+
+
+class TruckTable(TruckParameters):
+    """Any key of the preset may be set beside these."""
+
+    preset: str
+    route: str | None = None
+    log: str | None = None
+    signal_map: str | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.route is not None and self.log is not None:
+            raise ValueError("give a route or a log, not both.")
+        if self.signal_map is not None and self.route is not None:
+            raise ValueError("a signal_map describes a log or a live bus, not a route. Remove one of them.")
+        return self
+
+
+class CellTable(Parameters):
+    preset: str = "lfp-ahr32113"
+    soc_pct: float = Field(55.0, ge=0, le=100)
+    temperature_c: Celsius = 25.0
+    capacity_ah: float | None = Field(None, ge=0.001, le=10_000)
+    """Scales the cell, as if a share or several of it were in parallel."""
+    resistance_factor: float = Field(1.0, ge=0.1, le=10)
+    limits: CellLimits | None = None
+
+
+class TesterTable(Ratings):
+    """Any key of the preset may be set beside these."""
+
+    preset: str
+    ideal_sensors: bool = False
+
+
+class ClimateTable(Parameters):
+    ambient_c: Celsius | None = None
+    """Without it, the air is at the cell's starting temperature."""
+
+
+class TimingTable(Parameters):
+    record_every_s: float = Field(0.1, ge=0.01, le=3600)
+    slow_tick_s: float = Field(0.01, ge=0.01, le=60)
+    """For rests and set currents, when nothing watches the bus."""
+    parked_tick_s: float = Field(10.0, ge=0.01, le=3600)
+
+
+class ScenarioFile(Parameters):
+    format: int = Field(FORMAT, ge=1)
+    name: str = Field(min_length=1, max_length=200)
+    description: str = ""
+    seed: int = Field(1, ge=0, lt=2**63)
+    steps: list[StepSentence] = Field([Drive()], min_length=1, max_length=MAX_STEPS)
+    days: int | None = Field(None, ge=1, le=MAX_DAYS)
+    truck: TruckTable
+    cell: CellTable = CellTable()
+    strategy: StrategySettings = StrategySettings()
+    hybrid: HybridSettings = HybridSettings()
+    estimator: EstimatorSettings = EstimatorSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
+    capacity_test: CapacityTestSettings = CapacityTestSettings()
+    pulse_test: PulseTestSettings
+    climate: ClimateTable = ClimateTable()
+    heater: HeaterSettings = HeaterSettings()
+    tester: TesterTable
+    safety: SafetySettings = SafetySettings()
+    timing: TimingTable = TimingTable()

@@ -1,0 +1,83 @@
+"""Signals while a run lasts: a line of JSON that describes a row, then raw rows.
+
+A Parquet file is unreadable until it is closed, so it is made from the spool when the run has ended.
+"""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emulator.errors import InputError
+from emulator.formats.output import replacing
+from emulator.formats.signals import MODES, SignalRow
+from vehicle_models.records import Rows, dtype_of
+
+_ROWS_PER_GROUP = 1 << 16
+_ROWS_IN_CACHE = 1 << 10
+
+
+def spool_header() -> bytes:
+    row = dtype_of(SignalRow)
+    fields = row.fields or {}
+    layout = {
+        "names": list(fields),
+        "formats": [field[0].str for field in fields.values()],
+        "offsets": [field[1] for field in fields.values()],
+        "itemsize": row.itemsize,
+    }
+    return json.dumps({"row": layout, "modes": MODES}).encode() + b"\n"
+
+
+def spool_to_parquet(spool: Path, parquet: Path) -> None:
+    import pyarrow.parquet as pq
+
+    with spool.open("rb") as stream, replacing(parquet) as draft:
+        try:
+            header = json.loads(stream.readline())
+            row, modes = np.dtype(header["row"]), _text_array(header["modes"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{spool}: this file is damaged, so there are no signals to recover.") from None
+        options = {"compression": "lz4", "use_dictionary": ["mode"], "write_statistics": ["time_s"]}
+        with pq.ParquetWriter(draft, _table(np.zeros(0, row), modes).schema, **options) as writer:
+            for rows in _groups(stream, row):
+                writer.write_table(_table(rows, modes))
+
+
+def _groups(stream: Any, row: np.dtype[Any]) -> Iterator[Rows]:
+    """A last row that a crash cut short is left out."""
+    room = np.empty(_ROWS_PER_GROUP, row)
+    while count := stream.readinto(room.view("u1")) // row.itemsize:
+        yield room[:count]
+
+
+def _table(rows: Rows, modes: Any) -> Any:
+    import pyarrow as pa
+
+    names = rows.dtype.names or ()
+    columns = {name: np.empty(len(rows), rows.dtype[name]) for name in names}
+    for start in range(0, len(rows), _ROWS_IN_CACHE):
+        block = rows[start : start + _ROWS_IN_CACHE]
+        for name, column in columns.items():
+            column[start : start + _ROWS_IN_CACHE] = block[name]
+    arrays = {name: _number_array(column) for name, column in columns.items()}
+    arrays["mode"] = arrays["mode"].cast(pa.int8())
+    arrays["mode"] = pa.DictionaryArray.from_arrays(arrays["mode"], modes).dictionary_decode()
+    return pa.Table.from_arrays(list(arrays.values()), names=list(arrays))
+
+
+# pyarrow.array() would import pandas, where it is installed, which takes longer than a short run.
+def _number_array(values: Rows) -> Any:
+    import pyarrow as pa
+
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
+
+
+def _text_array(texts: list[str]) -> Any:
+    import pyarrow as pa
+
+    encoded = [text.encode() for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    return pa.StringArray.from_buffers(len(texts), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))

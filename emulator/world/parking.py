@@ -1,0 +1,28 @@
+"""Parked time, in long steps. ECU and BMU sleep, and the record shows what their sensors would have read."""
+
+from emulator.bmu.controller import step_bmu
+from emulator.bmu.sensors import mean_reading
+from emulator.bus.bmu_messages import STATE_OFF
+from emulator.bus.truck_signals import TruckSignals
+from emulator.world.rig import Rig, observe
+from vehicle_models.compiled import law
+from vehicle_models.records import Rows
+
+
+@law
+def doze(rig: Rig, no_truck: TruckSignals, ticks: int, stride: int, rows: Rows) -> int:
+    """Gives the ticks that have passed, which are fewer than `ticks` when `rows` has filled."""
+    plant, feedback, sensors = rig.plant, rig.ecu.feedback, rig.plant.sensors
+    feedback.status.state, feedback.status.current_a, rig.ecu.heater.duty_pct = STATE_OFF, 0.0, 0.0
+    passed = 0
+    while passed < ticks:
+        step = min(stride - rig.meter.tick % stride, ticks - passed)
+        step_bmu(rig.bmu, plant, step)
+        feedback.status.voltage_v = mean_reading(sensors.voltage, plant.terminal_v)
+        cell_c = plant.state.condition.temperature_c
+        feedback.conditions.cell_temperature_c = mean_reading(sensors.cell_temperature, cell_c)
+        feedback.conditions.ambient_temperature_c = mean_reading(sensors.ambient_temperature, plant.ambient_c)
+        passed += step
+        if observe(rig, no_truck, step, rows):
+            break
+    return passed
