@@ -1,1 +1,37 @@
-"""cellrig: a hardware-in-the-loop emulator for battery cells."""
+"""cellrig: a hardware-in-the-loop emulator for battery cells. These names are its public Python interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from emulator.api import Result, load_scenario, run
+    from emulator.errors import InputError
+    from emulator.procedures.quantities import Current
+    from emulator.procedures.steps import Calibrate, CapacityTest, Charge, Discharge, Drive, Hold, Park, PulseTest, Rest
+
+__all__ = [
+    "Calibrate",
+    "CapacityTest",
+    "Charge",
+    "Current",
+    "Discharge",
+    "Drive",
+    "Hold",
+    "InputError",
+    "Park",
+    "PulseTest",
+    "Rest",
+    "Result",
+    "load_scenario",
+    "run",
+]
+_HOMES = ("errors", "procedures.steps", "api")
+
+
+def __getattr__(name: str) -> Any:
+    """Imported on first use, so that `cellrig --help` does not wait for Numba."""
+    if name in __all__:
+        for home in _HOMES:
+            if hasattr(module := import_module(f"emulator.{home}"), name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'emulator' has no attribute '{name}'")

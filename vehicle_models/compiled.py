@@ -1,6 +1,7 @@
 """Laws: small typed functions that Numba compiles and keeps in the user's cache directory."""
 
 import hashlib
+import logging
 import os
 import re
 import tempfile
@@ -11,11 +12,29 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SOURCE_ROOT = Path(__file__).parent.parent
 _OWN_IMPORT = re.compile(rb"^from ((?:emulator|vehicle_models)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@cache
+def _say_compiling() -> None:
+    logging.getLogger("cellrig").info("Compiling the models. This is done once, and takes up to a minute.")
+
+
+class _CompileWatch(event.Listener):  # type: ignore[misc]
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"].py_func.__module__.startswith(("emulator.", "vehicle_models.")):
+            _say_compiling()
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileWatch())
 
 
 def law(function: Function) -> Function:

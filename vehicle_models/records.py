@@ -94,9 +94,14 @@ def as_dict(record: Any) -> dict[str, Any]:
     }
 
 
+def as_rows(record: Any) -> Rows:
+    """The same memory as an array of one. A law takes that in 1 µs, but a large record only field by field."""
+    return np.asarray(record).reshape(1)
+
+
 def as_floats(record: Any) -> Floats:
     """The same memory as a vector, for a record whose fields are all floats."""
-    return np.asarray(record).reshape(1).view(np.float64)
+    return as_rows(record).view(np.float64)
 
 
 def _padded(values: Any, shape: tuple[int, ...]) -> Floats:

@@ -7,7 +7,7 @@ from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.e2e import with_crc
 from emulator.bus.frames import Frame
 from vehicle_models.compiled import law
-from vehicle_models.records import Floats, Record, Shape, as_floats, dtype_of, new
+from vehicle_models.records import Floats, Record, Rows, Shape, as_floats, as_rows, dtype_of, new
 
 MODE_OFF, MODE_ALL_PHASES, MODE_ONE_PHASE = range(3)
 STATE_OFF, STATE_CONSTANT_CURRENT, STATE_CONSTANT_VOLTAGE, STATE_FAULT = range(4)
@@ -109,11 +109,12 @@ class MessageCodec:
         assert message.dbc is not None and message.dbc.attributes is not None
         self.can_id = can_id_of(message)
         self.record = new(kind) if record is None else record
-        self._values = as_floats(self.record)
-        self._layout = new(MessageLayout)
-        self._layout.data_id = int(message.dbc.attributes["DataId"].value)
+        self.rows, self._values = as_rows(self.record), as_floats(self.record)
+        layout = new(MessageLayout)
+        layout.data_id = int(message.dbc.attributes["DataId"].value)
         for index, field in enumerate(dtype_of(kind).names or ()):
-            describe_signal(self._layout.signals[index], message.get_signal_by_name(_signal_name(field)))
+            describe_signal(layout.signals[index], message.get_signal_by_name(_signal_name(field)))
+        self._layout = as_rows(layout)
 
     def encode(self) -> Frame:
         return Frame(self.can_id, _encode(self._layout, self._values))
@@ -129,8 +130,8 @@ def _signal_name(field: str) -> str:
 
 
 @law
-def _encode(layout: MessageLayout, values: Floats) -> int:
-    data = -1
+def _encode(layouts: Rows, values: Floats) -> int:
+    layout, data = layouts[0], -1
     for index in range(len(values)):
         signal = layout.signals[index]
         data = write_raw(signal, data, raw_of(signal, values[index]))
@@ -138,7 +139,8 @@ def _encode(layout: MessageLayout, values: Floats) -> int:
 
 
 @law
-def _decode(layout: MessageLayout, data: int, values: Floats) -> bool:
+def _decode(layouts: Rows, data: int, values: Floats) -> bool:
+    layout = layouts[0]
     if data != with_crc(layout.data_id, data):
         return False
     for index in range(len(values)):

@@ -1,6 +1,7 @@
 """The `cellrig` command."""
 
 import importlib
+import logging
 import pkgutil
 import sys
 from typing import Annotated
@@ -40,7 +41,17 @@ def build_app() -> typer.Typer:
     return app
 
 
+class _ToStderr(logging.Handler):
+    """Looks the stream up each time, because a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+
 def main(arguments: list[str] | None = None) -> None:
+    logger = logging.getLogger("cellrig")
+    logger.handlers, logger.propagate = [_ToStderr()], False
+    logger.setLevel(logging.INFO)
     try:
         build_app()(arguments, prog_name="cellrig")
     except CellrigError as error:

@@ -4,7 +4,7 @@ A Parquet file is unreadable until it is closed, so it is made from the spool wh
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -81,3 +81,15 @@ def _text_array(texts: list[str]) -> Any:
     encoded = [text.encode() for text in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     return pa.StringArray.from_buffers(len(texts), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
+
+
+def write_number_csv(path: Path, names: Sequence[str], parts: Iterable[Mapping[str, Rows]]) -> None:
+    """For columns of numbers under our own names. Arrow writes them ten times as fast as `write_csv`."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    with replacing(path) as draft, draft.open("wb") as stream:
+        stream.write(",".join(names).encode() + b"\n")
+        for part in parts:
+            table = pa.Table.from_arrays([_number_array(np.ascontiguousarray(part[name])) for name in names], names)
+            csv.write_csv(table, stream, csv.WriteOptions(include_header=False))

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from emulator.procedures.plan import Plan
 from emulator.procedures.station import Procedure, Station
-from emulator.procedures.steps import Park, Step
-from vehicle_models.units import S_PER_DAY, TICK_S
+from emulator.procedures.steps import Discharge, Drive, Park, Step
+from vehicle_models.units import S_PER_DAY, S_PER_H, TICK_S
 
 
 def run_programme(station: Station, steps: Sequence[Step], days: int | None) -> Procedure:
@@ -21,3 +22,16 @@ def _perform(station: Station, step: Step) -> Procedure:
     yield from station.schedule.run_due(station)
     station.log("step", str(step))
     yield from step.perform(station)
+
+
+def expected_duration_s(steps: Sequence[Step], days: int | None, plan: Plan, lap_s: float) -> float:
+    """Rough, for a progress bar."""
+    return days * S_PER_DAY if days else sum(_expected_s(step, plan, lap_s) for step in steps)
+
+
+def _expected_s(step: Step, plan: Plan, lap_s: float) -> float:
+    if duration_s := getattr(step, "duration_s", None):
+        return float(duration_s)
+    if isinstance(step, Discharge):
+        return plan.cell.capacity_ah / plan.amperes(step.current) * S_PER_H
+    return lap_s if isinstance(step, Drive) else (1 / plan.usual.discharge_c + 1 / plan.usual.charge_c) * S_PER_H

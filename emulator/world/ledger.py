@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from emulator.bus.bmu_messages import STATE_CONSTANT_CURRENT, STATE_CONSTANT_VOLTAGE, BmuStatus
 from emulator.bus.truck_signals import TruckSignals
-from emulator.ecu.hybrid import Hybrid
+from emulator.ecu.hybrid import Hybrid, combustion_torque_nm
 from emulator.ecu.strategy import PURPOSES, SHIFT_ASSIST
 from vehicle_models.compiled import law
 from vehicle_models.records import Floats, Record, Shape
@@ -73,7 +73,8 @@ def book_driving(ledger: Ledger, truck: TruckSignals, hybrid: Hybrid, cell_power
     if not truck.usable:
         return
     speed_rpm = truck.engine_speed_rpm if truck.engine_speed_rpm >= 0 else truck.motor_speed_rpm
-    conventional_g_s = hybrid_g_s = fuel_rate_g_s(engine, speed_rpm, now.engine_torque_nm)
+    combustion_nm = combustion_torque_nm(hybrid.vehicle, truck)
+    conventional_g_s = hybrid_g_s = fuel_rate_g_s(engine, speed_rpm, combustion_nm)
     if mgu.torque_nm != 0:
         shaft_w = cell_power_w * mgu.pack_cells - mgu.loss_w
         if truck.shifting:
@@ -82,7 +83,7 @@ def book_driving(ledger: Ledger, truck: TruckSignals, hybrid: Hybrid, cell_power
             motor_nm = shaft_w / (truck.motor_speed_rpm * RAD_S_PER_RPM)
             coasting = now.engine_brake_request_nm > 0
             hybrid_g_s = hybrid_fuel_rate_g_s(
-                engine, speed_rpm, now.engine_torque_nm, motor_nm, now.brake_request_nm, coasting
+                engine, speed_rpm, combustion_nm, motor_nm, now.brake_request_nm, coasting
             )
     ledger.conventional_fuel_g += conventional_g_s * dt_s
     ledger.hybrid_fuel_g += hybrid_g_s * dt_s

@@ -3,15 +3,15 @@
 from emulator.bmu.controller import step_bmu
 from emulator.bmu.sensors import mean_reading
 from emulator.bus.bmu_messages import STATE_OFF
-from emulator.bus.truck_signals import TruckSignals
-from emulator.world.rig import Rig, observe
+from emulator.world.rig import observe
 from vehicle_models.compiled import law
 from vehicle_models.records import Rows
 
 
 @law
-def doze(rig: Rig, no_truck: TruckSignals, ticks: int, stride: int, rows: Rows) -> int:
+def doze(rigs: Rows, no_truck: Rows, ticks: int, stride: int, rows: Rows) -> int:
     """Gives the ticks that have passed, which are fewer than `ticks` when `rows` has filled."""
+    rig = rigs[0]
     plant, feedback, sensors = rig.plant, rig.ecu.feedback, rig.plant.sensors
     feedback.status.state, feedback.status.current_a, rig.ecu.heater.duty_pct = STATE_OFF, 0.0, 0.0
     passed = 0
@@ -23,6 +23,6 @@ def doze(rig: Rig, no_truck: TruckSignals, ticks: int, stride: int, rows: Rows) 
         feedback.conditions.cell_temperature_c = mean_reading(sensors.cell_temperature, cell_c)
         feedback.conditions.ambient_temperature_c = mean_reading(sensors.ambient_temperature, plant.ambient_c)
         passed += step
-        if observe(rig, no_truck, step, rows):
+        if observe(rig, no_truck[0], step, rows):
             break
     return passed

@@ -85,3 +85,13 @@ def _book(rig: Rig, truck: TruckSignals, dt_s: float) -> None:
         book_driving(ledger, truck, hybrid, power_w, dt_s)
         if as_hybrid:
             ledger.spent_ah += spent_ah
+
+
+@law
+def close_row(rigs: Rows, no_truck: Rows, rows: Rows) -> None:
+    """Take the row at time zero, or a last one for the ticks since the row before."""
+    rig = rigs[0]
+    if rig.meter.running and rig.meter.next_row_tick == 0:
+        add_to_means(rig.meter, rig.ecu, rig.plant, 1)
+    if rig.meter.summed_ticks > 0 and rig.meter.row_count < len(rows):
+        take_row(rig, no_truck[0], rows)

@@ -1,0 +1,66 @@
+"""Completing a run folder from what the run streamed into it, also after a crash."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emulator.formats import run_folder
+from emulator.formats.signal_batches import signal_batches
+from emulator.formats.spool import spool_to_parquet, write_number_csv
+
+_TEST_KINDS = {"capacity_test": "capacity", "pulse_test": "pulse"}
+_TEST_COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c", "soc_pct")
+_MOST_NOTES = 20
+
+
+def complete_folder(folder: Path) -> dict[str, Any]:
+    """Write signals.parquet, a file for each test and summary.json, and give the summary."""
+    state = run_folder.read_state(folder)
+    spool = folder / run_folder.SPOOL
+    if spool.is_file():
+        spool_to_parquet(spool, folder / run_folder.SIGNALS)
+        if not run_folder.is_being_written(folder):
+            spool.unlink()
+    summary = {**state, **_from_events(folder, state.get("notes", []))}
+    if summary["status"] == "running":
+        summary["status"] = "interrupted"
+        summary["cause"] = summary.get("cause") or "The run had not ended when this summary was made."
+    _write_test_files(folder, summary["capacity_tests"] + summary["pulse_tests"])
+    run_folder.write_json(folder / run_folder.SUMMARY, summary)
+    return summary
+
+
+def _from_events(folder: Path, notes: list[str]) -> dict[str, Any]:
+    found: dict[str, Any] = {"capacity_tests": [], "pulse_tests": [], "calibrations": 0, "notes": list(notes)}
+    tests = 0
+    for event in run_folder.read_events(folder):
+        kind = event["kind"]
+        if kind in _TEST_KINDS:
+            tests += 1
+            figures = {key: value for key, value in event.items() if key not in ("time_s", "kind", "message")}
+            found[f"{kind}s"].append({**figures, "file": f"{run_folder.TESTS}/{tests:02}-{_TEST_KINDS[kind]}.csv"})
+        elif kind == "calibration":
+            found["calibrations"] += 1
+        elif kind == "warning" and "cause" not in event and len(found["notes"]) < _MOST_NOTES:
+            found["notes"] += [] if event["message"] in found["notes"] else [event["message"]]
+    return found
+
+
+def _write_test_files(folder: Path, tests: list[dict[str, Any]]) -> None:
+    """One pass over the signals, which holds one test at a time."""
+    if not tests:
+        return
+    (folder / run_folder.TESTS).mkdir(exist_ok=True)
+    batches = signal_batches(folder, _TEST_COLUMNS)
+    batch = next(batches, None)
+    for test in sorted(tests, key=lambda test: test["start_s"]):
+        parts = []
+        while batch is not None:
+            first, last = np.searchsorted(batch["time_s"], [test["start_s"], test["end_s"]], side="right")
+            if last > first or not parts:
+                parts.append({name: batch[name][first:last] for name in _TEST_COLUMNS})
+            if last < len(batch["time_s"]):
+                break
+            batch = next(batches, None)
+        write_number_csv(folder / test["file"], _TEST_COLUMNS, parts)

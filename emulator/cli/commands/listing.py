@@ -1,0 +1,31 @@
+import re
+import textwrap
+import tomllib
+from pathlib import Path
+
+import typer
+
+from emulator.bundled import bundled_scenarios
+from vehicle_models.presets import preset_files
+
+_PRESET_KINDS = ("trucks", "routes", "cells", "testers", "pulse-profiles", "engines")
+
+
+def register(app: typer.Typer) -> None:
+    app.command("list")(list_bundled)
+
+
+def list_bundled() -> None:
+    """List the bundled scenarios and presets."""
+    groups = {"scenarios": bundled_scenarios(), **{kind: preset_files(kind) for kind in _PRESET_KINDS}}
+    for kind, files in groups.items():
+        typer.echo(kind.capitalize().replace("-", " "))
+        for name, path in files.items():
+            typer.echo(f"  {name:<27}{textwrap.shorten(_first_sentence(path), 80, placeholder=' ...')}".rstrip())
+
+
+def _first_sentence(path: Path) -> str:
+    text = path.read_text(encoding="utf-8")
+    data = tomllib.loads(text) if path.suffix == ".toml" else {}
+    comment = text.splitlines()[0].lstrip("# ") if text.startswith("#") else ""
+    return re.split(r"(?<=\.)\s", data.get("description") or comment or data.get("origin", ""))[0]

@@ -1,0 +1,31 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emulator.cli.scenario_options import ScenarioArgument, SetOption
+from emulator.cli.terminal import exit_status, progress_bar, show_result
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)
+
+
+def run(
+    scenario: ScenarioArgument,
+    out: Annotated[Path | None, typer.Option(help="The run folder.  [default: a new one in runs/]")] = None,
+    settings: SetOption = None,
+    frames: Annotated[bool, typer.Option("--frames", help="Exchange real frames, and write frames.log.")] = False,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Leave out report.html.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run that is in --out.")] = False,
+) -> None:
+    """Run a scenario and write its run folder."""
+    from emulator.api import finish, simulate
+    from emulator.formats.scenario import read_scenario
+
+    loaded = read_scenario(scenario, settings or ())
+    with progress_bar() as watcher:
+        folder = simulate(loaded, out, frames=frames, overwrite=overwrite, watcher=watcher)
+        result = finish(folder, report=not no_report)
+    show_result(result)
+    raise typer.Exit(exit_status(result))

@@ -1,0 +1,87 @@
+"""What a run shows in the terminal: a progress bar, then a short summary."""
+
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from emulator.api import Result
+    from emulator.world.world import World
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[["World"], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TextColumn("{task.fields[clock]}")
+    with Progress(*columns, TimeElapsedColumn(), console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("starting", total=None, clock="")
+
+        def show(world: "World") -> None:
+            total_s = bar.tasks[0].total or world.expected_s
+            now_s = world.now_s
+            clock = f"{duration(now_s)} simulated"
+            bar.update(task, description=world.step_name, total=total_s, completed=min(now_s, 0.99 * total_s), clock=clock)
+
+        yield show
+
+
+def duration(seconds: float) -> str:
+    for unit, unit_s, from_s in (("days", 86_400, 259_200), ("h", 3600, 5400), ("min", 60, 120)):
+        if seconds >= from_s:
+            return f"{seconds / unit_s:.1f} {unit}"
+    return f"{seconds:.1f} s"
+
+
+def show_result(result: "Result") -> None:
+    summary = result.summary
+    typer.echo(f"{summary['name']}: {result.status}, {duration(summary.get('simulated_s', 0))} simulated")
+    for label, text in _lines(summary):
+        typer.echo(f"  {label:<10}{text}")
+    report = result.folder / "report.html"
+    typer.echo(f"  {'Report':<10}{report}" if report.is_file() else f"  {'Folder':<10}{result.folder}")
+
+
+def exit_status(result: "Result") -> int:
+    stopped_by = signal.Signals.__members__.get(result.summary.get("cause_code") or "")
+    return 128 + stopped_by if stopped_by else {"passed": 0, "failed": 1}.get(result.status, 3)
+
+
+def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    def has(*keys: str) -> bool:
+        return all(summary.get(key) is not None for key in keys)
+
+    if has("cause"):
+        yield "Cause", summary["cause"]
+    if summary.get("driving_s"):
+        yield "Drive", f"{summary['distance_km']:.1f} km in {duration(summary['driving_s'])}, {summary['shifts']} shifts"
+    if has("fuel_l"):
+        fuel = "{fuel_l:.2f} l, against {fuel_conventional_l:.2f} l without the hybrid: {fuel_saving_pct:.1f} % saved"
+        yield "Fuel", fuel.format_map(summary)
+    if has("min_current_a", "max_temperature_c"):
+        cell = (
+            "{throughput_ah:.2f} Ah passed, {min_current_a:.1f} to {max_current_a:.1f} A, "
+            "{min_voltage_v:.2f} to {max_voltage_v:.2f} V, at most {max_temperature_c:.1f} °C"
+        )
+        yield "Cell", cell.format_map(summary)
+    if tests := summary.get("capacity_tests"):
+        first = f" (the first of {len(tests)} tests: {tests[0]['capacity_ah']:.4g} Ah)" if len(tests) > 1 else ""
+        yield "Capacity", "{capacity_ah:.4g} Ah at {current_a:.3g} A".format_map(tests[-1]) + first
+    if tests := summary.get("pulse_tests"):
+        yield from _pulse_line(tests[-1]["pulses"])
+    for note in summary.get("notes", []):
+        yield "Note", note
+
+
+def _pulse_line(pulses: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    usable = [pulse for pulse in pulses if pulse["direction"] == "discharge" and pulse["resistance_ohm"]]
+    if usable:
+        pulse = min(usable, key=lambda pulse: (abs(pulse["soc_pct"] - 50), abs(pulse["after_s"] - 10)))
+        limited = ", voltage-limited" if pulse["voltage_limited"] else ""
+        where = "after {after_s:g} s at {soc_pct:g} % SOC".format_map(pulse)
+        yield "Pulse", f"{1000 * pulse['resistance_ohm']:.2f} mΩ {where}{limited}"

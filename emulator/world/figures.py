@@ -1,0 +1,53 @@
+"""The totals of a run so far, as run.json keeps them and the summary shows them."""
+
+from typing import Any
+
+from emulator.ecu.strategy import PURPOSES
+from emulator.formats.scenario import Scenario
+from emulator.world.ledger import fuel_figures
+from emulator.world.rig import Rig
+from vehicle_models.records import as_dict
+from vehicle_models.units import S_PER_H, TICKS_PER_S
+
+
+def describe(scenario: Scenario) -> dict[str, Any]:
+    given = scenario.settings
+    return {
+        "seed": given.seed,
+        "cell": scenario.cell.name,
+        "truck": given.truck.preset,
+        "route": scenario.route.name if scenario.route else scenario.path_of(given.truck.log or "").name,
+        "strategy": given.strategy.name,
+        "estimator": given.estimator.name,
+        "pack_cells": given.hybrid.pack_cells(scenario.cell),
+        "limits": scenario.limits.model_dump(exclude_none=True),
+        "soc_window_pct": [given.strategy.min_soc_pct, given.strategy.max_soc_pct],
+        "start_soc_pct": given.cell.soc_pct if given.estimator.soc_pct is None else given.estimator.soc_pct,
+    }
+
+
+def totals(rig: Rig, scenario: Scenario) -> dict[str, Any]:
+    ledger, bcon = rig.ledger, rig.ecu.bcon
+    counters = as_dict(bcon.counters)
+    throughput_ah = counters["charge_ah"] + counters["discharge_ah"]
+    figures = {
+        "simulated_s": rig.meter.tick / TICKS_PER_S,
+        "driving_s": round(ledger.driving_s, 2),
+        "distance_km": ledger.distance_m / 1000,
+        "shifts": ledger.shifts,
+        "assisted_shifts": ledger.assisted_shifts,
+        "throughput_ah": throughput_ah,
+        **counters,
+        "equivalent_cycles": throughput_ah / 2 / scenario.cell.capacity_ah,
+        **fuel_figures(ledger, rig.ecu.hybrid, scenario.cell.nominal_voltage_v),
+        "energy_wh": dict(zip(PURPOSES, (ledger.purpose_j / S_PER_H).tolist(), strict=True)),
+        "end_soc_pct": bcon.estimator.soc_pct,
+        "end_capacity_ah": bcon.estimator.capacity_ah,
+    }
+    for name in ("current_a", "voltage_v", "temperature_c"):
+        extremes = getattr(ledger, name)
+        figures[f"min_{name}"], figures[f"max_{name}"] = extremes.lowest, extremes.highest
+    if rig.simulated:
+        figures["max_soc_error_pct"] = ledger.max_soc_error_pct
+        figures["heater_wh"], figures["bmu_loss_wh"] = ledger.heater_j / S_PER_H, ledger.bmu_loss_j / S_PER_H
+    return figures

@@ -1,0 +1,47 @@
+"""Why a run ends before its last step, in words."""
+
+from emulator.bus.bmu_messages import fault_name
+from emulator.ecu import safety
+from emulator.ecu.ecu import Ecu
+from vehicle_models.cells.cell import open_circuit_voltage_v
+
+# A cell that has just been emptied rests this far below its equilibrium voltage.
+_EMPTY_SHARE = 0.92
+
+
+class RunStopped(Exception):
+    def __init__(self, cause: str, message: str, status: str = "fault") -> None:
+        super().__init__(message)
+        self.cause, self.status = cause, status
+
+
+def explain(ecu: Ecu, cause: int) -> str:
+    status, envelope, asked_a = ecu.feedback.status, ecu.envelope, ecu.controller.command.current_a
+    currents = f"{status.current_a:.2f} A flowed where {asked_a:.2f} A was commanded"
+    return {
+        safety.FEEDBACK_LOST: "The BMU stopped answering. Check its supply and the bus.",
+        safety.FEEDBACK_STALE: "The BMU's status counter stopped, so its readings are stale.",
+        safety.FEEDBACK_CORRUPT: "The BMU's status frames have a wrong CRC or length.",
+        safety.BMU_FAULT: f"The BMU reports the fault {fault_name(status.fault)}.",
+        safety.NOT_FOLLOWING: f"The current does not follow the command: {currents}. Check the leads and fuses.",
+        safety.WRONG_SIGN: f"The current has the wrong sign: {currents}. Positive must be discharge.",
+        safety.OVER_CURRENT: f"The current is over the cell's limit: {currents}.",
+        safety.UNDER_VOLTAGE: f"The cell fell to {status.voltage_v:.3f} V, under its {envelope.min_voltage_v:g} V.",
+        safety.OVER_VOLTAGE: f"The cell rose to {status.voltage_v:.3f} V, over its {envelope.max_voltage_v:g} V.",
+        safety.TEMPERATURE: f"The cell's temperature, {ecu.feedback.conditions.cell_temperature_c:.1f} °C, is "
+        f"outside its {envelope.min_temperature_c:g} to {envelope.max_temperature_c:g} °C.",
+        safety.STRATEGY: f"The strategy asked for a torque of {ecu.hybrid.strategy.request_nm}.",
+    }[cause]
+
+
+def check_cell_fits(ecu: Ecu, cell_name: str) -> None:
+    cell, voltage_v = ecu.bcon.estimator.cell, ecu.feedback.status.voltage_v
+    temperature_c = float(ecu.feedback.conditions.cell_temperature_c)
+    lowest_v = _EMPTY_SHARE * open_circuit_voltage_v(cell, 0.0, temperature_c)
+    highest_v = max(open_circuit_voltage_v(cell, 100.0, temperature_c), ecu.envelope.max_voltage_v)
+    if not lowest_v <= voltage_v <= highest_v + ecu.safety.voltage_tolerance_v:
+        raise RunStopped(
+            "wrong-cell",
+            f"The BMU measures {voltage_v:.3f} V, but {cell_name} rests between {lowest_v:.2f} and "
+            f"{highest_v:.2f} V. Check the sense leads, and the preset in [cell].",
+        )

@@ -1,0 +1,138 @@
+"""Where a drive's frames come from: the truck model on a route, or a recorded log."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from emulator.bus.dbc import bundled_dbc, can_id_of
+from emulator.bus.frames import Frame
+from emulator.bus.truck_receiver import TruckReceiver
+from emulator.bus.truck_sender import TruckSender
+from emulator.bus.truck_signals import TruckSignals
+from emulator.errors import InputError
+from emulator.formats.can_log import CanLog
+from emulator.formats.scenario import Scenario
+from vehicle_models.records import Rows, new_rows
+from vehicle_models.truck.drive import UndrivableError, drive_route
+from vehicle_models.truck.route import Route, estimated_duration_s
+from vehicle_models.units import S_PER_H, TICK_US
+
+NO_TRUCK = new_rows(TruckSignals, 1)
+# The truck does not depend on the hybrid, so a lap of up to 2.5 hours (80 MB) is worked out only once.
+_MOST_KEPT_TICKS = 900_000
+
+
+class TruckSource(ABC):
+    expected_lap_s = S_PER_H
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._receiver: TruckReceiver | None = None
+        self._kept: list[Rows] | None = None
+
+    @abstractmethod
+    def frames(self) -> Iterator[Rows]:
+        """One lap, as `TimedFrame` rows."""
+
+    def new_receiver(self) -> TruckReceiver:
+        return TruckReceiver(self._scenario.settings.truck, self._scenario.signal_map)
+
+    def signals(self) -> Iterator[Rows]:
+        """One lap, as the `TruckSignals` that the ECU makes of its frames in each tick."""
+        if self._kept is not None:
+            yield from self._kept
+            return
+        self._receiver = self.new_receiver()
+        kept: list[Rows] = []
+        ticks = 0
+        for chunk in self._replay(self._receiver):
+            ticks += len(chunk)
+            kept = [*kept, chunk] if ticks <= _MOST_KEPT_TICKS else []
+            yield chunk
+        self._kept = kept or None
+
+    def figures(self) -> dict[str, Any]:
+        return {"notes": self._receiver.notes() if self._receiver else []}
+
+    def _replay(self, receiver: TruckReceiver) -> Iterator[Rows]:
+        return receiver.replay(self.frames())
+
+
+class ModelledTruck(TruckSource):
+    def __init__(self, scenario: Scenario, route: Route) -> None:
+        super().__init__(scenario)
+        self._route = route
+        self.expected_lap_s = estimated_duration_s(route)
+
+    def frames(self) -> Iterator[Rows]:
+        settings = self._scenario.settings
+        sender = TruckSender(self._scenario.ambient_c, settings.tester.supply_v)
+        try:
+            yield from map(sender.frames, drive_route(settings.truck, self._route))
+        except UndrivableError as error:
+            raise InputError(str(error)) from None
+
+
+class RecordedTruck(TruckSource):
+    def __init__(self, scenario: Scenario, log: str) -> None:
+        super().__init__(scenario)
+        self._log = CanLog(scenario.path_of(log))
+
+    def frames(self) -> Iterator[Rows]:
+        # A log of an earlier run also holds that run's commands, which must not be sent again.
+        bmu_ids = [can_id_of(message) for message in bundled_dbc("bmu").messages]
+        for chunk in CanLog(self._log.path).frames():
+            yield chunk[~np.isin(chunk["can_id"], bmu_ids)]
+
+    def figures(self) -> dict[str, Any]:
+        return {"notes": super().figures()["notes"] + self._log.notes(), "log": self._log.counts()}
+
+    def _replay(self, receiver: TruckReceiver) -> Iterator[Rows]:
+        return self._log.signals(receiver)
+
+
+def truck_source(scenario: Scenario) -> TruckSource:
+    if scenario.route is not None:
+        return ModelledTruck(scenario, scenario.route)
+    if scenario.settings.truck.log is None:
+        raise InputError(f"{scenario.name}: [truck] has a signal_map but no log. Add log = and the file's name.")
+    return RecordedTruck(scenario, scenario.settings.truck.log)
+
+
+class Lap:
+    """One pass through a source, tick by tick."""
+
+    def __init__(self, source: TruckSource, most_ticks: int) -> None:
+        self.source = source
+        self.tick = 0
+        self._most_ticks = most_ticks
+        self._signals = source.signals()
+        self.upcoming = NO_TRUCK[:0]
+        """The signals of the next ticks; empty once the lap is over."""
+        self._frames = self._timed_frames()
+        self._next_frame: tuple[int, Frame] | None = None
+        self.advance(0)
+
+    def advance(self, ticks: int) -> None:
+        self.tick += ticks
+        self.upcoming = self.upcoming[ticks:]
+        if not len(self.upcoming) and self.tick < self._most_ticks:
+            self.upcoming = next(self._signals, self.upcoming)[: self._most_ticks - self.tick]
+
+    def frames_due(self) -> list[tuple[int, Frame]]:
+        """The frames that the present tick sees, each with its time in the lap."""
+        due, now_us = [], self.tick * TICK_US
+        waiting = self._next_frame or next(self._frames, None)
+        while waiting is not None and waiting[0] <= now_us:
+            due.append(waiting)
+            waiting = next(self._frames, None)
+        self._next_frame = waiting
+        return due
+
+    def _timed_frames(self) -> Iterator[tuple[int, Frame]]:
+        for chunk in self.source.frames():
+            for start in range(0, len(chunk), 256):
+                for time_us, can_id, data, length in chunk[start : start + 256].tolist():
+                    yield time_us, Frame(can_id, data, length)
