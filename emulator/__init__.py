@@ -7,7 +7,17 @@ if TYPE_CHECKING:
     from emulator.api import Result, load_scenario, run
     from emulator.errors import InputError
     from emulator.procedures.quantities import Current
-    from emulator.procedures.steps import Calibrate, CapacityTest, Charge, Discharge, Drive, Hold, Park, PulseTest, Rest
+    from emulator.procedures.steps import (
+        Calibrate,
+        CapacityTest,
+        Charge,
+        Discharge,
+        Drive,
+        Hold,
+        Park,
+        PulseTest,
+        Rest,
+    )
 
 __all__ = [
     "Calibrate",

@@ -41,9 +41,20 @@ class Result:
         return list(run_folder.read_events(self.folder))
 
 
-def load_scenario(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Scenario:
+def load_scenario(
+    source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Scenario:
     """From a file, a bundled name or the same keys as a dictionary; `overrides` as `{"cell.soc_pct": 40}`."""
-    return read_scenario(source, (overrides or {}).items())
+    return read_scenario(source, [f"{key}={_as_toml(value)}" for key, value in (overrides or {}).items()])
+
+
+def _as_toml(value: Any) -> str:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_as_toml(key)} = {_as_toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_as_toml, value)) + "]"
+    return repr(value) if isinstance(value, float) else json.dumps(value, default=str, ensure_ascii=False)
 
 
 def run(

@@ -7,3 +7,7 @@ def bundled_folder(name: str) -> Path:
     package = Path(__file__).parent
     in_wheel = package / "_bundled" / name
     return in_wheel if in_wheel.is_dir() else package.parent / name
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(bundled_folder("scenarios").glob("*.toml"))}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from emulator.formats import run_folder
-from emulator.formats.signal_batches import signal_batches
+from emulator.formats.signal_batches import Batch, signal_batches
 from emulator.formats.spool import spool_to_parquet, write_number_csv
 
 _TEST_KINDS = {"capacity_test": "capacity", "pulse_test": "pulse"}
@@ -20,7 +20,8 @@ def complete_folder(folder: Path) -> dict[str, Any]:
     spool = folder / run_folder.SPOOL
     if spool.is_file():
         spool_to_parquet(spool, folder / run_folder.SIGNALS)
-        if not run_folder.is_being_written(folder):
+        # A run that has not ended may still be writing, or may be resumed.
+        if state["status"] != "running":
             spool.unlink()
     summary = {**state, **_from_events(folder, state.get("notes", []))}
     if summary["status"] == "running":
@@ -39,7 +40,9 @@ def _from_events(folder: Path, notes: list[str]) -> dict[str, Any]:
         if kind in _TEST_KINDS:
             tests += 1
             figures = {key: value for key, value in event.items() if key not in ("time_s", "kind", "message")}
-            found[f"{kind}s"].append({**figures, "file": f"{run_folder.TESTS}/{tests:02}-{_TEST_KINDS[kind]}.csv"})
+            found[f"{kind}s"].append(
+                {**figures, "file": f"{run_folder.TESTS}/{tests:02}-{_TEST_KINDS[kind]}.csv"}
+            )
         elif kind == "calibration":
             found["calibrations"] += 1
         elif kind == "warning" and "cause" not in event and len(found["notes"]) < _MOST_NOTES:
@@ -55,7 +58,7 @@ def _write_test_files(folder: Path, tests: list[dict[str, Any]]) -> None:
     batches = signal_batches(folder, _TEST_COLUMNS)
     batch = next(batches, None)
     for test in sorted(tests, key=lambda test: test["start_s"]):
-        parts = []
+        parts: list[Batch] = []
         while batch is not None:
             first, last = np.searchsorted(batch["time_s"], [test["start_s"], test["end_s"]], side="right")
             if last > first or not parts:

@@ -59,7 +59,7 @@ def mean_reading(sensor: Sensor, true_value: float) -> float:
 @law
 def measure(sensor: Sensor, true_value: float) -> float:
     noisy = mean_reading(sensor, true_value) + sensor.noise * _triangular_noise(sensor)
-    sensor.reading = np.rint(noisy * sensor.steps_per_unit) * sensor.resolution
+    sensor.reading = float(np.rint(noisy * sensor.steps_per_unit)) * sensor.resolution
     return sensor.reading
 
 

@@ -7,7 +7,7 @@ from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.e2e import with_crc
 from emulator.bus.frames import Frame
 from vehicle_models.compiled import law
-from vehicle_models.records import Floats, Record, Rows, Shape, as_floats, as_rows, dtype_of, new
+from vehicle_models.records import Floats, Record, Rows, Shape, as_floats, as_rows, new
 
 MODE_OFF, MODE_ALL_PHASES, MODE_ONE_PHASE = range(3)
 STATE_OFF, STATE_CONSTANT_CURRENT, STATE_CONSTANT_VOLTAGE, STATE_FAULT = range(4)
@@ -93,7 +93,7 @@ def read_resolution(resolution: Resolution) -> None:
 
 def fault_name(fault: float) -> str:
     choices = bundled_dbc("bmu").get_message_by_name("BmuStatus").get_signal_by_name("Fault").choices
-    return str((choices or {}).get(int(fault), f"fault {fault:.0f}"))
+    return str(choices[int(fault)]) if choices and int(fault) in choices else f"number {fault:.0f}"
 
 
 class MessageLayout(Record):
@@ -112,7 +112,7 @@ class MessageCodec:
         self.rows, self._values = as_rows(self.record), as_floats(self.record)
         layout = new(MessageLayout)
         layout.data_id = int(message.dbc.attributes["DataId"].value)
-        for index, field in enumerate(dtype_of(kind).names or ()):
+        for index, field in enumerate(self.rows.dtype.names or ()):
             describe_signal(layout.signals[index], message.get_signal_by_name(_signal_name(field)))
         self._layout = as_rows(layout)
 

@@ -19,14 +19,22 @@ def progress_bar() -> Iterator[Callable[["World"], None]]:
 
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TextColumn("{task.fields[clock]}")
-    with Progress(*columns, TimeElapsedColumn(), console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(
+        *columns, TimeElapsedColumn(), console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
         task = bar.add_task("starting", total=None, clock="")
 
         def show(world: "World") -> None:
             total_s = bar.tasks[0].total or world.expected_s
             now_s = world.now_s
             clock = f"{duration(now_s)} simulated"
-            bar.update(task, description=world.step_name, total=total_s, completed=min(now_s, 0.99 * total_s), clock=clock)
+            bar.update(
+                task,
+                description=world.step_name,
+                total=total_s,
+                completed=min(now_s, 0.99 * total_s),
+                clock=clock,
+            )
 
         yield show
 
@@ -59,7 +67,10 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if has("cause"):
         yield "Cause", summary["cause"]
     if summary.get("driving_s"):
-        yield "Drive", f"{summary['distance_km']:.1f} km in {duration(summary['driving_s'])}, {summary['shifts']} shifts"
+        yield (
+            "Drive",
+            f"{summary['distance_km']:.1f} km in {duration(summary['driving_s'])}, {summary['shifts']} shifts",
+        )
     if has("fuel_l"):
         fuel = "{fuel_l:.2f} l, against {fuel_conventional_l:.2f} l without the hybrid: {fuel_saving_pct:.1f} % saved"
         yield "Fuel", fuel.format_map(summary)
@@ -70,7 +81,9 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         )
         yield "Cell", cell.format_map(summary)
     if tests := summary.get("capacity_tests"):
-        first = f" (the first of {len(tests)} tests: {tests[0]['capacity_ah']:.4g} Ah)" if len(tests) > 1 else ""
+        first = (
+            f" (the first of {len(tests)} tests: {tests[0]['capacity_ah']:.4g} Ah)" if len(tests) > 1 else ""
+        )
         yield "Capacity", "{capacity_ah:.4g} Ah at {current_a:.3g} A".format_map(tests[-1]) + first
     if tests := summary.get("pulse_tests"):
         yield from _pulse_line(tests[-1]["pulses"])

@@ -15,15 +15,15 @@ CYCLE_TICKS = 10
 class CalibrationSettings(Parameters):
     """The forced calibration. The stability check and the excluded span belong to the estimator."""
 
-    limit_hits: int = Field(10, ge=1)
+    limit_hits: int = Field(default=10, ge=1)
     """So many voltage-limit hits within `hit_window_min` force a calibration."""
-    hit_window_min: float = Field(30.0, gt=0)
-    min_interval_h: float = Field(4.0, ge=0)
-    every_h: float | None = Field(None, ge=0.01)
-    discharge_c: float = Field(1.0, gt=0)
-    discharge_s: float = Field(180.0, ge=1)
-    settle_s: float = Field(120.0, ge=1)
-    max_rest_h: float = Field(3.0, gt=0)
+    hit_window_min: float = Field(default=30.0, gt=0)
+    min_interval_h: float = Field(default=4.0, ge=0)
+    every_h: float | None = Field(default=None, ge=0.01)
+    discharge_c: float = Field(default=1.0, gt=0)
+    discharge_s: float = Field(default=180.0, ge=1)
+    settle_s: float = Field(default=120.0, ge=1)
+    max_rest_h: float = Field(default=3.0, gt=0)
 
 
 class Counters(Record):

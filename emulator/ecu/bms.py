@@ -11,8 +11,8 @@ from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM
 
 
 class BmsParameters(Parameters):
-    min_speed_kmh: float = Field(5.0, ge=0)
-    driveline_efficiency_pct: float = Field(95.0, gt=0, le=100)
+    min_speed_kmh: float = Field(default=5.0, ge=0)
+    driveline_efficiency_pct: float = Field(default=95.0, gt=0, le=100)
 
 
 @law

@@ -149,7 +149,9 @@ def review_cycle(ecu: Ecu) -> None:
 @law
 def _command_heater(ecu: Ecu, allowed: bool) -> None:
     heating = allowed and not math.isnan(ecu.heater_target_c)
-    duty_pct = heater_duty_pct(ecu.heater_settings, ecu.feedback.conditions, ecu.heater_target_c) if heating else 0.0
+    duty_pct = (
+        heater_duty_pct(ecu.heater_settings, ecu.feedback.conditions, ecu.heater_target_c) if heating else 0.0
+    )
     ecu.heater.duty_pct = on_wire(ecu.controller.resolution.duty, duty_pct)
     ecu.heater.counter = next_counter(ecu.heater.counter)
     ecu.ticks_to_heater = SLOW_PERIOD_TICKS

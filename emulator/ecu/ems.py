@@ -9,9 +9,9 @@ from vehicle_models.truck.engine import EngineParameters, drag_torque_nm
 
 
 class EmsParameters(Parameters):
-    released_pct: float = Field(2.0, ge=0, le=100)
-    light_brake_pct: float = Field(10.0, ge=0, le=100)
-    min_speed_kmh: float = Field(8.0, ge=0)
+    released_pct: float = Field(default=2.0, ge=0, le=100)
+    light_brake_pct: float = Field(default=10.0, ge=0, le=100)
+    min_speed_kmh: float = Field(default=8.0, ge=0)
 
 
 @law

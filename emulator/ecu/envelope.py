@@ -36,7 +36,9 @@ def tabulate_currents(
 
     `cell` is the ECU's own copy, as a record.
     """
-    envelope.temperatures_c = np.linspace(envelope.min_temperature_c, envelope.max_temperature_c, _TEMPERATURES)
+    envelope.temperatures_c = np.linspace(
+        envelope.min_temperature_c, envelope.max_temperature_c, _TEMPERATURES
+    )
     low_pct, high_pct = soc_window_pct
     for column, soc_pct, most_a, limit_v in (
         (envelope.discharge_a, low_pct, envelope.max_discharge_a, envelope.working_min_v),

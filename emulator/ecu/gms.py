@@ -8,9 +8,9 @@ from vehicle_models.records import Parameters, Record
 
 
 class GmsParameters(Parameters):
-    torque_nm: float = Field(400.0, ge=0)
-    duration_s: float = Field(0.3, ge=0)
-    gear_wait_s: float = Field(0.12, ge=0)
+    torque_nm: float = Field(default=400.0, ge=0)
+    duration_s: float = Field(default=0.3, ge=0)
+    gear_wait_s: float = Field(default=0.12, ge=0)
     """The selected gear comes in a slower frame than the shift flag. After this, the accelerator decides."""
 
 

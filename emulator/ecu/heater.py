@@ -9,12 +9,12 @@ from vehicle_models.records import Parameters
 
 
 class HeaterSettings(Parameters):
-    temperature_c: float | None = Field(None, ge=-40, le=60)
+    temperature_c: float | None = Field(default=None, ge=-40, le=60)
     """Keeps the cell at least this warm while the ECU is awake. Without it, only a test turns the heater on."""
-    housing_gain: float = Field(4.0, ge=0)
+    housing_gain: float = Field(default=4.0, ge=0)
     """Kelvin of extra housing temperature for each kelvin that the cell is too cold."""
-    max_housing_lead_c: float = Field(8.0, ge=0)
-    duty_pct_per_c: float = Field(15.0, gt=0)
+    max_housing_lead_c: float = Field(default=8.0, ge=0)
+    duty_pct_per_c: float = Field(default=15.0, gt=0)
 
 
 @law

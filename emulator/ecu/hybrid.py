@@ -21,10 +21,10 @@ from vehicle_models.truck.parameters import TruckParameters
 class HybridSettings(Parameters):
     """The pack is sized from the cell to this voltage and energy, unless the counts are given."""
 
-    pack_voltage_v: float = Field(634.0, gt=0, le=10_000)
-    pack_energy_kwh: float = Field(4.5, gt=0, le=10_000)
-    series: int | None = Field(None, ge=1, le=10_000)
-    parallel: int | None = Field(None, ge=1, le=1_000_000)
+    pack_voltage_v: float = Field(default=634.0, gt=0, le=10_000)
+    pack_energy_kwh: float = Field(default=4.5, gt=0, le=10_000)
+    series: int | None = Field(default=None, ge=1, le=10_000)
+    parallel: int | None = Field(default=None, ge=1, le=1_000_000)
     motor: MotorParameters = MotorParameters()
     ems: EmsParameters = EmsParameters()
     gms: GmsParameters = GmsParameters()
@@ -73,4 +73,8 @@ def combustion_torque_nm(vehicle: TruckParameters, truck: TruckSignals) -> float
     if not truck.usable:
         return 0.0
     speed_rpm = max(truck.motor_speed_rpm, engine.idle_speed_rpm)
-    return truck.accelerator_pct / 100 * (full_load_torque_nm(engine, speed_rpm) + drag_torque_nm(engine, speed_rpm))
+    return (
+        truck.accelerator_pct
+        / 100
+        * (full_load_torque_nm(engine, speed_rpm) + drag_torque_nm(engine, speed_rpm))
+    )

@@ -46,20 +46,22 @@ CAUSES = (
     STRATEGY,
 ) = range(len(CAUSES))
 
-Tolerable = Literal["feedback-lost", "feedback-stale", "feedback-corrupt", "bmu-fault", "current-not-following"]
+Tolerable = Literal[
+    "feedback-lost", "feedback-stale", "feedback-corrupt", "bmu-fault", "current-not-following"
+]
 
 
 class SafetySettings(Parameters):
-    feedback_timeout_s: float = Field(0.1, ge=0.02, le=5)
-    conditions_timeout_s: float = Field(3.0, ge=0.2, le=60)
-    current_floor_pct: float = Field(0.15, ge=0, le=10)
+    feedback_timeout_s: float = Field(default=0.1, ge=0.02, le=5)
+    conditions_timeout_s: float = Field(default=3.0, ge=0.2, le=60)
+    current_floor_pct: float = Field(default=0.15, ge=0, le=10)
     """Of the tester's rating: differences below this are put down to its sensor."""
-    current_tolerance_pct: float = Field(10.0, ge=0, le=50)
-    voltage_tolerance_pct: float = Field(1.5, ge=0, le=10)
+    current_tolerance_pct: float = Field(default=10.0, ge=0, le=50)
+    voltage_tolerance_pct: float = Field(default=1.5, ge=0, le=10)
     """Of the span between the cell's voltage limits."""
-    follow_s: float = Field(0.5, gt=0, le=10)
-    limit_s: float = Field(0.05, gt=0, le=1)
-    tolerate: list[Tolerable] = []
+    follow_s: float = Field(default=0.5, gt=0, le=10)
+    limit_s: float = Field(default=0.05, gt=0, le=1)
+    tolerate: list[Tolerable] = Field(default_factory=list)
     """Causes that are only logged, for tests of the BMU itself. The cell's limits are never among them."""
 
     @property
@@ -83,7 +85,9 @@ class Safety(Record):
 
 
 @law
-def supervise(safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand, dt_s: float) -> None:
+def supervise(
+    safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand, dt_s: float
+) -> None:
     cell_cause = _cell_cause(safety, envelope, feedback, command, dt_s)
     current_cause = _current_cause(safety, feedback, command, dt_s)
     link_cause = _link_cause(safety, feedback, dt_s)
@@ -137,7 +141,9 @@ def _current_cause(safety: Safety, feedback: Feedback, command: BmuCommand, dt_s
 
 
 @law
-def _cell_cause(safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand, dt_s: float) -> int:
+def _cell_cause(
+    safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand, dt_s: float
+) -> int:
     cause = _limit_passed(safety, envelope, feedback, command)
     safety.beyond_s = safety.beyond_s + dt_s if cause != SAFE else 0.0
     return cause if safety.beyond_s >= safety.settings.limit_s else SAFE
@@ -148,7 +154,10 @@ def _limit_passed(safety: Safety, envelope: Envelope, feedback: Feedback, comman
     """A cell that is outside its voltage limits may still be brought back in."""
     current_a, voltage_v = feedback.status.current_a, feedback.status.voltage_v
     allowed_a = envelope.max_discharge_a if current_a > 0 else envelope.max_charge_a
-    if abs(current_a) > allowed_a * (1 + safety.settings.current_tolerance_pct * 0.01) + safety.current_floor_a:
+    if (
+        abs(current_a)
+        > allowed_a * (1 + safety.settings.current_tolerance_pct * 0.01) + safety.current_floor_a
+    ):
         return OVER_CURRENT
     if voltage_v < envelope.min_voltage_v - safety.voltage_tolerance_v and command.current_a > 0:
         return UNDER_VOLTAGE

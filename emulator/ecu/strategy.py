@@ -17,16 +17,16 @@ PURPOSES = ("idle", "propulsion", "regeneration", "shift_assist", "engine_chargi
 
 class StrategySettings(Parameters):
     name: str = "charge-sustaining"
-    min_soc_pct: float = Field(40.0, ge=0, le=100)
-    max_soc_pct: float = Field(70.0, ge=0, le=100)
-    shift_reserve_pct: float = Field(1.0, ge=0)
+    min_soc_pct: float = Field(default=40.0, ge=0, le=100)
+    max_soc_pct: float = Field(default=70.0, ge=0, le=100)
+    shift_reserve_pct: float = Field(default=1.0, ge=0)
     """Kept free at both ends of the window, because shift assist comes first."""
-    soc_fade_pct: float = Field(1.5, gt=0)
-    temperature_fade_c: float = Field(5.0, gt=0)
-    voltage_margin_pct: float = Field(1.5, ge=0, lt=50)
+    soc_fade_pct: float = Field(default=1.5, gt=0)
+    temperature_fade_c: float = Field(default=5.0, gt=0)
+    voltage_margin_pct: float = Field(default=1.5, ge=0, lt=50)
     """Of the span between the cell's voltage limits."""
-    limit_pulse_s: float = Field(10.0, gt=0, le=3600)
-    min_motor_speed_rpm: float = Field(200.0, gt=0)
+    limit_pulse_s: float = Field(default=10.0, gt=0, le=3600)
+    min_motor_speed_rpm: float = Field(default=200.0, gt=0)
 
     @model_validator(mode="after")
     def _window_has_room(self) -> "StrategySettings":
@@ -36,10 +36,10 @@ class StrategySettings(Parameters):
 
 
 class ChargeSustaining(Parameters):
-    target_share: float = Field(0.25, gt=0, lt=1)
+    target_share: float = Field(default=0.25, gt=0, lt=1)
     """Where in the window assist stops. Low, so that there is room for the next braking."""
-    assist_share: float = Field(0.5, ge=0, le=1)
-    charge_torque_nm: float = Field(150.0, ge=0)
+    assist_share: float = Field(default=0.5, ge=0, le=1)
+    charge_torque_nm: float = Field(default=150.0, ge=0)
 
 
 class Situation(Record):
@@ -78,7 +78,9 @@ def update_limits(strategy: Strategy, envelope: Envelope, soc_pct: float, temper
     coldest_c, hottest_c = envelope.min_temperature_c, envelope.max_temperature_c
     share = ramp(temperature_c, hottest_c - 1, hottest_c - 1 - settings.temperature_fade_c)
     share *= ramp(temperature_c, coldest_c, coldest_c + settings.temperature_fade_c)
-    strategy.discharge_limit_a = share * interpolate(temperature_c, envelope.temperatures_c, envelope.discharge_a)
+    strategy.discharge_limit_a = share * interpolate(
+        temperature_c, envelope.temperatures_c, envelope.discharge_a
+    )
     strategy.charge_limit_a = share * interpolate(temperature_c, envelope.temperatures_c, envelope.charge_a)
 
     low_pct = settings.min_soc_pct + settings.shift_reserve_pct
@@ -110,7 +112,9 @@ def choose_torque_nm(
     motor_nm = torque_limit_nm(mgu.motor, speed_rpm)
     # Losses add to the current drawn and take from the current returned.
     kept = 1 - mgu.motor.proportional_loss_pct / 100 - mgu.motor.copper_loss_kw / mgu.motor.max_power_kw
-    now.max_torque_nm = discharge_share * min(motor_nm, strategy.discharge_limit_a * nm_per_a * max(kept, 0.0))
+    now.max_torque_nm = discharge_share * min(
+        motor_nm, strategy.discharge_limit_a * nm_per_a * max(kept, 0.0)
+    )
     now.min_torque_nm = -charge_share * min(motor_nm, strategy.charge_limit_a * nm_per_a)
 
     strategy.request_nm = shift_request_nm if truck.shifting else _charge_sustaining_nm(now, strategy.tuning)
@@ -140,4 +144,8 @@ def _charge_sustaining_nm(now: Situation, tuning: ChargeSustaining) -> float:
     filled = (now.soc_pct - now.min_soc_pct) / (now.max_soc_pct - now.min_soc_pct)
     if filled < 0 < now.engine_torque_nm:
         return -tuning.charge_torque_nm
-    return now.engine_torque_nm * tuning.assist_share * ramp(filled, tuning.target_share, 2 * tuning.target_share)
+    return (
+        now.engine_torque_nm
+        * tuning.assist_share
+        * ramp(filled, tuning.target_share, 2 * tuning.target_share)
+    )

@@ -48,12 +48,18 @@ def check_folder(folder: Path, overwrite: bool, inputs: list[Path]) -> None:
     if not any(folder.iterdir()):
         return
     if not (folder / STATE).is_file():
-        raise InputError(f"{folder}: this folder holds files that are not a cellrig run. Choose another --out.")
+        raise InputError(
+            f"{folder}: this folder holds files that are not a cellrig run. Choose another --out."
+        )
     if not overwrite:
-        raise InputError(f"{folder}: this folder already holds a run. Choose another --out, or add --overwrite.")
+        raise InputError(
+            f"{folder}: this folder already holds a run. Choose another --out, or add --overwrite."
+        )
     for path in inputs:
         if path.name in _OWN_FILES and path.parent == folder.resolve():
-            raise InputError(f"{path}: this run reads the file, so it cannot overwrite it. Choose another --out.")
+            raise InputError(
+                f"{path}: this run reads the file, so it cannot overwrite it. Choose another --out."
+            )
 
 
 class RunWriter:
@@ -84,7 +90,9 @@ class RunWriter:
         """In candump's log format, the only one that survives a writer that is killed."""
         if self._frames is not None:
             can_id = f"{frame.can_id ^ EXTENDED:08X}" if frame.can_id & EXTENDED else f"{frame.can_id:03X}"
-            self._frames.write(f"({time_s:.6f}) {channel} {can_id}#{frame.payload().hex().upper()}\n".encode())
+            self._frames.write(
+                f"({time_s:.6f}) {channel} {can_id}#{frame.payload().hex().upper()}\n".encode()
+            )
 
     def checkpoint(self, state: dict[str, Any]) -> None:
         for file in (self._spool, self._events, self._frames):
@@ -110,7 +118,9 @@ def read_state(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: this file is damaged. Restore it, or run {SCENARIO} again.") from None
     if newer:
-        raise InputError(f"{path}: this cellrig reads run format {FORMAT}, not {state['format']}. Upgrade it.")
+        raise InputError(
+            f"{path}: this cellrig reads run format {FORMAT}, not {state['format']}. Upgrade it."
+        )
     return state
 
 

@@ -5,14 +5,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from emulator.bundled import bundled_folder
+from emulator.bundled import bundled_scenarios
+from emulator.bus.truck_inputs import SignalMap
 from emulator.ecu.ecu import EcuSetup
 from emulator.errors import InputError, hint
+from emulator.formats.can_log import check_truck_log
 from emulator.formats.cell_file import read_cell
 from emulator.formats.route import read_route
-from emulator.formats.scenario_tables import FORMAT, CellTable, ScenarioFile, TesterTable
+from emulator.formats.scenario_tables import FORMAT, CellTable, ScenarioFile, TesterTable, TruckTable
+from emulator.formats.signal_map import read_signal_map
 from emulator.formats.toml_file import Key, TomlFile, deep_merge, read_toml
 from emulator.procedures.plan import Plan
 from vehicle_models.cells.cell import CellLimits, CellParameters, scaled
@@ -20,6 +23,13 @@ from vehicle_models.presets import preset_files
 from vehicle_models.truck.route import Route
 
 _TESTERS_BY_VOLTAGE = ("cell-160a", "battery-12v-200a", "pack-24v-1000a")
+# The keys that name a file, each with the kind of preset that it may name instead.
+_FILE_KEYS = {
+    ("truck", "route"): "routes",
+    ("truck", "log"): None,
+    ("truck", "signal_map"): None,
+    ("cell", "preset"): "cells",
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,8 @@ class Scenario:
     """What the paths in `settings` are relative to."""
     cell: CellParameters
     route: Route | None
+    signal_map: SignalMap | None
+    file: Path | None
 
     @property
     def name(self) -> str:
@@ -80,19 +92,22 @@ class Scenario:
     def resolved(self) -> dict[str, Any]:
         """Every key with its value, and full paths, so that it runs the same from anywhere."""
         data = self.settings.model_dump(exclude_none=True)
-        for table, key, bundled in (
-            ("truck", "route", preset_files("routes")),
-            ("truck", "log", {}),
-            ("truck", "signal_map", {}),
-            ("cell", "preset", preset_files("cells")),
-        ):
-            if key in data[table] and data[table][key] not in bundled:
-                data[table][key] = str(self.path_of(data[table][key]))
+        for (table, key), path in self._named_files().items():
+            data[table][key] = str(path)
         return data
 
+    def input_files(self) -> list[Path]:
+        return [*self._named_files().values(), *([self.file.resolve()] if self.file else [])]
 
-def bundled_scenarios() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(bundled_folder("scenarios").glob("*.toml"))}
+    def _named_files(self) -> dict[tuple[str, str], Path]:
+        names = {keys: getattr(getattr(self.settings, keys[0]), keys[1]) for keys in _FILE_KEYS}
+        return {
+            keys: self.path_of(name) for keys, name in names.items() if name and not _is_bundled(keys, name)
+        }
+
+
+def _is_bundled(keys: tuple[str, str], name: str) -> bool:
+    return (kind := _FILE_KEYS[keys]) is not None and name in preset_files(kind)
 
 
 def scenario_path(name_or_path: str | Path) -> Path:
@@ -111,10 +126,10 @@ def scenario_path(name_or_path: str | Path) -> Path:
 
 def read_scenario(source: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Scenario:
     """`overrides` are written as for `--set`. A path in one is relative to the current folder."""
-    if isinstance(source, Mapping):
-        file = TomlFile.from_data(source, "scenario")
-    else:
-        file = read_toml(scenario_path(source))
+    own_file = None if isinstance(source, Mapping) else scenario_path(source)
+    file = (
+        read_toml(own_file) if own_file else TomlFile.from_data(cast(Mapping[str, Any], source), "scenario")
+    )
     for override in overrides:
         _override(file, override)
     _check_format(file)
@@ -122,30 +137,46 @@ def read_scenario(source: str | Path | Mapping[str, Any], overrides: Sequence[st
     settings = file.validate(ScenarioFile, _over_presets(file, cell))
     if settings.cell.limits is not None:
         cell = cell.model_copy(update={"limits": settings.cell.limits})
-    with _blaming(file, "truck", "route"):
-        route = read_route(settings.truck.route, file.path.parent) if settings.truck.route is not None else None
-    scenario = Scenario(settings, file.path.parent.resolve(), cell, route)
+    scenario = Scenario(
+        settings, file.path.parent.resolve(), cell, *_truck_inputs(file, settings.truck), own_file
+    )
     _check(file, scenario)
     return scenario
 
 
+def _truck_inputs(file: TomlFile, truck: TruckTable) -> tuple[Route | None, SignalMap | None]:
+    folder, route, signal_map = file.path.parent, None, None
+    if truck.route is not None:
+        with _blaming(file, "truck", "route"):
+            route = read_route(truck.route, folder, truck.read)
+    if truck.signal_map is not None:
+        with _blaming(file, "truck", "signal_map"):
+            signal_map = read_signal_map(folder / Path(truck.signal_map).expanduser())
+    if truck.log is not None:
+        with _blaming(file, "truck", "log"):
+            check_truck_log(folder / Path(truck.log).expanduser(), truck, signal_map)
+    return route, signal_map
+
+
 def _override(file: TomlFile, override: str) -> None:
-    key, _, value = (part.strip() for part in override.partition("="))
+    key = override.partition("=")[0].strip()
     truck = file.data.get("truck")
     if key in ("truck.route", "truck.log") and isinstance(truck, dict):
         truck.pop("log" if key == "truck.route" else "route", None)
     file.override(override)
-    if key in ("truck.route", "truck.log", "truck.signal_map", "cell.preset"):
-        table, name = key.split(".")
-        given = file.data[table][name]
-        if value and isinstance(given, str) and (Path(given).suffix or Path(given).expanduser().is_file()):
-            file.data[table][name] = str(Path(given).expanduser().resolve())
+    table, _, name = key.partition(".")
+    if (table, name) in _FILE_KEYS and isinstance(given := file.data[table][name], str):
+        path = Path(given).expanduser()
+        if not _is_bundled((table, name), given) and (path.suffix or path.is_file()):
+            file.data[table][name] = str(path.resolve())
 
 
 def _check_format(file: TomlFile) -> None:
     version = file.data.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
-        raise file.error(["format"], f"this cellrig reads scenario format {FORMAT}, not {version}. Upgrade it.")
+        raise file.error(
+            ["format"], f"this cellrig reads scenario format {FORMAT}, not {version}. Upgrade it."
+        )
 
 
 @contextmanager
@@ -199,7 +230,11 @@ def _preset(kind: str, name: str) -> dict[str, Any]:
 
 def fitting_tester(cell: CellParameters) -> str:
     """The smallest tester preset that reaches the cell's nominal voltage."""
-    fitting = (name for name in _TESTERS_BY_VOLTAGE if _preset("testers", name)["max_voltage_v"] > cell.nominal_voltage_v)
+    fitting = (
+        name
+        for name in _TESTERS_BY_VOLTAGE
+        if _preset("testers", name)["max_voltage_v"] > cell.nominal_voltage_v
+    )
     return next(fitting, _TESTERS_BY_VOLTAGE[-1])
 
 

@@ -12,6 +12,7 @@ from emulator.ecu.safety import SafetySettings
 from emulator.ecu.strategy import StrategySettings
 from emulator.estimators.estimator import EstimatorSettings
 from emulator.formats.limits import MAX_DAYS, MAX_STEPS
+from emulator.formats.table import TableOptions
 from emulator.procedures.plan import CapacityTestSettings, PulseTestSettings
 from emulator.procedures.sentences import parse_step
 from emulator.procedures.steps import Drive, Step
@@ -41,6 +42,8 @@ class TruckTable(TruckParameters):
     route: str | None = None
     log: str | None = None
     signal_map: str | None = None
+    read: TableOptions | None = None
+    """Settles what a route's table leaves open."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -53,11 +56,11 @@ class TruckTable(TruckParameters):
 
 class CellTable(Parameters):
     preset: str = "lfp-ahr32113"
-    soc_pct: float = Field(55.0, ge=0, le=100)
+    soc_pct: float = Field(default=55.0, ge=0, le=100)
     temperature_c: Celsius = 25.0
-    capacity_ah: float | None = Field(None, ge=0.001, le=10_000)
+    capacity_ah: float | None = Field(default=None, ge=0.001, le=10_000)
     """Scales the cell, as if a share or several of it were in parallel."""
-    resistance_factor: float = Field(1.0, ge=0.1, le=10)
+    resistance_factor: float = Field(default=1.0, ge=0.1, le=10)
     limits: CellLimits | None = None
 
 
@@ -74,19 +77,19 @@ class ClimateTable(Parameters):
 
 
 class TimingTable(Parameters):
-    record_every_s: float = Field(0.1, ge=0.01, le=3600)
-    slow_tick_s: float = Field(0.01, ge=0.01, le=60)
+    record_every_s: float = Field(default=0.1, ge=0.01, le=3600)
+    slow_tick_s: float = Field(default=0.01, ge=0.01, le=60)
     """For rests and set currents, when nothing watches the bus."""
-    parked_tick_s: float = Field(10.0, ge=0.01, le=3600)
+    parked_tick_s: float = Field(default=10.0, ge=0.01, le=3600)
 
 
 class ScenarioFile(Parameters):
-    format: int = Field(FORMAT, ge=1)
+    format: int = Field(default=FORMAT, ge=1)
     name: str = Field(min_length=1, max_length=200)
     description: str = ""
-    seed: int = Field(1, ge=0, lt=2**63)
-    steps: list[StepSentence] = Field([Drive()], min_length=1, max_length=MAX_STEPS)
-    days: int | None = Field(None, ge=1, le=MAX_DAYS)
+    seed: int = Field(default=1, ge=0, lt=2**63)
+    steps: list[StepSentence] = Field(default=[Drive()], min_length=1, max_length=MAX_STEPS)
+    days: int | None = Field(default=None, ge=1, le=MAX_DAYS)
     truck: TruckTable
     cell: CellTable = CellTable()
     strategy: StrategySettings = StrategySettings()

@@ -21,7 +21,7 @@ _ROWS_IN_CACHE = 1 << 10
 
 def spool_header() -> bytes:
     row = dtype_of(SignalRow)
-    fields = row.fields or {}
+    fields: Any = row.fields
     layout = {
         "names": list(fields),
         "formats": [field[0].str for field in fields.values()],
@@ -91,5 +91,7 @@ def write_number_csv(path: Path, names: Sequence[str], parts: Iterable[Mapping[s
     with replacing(path) as draft, draft.open("wb") as stream:
         stream.write(",".join(names).encode() + b"\n")
         for part in parts:
-            table = pa.Table.from_arrays([_number_array(np.ascontiguousarray(part[name])) for name in names], names)
+            table = pa.Table.from_arrays(
+                [_number_array(np.ascontiguousarray(part[name])) for name in names], names
+            )
             csv.write_csv(table, stream, csv.WriteOptions(include_header=False))

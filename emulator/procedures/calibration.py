@@ -12,7 +12,9 @@ def calibrate(station: Station, reason: str) -> Procedure:
     estimator, settings = bcon.estimator, plan.calibration
     bcon.calibration_due = False
     if not estimator.calibrates:
-        station.log("warning", "A calibration was left out, because this estimator does not calibrate at rest.")
+        station.log(
+            "warning", "A calibration was left out, because this estimator does not calibrate at rest."
+        )
         return
     station.set_mode("calibration")
     station.log("forced_calibration", f"Forced calibration: {reason}.")

@@ -17,7 +17,9 @@ def capacity_test(station: Station, settings: CapacityTestSettings) -> Procedure
 def charge_to_full(station: Station, settings: CapacityTestSettings) -> Procedure:
     plan = station.plan
     # The sensor's offset would keep a tiny cell from ever seeming full.
-    full_a = max(plan.charge_a(settings.full_current, plan.usual.full_c), station.ecu.safety.current_floor_a / 8)
+    full_a = max(
+        plan.charge_a(settings.full_current, plan.usual.full_c), station.ecu.safety.current_floor_a / 8
+    )
     charge_a = plan.charge_a(settings.charge_current, plan.usual.charge_c)
     yield from charge_cccv(station, charge_a, plan.full_voltage_v, full_a)
     set_known_state(station.ecu.bcon.estimator, 100.0, 0.0)
@@ -42,5 +44,7 @@ def _measure(station: Station, settings: CapacityTestSettings) -> Yielding[Findi
         "energy_wh": bcon.counters.discharge_wh - start_wh,
         "current_a": current_a,
         "temperature_c": temperature_c,
-        "true_capacity_ah": None if true_start_ah is None or true_end_ah is None else true_end_ah - true_start_ah,
+        "true_capacity_ah": None
+        if true_start_ah is None or true_end_ah is None
+        else true_end_ah - true_start_ah,
     }

@@ -40,7 +40,9 @@ def rest(station: Station, duration_s: float, until: Until | None = None) -> Yie
     return bool(station.ecu.request.reached)
 
 
-def set_current(station: Station, current_a: float, limit_v: float | None = None, until: Until | None = None) -> None:
+def set_current(
+    station: Station, current_a: float, limit_v: float | None = None, until: Until | None = None
+) -> None:
     limits = station.plan.limits
     own_limit_v = limits.min_voltage_v if current_a > 0 else limits.max_voltage_v
     request(station, ask.SET_CURRENT, current_a, own_limit_v if limit_v is None else limit_v, until)
@@ -60,7 +62,9 @@ def constant_current(
     yield from _run_to_goal(station, duration_s, to_pass_s + tapering_s)
 
 
-def to_voltage(station: Station, current_a: float, voltage_v: float, duration_s: float | None = None) -> Procedure:
+def to_voltage(
+    station: Station, current_a: float, voltage_v: float, duration_s: float | None = None
+) -> Procedure:
     yield from constant_current(station, current_a, Until(ask.VOLTAGE_LIMIT), voltage_v, duration_s)
 
 

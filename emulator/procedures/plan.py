@@ -29,14 +29,14 @@ class CellTestSettings(Parameters):
     current: CurrentText | None = None
     """For the discharge to empty."""
     charge_current: CurrentText | None = None
-    rest_min: float = Field(10.0, ge=0, le=10_000)
+    rest_min: float = Field(default=10.0, ge=0, le=10_000)
     """Before the discharge of a capacity test, and before each set of pulses."""
     restore_soc: bool = True
-    temperature_c: float | None = Field(None, ge=-40, le=60)
-    temperature_tolerance_c: float = Field(1.0, gt=0)
-    max_wait_h: float = Field(4.0, gt=0, le=1000)
-    every_h: float | None = Field(None, ge=0.01)
-    first_h: float | None = Field(None, ge=0)
+    temperature_c: float | None = Field(default=None, ge=-40, le=60)
+    temperature_tolerance_c: float = Field(default=1.0, gt=0)
+    max_wait_h: float = Field(default=4.0, gt=0, le=1000)
+    every_h: float | None = Field(default=None, ge=0.01)
+    first_h: float | None = Field(default=None, ge=0)
 
 
 class CapacityTestSettings(CellTestSettings):

@@ -34,4 +34,6 @@ def _expected_s(step: Step, plan: Plan, lap_s: float) -> float:
         return float(duration_s)
     if isinstance(step, Discharge):
         return plan.cell.capacity_ah / plan.amperes(step.current) * S_PER_H
-    return lap_s if isinstance(step, Drive) else (1 / plan.usual.discharge_c + 1 / plan.usual.charge_c) * S_PER_H
+    return (
+        lap_s if isinstance(step, Drive) else (1 / plan.usual.discharge_c + 1 / plan.usual.charge_c) * S_PER_H
+    )

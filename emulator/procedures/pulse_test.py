@@ -28,7 +28,9 @@ def pulse_test(station: Station, settings: PulseTestSettings) -> Procedure:
 
 def _measure(station: Station, settings: PulseTestSettings) -> Yielding[Findings]:
     plan, ecu = station.plan, station.ecu
-    yield from to_voltage(station, plan.discharge_a(settings.current, plan.usual.discharge_c), plan.empty_voltage_v)
+    yield from to_voltage(
+        station, plan.discharge_a(settings.current, plan.usual.discharge_c), plan.empty_voltage_v
+    )
     set_known_state(ecu.bcon.estimator, 0.0, 0.0)
     empty_ah, capacity_ah = _held_ah(station), ecu.bcon.estimator.capacity_ah
 
@@ -38,7 +40,9 @@ def _measure(station: Station, settings: PulseTestSettings) -> Yielding[Findings
         missing_ah = soc_pct / 100 * capacity_ah - (_held_ah(station) - empty_ah)
         if missing_ah > 0:
             charge_a = plan.charge_a(settings.charge_current, plan.usual.charge_c)
-            yield from constant_current(station, -charge_a, Until(CHARGE_PASSED, missing_ah), plan.full_voltage_v)
+            yield from constant_current(
+                station, -charge_a, Until(CHARGE_PASSED, missing_ah), plan.full_voltage_v
+            )
         yield from rest(station, max(60 * settings.rest_min, 0.1))
         readings += yield from _pulse_pair(station, settings, soc_pct)
 
@@ -77,7 +81,9 @@ def _pulse_pair(station: Station, settings: PulseTestSettings, soc_pct: float) -
         yield from rest(station, settings.rest_s)
         if direction == "discharge":
             ohm = _resistance_ohm(station.ecu.feedback.status.voltage_v - pulse_v, pulse_a, current_a)
-            readings.append(Reading(soc_pct, temperature_c, "recovery", pulse_a, settings.rest_s, ohm, limited))
+            readings.append(
+                Reading(soc_pct, temperature_c, "recovery", pulse_a, settings.rest_s, ohm, limited)
+            )
     return readings
 
 

@@ -63,7 +63,8 @@ FORMS = {
     "charge": Form("charge at 10 A for 10 s", lambda said: _constant_current(steps.Charge, said)),
     "hold": Form("hold at 3.6 V until C/20", _hold),
     "capacity test": Form(
-        "capacity test at 23 °C", lambda said: steps.CapacityTest(said.optional("at", read.parse_temperature_c))
+        "capacity test at 23 °C",
+        lambda said: steps.CapacityTest(said.optional("at", read.parse_temperature_c)),
     ),
     "pulse test": Form(
         "pulse test at 23 °C", lambda said: steps.PulseTest(said.optional("at", read.parse_temperature_c))

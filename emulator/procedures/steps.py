@@ -174,7 +174,7 @@ class Hold(Step):
 
     def __str__(self) -> str:
         most = f" with at most {self.at_most}" if self.at_most else ""
-        return f"hold at {self.voltage_v:.12g} V{most}{_ends(self.duration_s, str(self.until or ""))}"
+        return f"hold at {self.voltage_v:.12g} V{most}{_ends(self.duration_s, str(self.until or ''))}"
 
     def check(self, plan: Plan) -> None:
         plan.check_voltage(self.voltage_v)
@@ -198,7 +198,9 @@ class _CellTest(Step):
     def check(self, plan: Plan) -> None:
         coldest_c, hottest_c = plan.limits.min_temperature_c, plan.limits.max_temperature_c
         if self.temperature_c is not None and not coldest_c <= self.temperature_c < hottest_c:
-            raise ValueError(f"that is outside the cell's limits. Use {coldest_c:g} to under {hottest_c:g} °C.")
+            raise ValueError(
+                f"that is outside the cell's limits. Use {coldest_c:g} to under {hottest_c:g} °C."
+            )
 
     def _changes(self) -> dict[str, float]:
         return {} if self.temperature_c is None else {"temperature_c": self.temperature_c}

@@ -17,9 +17,13 @@ _MOST_STEPS = 250_000
 class FastForward(Pace):
     def advance(self, ticks: int, stride: int, lap: Lap | None) -> Procedure:
         if lap is None:
-            passed = _run(self.rigs, NO_TRUCK, self.free_ticks(min(ticks, _MOST_STEPS * stride)), stride, self.rows)
+            passed = _run(
+                self.rigs, NO_TRUCK, self.free_ticks(min(ticks, _MOST_STEPS * stride)), stride, self.rows
+            )
         else:
-            passed = _run(self.rigs, lap.upcoming, self.free_ticks(min(ticks, len(lap.upcoming))), 1, self.rows)
+            passed = _run(
+                self.rigs, lap.upcoming, self.free_ticks(min(ticks, len(lap.upcoming))), 1, self.rows
+            )
             lap.advance(passed)
         yield self.env.timeout(passed)
 

@@ -63,7 +63,9 @@ def book_cell(ledger: Ledger, status: BmuStatus, purpose: int, dt_s: float) -> N
 
 
 @law
-def book_driving(ledger: Ledger, truck: TruckSignals, hybrid: Hybrid, cell_power_w: float, dt_s: float) -> None:
+def book_driving(
+    ledger: Ledger, truck: TruckSignals, hybrid: Hybrid, cell_power_w: float, dt_s: float
+) -> None:
     """The motor is credited with the power that the cell really gave, not with what was asked of it."""
     mgu, now, engine = hybrid.mgu, hybrid.strategy.situation, hybrid.vehicle.engine
     ledger.driving_s += dt_s

@@ -39,7 +39,9 @@ def add_to_means(meter: Meter, ecu: Ecu, plant: Plant, ticks: int) -> None:
 
 
 @law
-def fill_row(row: SignalRow, meter: Meter, ecu: Ecu, plant: Plant, simulated: bool, truck: TruckSignals) -> None:
+def fill_row(
+    row: SignalRow, meter: Meter, ecu: Ecu, plant: Plant, simulated: bool, truck: TruckSignals
+) -> None:
     per_tick = 1 / meter.summed_ticks
     conditions, estimator, truth = ecu.feedback.conditions, ecu.bcon.estimator, plant.state.condition
     row.time_s, row.mode = meter.tick / TICKS_PER_S, meter.mode

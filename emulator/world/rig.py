@@ -28,7 +28,9 @@ class Rig(Record):
 def build_rig(scenario: Scenario) -> Rig:
     rig, given = new(Rig), scenario.settings
     soc_pct, temperature_c = given.cell.soc_pct, given.cell.temperature_c
-    start_plant(rig.plant, given.tester, scenario.cell, soc_pct, temperature_c, given.seed, given.tester.ideal_sensors)
+    start_plant(
+        rig.plant, given.tester, scenario.cell, soc_pct, temperature_c, given.seed, given.tester.ideal_sensors
+    )
     rig.plant.ambient_c = scenario.ambient_c
     start_bmu(rig.bmu)
     start_ecu(rig.ecu, scenario.ecu_setup, soc_pct, temperature_c)

@@ -97,7 +97,9 @@ def truck_source(scenario: Scenario) -> TruckSource:
     if scenario.route is not None:
         return ModelledTruck(scenario, scenario.route)
     if scenario.settings.truck.log is None:
-        raise InputError(f"{scenario.name}: [truck] has a signal_map but no log. Add log = and the file's name.")
+        raise InputError(
+            f"{scenario.name}: [truck] has a signal_map but no log. Add log = and the file's name."
+        )
     return RecordedTruck(scenario, scenario.settings.truck.log)
 
 

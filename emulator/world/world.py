@@ -146,7 +146,9 @@ class World:
         give_up_tick = self.env.now + _ANSWER_TICKS
         while not has_answered(self.ecu.feedback):
             if self.env.now >= give_up_tick:
-                raise RunStopped("no-answer", "The BMU does not answer. Check its supply, wake-up line and bus.")
+                raise RunStopped(
+                    "no-answer", "The BMU does not answer. Check its supply, wake-up line and bus."
+                )
             yield from self._advance(1, 1)
 
     def _sleep_until(self, wake_tick: float) -> Procedure:

@@ -17,12 +17,12 @@ SPEED_POINTS = 9
 class MotorParameters(Parameters):
     """Power and torque are those of Scania's 18 t parallel hybrid. The losses are assumed."""
 
-    max_power_kw: float = Field(130.0, gt=0, le=2000)
-    max_torque_nm: float = Field(1050.0, gt=0, le=20_000)
-    max_speed_rpm: float = Field(3200.0, gt=0)
-    copper_loss_kw: float = Field(6.0, ge=0)
+    max_power_kw: float = Field(default=130.0, gt=0, le=2000)
+    max_torque_nm: float = Field(default=1050.0, gt=0, le=20_000)
+    max_speed_rpm: float = Field(default=3200.0, gt=0)
+    copper_loss_kw: float = Field(default=6.0, ge=0)
     """At full torque; it grows with the square of the torque."""
-    proportional_loss_pct: float = Field(4.0, ge=0, lt=50)
+    proportional_loss_pct: float = Field(default=4.0, ge=0, lt=50)
     """Iron and inverter loss, as a share of the shaft power."""
 
     @property
@@ -31,7 +31,9 @@ class MotorParameters(Parameters):
         torque_share = np.linspace(-1, 1, TORQUE_POINTS)[:, None]
         speed_rad_s = np.linspace(0, self.max_speed_rpm * RAD_S_PER_RPM, SPEED_POINTS)
         shaft_w = torque_share * self.max_torque_nm * speed_rad_s
-        loss_w = 1000 * self.copper_loss_kw * torque_share**2 + self.proportional_loss_pct / 100 * abs(shaft_w)
+        loss_w = 1000 * self.copper_loss_kw * torque_share**2 + self.proportional_loss_pct / 100 * abs(
+            shaft_w
+        )
         return np.asarray(shaft_w + loss_w)
 
     @property

@@ -16,5 +16,7 @@ def check(scenario: ScenarioArgument, settings: SetOption = None) -> None:
     where = f"{route.name}, {route.distance_m / 1000:.1f} km" if route else f"the log {given.truck.log}"
     typer.echo(f"{loaded.name}: valid")
     typer.echo(f"  Truck   {given.truck.preset} on {where}")
-    typer.echo(f"  Cell    {loaded.cell.name}, {loaded.cell.capacity_ah:.4g} Ah, on the tester {given.tester.preset}")
+    typer.echo(
+        f"  Cell    {loaded.cell.name}, {loaded.cell.capacity_ah:.4g} Ah, on the tester {given.tester.preset}"
+    )
     typer.echo(f"  Steps   {'; '.join(map(str, given.steps))}")

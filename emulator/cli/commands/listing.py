@@ -21,7 +21,9 @@ def list_bundled() -> None:
     for kind, files in groups.items():
         typer.echo(kind.capitalize().replace("-", " "))
         for name, path in files.items():
-            typer.echo(f"  {name:<27}{textwrap.shorten(_first_sentence(path), 80, placeholder=' ...')}".rstrip())
+            typer.echo(
+                f"  {name:<27}{textwrap.shorten(_first_sentence(path), 80, placeholder=' ...')}".rstrip()
+            )
 
 
 def _first_sentence(path: Path) -> str:

@@ -15,7 +15,9 @@ def run(
     scenario: ScenarioArgument,
     out: Annotated[Path | None, typer.Option(help="The run folder.  [default: a new one in runs/]")] = None,
     settings: SetOption = None,
-    frames: Annotated[bool, typer.Option("--frames", help="Exchange real frames, and write frames.log.")] = False,
+    frames: Annotated[
+        bool, typer.Option("--frames", help="Exchange real frames, and write frames.log.")
+    ] = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Leave out report.html.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run that is in --out.")] = False,
 ) -> None:
