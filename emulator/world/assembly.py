@@ -7,6 +7,7 @@ from emulator.bus.links import VirtualBus
 from emulator.formats.run_folder import RunWriter
 from emulator.formats.scenario import Scenario
 from emulator.world.fast_forward import FastForward
+from emulator.world.surroundings import add_surroundings
 from emulator.world.world import World
 
 TRUCK_CHANNEL, BMU_CHANNEL = "can0", "can1"
@@ -18,6 +19,7 @@ def build_world(scenario: Scenario, writer: RunWriter, frames: bool) -> World:
         _frame(world)
     else:
         world.pace = FastForward(world.env, world.rig, world.recorder.rows)
+    add_surroundings(world)
     return world
 
 

@@ -31,7 +31,6 @@ def build_rig(scenario: Scenario) -> Rig:
     start_plant(
         rig.plant, given.tester, scenario.cell, soc_pct, temperature_c, given.seed, given.tester.ideal_sensors
     )
-    rig.plant.ambient_c = scenario.ambient_c
     start_bmu(rig.bmu)
     start_ecu(rig.ecu, scenario.ecu_setup, soc_pct, temperature_c)
     start_ledger(rig.ledger)
