@@ -24,9 +24,11 @@ class DerivationParameters(Parameters):
     rolling_kmh: float = 5.0
     """Below this, the ratio of engine to road speed says nothing."""
     idling_share: float = 1.2
-    ratio_lag_s: float = 0.25
-    slip_share: float = 0.06
-    slip_kmh: float = 1.0
+    in_gear_lag_s: float = 1.5
+    """How slowly the held ratio follows the present one: in gear, and while it looks for the next."""
+    seeking_lag_s: float = 0.2
+    slip_share: float = 0.04
+    slip_kmh: float = 0.7
     settled_s: float = 0.5
     longest_shift_s: float = 2.5
 
@@ -109,7 +111,8 @@ def _follow_ratio(
         coupling.rpm_per_kmh = rpm_per_kmh
         return False
     slip_kmh = abs(engine_speed_rpm / coupling.rpm_per_kmh - speed_kmh)
-    coupling.rpm_per_kmh += (rpm_per_kmh - coupling.rpm_per_kmh) * TICK_S / tuning.ratio_lag_s
+    lag_s = tuning.in_gear_lag_s if coupling.coupled_s >= tuning.settled_s else tuning.seeking_lag_s
+    coupling.rpm_per_kmh += (rpm_per_kmh - coupling.rpm_per_kmh) * TICK_S / lag_s
     return slip_kmh > tuning.slip_kmh + tuning.slip_share * speed_kmh
 
 
