@@ -4,13 +4,14 @@ import json
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from emulator.analysis.summary import complete_folder
 from emulator.formats import run_folder
+from emulator.formats.bench import Bench, read_bench
 from emulator.formats.scenario import Scenario, read_scenario
 from emulator.world.assembly import build_world
 from emulator.world.stops import RunStopped
@@ -61,13 +62,16 @@ def run(
     scenario: Scenario | str | Path,
     out: str | Path | None = None,
     *,
+    bench: Bench | str | Path | None = None,
     frames: bool = False,
     report: bool = True,
     overwrite: bool = False,
 ) -> Result:
     """Write a run folder, by default a new one under runs/. A fault ends the run and is its status."""
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    folder = simulate(loaded, None if out is None else Path(out), frames=frames, overwrite=overwrite)
+    folder = simulate(
+        loaded, None if out is None else Path(out), bench=bench, frames=frames, overwrite=overwrite
+    )
     result = finish(folder, report)
     if result.summary.get("cause_code") == signal.SIGINT.name:
         raise KeyboardInterrupt
@@ -78,14 +82,17 @@ def simulate(
     scenario: Scenario,
     out: Path | None,
     *,
+    bench: Bench | str | Path | None = None,
     frames: bool = False,
     overwrite: bool = False,
     watcher: Callable[[World], None] | None = None,
 ) -> Path:
+    bench = read_bench(bench) if isinstance(bench, str | Path) else bench or Bench()
     folder = out or run_folder.fresh_folder(scenario.name)
-    run_folder.check_folder(folder, overwrite, scenario.input_files())
-    with closing(run_folder.RunWriter(folder, scenario.resolved(), frames)) as writer:
-        world = build_world(scenario, writer, frames)
+    run_folder.check_folder(folder, overwrite, scenario.input_files() + bench.input_files())
+    with ExitStack() as resources:
+        writer = resources.enter_context(closing(run_folder.RunWriter(folder, scenario.resolved(), frames)))
+        world = build_world(scenario, bench, writer, frames, resources)
         world.watchers += [watcher] if watcher else []
         with _stopping_on_signals(world):
             world.simulate()

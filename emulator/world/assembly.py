@@ -1,38 +1,48 @@
 """Putting a world together: which pace, and what is on its bus."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 
 from emulator.bus.frames import Frame
-from emulator.bus.links import VirtualBus
+from emulator.bus.links import Link, VirtualBus
+from emulator.errors import InputError
+from emulator.formats.bench import Bench
 from emulator.formats.run_folder import RunWriter
 from emulator.formats.scenario import Scenario
 from emulator.world.fast_forward import FastForward
+from emulator.world.framed import Framed
+from emulator.world.nodes import BmuNode, Node
 from emulator.world.surroundings import add_surroundings
 from emulator.world.world import World
 
 TRUCK_CHANNEL, BMU_CHANNEL = "can0", "can1"
 
 
-def build_world(scenario: Scenario, writer: RunWriter, frames: bool) -> World:
+def build_world(
+    scenario: Scenario, bench: Bench, writer: RunWriter, frames: bool, resources: ExitStack
+) -> World:
+    """What must be closed when the run has ended goes into `resources`."""
     world = World(scenario, writer)
-    if frames:
-        _frame(world)
+    if bench.real_time:
+        raise InputError(f"{bench.file}: real buses are not supported yet.")
+    if frames or bench.bmu.kind != "virtual":
+        _frame(world, bench, resources)
     else:
         world.pace = FastForward(world.env, world.rig, world.recorder.rows)
     add_surroundings(world)
     return world
 
 
-def _frame(world: World) -> None:
-    from emulator.world.framed import Framed
-    from emulator.world.nodes import BmuNode
-
-    bus, rig = VirtualBus(), world.rig
-    world.pace = pace = Framed(
-        world.env, rig, world.recorder.rows, bus.connect(), BmuNode(rig.bmu, rig.plant, bus.connect())
-    )
+def _frame(world: World, bench: Bench, resources: ExitStack) -> None:
+    bus = VirtualBus()
+    ecu_link, bmu = bus.connect(), _simulated_bmu(world, bench, bus.connect(), resources)
+    world.pace = pace = Framed(world.env, world.rig, world.recorder.rows, ecu_link, bmu)
     pace.truck.taps.append(frame_logger(world, TRUCK_CHANNEL))
     bus.taps.append(frame_logger(world, BMU_CHANNEL))
+
+
+def _simulated_bmu(world: World, bench: Bench, link: Link, resources: ExitStack) -> Node:
+    return BmuNode(world.rig.bmu, world.rig.plant, link)
 
 
 def frame_logger(world: World, channel: str) -> Callable[[Frame], None]:

@@ -15,6 +15,7 @@ def run(
     scenario: ScenarioArgument,
     out: Annotated[Path | None, typer.Option(help="The run folder.  [default: a new one in runs/]")] = None,
     settings: SetOption = None,
+    bench: Annotated[Path | None, typer.Option(help="A bench file: the BMU and the buses to use.")] = None,
     frames: Annotated[
         bool, typer.Option("--frames", help="Exchange real frames, and write frames.log.")
     ] = False,
@@ -27,7 +28,7 @@ def run(
 
     loaded = read_scenario(scenario, settings or ())
     with progress_bar() as watcher:
-        folder = simulate(loaded, out, frames=frames, overwrite=overwrite, watcher=watcher)
+        folder = simulate(loaded, out, bench=bench, frames=frames, overwrite=overwrite, watcher=watcher)
         result = finish(folder, report=not no_report)
     show_result(result)
     raise typer.Exit(exit_status(result))
