@@ -7,8 +7,10 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from emulator.errors import hint
-from emulator.estimators import coulomb, ocv_calibrated
+from emulator.estimators import coulomb, improved_coulomb, kalman, ocv_calibrated
 from emulator.estimators.dispatch import address_of, call_at
+from emulator.estimators.improved_coulomb import ImprovedCoulombSettings
+from emulator.estimators.kalman_settings import KalmanSettings
 from emulator.estimators.method import Estimator, Method
 from emulator.estimators.ocv_calibrated import OcvCalibratedSettings
 from vehicle_models.cells.cell import CellParameters, start_cell
@@ -31,6 +33,8 @@ __all__ = [
 METHODS: dict[str, Method] = {
     "coulomb": coulomb.METHOD,
     "ocv-calibrated": ocv_calibrated.METHOD,
+    "kalman": kalman.METHOD,
+    "improved-coulomb": improved_coulomb.METHOD,
 }
 OPTIONAL_OUTPUTS = (
     "soc_sigma_pct",
@@ -53,6 +57,8 @@ class EstimatorSettings(Parameters):
     time_constant_factor: float = Field(default=1.0, ge=0.1, le=10)
     """The three factors make the estimator's copy of the cell wrong."""
     ocv_calibrated: OcvCalibratedSettings = OcvCalibratedSettings()
+    kalman: KalmanSettings = KalmanSettings()
+    improved_coulomb: ImprovedCoulombSettings = ImprovedCoulombSettings()
 
     @field_validator("name")
     @classmethod

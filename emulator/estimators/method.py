@@ -13,15 +13,14 @@ from vehicle_models.units import S_PER_H
 class Memory(Record):
     """Room for the record of whichever method is in use."""
 
-    room: Annotated[Floats, Shape(2048)]
+    room: Annotated[Floats, Shape(6144)]
 
 
-class Estimator(Record):
-    """An output is NaN where the method has none."""
+class Estimate(Record):
+    """What an estimator tells. An output is NaN where the method has none."""
 
     soc_pct: float
     soc_sigma_pct: float
-    capacity_ah: float
     current_offset_a: float
     """What the current sensor reads when nothing flows."""
     soh_pct: float
@@ -29,10 +28,13 @@ class Estimator(Record):
     sof: float
     """1 if the engine would start, 0 if not."""
     time_left_s: float
+    calibrations: int
 
+
+class Estimator(Estimate):
+    capacity_ah: float
     calibrates: bool
     """Whether a rest outside the excluded span makes `calibrations` rise."""
-    calibrations: int
     excluded_from_v: float
     excluded_to_v: float
 

@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from emulator.estimators.coarse_model import Backlog, follow_coarsely, polarisation_v, sleep_coarsely
 from emulator.estimators.method import Estimator, Method, count_charge
 from emulator.estimators.rest import cells_in_series, default_rest_current_a, soc_at_ocv_pct
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell
@@ -13,7 +14,6 @@ from vehicle_models.records import Parameters, Record, fill, new
 from vehicle_models.units import S_PER_H
 
 _LFP_FLAT_PCT = (40.0, 70.0)
-_MODEL_STEP_S = 10.0
 _NOISE_ROOM = 4.0
 """One reading may be this many times the rest current; a window's mean may not exceed it."""
 
@@ -53,10 +53,9 @@ class Tuning(Record):
 
 class OcvCalibrated(Record):
     tuning: Tuning
+    backlog: Backlog
     wait_s: float
     """Until the next calibration is allowed."""
-    unmodelled_s: float
-    unmodelled_as: float
     window_s: float
     window_vs: float
     window_as: float
@@ -93,16 +92,6 @@ def _forget_windows(own: OcvCalibrated) -> None:
 
 
 @law
-def _step_model(estimator: Estimator, own: OcvCalibrated, temperature_c: float) -> None:
-    """The model only tells hysteresis and relaxation, so coarse steps will do."""
-    if own.unmodelled_s > 0:
-        estimator.model.condition.temperature_c = temperature_c
-        step_cell(estimator.cell, estimator.model, own.unmodelled_as / own.unmodelled_s, own.unmodelled_s)
-    estimator.model.condition.soc_pct = estimator.soc_pct
-    own.unmodelled_s = own.unmodelled_as = 0.0
-
-
-@law
 def corrected_pct(counted_pct: float, lowest_pct: float, likeliest_pct: float, highest_pct: float) -> float:
     """Move a count towards a reading, but never so that it is further from any charge the reading allows."""
     if counted_pct < lowest_pct:
@@ -115,9 +104,8 @@ def corrected_pct(counted_pct: float, lowest_pct: float, likeliest_pct: float, h
 @law
 def _calibrate(estimator: Estimator, own: OcvCalibrated, voltage_v: float, temperature_c: float) -> None:
     cell, condition = estimator.cell, estimator.model.condition
-    polarisation_v = condition.voltage_v - condition.ocv_v
-    ocv_v = voltage_v - polarisation_v
-    doubt_v = own.tuning.voltage_error_v + own.tuning.polarisation_error * abs(polarisation_v)
+    ocv_v = voltage_v - polarisation_v(estimator)
+    doubt_v = own.tuning.voltage_error_v + own.tuning.polarisation_error * abs(polarisation_v(estimator))
     estimator.soc_pct = condition.soc_pct = corrected_pct(
         estimator.soc_pct,
         soc_at_ocv_pct(cell, ocv_v - doubt_v, temperature_c),
@@ -143,7 +131,6 @@ def _close_window(estimator: Estimator, own: OcvCalibrated, temperature_c: float
 
 @law
 def _restart(estimator: Estimator, own: OcvCalibrated) -> None:
-    own.unmodelled_s = own.unmodelled_as = 0.0
     _forget_windows(own)
 
 
@@ -158,10 +145,7 @@ def _update(
 ) -> None:
     count_charge(estimator, current_a, dt_s)
     own.wait_s -= dt_s
-    own.unmodelled_s += dt_s
-    own.unmodelled_as += current_a * dt_s
-    if own.unmodelled_s >= _MODEL_STEP_S:
-        _step_model(estimator, own, temperature_c)
+    follow_coarsely(estimator, own.backlog, estimator.soc_pct, current_a, temperature_c, dt_s)
     # On LFP's plateau a steady current gives a stable voltage too.
     if abs(current_a) > _NOISE_ROOM * own.tuning.rest_current_a:
         _forget_windows(own)
@@ -175,10 +159,7 @@ def _update(
 
 @law
 def _wake(estimator: Estimator, own: OcvCalibrated, slept_s: float) -> None:
-    temperature_c = estimator.model.condition.temperature_c
-    _step_model(estimator, own, temperature_c)
-    own.unmodelled_s = slept_s
-    _step_model(estimator, own, temperature_c)
+    sleep_coarsely(estimator, own.backlog, estimator.soc_pct, slept_s)
     own.wait_s -= slept_s
     _forget_windows(own)
 

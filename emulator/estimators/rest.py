@@ -1,16 +1,19 @@
 """Reading a resting cell: whether it rests, and the charge that its voltage stands for."""
 
-from vehicle_models.cells.cell import CellParameters, open_circuit_voltage_v
-from vehicle_models.compiled import law
+import numpy as np
 
-LEAD_ACID_CELL_V = 2.0
+from vehicle_models.cells.cell import CellParameters, open_circuit_voltage_v
+from vehicle_models.cells.lead_acid import specific_gravity
+from vehicle_models.compiled import law
+from vehicle_models.records import Floats, as_record
+
 _HALVINGS = 20
 _REST_C_RATE = 0.005
 _SENSOR_FLOOR_A = 0.04
 
 
 def cells_in_series(cell: CellParameters) -> int:
-    return max(1, round(cell.nominal_voltage_v / LEAD_ACID_CELL_V)) if cell.is_lead_acid else 1
+    return cell.lead_acid.cells if cell.is_lead_acid else 1
 
 
 def default_rest_current_a(cell: CellParameters) -> float:
@@ -29,3 +32,12 @@ def soc_at_ocv_pct(cell: CellParameters, ocv_v: float, temperature_c: float) -> 
         else:
             high_pct = middle_pct
     return (low_pct + high_pct) / 2
+
+
+def soc_at_gravity_pct(cell: CellParameters, gravity: Floats, temperature_c: Floats) -> Floats:
+    """The charge that hydrometer readings stand for; NaN where there is none."""
+    battery, soc_pct = as_record(cell.lead_acid), np.full(len(gravity), np.nan)
+    for row in np.flatnonzero(np.isfinite(gravity)):
+        empty, full = (specific_gravity(battery, end_pct, temperature_c[row]) for end_pct in (0.0, 100.0))
+        soc_pct[row] = 100 * (gravity[row] - empty) / (full - empty)
+    return soc_pct

@@ -1,0 +1,98 @@
+"""From a measurement file to a file of estimates."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.analysis.estimation import estimate
+from emulator.analysis.fitting.recording import Recording
+from emulator.errors import InputError, hint
+from emulator.estimators.estimator import METHODS, EstimatorSettings
+from emulator.estimators.rest import soc_at_gravity_pct
+from emulator.formats.cell_file import cell_path, read_cell
+from emulator.formats.measurement import Measurement, current_looks_reversed, read_measurement
+from emulator.formats.output import check_output, write_csv
+from emulator.formats.table import Column, TableOptions
+from emulator.formats.toml_file import TomlFile
+from vehicle_models.cells.cell import CellParameters
+from vehicle_models.records import Floats
+
+_ROOM_C = 25.0
+_POSSIBLE_C = (-60.0, 100.0)
+_VOLTAGE_ROOM = 1.25
+_GRAVITY = Column("specific_gravity", aliases=("sg",), required=False, blanks="keep")
+
+
+class Report(NamedTuple):
+    summary: str
+    notes: list[str]
+
+
+def read_settings(method: str, soc_pct: float, overrides: list[str]) -> EstimatorSettings:
+    if method not in METHODS:
+        raise InputError(f'--method: there is no estimator "{method}". {hint(method, METHODS)}')
+    if not 0 <= soc_pct <= 100:
+        raise InputError(f"--soc-pct: {soc_pct:g} is no state of charge. Give a percentage from 0 to 100.")
+    table = TomlFile.from_data({"name": method, "soc_pct": soc_pct}, "--set")
+    for override in overrides:
+        table.override(override)
+    return table.validate(EstimatorSettings)
+
+
+def estimate_file(
+    data: Path,
+    cell_name: str,
+    settings: EstimatorSettings,
+    out: Path,
+    temperature_c: float | None,
+    options: TableOptions,
+) -> Report:
+    """`settings.soc_pct` is the start."""
+    assert settings.soc_pct is not None
+    check_output(out, [data, cell_path(cell_name, Path())])
+    cell = read_cell(cell_name, Path())
+    measurement = read_measurement(data, options, [_GRAVITY] if cell.is_lead_acid else [])
+    _check_belongs(measurement, cell)
+    notes = list(measurement.notes)
+    columns = {"time_s": measurement.time_s, "current_a": measurement.current_a}
+    columns |= {"voltage_v": measurement.voltage_v}
+    columns |= {"temperature_c": _temperature_c(measurement, temperature_c, notes)}
+    recording = Recording(data.name, ambient_c=None, **columns)
+    columns |= estimate(cell, recording, settings, settings.soc_pct)
+    if _GRAVITY.name in measurement.extra:
+        gravity = measurement.extra[_GRAVITY.name]
+        columns["gravity_soc_pct"] = soc_at_gravity_pct(cell, gravity, columns["temperature_c"])
+    count = write_csv(out, columns)
+    spread = f" ± {2 * columns['soc_sigma_pct'][-1]:.1f}" if "soc_sigma_pct" in columns else ""
+    ending = f"{settings.name} ends at {columns['soc_pct'][-1]:.1f}{spread} % SOC"
+    return Report(f"{ending}. Wrote {count:,} rows to {out}.", notes)
+
+
+def _check_belongs(measurement: Measurement, cell: CellParameters) -> None:
+    typical_v, limits = float(np.median(measurement.voltage_v)), cell.limits
+    if not limits.min_voltage_v / _VOLTAGE_ROOM < typical_v < limits.max_voltage_v * _VOLTAGE_ROOM:
+        raise InputError(
+            f"{measurement.path}: the voltage is about {typical_v:.4g} V, but {cell.name} works from "
+            f"{limits.min_voltage_v:g} to {limits.max_voltage_v:g} V. Check --cell and the column's unit."
+        )
+    if current_looks_reversed(measurement):
+        raise InputError(
+            f"{measurement.path}: the current's sign looks reversed: the voltage rises on discharge. "
+            "Positive current is discharge; if it is charge in this file, add --read sign=charge-positive."
+        )
+
+
+def _temperature_c(measurement: Measurement, stated_c: float | None, notes: list[str]) -> Floats:
+    low_c, high_c = _POSSIBLE_C
+    if stated_c is not None:
+        if not low_c <= stated_c <= high_c:
+            raise InputError(f"--temperature-c: give {low_c:g} to {high_c:g} °C, not {stated_c:g}.")
+        return np.full(len(measurement.time_s), stated_c)
+    read_c = measurement.ambient_c if measurement.temperature_c is None else measurement.temperature_c
+    if read_c is None:
+        notes.append(
+            f"{measurement.path}: no temperature, so {_ROOM_C:g} °C is assumed. See --temperature-c."
+        )
+        return np.full(len(measurement.time_s), _ROOM_C)
+    return read_c
