@@ -36,10 +36,11 @@ def read_route(name_or_path: str, folder: Path, options: TableOptions | None = N
     _check_ranges(table)
     if not table["speed_kmh"].any():
         raise InputError(f"{path}: the speed is zero in every row, so there is nothing to drive.")
+    notes = table.notes if "grade_pct" in table else (*table.notes, "No grade_pct column: the road is level.")
     if "time_s" in table and not ("distance_m" in table and "stop_s" in table):
-        return replace(_by_time(table), notes=table.notes)
+        return replace(_by_time(table), notes=notes)
     if "distance_m" in table:
-        return replace(_by_distance(table), notes=table.notes)
+        return replace(_by_distance(table), notes=notes)
     raise InputError(
         f"{path}: a route needs a time_s column (a speed trace) or a distance_m column (target speeds)."
     )

@@ -145,7 +145,7 @@ def _slip(
     launch_rise_rpm = (truck.gearbox.launch_rpm - engine.idle_speed_rpm) * pedals.accelerator_pct * 0.01
     launch_rpm = engine.idle_speed_rpm + launch_rise_rpm
     closing_nm = _CLOSING_SHARE * engine.peak_torque_nm if shaft_rpm > launch_rpm else 0.0
-    capacity_nm = torque_share * max(pull_nm, closing_nm)
+    capacity_nm = torque_share * (pull_nm + closing_nm)
     error_rad_s = (max(shaft_rpm, launch_rpm) - state.engine_speed_rpm) * RAD_S_PER_RPM
     return torque_share * pull_nm + engine.inertia_kg_m2 * error_rad_s / _GOVERNOR_S, capacity_nm
 

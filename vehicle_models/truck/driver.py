@@ -5,7 +5,7 @@ from vehicle_models.numerics import clamp
 from vehicle_models.records import Record
 from vehicle_models.truck.brakes import brake_pct_for, retarder_force_n
 from vehicle_models.truck.driveline import Driveline, Pedals, resistance_n
-from vehicle_models.truck.gearbox import full_force_n, leverage_per_m, overrun_force_n
+from vehicle_models.truck.gearbox import accelerator_pct_for, leverage_per_m, overrun_force_n
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import GRAVITY_M_S2, KMH_PER_M_S, TICK_S
 
@@ -42,9 +42,9 @@ def aim_pedals(truck: TruckParameters, state: Driveline, intention: Intention, a
     if overrun_n < 0:
         mass_kg += truck.engine.inertia_kg_m2 * leverage_per_m(truck, gear) ** 2
     wanted_n = mass_kg * intention.least_m_s2 + against_n
-    span_n = max(full_force_n(truck, speed_kmh, gear) - overrun_n, 1.0)
+    pedal_pct = accelerator_pct_for(truck, wanted_n, speed_kmh, gear)
     moving_off = state.speed_m_s == 0
-    aim.accelerator_pct = _touched(moving_off or aim.accelerator_pct > 0, 100 * (wanted_n - overrun_n) / span_n)
+    aim.accelerator_pct = _touched(moving_off or aim.accelerator_pct > 0, pedal_pct)
     coasting_n = overrun_n - against_n
     _aim_brakes(truck, speed_kmh, coasting_n - mass_kg * intention.most_m_s2, -against_n, aim)
     return max(wanted_n, 1.0) if aim.accelerator_pct > 0 else 0.0
@@ -71,7 +71,8 @@ def _aim_brakes(
     )
     retarder_n = clamp(min(needed_n, _RETARDER_REACH * pull_n), 0.0, full_n)
     aim.retarder_pct = _touched(aim.retarder_pct > 0, 100 * retarder_n / max(full_n, 1.0))
-    aim.brake_pct = _touched(aim.brake_pct > 0, brake_pct_for(truck, (needed_n - retarder_n) / truck.inertial_mass_kg)
+    aim.brake_pct = _touched(
+        aim.brake_pct > 0, brake_pct_for(truck, (needed_n - retarder_n) / truck.inertial_mass_kg)
     )
 
 

@@ -53,6 +53,14 @@ def wheel_force_n(truck: TruckParameters, input_torque_nm: float, gear: int) -> 
 
 
 @law
+def accelerator_pct_for(truck: TruckParameters, force_n: float, speed_kmh: float, gear: int) -> float:
+    """Where the pedal gives this force at the wheels; outside 0 to 100 if nowhere."""
+    released_n = _before_losses(truck, overrun_force_n(truck, speed_kmh, gear))
+    floored_n = _before_losses(truck, full_force_n(truck, speed_kmh, gear))
+    return 100 * (_before_losses(truck, force_n) - released_n) / max(floored_n - released_n, 1.0)
+
+
+@law
 def launch_torque_nm(truck: TruckParameters) -> float:
     """What the slipping clutch passes with the accelerator right down."""
     return SLIPPING_SHARE * _spare_nm(truck, truck.gearbox.launch_rpm)
@@ -161,24 +169,28 @@ def _upshift(
     wanted_n: float,
     resistance_n: float,
 ) -> int:
-    box = truck.gearbox
-    if gear == box.top_gear or input_speed_rpm(truck, after_kmh, gear + 1) < box.cruise_rpm:
-        # A box with wide steps has to take the next gear below its cruising speed.
-        racing = input_speed_rpm(truck, speed_kmh, gear) > box.highest_rpm
-        usable = gear < box.top_gear and input_speed_rpm(truck, after_kmh, gear + 1) > box.downshift_rpm
-        return (
-            gear + 1
-            if racing and usable and full_force_n(truck, after_kmh, gear + 1) > resistance_n
-            else gear
-        )
+    box, speed_rpm, mass_kg = truck.gearbox, input_speed_rpm(truck, speed_kmh, gear), truck.inertial_mass_kg
     # Gathering speed, a gear is run out, so that the next shift can skip some.
-    surplus_m_s2 = (
-        min(wanted_n, full_force_n(truck, speed_kmh, gear)) - resistance_n
-    ) / truck.inertial_mass_kg
-    if surplus_m_s2 > box.steady_within_m_s2 and input_speed_rpm(truck, speed_kmh, gear) < box.upshift_rpm:
+    surplus_n = min(wanted_n, full_force_n(truck, speed_kmh, gear)) - resistance_n
+    if gear == box.top_gear or (surplus_n > mass_kg * box.steady_within_m_s2 and speed_rpm < box.upshift_rpm):
         return gear
-    higher = _pulling_gear(truck, after_kmh, _with_reserve(truck, wanted_n))
-    return higher if higher > gear and full_force_n(truck, after_kmh, higher) > resistance_n else gear
+    # A box with wide steps may have to take the next gear below its cruising speed.
+    least = gear + 1 if speed_rpm > box.highest_rpm else gear
+    higher = max(_pulling_gear(truck, after_kmh, _with_reserve(truck, wanted_n)), least)
+    # The driver will want back the speed that the shift loses. No gear is taken that he would then leave.
+    then_n = wanted_n + mass_kg * (speed_kmh - after_kmh) / KMH_PER_M_S / truck.driver.anticipation_s
+    while higher > gear and not _holds(truck, higher, after_kmh, then_n, resistance_n, speed_kmh - after_kmh):
+        higher -= 1
+    return higher
+
+
+@law
+def _holds(
+    truck: TruckParameters, gear: int, speed_kmh: float, wanted_n: float, resistance_n: float, lost_kmh: float
+) -> bool:
+    if full_force_n(truck, speed_kmh, gear) <= resistance_n:
+        return False
+    return _downshift(truck, gear, speed_kmh, max(speed_kmh - lost_kmh, 0.0), wanted_n, resistance_n) >= gear
 
 
 @law
@@ -194,6 +206,11 @@ def _pulling_gear(truck: TruckParameters, speed_kmh: float, wanted_n: float) -> 
     while highest > lowest and full_force_n(truck, speed_kmh, highest) < enough_n:
         highest -= 1
     return highest
+
+
+@law
+def _before_losses(truck: TruckParameters, force_n: float) -> float:
+    return force_n / loss_factor(truck, force_n)
 
 
 @law

@@ -82,11 +82,15 @@ def follow_limits(
 
 
 @law
-def follow_trace(truck: TruckParameters, state: Driveline, points: Rows, progress: Progress, intention: Intention) -> None:
+def follow_trace(
+    truck: TruckParameters, state: Driveline, points: Rows, progress: Progress, intention: Intention
+) -> None:
     """Aim for the trace's speed a moment ahead. The trace waits for a truck that falls behind."""
     end, preview_s = points[len(points) - 1], truck.driver.anticipation_s
     progress.row, now_m_s, now_m = _trace_at(points, progress.row, progress.trace_s)
-    progress.preview_row, ahead_m_s, ahead_m = _trace_at(points, progress.preview_row, progress.trace_s + preview_s)
+    progress.preview_row, ahead_m_s, ahead_m = _trace_at(
+        points, progress.preview_row, progress.trace_s + preview_s
+    )
     lag_m, left_m = now_m - state.distance_m, end.distance_m - state.distance_m
     waits = lag_m > _MOST_LAG_M and now_m_s > state.speed_m_s and not intention.holding
     progress.trace_s += GLANCE_S * (state.speed_m_s / now_m_s if waits else 1.0)
@@ -107,7 +111,9 @@ def follow_trace(truck: TruckParameters, state: Driveline, points: Rows, progres
     progress.waited_s = progress.waited_s + GLANCE_S if intention.holding else 0.0
     intention.parked = intention.holding and progress.waited_s > truck.driver.parking_brake_from_s
     if end.stops:
-        progress.finished = intention.holding and left_m <= _NEAR_M and progress.trace_s > end.time_s - GLANCE_S / 2
+        progress.finished = (
+            intention.holding and left_m <= _NEAR_M and progress.trace_s > end.time_s - GLANCE_S / 2
+        )
     else:
         progress.finished = progress.trace_s > end.time_s - preview_s and _ends_this_second(state, end)
 

@@ -79,7 +79,6 @@ class TruckParameters(Parameters):
     gearbox: GearboxParameters
     brakes: BrakeParameters = Field(default_factory=lambda: BrakeParameters.model_validate({}))
     driver: DriverParameters = Field(default_factory=lambda: DriverParameters.model_validate({}))
-    
 
     @property
     def inertial_mass_kg(self) -> float:
