@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import timeit
 from collections.abc import Callable
 from pathlib import Path
 
@@ -11,9 +12,7 @@ from emulator.formats.measurement import read_measurement
 
 
 def cpu_s(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
+    return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=3))
 
 
 def measure(path: Path, rows: int) -> None:
