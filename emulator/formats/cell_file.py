@@ -1,7 +1,5 @@
 """Cell files: the bundled presets, what `cellrig cell fit` writes, and those written by hand."""
 
-import re
-import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +10,6 @@ from vehicle_models.cells.cell import CellParameters
 from vehicle_models.presets import preset_files
 
 FORMAT = 1
-_NUMBER_LIST = re.compile(r"^(\w+ = )\[\n((?: +[-+.\de]+,\n)+)\]$", re.MULTILINE)
-_LINE_WIDTH = 110
 
 
 def cell_path(name_or_path: str, folder: Path) -> Path:
@@ -46,15 +42,4 @@ def cell_data(cell: CellParameters) -> dict[str, Any]:
 
 
 def write_cell(path: Path, cell: CellParameters) -> None:
-    write_text(path, _NUMBER_LIST.sub(_filled_list, write_toml({"format": FORMAT, **cell_data(cell)})))
-
-
-def _filled_list(match: re.Match[str]) -> str:
-    """A list of numbers on as few lines as fit, in place of one line each."""
-    key, numbers = match[1], " ".join(match[2].split())
-    if len(key) + len(numbers) < _LINE_WIDTH:
-        return f"{key}[{numbers.rstrip(',')}]"
-    lines = textwrap.fill(
-        numbers, _LINE_WIDTH, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
-    )
-    return f"{key}[\n{lines}\n]"
+    write_text(path, write_toml({"format": FORMAT, **cell_data(cell)}))

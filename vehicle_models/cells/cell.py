@@ -1,17 +1,19 @@
 """One cell of either chemistry, with its limits and its heat."""
 
 import math
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from vehicle_models.cells.circuit import (
     CircuitParameters,
     CircuitState,
+    circuit_half_width_v,
     circuit_ocv_v,
-    scaled_circuit,
+    start_circuit,
     step_circuit,
 )
+from vehicle_models.cells.circuit_parameters import scaled_circuit
 from vehicle_models.cells.condition import Condition
 from vehicle_models.cells.lead_acid import (
     LeadAcidParameters,
@@ -22,7 +24,11 @@ from vehicle_models.cells.lead_acid import (
 )
 from vehicle_models.cells.lead_acid_parameters import scaled_lead_acid
 from vehicle_models.compiled import law
+from vehicle_models.numerics import ramp
 from vehicle_models.records import Parameters, Record
+
+# A cell that starts this near to empty or to full came there by discharge or by charge.
+_DISCHARGED_BELOW_PCT, _EITHER_WAY_FROM_PCT, _EITHER_WAY_TO_PCT, _CHARGED_ABOVE_PCT = 5.0, 10.0, 95.0, 99.0
 
 
 class CellLimits(Parameters):
@@ -32,6 +38,31 @@ class CellLimits(Parameters):
     max_charge_a: float = Field(gt=0)
     min_temperature_c: float = -30.0
     max_temperature_c: float = 55.0
+    empty_voltage_v: float | None = None
+    """Where a test's discharge ends, if not at `min_voltage_v`."""
+    charge_voltage_v: float | None = None
+    """What a full charge holds, if not `max_voltage_v`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        lowest_v, highest_v = self.min_voltage_v, self.max_voltage_v
+        if lowest_v >= highest_v:
+            raise ValueError("min_voltage_v must be below max_voltage_v.")
+        if not lowest_v <= self.end_of_discharge_v < self.end_of_charge_v <= highest_v:
+            raise ValueError(
+                f"empty_voltage_v must be below charge_voltage_v, both from {lowest_v:g} to {highest_v:g} V."
+            )
+        if self.min_temperature_c >= self.max_temperature_c:
+            raise ValueError("min_temperature_c must be below max_temperature_c.")
+        return self
+
+    @property
+    def end_of_discharge_v(self) -> float:
+        return self.min_voltage_v if self.empty_voltage_v is None else self.empty_voltage_v
+
+    @property
+    def end_of_charge_v(self) -> float:
+        return self.max_voltage_v if self.charge_voltage_v is None else self.charge_voltage_v
 
 
 class Thermal(Parameters):
@@ -56,6 +87,15 @@ class CellParameters(Parameters):
     def is_lead_acid(self) -> bool:
         return self.chemistry == "lead-acid"
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        own, other = ("lead_acid", "circuit") if self.is_lead_acid else ("circuit", "lead_acid")
+        if not getattr(self, own).model_fields_set:
+            raise ValueError(f'a cell with chemistry = "{self.chemistry}" needs a [{own}] table. Add it.')
+        if getattr(self, other).model_fields_set:
+            raise ValueError(f'[{other}] has no effect with chemistry = "{self.chemistry}". Remove it.')
+        return self
+
 
 class CellState(Record):
     """All that a step changes, so a copy of it can take a step back."""
@@ -63,6 +103,9 @@ class CellState(Record):
     condition: Condition
     circuit: CircuitState
     lead_acid: LeadAcidState
+    warming_dt_s: float
+    warming_share: float
+    """How much of the way to its settled temperature the cell goes in `warming_dt_s`."""
 
 
 @law
@@ -74,13 +117,17 @@ def open_circuit_voltage_v(cell: CellParameters, soc_pct: float, temperature_c: 
 
 @law
 def start_cell(cell: CellParameters, state: CellState, soc_pct: float, temperature_c: float) -> None:
-    """Make a zeroed `state` that of a new, rested cell."""
+    """Make a zeroed `state` that of a new, rested cell: just charged if full, just discharged if empty."""
     condition = state.condition
     condition.soc_pct, condition.temperature_c = soc_pct, temperature_c
     condition.capacity_ah, condition.resistance_factor = cell.capacity_ah, 1.0
     condition.voltage_v = condition.ocv_v = open_circuit_voltage_v(cell, soc_pct, temperature_c)
     if cell.is_lead_acid:
         start_lead_acid(cell.lead_acid, state.lead_acid, condition)
+    else:
+        start_circuit(cell.circuit, state.circuit, condition)
+        charged = ramp(soc_pct, _EITHER_WAY_TO_PCT, _CHARGED_ABOVE_PCT)
+        set_hysteresis(cell, state, charged - ramp(soc_pct, _EITHER_WAY_FROM_PCT, _DISCHARGED_BELOW_PCT))
 
 
 @law
@@ -101,14 +148,16 @@ def step_temperature(
     """Warm the cell by the heat of its last step and by the heater, and cool it to the air."""
     thermal, condition = cell.thermal, state.condition
     settled_c = ambient_c + (condition.heat_w + heater_w) * thermal.resistance_k_w
-    kept = math.exp(-dt_s / (thermal.heat_capacity_j_k * thermal.resistance_k_w))
-    condition.temperature_c = settled_c + (condition.temperature_c - settled_c) * kept
+    if dt_s != state.warming_dt_s:
+        state.warming_dt_s = dt_s
+        state.warming_share = -math.expm1(-dt_s / (thermal.heat_capacity_j_k * thermal.resistance_k_w))
+    condition.temperature_c += (settled_c - condition.temperature_c) * state.warming_share
 
 
 @law
 def hysteresis_half_width_v(cell: CellParameters, soc_pct: float, temperature_c: float) -> float:
     """How far the rested voltage lies above the OCV after a long charge, and below it after a discharge."""
-    return 0.0 if cell.is_lead_acid else cell.circuit.hysteresis_v
+    return 0.0 if cell.is_lead_acid else circuit_half_width_v(cell.circuit, soc_pct, temperature_c)
 
 
 @law
@@ -126,7 +175,7 @@ def scaled(
     resistance_factor: float = 1.0,
     time_constant_factor: float = 1.0,
 ) -> CellParameters:
-    """The same kind of cell in another size, as if so many were in parallel, then with the factors applied."""
+    """The same kind of cell in another size, as if so many were in parallel; then the factors apply."""
     size = 1.0 if capacity_ah is None else capacity_ah / cell.capacity_ah
     limits, thermal = cell.limits, cell.thermal
     currents = {"max_discharge_a": limits.max_discharge_a * size, "max_charge_a": limits.max_charge_a * size}

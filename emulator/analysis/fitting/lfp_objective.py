@@ -1,0 +1,153 @@
+"""What an LFP fit minimises: each recording's weighted errors, and the distance from the typical cell."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.analysis.fitting.lfp_survey import evident_start_pct, is_slow
+from emulator.analysis.fitting.lfp_typical import SOC_PCT
+from emulator.analysis.fitting.lfp_unknowns import VOLTAGE_TABLES, Unknowns, interpolation_weights
+from emulator.analysis.fitting.replay import replay_samples, samples_of
+from emulator.analysis.fitting.shorten import Shortened
+from vehicle_models.cells.cell import CellParameters
+from vehicle_models.cells.circuit_parameters import REFERENCE_C
+from vehicle_models.records import Floats, as_record
+
+# A recording that is off by its tolerance throughout costs as much as an unknown off by this many spreads.
+_RECORDING_WEIGHT = 14.0
+_TOLERANCE_V = 0.004
+_TOLERANCE_OF_LOSS = 0.07
+_SLOW_TOLERANCE_FACTOR = 2.0
+_OUTLIER_TOLERANCES = 6.0
+_KNEE_WEIGHTS = {3.0: 0.25, 10.0: 1.0, 95.0: 1.0, 98.0: 0.25}
+_SOC_BIN_PCT, _MOST_WEIGHT_A_BIN = 5.0, 0.15
+_FALLING_OCV_V = 0.0005
+_FULL_ABOVE_V, _FULL_BELOW_C, _FULL_WARMER_THAN_C, _FULL_WITHIN_PCT = 3.58, 0.02, 15.0, 0.2
+_NUDGE = 1e-3
+
+
+class Quirks(NamedTuple):
+    """What belongs to one test and not to the cell: the leads' contact, the sensor's gain, the start."""
+
+    start_pct: float
+    capacity_change: float
+    contact_ohm: float
+
+
+_QUIRKS = len(Quirks._fields)
+
+
+class Comparison:
+    """One recording beside the model."""
+
+    def __init__(self, short: Shortened, cell: CellParameters, start_pct: float, most_rows: int) -> None:
+        recording = short.recording
+        if recording.temperature_c is not None:
+            recording = replace(recording, ambient_c=None)
+        self.recording, self.start_pct, self.samples = recording, start_pct, samples_of(recording)
+        faithful = np.flatnonzero(short.faithful)
+        # Chosen at random, since a regular stride could fall in step with a test's pulses.
+        self.rows = np.sort(np.random.default_rng(0).permutation(faithful)[:most_rows])
+        self.current_a, self.voltage_v = recording.current_a[self.rows], recording.voltage_v[self.rows]
+        slow = is_slow(recording, cell.capacity_ah)
+        self._weigh(cell, _SLOW_TOLERANCE_FACTOR if slow else 1.0)
+        self.full_rows = self._full_rows(cell.capacity_ah)
+        evident = evident_start_pct(recording, cell.capacity_ah) is not None
+        # The more a test's errors would grow by it, the less of its resistance is put down to the leads.
+        felt_per_ohm = 0.2 * np.linalg.norm(self.weights * self.current_a / self.tolerance_v)
+        self.spreads = Quirks(
+            start_pct=(0.1 if start_pct > 50 else 0.4 + 0.3 * start_pct) if evident else 10.0,
+            capacity_change=0.015 if slow else 0.005,
+            contact_ohm=float(1 / (felt_per_ohm + 2 / cell.circuit.series_resistance_ohm)),
+        )
+
+    def _weigh(self, cell: CellParameters, tolerance_factor: float) -> None:
+        soc_pct = self.start_pct - 100 * self.recording.drawn_ah[self.rows] / cell.capacity_ah
+        soc_pct = np.clip(soc_pct, 0, 100)
+        between_knees = np.interp(soc_pct, list(_KNEE_WEIGHTS), list(_KNEE_WEIGHTS.values()))
+        loss_v = self.voltage_v - np.interp(soc_pct, cell.circuit.soc_pct, cell.circuit.ocv_v)
+        typical_loss_v = np.sqrt(np.average(loss_v**2, weights=between_knees**4))
+        self.tolerance_v = tolerance_factor * float(
+            np.hypot(_TOLERANCE_V, _TOLERANCE_OF_LOSS * typical_loss_v)
+        )
+        bins = (soc_pct // _SOC_BIN_PCT).astype(int)
+        shares = np.minimum(1 / len(bins), _MOST_WEIGHT_A_BIN / np.bincount(bins)[bins])
+        self.weights = _RECORDING_WEIGHT * between_knees * np.sqrt(shares)
+
+    def _full_rows(self, capacity_ah: float) -> list[int]:
+        """The last row, if any, at which a constant-voltage charge has died away."""
+        recording = self.recording
+        tapered = (recording.current_a < 0) & (recording.current_a > -_FULL_BELOW_C * capacity_ah)
+        tapered &= (recording.voltage_v > _FULL_ABOVE_V) & (
+            recording.known_temperature_c > _FULL_WARMER_THAN_C
+        )
+        return [int(row) for row in np.flatnonzero(tapered)[-1:]]
+
+    def quirks(self, own: Floats) -> Quirks:
+        start_pct, capacity_change, contact_ohm = (own * self.spreads).tolist()
+        return Quirks(self.start_pct + start_pct, capacity_change, contact_ohm)
+
+    def errors(self, record: CellParameters, own: Floats) -> Floats:
+        quirks = self.quirks(own)
+        replay_samples(record, self.recording, self.samples, quirks.start_pct, 1 + quirks.capacity_change)
+        error_v = self.samples["voltage_v"][self.rows] - quirks.contact_ohm * self.current_a - self.voltage_v
+        self.outlying = error_v / (_OUTLIER_TOLERANCES * self.tolerance_v)
+        not_full = (self.samples["soc_pct"][self.full_rows] - 100) / _FULL_WITHIN_PCT
+        return np.append(self.weights * _OUTLIER_TOLERANCES * np.arcsinh(self.outlying), not_full)
+
+    def table_slopes(self) -> dict[str, Floats]:
+        """How the voltage errors of the last call of `errors` change with each knot of each voltage table."""
+        samples = self.samples[self.rows]
+        per_v = self.weights / (self.tolerance_v * np.hypot(1, self.outlying))
+        knots = interpolation_weights(samples["surface_soc_pct"], SOC_PCT) * per_v[:, None]
+        return {
+            "ocv_v": knots,
+            "ocv_v_per_k": knots * (samples["temperature_c"] - REFERENCE_C)[:, None],
+            "hysteresis_v": knots * samples["hysteresis_share"][:, None],
+        }
+
+
+class Objective:
+    """The vector holds the cell's unknowns, then each recording's quirks, all in standard deviations."""
+
+    def __init__(self, unknowns: Unknowns, comparisons: Sequence[Comparison]) -> None:
+        self.unknowns, self.comparisons = unknowns, comparisons
+        self.size = unknowns.size + _QUIRKS * len(comparisons)
+        self.own_parts = [slice(first, first + _QUIRKS) for first in range(unknowns.size, self.size, _QUIRKS)]
+
+    def residuals(self, vector: Floats) -> Floats:
+        record = self._record(vector)
+        pairs = zip(self.comparisons, self.own_parts, strict=True)
+        errors = [comparison.errors(record, vector[part]) for comparison, part in pairs]
+        return np.concatenate([*errors, self._falling(vector), vector])
+
+    def jacobian(self, vector: Floats) -> Floats:
+        nudges = _NUDGE * np.eye(self.size)
+        nudged = [self._record(vector + nudge) for nudge in nudges[: self.unknowns.simulated]]
+        pairs = zip(self.comparisons, self.own_parts, strict=True)
+        blocks = [self._block(comparison, part, vector, nudged) for comparison, part in pairs]
+        falling = np.column_stack([self._falling(vector + nudge) for nudge in nudges])
+        return np.vstack([*blocks, (falling - self._falling(vector)[:, None]) / _NUDGE, np.eye(self.size)])
+
+    def _block(
+        self, comparison: Comparison, part: slice, vector: Floats, nudged: list[CellParameters]
+    ) -> Floats:
+        record, own = self._record(vector), vector[part]
+        errors = comparison.errors(record, own)
+        block = np.zeros((len(errors), self.size))
+        slopes = comparison.table_slopes()
+        for key in VOLTAGE_TABLES:
+            unknown = self.unknowns.by_key[key]
+            block[: len(comparison.rows), unknown.part] = slopes[key] @ unknown.slopes(vector)
+        changed = [comparison.errors(other, own) for other in nudged]
+        changed += [comparison.errors(record, own + nudge) for nudge in _NUDGE * np.eye(_QUIRKS)]
+        block[:, np.r_[: len(nudged), part]] = (np.array(changed) - errors).T / _NUDGE
+        return block
+
+    def _record(self, vector: Floats) -> CellParameters:
+        return as_record(self.unknowns.cell(vector))
+
+    def _falling(self, vector: Floats) -> Floats:
+        return self.unknowns.shortfall_v(vector) / _FALLING_OCV_V
