@@ -110,11 +110,9 @@ def next_gear(
     interruption_s = box.neutral_s + box.torque_ramp_s
     lost_kmh = (resistance_n + braking_n) / truck.inertial_mass_kg * interruption_s * KMH_PER_M_S
     after_kmh = max(speed_kmh - lost_kmh, 0.0)
-    if wanted_n <= 0:
-        return _overrun_gear(truck, gear, speed_kmh, after_kmh, braking_n > 0)
     slowing = resistance_n - wanted_n > truck.inertial_mass_kg * box.steady_within_m_s2
-    if slowing and full_force_n(truck, speed_kmh, gear) > wanted_n:
-        return _overrun_gear(truck, gear, speed_kmh, after_kmh, False)
+    if wanted_n <= 0 or (slowing and full_force_n(truck, speed_kmh, gear) > wanted_n):
+        return _overrun_gear(truck, gear, speed_kmh, after_kmh, braking_n > 0)
     lower = _downshift(truck, gear, speed_kmh, after_kmh, wanted_n, resistance_n)
     return lower if lower < gear else _upshift(truck, gear, speed_kmh, after_kmh, wanted_n, resistance_n)
 
