@@ -1,13 +1,13 @@
 """Time and memory to decode a 1-hour and a 10-hour log, beside python-can only reading the frames.
 
-    python benchmarks/log_reading.py [HOURS ...]
+    python -m benchmarks.log_reading [HOURS ...]
 
 The logs are the bundled city route over and over, filled with other frames to 1,000 a second, as on a real
 truck. Ten hours take 1.7 GB in the temporary folder. Fails below 100 times real time, or if memory grows.
 """
 
 import json
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -63,16 +63,25 @@ def write_log(path: Path, seconds: list[str], duration_s: int) -> Path:
     return path
 
 
+def peak_mb() -> float:
+    """Linux only. getrusage would count the parent's peak too."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1000
+
+
 def decode(path: Path) -> dict[str, float]:
     started_s = time.process_time()
     log = CanLog(path)
     write_csv_chunks(path.with_suffix(".csv"), truck_table(log.signals(TruckReceiver(TRUCK))))
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return {"frame_us": (time.process_time() - started_s) / log.counts()["frames"] * 1e6, "peak_mb": peak_mb}
+    return {
+        "frame_us": (time.process_time() - started_s) / log.counts()["frames"] * 1e6,
+        "peak_mb": peak_mb(),
+    }
 
 
 def decode_in_own_process(path: Path) -> dict[str, float]:
-    return json.loads(subprocess.check_output([sys.executable, __file__, "--decode", str(path)]))
+    return json.loads(
+        subprocess.check_output([sys.executable, "-m", "benchmarks.log_reading", "--decode", str(path)])
+    )
 
 
 def python_can_frame_us(path: Path) -> float:
@@ -104,7 +113,7 @@ def main(hours: list[float]) -> bool:
             with can.LogReader(short) as reader, can.Logger(path) as writer:
                 for message in reader:
                     writer.on_message_received(message)
-            speeds.append(report(f"{suffix} {LOOP_S // 60} min", path, decode(path)))
+            speeds.append(report(f"{suffix} {LOOP_S // 60} min", path, decode_in_own_process(path)))
     return min(speeds) >= LEAST_SPEED and peaks_mb[-1] <= MOST_MEMORY_GROWTH * peaks_mb[0]
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,7 +25,7 @@ from vehicle_models.units import S_PER_DAY
 if TYPE_CHECKING:
     import can
 
-_CHUNK_FRAMES = 16_384
+_CHUNK_FRAMES = 4096
 MAX_LOG_DAYS = 400
 _LATEST_TIME_S = 1e11
 _US_PER_S = 1_000_000
@@ -109,7 +110,8 @@ class CanLog:
             yield self._as_rows(batch)
 
     def _as_rows(self, batch: list[LogFrame]) -> Rows:
-        times, channels, can_ids, payloads = zip(*batch, strict=True)
+        # zip(*batch) would make an iterator a frame, which keeps the garbage collector busy.
+        times, channels, can_ids, payloads = (list(map(itemgetter(part), batch)) for part in range(4))
         numbers = {name: self._channel_number(name) for name in dict.fromkeys(channels)}
         times_s = np.array(times)
         sane = np.abs(times_s) < _LATEST_TIME_S

@@ -5,10 +5,11 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from statistics import quantiles
 
-from emulator.formats.logs.parser import LineParser, checked_id, decimal, spaced_payload
+from emulator.formats.logs.parser import LineParser, decimal, hex_id, spaced_payload
 from emulator.formats.logs.tally import LogFrame, Tally
 
 _ERROR_FLAG = 0x20000000
+_USUAL = re.compile(r"\(([0-9.]+)\) (\S+) ([01]\w{7}|\w{3})#([0-9A-Fa-f]*)(?: [RT])?$", re.ASCII)
 _SCREEN = re.compile(r"\s*(\S+)\s+(?:[RT]X\s+\S\s+\S\s+)?([0-9A-Fa-f]{3,8})\s+\[(\d{1,2})\](.*)")
 _FEWEST_TIMES_TO_JUDGE = 20
 _LONGEST_STEP_S = 60
@@ -26,6 +27,12 @@ class CandumpParser(LineParser):
             tally.remarks.append("The log's times were read as steps from frame to frame (candump -td).")
 
     def parse(self, line: str) -> LogFrame | None:
+        if usual := _USUAL.match(line):
+            stamp, channel, id_text, digits = usual.groups()
+            return float(stamp), channel, hex_id(id_text, 3), bytes.fromhex(digits)
+        return self._parse_any_form(line)
+
+    def _parse_any_form(self, line: str) -> LogFrame | None:
         stamp, closed, rest = line.partition(")")
         if not closed and line.startswith(("#", "\t")):
             return None  # A comment, or the explanation of an error frame.
@@ -52,11 +59,10 @@ class CandumpParser(LineParser):
         return self._frame(time_s, channel, id_text, spaced_payload(data.split(), int(length)))
 
     def _frame(self, time_s: float, channel: str, id_text: str, payload: bytes) -> LogFrame | None:
-        number = int(id_text, 16)
-        if number & _ERROR_FLAG:
+        if len(id_text) == 8 and int(id_text, 16) & _ERROR_FLAG:
             self.tally.error_frames += 1
             return None
-        return time_s, channel, checked_id(number, len(id_text) > 3), payload
+        return time_s, channel, hex_id(id_text, 3), payload
 
 
 def is_untimed(line: str) -> bool:

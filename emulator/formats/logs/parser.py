@@ -1,6 +1,7 @@
 """What the parsers of text logs share."""
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 
 from emulator.bus.frames import EXTENDED
 from emulator.formats.logs.tally import LogFrame, Tally
@@ -31,6 +32,11 @@ def checked_id(number: int, extended: bool) -> int:
     if not 0 <= number <= HIGHEST_ID:
         raise ValueError(number)
     return number | EXTENDED if extended or number > HIGHEST_SHORT_ID else number
+
+
+@lru_cache(maxsize=4096)
+def hex_id(text: str, most_short_digits: int) -> int:
+    return checked_id(int(text, 16), len(text) > most_short_digits)
 
 
 def spaced_payload(fields: list[str], length: int) -> bytes:

@@ -1,6 +1,6 @@
 """PEAK's TRC text format, versions 1.0 to 2.1."""
 
-from emulator.formats.logs.parser import LineParser, checked_id, decimal, spaced_payload
+from emulator.formats.logs.parser import LineParser, decimal, hex_id, spaced_payload
 from emulator.formats.logs.tally import LogFrame, Tally
 
 # PEAK's letters: Number, Offset, Type, Bus, Identifier, direction, Reserved, Length code or length, Data.
@@ -46,11 +46,10 @@ class TrcParser(LineParser):
         length = int(fields[self._length_at])
         if self._length_is_code and length in _FD_LENGTHS:
             length = 8 if kind == "DT" else _FD_LENGTHS[length]
-        id_text = fields[self._id_at]
         return (
             decimal(fields[self._time_at]) / 1000,
             "1" if self._bus_at is None else fields[self._bus_at],
-            checked_id(int(id_text, 16), len(id_text) > 4),
+            hex_id(fields[self._id_at], 4),
             spaced_payload(fields[self._data_at :], length),
         )
 
