@@ -11,7 +11,7 @@ from emulator.errors import InputError, hint
 from emulator.estimators.estimator import METHODS, EstimatorSettings
 from emulator.estimators.rest import soc_at_gravity_pct
 from emulator.formats.cell_file import cell_path, read_cell
-from emulator.formats.measurement import Measurement, current_looks_reversed, read_measurement
+from emulator.formats.measurement import Measurement, read_measurement, refuse_reversed_current
 from emulator.formats.output import check_output, write_csv
 from emulator.formats.table import Column, TableOptions
 from emulator.formats.toml_file import TomlFile
@@ -54,6 +54,7 @@ def estimate_file(
     cell = read_cell(cell_name, Path())
     measurement = read_measurement(data, options, [_GRAVITY] if cell.is_lead_acid else [])
     _check_belongs(measurement, cell)
+    refuse_reversed_current(measurement, options)
     notes = list(measurement.notes)
     columns = {"time_s": measurement.time_s, "current_a": measurement.current_a}
     columns |= {"voltage_v": measurement.voltage_v}
@@ -75,11 +76,6 @@ def _check_belongs(measurement: Measurement, cell: CellParameters) -> None:
         raise InputError(
             f"{measurement.path}: the voltage is about {typical_v:.4g} V, but {cell.name} works from "
             f"{limits.min_voltage_v:g} to {limits.max_voltage_v:g} V. Check --cell and the column's unit."
-        )
-    if current_looks_reversed(measurement):
-        raise InputError(
-            f"{measurement.path}: the current's sign looks reversed: the voltage rises on discharge. "
-            "Positive current is discharge; if it is charge in this file, add --read sign=charge-positive."
         )
 
 
