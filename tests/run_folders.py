@@ -45,6 +45,7 @@ SUMMARY = {
         {
             "start_s": 6000.0,
             "profile": "eucar",
+            "file": "tests/02-pulse.csv",
             "pulses": [
                 {
                     "soc_pct": 60.0,
@@ -98,7 +99,15 @@ def write_run(folder, columns=None, summary=SUMMARY, events=()):
     # A charge, 4 Ah at 8 A, a rest, and a second discharge that is no part of the measurement.
     time_s = np.arange(3000.0, 6000.0)
     current_a = np.select([time_s <= 3500, time_s <= 5300, time_s <= 5600], [-8.0, 8.0, 0.0], 8.0)
-    rows = np.column_stack([time_s, current_a, np.interp(time_s, [3500, 5100, 5300], [3.4, 3.1, 2.0])])
-    header = "time_s,current_a,voltage_v"
-    np.savetxt(folder / "tests/01-capacity.csv", rows, "%.6g", ",", header=header, comments="")
+    voltage_v = np.interp(time_s, [3500, 5100, 5300], [3.4, 3.1, 2.0])
+    _write_test(folder / "tests/01-capacity.csv", time_s, current_a, voltage_v)
+    # A long discharge at the pulse's own current, a rest, and the pulse.
+    time_s = np.arange(6000.0, 7200.0)
+    current_a = np.select([time_s < 6100, time_s < 7000, time_s < 7018], [40.0, 0.0, 40.0], 0.0)
+    _write_test(folder / "tests/02-pulse.csv", time_s, current_a, 3.3 - 0.005 * current_a)
     return folder
+
+
+def _write_test(path, time_s, current_a, voltage_v):
+    rows = np.column_stack([time_s, current_a, voltage_v, np.full(len(time_s), 60)])
+    np.savetxt(path, rows, "%.6g", ",", header="time_s,current_a,voltage_v,soc_pct", comments="")

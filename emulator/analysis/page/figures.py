@@ -20,6 +20,7 @@ AXIS: Layout = {
     "gridcolor": "#e9ecf0",
     "zerolinecolor": "#cfd5dc",
     "automargin": True,
+    "ticklabelstandoff": 4,
     "hoverformat": ",.5~r",
 }
 LEGEND: Layout = {"orientation": "h", "x": 0, "yanchor": "bottom", "bgcolor": "rgba(0,0,0,0)"}
@@ -46,6 +47,7 @@ def figure(
     *,
     title: str = "",
     levels: Sequence[Level] = (),
+    y_range: tuple[float, float] | None = None,
     log_x: bool = False,
     log_y: bool = False,
     stacked: bool = False,
@@ -61,6 +63,8 @@ def figure(
         "margin": {"l": 50, "r": 16, "t": 28, "b": 40},
         "shapes": [level_shape(level, "y") for level in levels if math.isfinite(level.value)],
     }
+    if y_range:
+        layout["yaxis"]["range"] = [math.log10(end) if log_y else float(end) for end in y_range]
     if stacked:
         traces = [trace | {"textposition": "inside"} if trace["type"] == "bar" else trace for trace in traces]
     if any("orientation" in trace for trace in traces):
@@ -74,7 +78,7 @@ def figure(
 def _axis(title: str, logarithmic: bool, values: Sequence[object]) -> Layout:
     axis = AXIS | {"title": {"text": plot_text(title), "standoff": 8}}
     if any(isinstance(names, list) for names in values):
-        return axis | {"type": "category", "showgrid": False, "ticklabelstandoff": 6}
+        return axis | {"type": "category", "showgrid": False}
     return axis | {"type": "log" if logarithmic else "linear"}
 
 

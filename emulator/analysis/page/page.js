@@ -8,7 +8,7 @@
     ...[1, 2, 3, 6, 12].map((count) => count * HOUR),
     ...[1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000].map((count) => count * DAY),
   ];
-  const TICK_PX = 85, LETTER_PX = 6.2;
+  const TICK_PX = 85, TICK_WITH_DAYS_PX = 120, LETTER_PX = 6.2;
   const CONFIG = {
     responsive: true,
     displaylogo: false,
@@ -34,7 +34,7 @@
   }
 
   function ticks([start, end], widthPx) {
-    const wanted = (end - start) / Math.max(2, widthPx / TICK_PX);
+    const wanted = (end - start) / Math.max(2, widthPx / (end > DAY ? TICK_WITH_DAYS_PX : TICK_PX));
     const step = TICK_STEPS_S.find((candidate) => candidate >= wanted) ?? wanted;
     const tickvals = [];
     for (let count = Math.ceil(start / step); count * step <= end; count++) tickvals.push(count * step);
@@ -59,7 +59,7 @@
     const seen = extent(traces, "y", span);
     if (!seen) return [0, 1];
     const size = Math.max(seen[1] - seen[0], 0.002 * Math.abs(seen[1])) || 1;
-    const near = levels.filter((level) => level > seen[0] - size && level < seen[1] + size);
+    const near = levels.filter((level) => level > seen[0] - size / 2 && level < seen[1] + size / 2);
     const low = Math.min(seen[0], ...near), high = Math.max(seen[1], ...near);
     const margin = Math.max(0.1 * (high - low), 0.55 * size - (high - low) / 2);
     // A level's label sits above its line.

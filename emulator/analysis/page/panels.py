@@ -10,7 +10,7 @@ from emulator.analysis.page.traces import Trace, coloured, plot_text
 
 _HEADING_PX = 32
 _STRIP_PX = 20
-_MARGIN = {"l": 48, "r": 30, "t": 4, "b": 44}
+_MARGIN = {"l": 52, "r": 30, "t": 4, "b": 44}
 _BAND_OPACITY = 0.08
 # The browser redraws every shape at each zoom.
 MAX_BANDS = 200
@@ -95,7 +95,7 @@ def _frame(strip_bottom: float) -> Layout:
 def _add_panel(layout: Layout, panel: Panel, index: int, domain: list[float]) -> list[Trace]:
     """Give the panel its axes and heading in the layout, and return its traces bound to them."""
     left, right, legend = 2 * index + 2, 2 * index + 3, f"legend{index + 2}"
-    axis = AXIS | {"type": "linear", "anchor": "x", "fixedrange": True, "nticks": 5}
+    axis = AXIS | {"type": "linear", "anchor": "x", "fixedrange": True, "nticks": 2 + panel.height_px // 30}
     layout[f"yaxis{left}"] = axis | {"domain": domain}
     if panel.right:
         overlay = {"overlaying": f"y{left}", "side": "right", "showgrid": False, "zeroline": False}
@@ -105,10 +105,20 @@ def _add_panel(layout: Layout, panel: Panel, index: int, domain: list[float]) ->
     layout["shapes"] += [level_shape(one, f"y{left}") for one in panel.levels if math.isfinite(one.value)]
     axes = [left] * len(panel.traces) + [right] * len(panel.right)
     return [
-        # The legend is the heading too, so it shows even for a trace with no name.
-        trace | {"yaxis": f"y{number}", "legend": legend, "showlegend": True, "name": trace["name"] or " "}
+        trace | _naming(panel, trace) | {"yaxis": f"y{number}", "legend": legend}
         for trace, number in zip(coloured([*panel.traces, *panel.right]), axes, strict=True)
     ]
+
+
+def _naming(panel: Panel, trace: Trace) -> Trace:
+    """The legend is the heading too, so it shows even for a trace with no name."""
+    is_alone = len(panel.traces) + len(panel.right) == 1
+    label = plot_text(panel.title) + ("" if is_alone or not trace["name"] else f", {trace['name']}")
+    return {
+        "showlegend": True,
+        "name": trace["name"] or " ",
+        "hovertemplate": label + ": %{y}<extra></extra>",
+    }
 
 
 def _across(start_s: float, end_s: float) -> Layout:

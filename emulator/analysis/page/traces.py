@@ -46,6 +46,8 @@ def line(
     if max_points and np.all(np.diff(xs) >= 0):
         xs, ys = thin(xs, ys, max_points)
     style = {"width": 1.4, "dash": "dash" if dashed else "solid", "shape": "hv" if steps else "linear"}
+    # Plotly's own simplifying would tilt flat stretches.
+    style["simplify"] = False
     mode = "lines+markers" if markers or len(xs) == 1 else "lines"
     return _trace("scatter", name, colour, x=_exact(xs), y=_encoded(ys), mode=mode, line=style)
 

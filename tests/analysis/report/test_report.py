@@ -32,16 +32,31 @@ def trace(figure, name):
 
 
 def test_the_verdict_and_key_figures_come_first_and_each_result_follows(tmp_path):
-    text, (_, energy, fuel, capacity, pulse) = report(write_run(tmp_path))
+    text, (_, energy, fuel, capacity, response, pulse) = report(write_run(tmp_path))
     expected = ["Passed", "20.0 km", "12.3 Ah", "16.7 %", "4.00 Ah", "4.50 mΩ", "gear was derived", "Signals"]
     places = [text.index(words) for words in expected]
     assert places == sorted(places)
-    assert "25.0 L/100 km, against 30.0" in text
+    assert "25.0 l/100 km, against 30.0" in text
     assert "60 discharge 40.0 3.00 4.50 5.00 60 charge -30.0 – 4.80* –" in text
     assert list(energy["data"][0]["x"]) == [11, 2, 14, 0]
     assert list(fuel["data"][0]["x"]) == [6, 5]
     assert (capacity["data"][0]["x"][-1], capacity["data"][0]["y"][-1]) == pytest.approx((4.0, 2.0))
+    assert list(response["data"][0]["x"][response["data"][0]["y"] < 3.2]) == list(range(18))
     assert trace(pulse, "discharge")["y"] == pytest.approx([3, 4.5, 5])
+
+
+def test_a_real_run_is_drawn_as_its_summary_has_it(cellrig, tmp_path):
+    assert cellrig("run", "city-delivery", "--out", "run", "--no-report").status == 0
+    summary = json.loads((tmp_path / "run/summary.json").read_text())
+    timeline, _, _, capacity, response, _ = report(tmp_path / "run")[1]
+    current_a = trace(timeline, "+ is discharge")["y"]
+    assert current_a.max() == pytest.approx(summary["max_current_a"], rel=0.05)
+    assert capacity["data"][0]["x"][-1] == pytest.approx(
+        summary["capacity_tests"][0]["capacity_ah"], rel=1e-3
+    )
+    pulse = next(one for one in summary["pulse_tests"][0]["pulses"] if one["after_s"] == 10)
+    before_v, after_v = np.interp([-1, 10], response["data"][0]["x"], response["data"][0]["y"])
+    assert (before_v - after_v) / pulse["current_a"] == pytest.approx(pulse["resistance_ohm"], rel=0.02)
 
 
 def test_a_short_drive_before_a_long_park_keeps_its_detail_and_every_peak(tmp_path):
@@ -65,7 +80,7 @@ def test_memory_and_size_do_not_grow_with_the_run(tmp_path):
         return np.array([peak, report_path.stat().st_size])
 
     cost(1)  # Pays for the imports.
-    assert (cost(30) < 1.2 * cost(3)).all()
+    assert (cost(20) < 1.2 * cost(2)).all()
 
 
 def test_many_steps_and_events_stay_readable_and_hide_no_fault(tmp_path):
@@ -85,7 +100,7 @@ def test_a_bench_run_with_no_drive_shows_only_what_it_has(tmp_path):
     columns["true_soc_pct"][:] = np.nan
     text, (timeline,) = report(write_run(tmp_path, columns, BARE | {"status": "fault", "cause": "Too hot."}))
     assert "Bench fault Too hot." in text
-    assert not {"speed", "true"} & {one["name"] for one in timeline["data"]}
+    assert not {"truck", "true"} & {one["name"] for one in timeline["data"]}
     assert not re.search("Fuel|Capacity|Pulse", text)
 
 
@@ -106,9 +121,9 @@ def test_unfinished_tests_and_lost_files_cost_only_their_curves(tmp_path):
         {"capacity_ah": 3.8, "file": "../x.csv"},
     ]
     summary = BARE | {"capacity_tests": capacity_tests, "pulse_tests": [{}, {"pulses": [{}]}]}
-    (tmp_path / "x.csv").write_text("time_s,current_a,voltage_v\n0,1,3\n1,1,3\n2,1,3\n")
+    (tmp_path / "x.csv").write_text("time_s,current_a,voltage_v,soc_pct\n0,1,3,9\n1,1,3,9\n2,1,3,9\n")
     text, figures = report(write_run(tmp_path / "run", signals([("rest", 0.1)]), summary))
-    assert "95.0 % of the first test" in text
+    assert "95.0 % of the first" in text
     assert "gave no reading" in text
     assert "Discharge curve" not in text
     np.testing.assert_allclose(figures[1]["data"][0]["y"], [np.nan, 4.0, 3.8], rtol=1e-6)
@@ -153,7 +168,7 @@ def test_in_a_browser_all_panels_zoom_together_and_names_stay_text(tmp_path):
             return [line.get_attribute("d") for line in lines]
 
         whole = curves()
-        box = page.locator(".timeline .nsewdrag[data-subplot=xy4]").bounding_box()
+        box = page.locator(".timeline .nsewdrag[data-subplot=xy6]").bounding_box()
         page.mouse.move(box["x"] + 0.1 * box["width"], box["y"] + 30)
         page.mouse.down()
         page.mouse.move(box["x"] + 0.2 * box["width"], box["y"] + 30, steps=3)
@@ -165,11 +180,11 @@ def test_in_a_browser_all_panels_zoom_together_and_names_stay_text(tmp_path):
 
         page.get_by_role("button", name="Rest").click()
         assert page.evaluate(RANGE) == pytest.approx([2400, 3000])
-        assert max(map(abs, page.evaluate(RANGE.replace("xaxis", "yaxis4")))) < 1, (
+        assert max(map(abs, page.evaluate(RANGE.replace("xaxis", "yaxis6")))) < 1, (
             "the scale follows the zoom"
         )
 
-        page.locator(".timeline .nsewdrag[data-subplot=xy4]").dblclick(force=True)
+        page.locator(".timeline .nsewdrag[data-subplot=xy6]").dblclick(force=True)
         page.wait_for_selector("button[aria-pressed=true]:text('All')")
         assert page.evaluate(RANGE) == pytest.approx([0, 7199.9])
 

@@ -1,4 +1,4 @@
-"""What the cell went through, and how well the run's books balance."""
+"""What the cell went through."""
 
 from collections.abc import Iterator
 
@@ -23,15 +23,13 @@ def blocks(run: Run) -> Iterator[Html]:
         "Temperature": _range(run, "temperature_c", "°C", 1),
         "SOC, start to end": _pair(run, "start_soc_pct", "end_soc_pct", "%", 1),
         "Voltage limits": _range(run.entry("limits"), "voltage_v", "V", 2),
-        "Largest error of the SOC estimate": _amounts(run, max_soc_error_pct="points"),
     }
     books = {
         "Discharged": _amounts(run, discharge_ah="Ah", discharge_wh="Wh"),
         "Charged": _amounts(run, charge_ah="Ah", charge_wh="Wh"),
         "Heater": _amounts(run, heater_wh="Wh"),
         "Lost in the BMU": _amounts(run, bmu_loss_wh="Wh"),
-        "Error of the charge balance": _amounts(run, charge_balance_error_pct="%"),
-        "Error of the energy balance": _amounts(run, energy_balance_error_pct="%"),
+        "Largest error of the SOC estimate": _amounts(run, max_soc_error_pct="points"),
     }
     if lists := [page.facts(values) for values in (duty, books) if any(values.values())]:
         yield page.section("Cell", page.columns(*lists))

@@ -10,7 +10,7 @@ ORDER = 40
 
 _PURPOSES = {
     "propulsion": "Propulsion (out)",
-    "shift_assist": "Shift assist (out)",
+    "shift_assist": "Shift assist (both)",
     "regeneration": "Regeneration (in)",
     "engine_charging": "Engine charging (in)",
 }
@@ -57,10 +57,10 @@ def _fuel(run: Run) -> Html | None:
     remarks = []
     if distance_km := run.number("distance_km"):
         hybrid, conventional = (number(100 * litres / distance_km) for litres in (hybrid_l, conventional_l))
-        remarks.append(f"{hybrid} L/100 km, against {conventional} for the same truck without the hybrid.")
+        remarks.append(f"{hybrid} l/100 km, against {conventional} for the same truck without the hybrid.")
     remarks.append("The hybrid's figure is corrected for the change in SOC.")
     if (burnt_l := run.number("fuel_uncorrected_l")) is not None:
-        remarks.append(f"Uncorrected, it is {number(burnt_l)} L.")
+        remarks.append(f"Uncorrected, it is {number(burnt_l)} l.")
     return page.group(
-        page.figure([bars], "Fuel (L)", title="Fuel", height_px=_HEIGHT_PX), page.paragraph(" ".join(remarks))
+        page.figure([bars], "Fuel (l)", title="Fuel", height_px=_HEIGHT_PX), page.paragraph(" ".join(remarks))
     )

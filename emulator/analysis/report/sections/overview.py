@@ -26,10 +26,9 @@ def blocks(run: Run) -> Iterator[Html]:
 
 def key_figures(run: Run) -> Iterator[Card]:
     if (simulated_s := run.number("simulated_s")) is not None:
+        amount, _, unit = duration(simulated_s).rpartition(" ")
         driving_s = run.number("driving_s")
-        yield Card(
-            "Duration", duration(simulated_s), note=f"{duration(driving_s)} driving" if driving_s else ""
-        )
+        yield Card("Duration", amount, unit, f"{duration(driving_s)} driving" if driving_s else "")
     if distance_km := run.number("distance_km"):
         shifts = run.number("shifts")
         yield Card(

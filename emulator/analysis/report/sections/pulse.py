@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from emulator.analysis import page
 from emulator.analysis.page import Card, Cell, Html, Trace, number
+from emulator.analysis.report.recordings import read_recording
 from emulator.analysis.report.run import Entry, Run
 
 ORDER = 60
@@ -13,6 +14,9 @@ ORDER = 60
 _MOHM_PER_OHM = 1000
 _HEADLINE_AFTER_S = 10
 _HEADLINE_SOC_PCT = 50
+_LENGTH_TOLERANCE_S = 2
+_SHOWN_BEFORE_S = 10
+_SHOWN_AFTER_S = 80
 _LIMITED = "* The cell reached a voltage limit, which cut the current."
 
 
@@ -26,8 +30,7 @@ class _Reading(NamedTuple):
 
 def key_figures(run: Run) -> Iterator[Card]:
     for test in run.entries("pulse_tests")[-1:]:
-        if discharges := [reading for reading in _readings(test) if reading.direction == "discharge"]:
-            best = min(discharges, key=_distance_from_headline)
+        if best := _headline(_readings(test)):
             note = f"{best.after_s:g} s at {best.soc_pct} % SOC"
             limited = ", voltage-limited" if best.pulse.number("voltage_limited") else ""
             yield Card("Resistance", number(best.resistance_mohm), "mΩ", note + limited)
@@ -38,11 +41,11 @@ def blocks(run: Run) -> Iterator[Html]:
     if not tests:
         return
     readings = _readings(tests[-1])
-    latest = page.columns(_figure(readings), _table(run, tests[-1])) if readings else _table(run, tests[-1])
     earlier = [_table(run, test) for test in tests[:-1]]
     yield page.section(
         f"Pulse test {len(tests)}" if earlier else "Pulse test",
-        latest,
+        page.columns(_response(run, tests[-1], readings), _figure(readings)) if readings else None,
+        _table(run, tests[-1]),
         page.details("Earlier pulse tests", *earlier) if earlier else None,
     )
 
@@ -58,8 +61,33 @@ def _readings(test: Entry) -> list[_Reading]:
     return readings
 
 
-def _distance_from_headline(reading: _Reading) -> tuple[float, float]:
-    return abs(reading.after_s - _HEADLINE_AFTER_S), abs(reading.soc_pct - _HEADLINE_SOC_PCT)
+def _headline(readings: list[_Reading]) -> _Reading | None:
+    """The discharge reading nearest to the one that data sheets quote."""
+    return min(
+        (reading for reading in readings if reading.direction == "discharge"),
+        key=lambda one: (abs(one.after_s - _HEADLINE_AFTER_S), abs(one.soc_pct - _HEADLINE_SOC_PCT)),
+        default=None,
+    )
+
+
+def _response(run: Run, test: Entry, readings: list[_Reading]) -> Html | None:
+    """The voltage around the headline pulse, which its length tells from the discharges between pulses."""
+    if not (best := _headline(readings)):
+        return None
+    recording = read_recording(run.file(test.text("file")))
+    length_s = max(reading.after_s for reading in readings if reading.direction == "discharge")
+    starts = [
+        rows[0]
+        for rows in recording.discharges(best.pulse.number("current_a") or 0)
+        if abs(recording.time_s[rows[-1]] - recording.time_s[rows[0]] - length_s) < _LENGTH_TOLERANCE_S
+    ]
+    if not starts:
+        return None
+    start = min(starts, key=lambda row: abs(recording.soc_pct[row] - best.soc_pct))
+    since_s = recording.time_s - recording.time_s[start]
+    shown = (since_s >= -_SHOWN_BEFORE_S) & (since_s <= length_s + _SHOWN_AFTER_S)
+    voltage = page.line(since_s[shown], recording.voltage_v[shown], colour="purple")
+    return page.figure([voltage], "Time (s)", "Voltage (V)", title=f"Pulses at {best.soc_pct} % SOC")
 
 
 def _figure(readings: list[_Reading]) -> Html:
@@ -71,7 +99,10 @@ def _figure(readings: list[_Reading]) -> Html:
         series[name].append((reading.soc_pct if by_soc else reading.after_s, reading.resistance_mohm))
     traces = [_line(name, points) for name, points in series.items()]
     return page.figure(
-        traces, "SOC (%)" if by_soc else "Time after the step in current (s)", "Resistance (mΩ)"
+        traces,
+        "SOC (%)" if by_soc else "Time after the step in current (s)",
+        "Resistance (mΩ)",
+        title="Resistance",
     )
 
 

@@ -17,20 +17,21 @@ ORDER = 30
 class _Style(NamedTuple):
     name: str
     colour: Colour
+    dashed: bool = False
     steps: bool = False
     hidden_if_zero: bool = False
 
 
 _STYLES = {
-    "speed_kmh": _Style("speed", "blue", hidden_if_zero=True),
-    "gear": _Style("gear (right)", "grey", steps=True, hidden_if_zero=True),
+    "speed_kmh": _Style("truck", "blue", hidden_if_zero=True),
+    "gear": _Style("engaged", "teal", steps=True, hidden_if_zero=True),
     "current_a": _Style("+ is discharge", "orange"),
     "voltage_v": _Style("measured", "purple"),
-    "true_soc_pct": _Style("true", "grey"),
+    "true_soc_pct": _Style("true", "grey", dashed=True),
     "soc_pct": _Style("estimated", "green"),
     "ambient_c": _Style("ambient", "grey"),
     "temperature_c": _Style("cell", "red"),
-    "heater_pct": _Style("heater (%, right)", "yellow", steps=True, hidden_if_zero=True),
+    "heater_pct": _Style("duty", "yellow", steps=True, hidden_if_zero=True),
 }
 
 
@@ -56,11 +57,13 @@ def panels(run: Run) -> Iterator[Panel]:
     heat = _levels("limit", [limits.number("min_temperature_c"), limits.number("max_temperature_c")])
     window = _levels("window", run.items("soc_window_pct") if run.number("driving_s") else [])
     stack = [
-        Panel("Speed (km/h)", traces("speed_kmh"), right=traces("gear"), height_px=100),
+        Panel("Speed (km/h)", traces("speed_kmh"), height_px=90),
+        Panel("Gear", traces("gear"), height_px=45),
         Panel("Current (A)", traces("current_a"), height_px=130),
         Panel("Voltage (V)", traces("voltage_v"), levels=voltages, height_px=110),
-        Panel("SOC (%)", traces("true_soc_pct", "soc_pct"), levels=window, height_px=110),
-        Panel("Temperature (°C)", traces("ambient_c", "temperature_c"), traces("heater_pct"), heat, 80),
+        Panel("SOC (%)", traces("soc_pct", "true_soc_pct"), levels=window, height_px=110),
+        Panel("Temperature (°C)", traces("ambient_c", "temperature_c"), levels=heat, height_px=80),
+        Panel("Heater (%)", traces("heater_pct"), height_px=45),
     ]
     return (panel for panel in stack if panel.traces)
 
@@ -78,7 +81,9 @@ def views(run: Run) -> Iterator[View]:
 def _traces(column: str, curve: Curve) -> Iterator[Trace]:
     style = _STYLES[column]
     if not style.hidden_if_zero or (abs(curve.values) > 0).any():
-        yield line(*curve, style.name, colour=style.colour, steps=style.steps, max_points=None)
+        yield line(
+            *curve, style.name, colour=style.colour, dashed=style.dashed, steps=style.steps, max_points=None
+        )
 
 
 def _levels(label: str, values: Sequence[float | None]) -> list[Level]:
