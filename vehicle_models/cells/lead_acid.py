@@ -133,13 +133,15 @@ def _depletion_v(
     """The knee: a discharge crowds onto what is left of the plates. It takes at most the whole voltage."""
     if current_a <= 0:
         return 0.0
-    left_pct = pore_soc_pct(state, cell) + battery.reserve_pct - cold_loss_pct(battery, cell.temperature_c)
+    pore_pct = pore_soc_pct(state, cell)
+    left_pct = pore_pct + battery.reserve_pct - cold_loss_pct(battery, cell.temperature_c)
     width_pct = battery.depletion_width_pct
     reach_pct = (left_pct + math.sqrt(left_pct * left_pct + width_pct * width_pct)) / 2
+    sulphate_ohm = battery.sulphate_resistance_ohm * max(1 - pore_pct * 0.01, 0.0) ** 8
+    knee_ohm = battery.depletion_resistance_ohm * 50 / reach_pct + sulphate_ohm
     rounded_a = current_a * current_a / (current_a + _ROUNDED_BELOW_C * cell.capacity_ah)
-    half_full_v = rounded_a * battery.depletion_resistance_ohm * cell.resistance_factor
-    whole_v = battery.cells * battery.empty_ocv_v
-    return half_full_v * whole_v / (whole_v * state.rates.transport * reach_pct * 0.02 + half_full_v)
+    unbounded_v, whole_v = rounded_a * knee_ohm * cell.resistance_factor, battery.cells * battery.empty_ocv_v
+    return unbounded_v * whole_v / (whole_v * state.rates.transport + unbounded_v)
 
 
 @law

@@ -41,6 +41,8 @@ class LeadAcidParameters(Parameters):
     """Added on discharge when half of the charge is within reach; it grows without bound towards none."""
     depletion_width_pct: float = Field(default=0.5, gt=0)
     """How gradually the charge within reach runs out."""
+    sulphate_resistance_ohm: float = Field(default=0.0, ge=0)
+    """Added on discharge at 0 %, at any temperature; a tenth of it is left at 25 %."""
     reserve_pct: float = 0.0
     """What lies below 0 % and only a slower discharge than the rated one can reach."""
     cold_loss_pct_per_k: float = Field(default=0.9, ge=0)
@@ -82,6 +84,7 @@ def scaled_lead_acid(
     changes = {
         "resistance_ohm": battery.resistance_ohm * resistance_factor / size,
         "depletion_resistance_ohm": battery.depletion_resistance_ohm * resistance_factor / size,
+        "sulphate_resistance_ohm": battery.sulphate_resistance_ohm * resistance_factor / size,
         "kinetic_slope_v": battery.kinetic_slope_v * resistance_factor,
         "acceptance_per_v_h": battery.acceptance_per_v_h / resistance_factor,
         "acceptance_limit_c_per_v": battery.acceptance_limit_c_per_v / resistance_factor,

@@ -1,0 +1,31 @@
+"""cellrig calibrate"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emulator.cli.table_options import ReadOption, table_options
+
+
+def calibrate(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A table with reading and reference columns.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    read: ReadOption = None,
+) -> None:
+    """Find a sensor's gain and offset against a reference, with their errors."""
+    import dataclasses
+    import json
+
+    from emulator.analysis import calibration
+    from emulator.formats.table import read_table
+
+    table = read_table(data, calibration.COLUMNS, table_options(read))
+    for note in table.notes:
+        typer.echo(f"{data}: {note}", err=True)
+    line = calibration.calibrate(table["reading"], table["reference"], str(data))
+    typer.echo(json.dumps(dataclasses.asdict(line), indent=2) if as_json else calibration.describe(line))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(calibrate)

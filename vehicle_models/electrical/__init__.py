@@ -1,0 +1,1 @@
+"""The vehicle's own electrical system: starter, alternator and loads around a battery."""
