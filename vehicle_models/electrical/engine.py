@@ -26,7 +26,7 @@ class StarterParameters(Parameters):
     efficiency: float = Field(default=0.8, gt=0, le=1)
     pull_in_v: float = Field(default=18.0, ge=0)
     """The solenoid needs this much to close."""
-    drop_out_v: float = Field(default=6.0, ge=0)
+    drop_out_v: float = Field(default=7.0, ge=0)
     release_rpm: float = Field(default=400.0, gt=0)
     longest_s: float = Field(default=15.0, gt=0, le=120)
 
