@@ -36,7 +36,9 @@ class Calibration:
 def calibrate(reading: Floats, reference: Floats, source: str = "calibration") -> Calibration:
     points = len(reading)
     if points < _LEAST_POINTS:
-        raise InputError(f"{source}: a line and its errors need {_LEAST_POINTS} rows, not {points}. Add more.")
+        raise InputError(
+            f"{source}: a line and its errors need {_LEAST_POINTS} rows, not {points}. Add more."
+        )
     for name, values in (("reading", reading), ("reference", reference)):
         if np.ptp(values) == 0:
             raise InputError(f"{source}: every {name} is {values[0]:g}. Measure across the sensor's range.")

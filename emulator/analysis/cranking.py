@@ -89,7 +89,9 @@ def system_voltage_v(record: Measurement, known: Known) -> float:
     nearest_v = min(_SYSTEMS_V, key=lambda nominal_v: abs(rest_v / nominal_v - 1))
     nominal_v = known.cell.nominal_voltage_v if known.cell else nearest_v
     low_v, top_v = (share * nominal_v for share in _POSSIBLE_REST_SHARE)
-    if high_v > top_v or (not low_v <= rest_v <= top_v and (known.ocv_v or known.cell or rest_v < 0)):
+    stated_amiss = (known.ocv_v or known.cell) and not low_v <= rest_v <= top_v
+    half_the_size = 0.4 < high_v / rest_v < 0.6 if known.ocv_v else False
+    if not 0 <= high_v <= top_v or stated_amiss or half_the_size:
         stated = f", and --ocv-v is {known.ocv_v:g}" if known.ocv_v else ""
         raise InputError(
             f"{record.path}: the voltage reaches {high_v:.4g} V{stated}, which does not suit a lead-acid "
@@ -159,7 +161,9 @@ class _Examiner:
         if event.rest.start == event.rest.stop:
             return event.rows
         before, voltage_v = event.rows.start - 1, self.record.voltage_v
-        began = voltage_v[before] < rest_v * (1 - _LEFT_REST_SHARE) and voltage_v[before] <= voltage_v[before + 1]
+        began = (
+            voltage_v[before] < rest_v * (1 - _LEFT_REST_SHARE) and voltage_v[before] <= voltage_v[before + 1]
+        )
         return slice(before, event.rows.stop) if began else event.rows
 
     def _temperature(self, event: Event) -> tuple[float | None, Fault | None]:
@@ -168,7 +172,9 @@ class _Examiner:
         if readings_c is None:
             return self.known.temperature_c, None
         nearby = slice(*np.searchsorted(time_s, time_s[event.rows.start] + np.array([-_NEARBY_S, _NEARBY_S])))
-        read_c, fault = trusted_temperature(readings_c[event.rest.start : event.rows.stop], readings_c[nearby])
+        read_c, fault = trusted_temperature(
+            readings_c[event.rest.start : event.rows.stop], readings_c[nearby]
+        )
         return read_c if self.known.temperature_c is None else self.known.temperature_c, fault
 
     def _with_health(self, crank: Diagnosis, current_a: Floats, voltage_v: Floats) -> Diagnosis:
@@ -188,18 +194,29 @@ class _Examiner:
         elif verdict != "good" and crank.assumed_c < _WARM_FROM_C:
             notes.append("Cold raises a sound battery's voltage loss too. Test it warm before replacing it.")
         return replace(
-            crank, voltage_loss_v=loss_v, resistance_ohm=-float(slope), soh_pct=soh_pct, verdict=verdict, notes=notes
+            crank,
+            voltage_loss_v=loss_v,
+            resistance_ohm=-float(slope),
+            soh_pct=soh_pct,
+            verdict=verdict,
+            notes=notes,
         )
 
-    def _with_charge(self, crank: Diagnosis, time_s: Floats, current_a: Floats, voltage_v: Floats) -> Diagnosis:
+    def _with_charge(
+        self, crank: Diagnosis, time_s: Floats, current_a: Floats, voltage_v: Floats
+    ) -> Diagnosis:
         measured = self._load_line_a_per_v(current_a, voltage_v)
         full = self.known.full_a_per_v or self._modelled_full_a_per_v(time_s, current_a)
         crank = replace(crank, load_line_a_per_v=measured)
         if measured and full:
-            crank = replace(crank, load_line_soc_pct=self.method.soc_under_load_pct(measured, full, crank.assumed_c))
+            crank = replace(
+                crank, load_line_soc_pct=self.method.soc_under_load_pct(measured, full, crank.assumed_c)
+            )
         elif self.known.full_a_per_v or self.known.cell:
             crank = replace(crank, notes=[*crank.notes, "The load is too light to give a load line."])
-        if crank.load_line_soc_pct is not None and crank.load_line_soc_pct < _WEAK_SHARE * (crank.soc_pct or 0):
+        if crank.load_line_soc_pct is not None and crank.load_line_soc_pct < _WEAK_SHARE * (
+            crank.soc_pct or 0
+        ):
             note = "It is far weaker under load than at rest: worn, or a poor terminal."
             crank = replace(crank, notes=[*crank.notes, note])
         return crank
@@ -210,7 +227,9 @@ class _Examiner:
             return crank
         soc_pct = min(soc for soc in (crank.soc_pct, crank.load_line_soc_pct) if soc is not None)
         full_wh = capacity_ah * mean_voltage_v
-        return replace(crank, starts_left=self.method.starts_left(soc_pct, full_wh, crank.energy_wh, crank.assumed_c))
+        return replace(
+            crank, starts_left=self.method.starts_left(soc_pct, full_wh, crank.energy_wh, crank.assumed_c)
+        )
 
     def _load_line_a_per_v(self, current_a: Floats, voltage_v: Floats) -> float | None:
         """At the heaviest tenth of the crank, where the voltage lies well below the line's origin."""

@@ -44,11 +44,13 @@ def find_cranks(record: Measurement, nominal_v: float) -> list[Event]:
         for burst in _bursts(time_s, current_a, sagging, part, 0.0)
     ]
     heights_a = [_held_peak_a(current_a[rows]) - base_a for rows, base_a in bursts]
-    events = []
+    events: list[Event] = []
     for (rows, base_a), height_a in zip(bursts, heights_a, strict=True):
         if height_a >= _SHARE_OF_LARGEST * max(heights_a) or sagging[rows].any():
             rows = _trimmed(rows, _above_preload_a(time_s[rows], current_a[rows] - base_a), sagging[rows])
-            events.append(Event(rows, _rest_before(time_s, rows.start, events[-1].rows.stop if events else 0)))
+            events.append(
+                Event(rows, _rest_before(time_s, rows.start, events[-1].rows.stop if events else 0))
+            )
     return events
 
 

@@ -93,7 +93,8 @@ def _table(cranks: Sequence[Diagnosis]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     verdicts = ["Verdict", *(crank.verdict for crank in cranks)]
     return [
-        "  ".join([*map(str.rjust, row, widths), verdict]) for row, verdict in zip(rows, verdicts, strict=True)
+        "  ".join([*map(str.rjust, row, widths), verdict])
+        for row, verdict in zip(rows, verdicts, strict=True)
     ]
 
 

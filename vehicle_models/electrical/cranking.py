@@ -147,7 +147,15 @@ def crank(
     current_a, voltage_v, speed_rpm = columns[:, :rows].copy()
     starting_s = float(attempt.last_compression_s if attempt.firing else attempt.time_s)
     outcome, compressions = OUTCOMES[attempt.outcome], int(attempt.compressions)
-    return Crank(np.arange(rows) * CRANK_STEP_S, current_a, voltage_v, speed_rpm, outcome, compressions, starting_s)
+    return Crank(
+        np.arange(rows, dtype=np.float64) * CRANK_STEP_S,
+        current_a,
+        voltage_v,
+        speed_rpm,
+        outcome,
+        compressions,
+        starting_s,
+    )
 
 
 @law

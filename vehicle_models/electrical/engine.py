@@ -73,7 +73,8 @@ def compression_torque_nm(engine: EngineParameters, angle_rad: float) -> float:
     clearance = 1 / (engine.compression_ratio - 1)
     torque_nm = 0.0
     for cylinder in range(engine.cylinders):
-        from_top_rad = (angle_rad + (cylinder + 0.5) * CYCLE_RAD / engine.cylinders) % CYCLE_RAD - 2 * math.pi
+        past_top_rad = angle_rad + (cylinder + 0.5) * CYCLE_RAD / engine.cylinders
+        from_top_rad = (past_top_rad + CYCLE_RAD / 2) % CYCLE_RAD - CYCLE_RAD / 2
         if abs(from_top_rad) < math.pi:  # the valves are open for the other two strokes
             squeeze = (clearance + 1) / (clearance + (1 - math.cos(from_top_rad)) / 2)
             pressure_pa = engine.intake_pressure_pa * (squeeze**engine.polytropic_exponent - 1)

@@ -87,12 +87,16 @@ def cold_cranking_current_a(test: ColdCrankingTest, cell: CellParameters) -> flo
     floor_v = test.first_floor_v * cell.nominal_voltage_v / BLOCK_V
     emptying_a = cell.capacity_ah * S_PER_H / test.first_s
     return float(
-        brentq(lambda current_a: cold_cranking(test, cell, current_a).first_voltage_v - floor_v, 0, emptying_a)
+        brentq(
+            lambda current_a: cold_cranking(test, cell, current_a).first_voltage_v - floor_v, 0, emptying_a
+        )
     )
 
 
 @law
-def _lasts_s(cell: CellParameters, state: CellState, current_a: float, end_v: float, longest_s: float) -> float:
+def _lasts_s(
+    cell: CellParameters, state: CellState, current_a: float, end_v: float, longest_s: float
+) -> float:
     elapsed_s = 0.0
     while elapsed_s < longest_s and step_cell(cell, state, current_a, _STEP_S) > end_v:
         elapsed_s += _STEP_S

@@ -22,17 +22,23 @@ def _number(text: str, lowest: float = 0.001, highest: float = 1e6) -> Any:
 def crank(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A record of time, current and voltage.")],
     ocv_v: Annotated[
-        float | None, _number("The resting voltage before the first crank, and before any logged without a rest.")
+        float | None,
+        _number("The resting voltage before the first crank, and before any logged without a rest."),
     ] = None,
-    temperature_c: Annotated[float | None, _number("The battery's, in place of the record's.", -60, 100)] = None,
+    temperature_c: Annotated[
+        float | None, _number("The battery's, in place of the record's.", -60, 100)
+    ] = None,
     capacity_ah: Annotated[float | None, _number("The battery's capacity, for the starts left.")] = None,
     full_a_per_v: Annotated[
         float | None, _number("The load line of such a battery when full at 25 °C, for the SOC under load.")
     ] = None,
     cell: Annotated[
-        str | None, typer.Option("--cell", metavar="CELL", help="A preset or cell file that stands in for those two.")
+        str | None,
+        typer.Option("--cell", metavar="CELL", help="A preset or cell file that stands in for those two."),
     ] = None,
-    new_loss_v: Annotated[float | None, _number("The voltage loss at 100 % SOH; 0.5 for each 12 V.", 0)] = None,
+    new_loss_v: Annotated[
+        float | None, _number("The voltage loss at 100 % SOH; 0.5 for each 12 V.", 0)
+    ] = None,
     limit_loss_v: Annotated[float | None, _number("The voltage loss at 0 % SOH; 1.5 for each 12 V.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     read: ReadOption = None,
