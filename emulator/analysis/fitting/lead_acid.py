@@ -16,8 +16,10 @@ from emulator.analysis.fitting.lead_acid_unknowns import (
     battery_from,
 )
 from emulator.analysis.fitting.lead_acid_weights import Weights
+from emulator.analysis.fitting.lfp_unknowns import rounded
 from emulator.analysis.fitting.recording import Fit, Progress, Recording, Start
 from emulator.analysis.fitting.replay import replay
+from emulator.analysis.fitting.thermal import fit_thermal
 from emulator.errors import InputError
 from vehicle_models.cells.cell import CellParameters
 from vehicle_models.cells.lead_acid_parameters import REFERENCE_C
@@ -37,15 +39,18 @@ _SAME_WITHIN_K = 5.0
 _CELL_NOISE_V = 0.008
 _RATED_WITHIN_CELL_V = 0.001
 _CAPACITY_DRIFT = 0.03
+_TRIALS_A_REPORT = 200
+_DIGITS = 5
 _MOST_SPREADS = 5.0
 _DETERMINED_WITHIN_SPREADS = 0.7
 
 
 def fit_lead_acid(recordings: Sequence[Recording], capacity_ah: float | None, progress: Progress) -> Fit:
-    search, trials = _Search.of(recordings, capacity_ah), itertools.count(1)
+    search, trials = _Search.of(recordings, capacity_ah), itertools.count()
 
     def errors(spreads: Floats) -> Floats:
-        progress(f"fitting the lead-acid model, trial {next(trials)}")
+        if (trial := next(trials)) % _TRIALS_A_REPORT == 0:
+            progress(f"fitting the lead-acid model: {trial} trials")
         return np.concatenate([search.errors(search.values(spreads)), spreads])
 
     spreads = np.zeros(len(search.unknowns))
@@ -55,7 +60,19 @@ def fit_lead_acid(recordings: Sequence[Recording], capacity_ah: float | None, pr
         Start(_role(recording, search.cells), search.start_pct(values, index))
         for index, recording in enumerate(recordings)
     ]
-    return Fit(search.battery(values), starts, _undetermined(search, values, result.jac))
+    battery, undetermined = search.battery(values), _undetermined(search, values, result.jac)
+    if thermal := fit_thermal(battery, recordings, [start.soc_pct for start in starts]):
+        battery = battery.model_copy(update={"thermal": thermal})
+    else:
+        undetermined.append(
+            "No file shows the battery warmer than its air, so its heat and cooling are assumed."
+        )
+    return Fit(_readable(battery), starts, undetermined)
+
+
+def _readable(battery: CellParameters) -> CellParameters:
+    numbers = battery.model_dump(include={"capacity_ah", "limits", "thermal", "lead_acid"})
+    return CellParameters.model_validate(battery.model_dump(exclude={"circuit"}) | rounded(numbers, _DIGITS))
 
 
 @dataclass(frozen=True)
@@ -200,7 +217,7 @@ def _undetermined(search: _Search, values: dict[str, float], jacobian: Floats) -
     if largest_a < capacity_ah:
         sentences.append(f"No discharge exceeds {largest_a:.3g} A, so the voltage when cranking is assumed.")
     sentences += _drift(search.recordings, search.cells)
-    return [*sentences, "Self-discharge, specific gravity, the limits and the thermal values are assumed."]
+    return [*sentences, "Self-discharge, specific gravity and the limits are assumed."]
 
 
 def _drift(recordings: Sequence[Recording], cells: int) -> list[str]:

@@ -10,7 +10,7 @@ from vehicle_models.cells.lead_acid import LeadAcidParameters
 NOMINAL_CELL_V = 2.0
 EMPTY_CELL_V = 1.75
 RATED_H = 20.0
-_LOWEST_CELL_V, _HIGHEST_CELL_V = EMPTY_CELL_V, 2.45
+_LOWEST_CELL_V, _CHARGE_CELL_V, _HIGHEST_CELL_V = 1.6, 2.4, 2.45
 _MOST_DISCHARGE_C, _MOST_CHARGE_C = 5.0, 1.0
 _HEAT_CAPACITY_J_K_PER_WH = 24.0
 _COOLING_TIME_S = 9000.0
@@ -91,6 +91,8 @@ def battery_from(values: Mapping[str, float], cells: int, capacity_ah: float) ->
         limits=CellLimits(
             min_voltage_v=round(cells * _LOWEST_CELL_V, 2),
             max_voltage_v=round(cells * _HIGHEST_CELL_V, 2),
+            empty_voltage_v=round(cells * EMPTY_CELL_V, 2),
+            charge_voltage_v=round(cells * _CHARGE_CELL_V, 2),
             max_discharge_a=_MOST_DISCHARGE_C * capacity_ah,
             max_charge_a=_MOST_CHARGE_C * capacity_ah,
         ),

@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.accuracy_lead_acid import errors_mv, recordings
 from emulator.analysis.fitting.lead_acid import fit_lead_acid
 from emulator.analysis.fitting.recording import Recording
 from emulator.analysis.fitting.replay import replay, voltage_rms_v
 from emulator.errors import InputError
-from tests.batteries import STARTER, TRACTION, Battery
+from tests.batteries import SMALL, STARTER, TRACTION, Battery
 
 
 def recorded(name, steps, soc_pct=100, temperature_c=25):
@@ -65,3 +66,21 @@ def test_another_chemistry_is_refused():
     test = recorded(TRACTION, [(0.2, 6)])
     with pytest.raises(InputError, match="does not suit a lead-acid battery"):
         fitted([replace(test, voltage_v=test.voltage_v + 1.3)])
+
+
+def test_the_preset_follows_its_measurements(data):
+    preset = Battery(SMALL).parameters
+    slow, *others = (errors_mv(preset, test) for test in recordings(data))
+    assert all(by_model < 60 and by_count < 60 for by_model, by_count, _ in others)
+    # The battery had lost capacity by its slow tests, so their knee lies inside the model's 10 to 95 %.
+    assert slow[1] < 60
+
+
+def test_the_command_makes_the_preset_and_names_the_drift(cellrig, data):
+    outcome = cellrig(
+        "cell", "fit", *sorted((data / SMALL).glob("*.csv")), "--chemistry", "lead-acid", "--out", "mine.toml"
+    )
+    assert "the battery changed between tests" in outcome.out
+    mine, preset = Battery("mine.toml").parameters, Battery(SMALL).parameters
+    for test in recordings(data):
+        assert errors_mv(mine, test) == pytest.approx(errors_mv(preset, test), abs=2)
