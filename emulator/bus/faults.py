@@ -1,0 +1,181 @@
+"""Faults on a bus: which frames they hit, and what they do to them."""
+
+import random
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from emulator.bus.dbc import bundled_dbc, can_id_of
+from emulator.bus.e2e import crc_of
+from emulator.bus.frames import EXTENDED, Frame
+from emulator.bus.links import Link
+from emulator.errors import hint
+
+if TYPE_CHECKING:
+    from cantools.database.can import Message, Signal
+
+Way = Literal["to BMU", "from BMU", "truck"]
+# A truck's message is known by its parameter group, whatever its priority and source address.
+_GROUP_BITS = EXTENDED | 0x03FFFF00
+_ALL_BITS = (1 << 64) - 1
+_CRC_BITS = 0xFF
+
+
+@dataclass(frozen=True)
+class BusFault:
+    verb: str
+    way: Way
+    messages: tuple[str, ...]
+    signal: str | None = None
+    amount: int = 0
+    """The ticks of a delay, the bytes of a shortened frame, or the raw value that is forced."""
+
+    @property
+    def forced_value(self) -> float:
+        signal = _messages()[self.messages[0]].get_signal_by_name(self.signal or "")
+        wraps = signal.is_signed and self.amount >= 1 << (signal.length - 1)
+        return float((self.amount - (wraps << signal.length)) * signal.scale + signal.offset)
+
+
+def _messages() -> dict[str, "Message"]:
+    return {message.name: message for name in ("bmu", "truck") for message in bundled_dbc(name).messages}
+
+
+def bus_fault(verb: str, target: str, amount: int = 0, signal: str | None = None, value: str = "") -> BusFault:
+    """`target` is a message or the node that sends it. Raises ValueError, in words for the scenario's author."""
+    known = _messages()
+    nodes = [] if signal else list(dict.fromkeys(message.senders[0] for message in known.values()))
+    if target not in (*known, *nodes):
+        kind = "message or node" if nodes else "message"
+        raise ValueError(f'there is no {kind} "{target}". {hint(target, [*nodes, *known])}')
+    chosen = [message for message in known.values() if target in (message.name, *message.senders)]
+    ways: dict[str, Way] = {"ECU": "to BMU", "BMU": "from BMU"}
+    way = ways.get(chosen[0].senders[0], "truck")
+    if verb == "corrupt" and way == "truck":
+        raise ValueError(f"{target} has no CRC to corrupt. Drop or shorten it, or force a signal.")
+    if signal is not None:
+        signals = {one.name: one for one in chosen[0].signals}
+        if signal not in signals:
+            raise ValueError(f'{target} has no signal "{signal}". {hint(signal, signals)}')
+        amount = _raw_value(signals[signal], value) if verb == "force" else 0
+    return BusFault(verb, way, tuple(message.name for message in chosen), signal, amount)
+
+
+def _raw_value(signal: "Signal", text: str) -> int:
+    names = {str(name): number for number, name in (signal.choices or {}).items()}
+    if text in names:
+        return names[text]
+    is_raw, number = text.startswith("raw "), text.removeprefix("raw ")
+    try:
+        value = (int(number, 16) if "x" in number.lower() else int(number)) if is_raw else float(number)
+    except ValueError:
+        advice = hint(text, names) if names else 'Write a number with no unit, or one such as "raw 0xFF".'
+        raise ValueError(f'"{text}" is not a value of {signal.name}. {advice}') from None
+    if is_raw:
+        lowest, highest = -(1 << (signal.length - 1)) * signal.is_signed, (1 << signal.length) - 1
+        if not lowest <= value <= highest:
+            raise ValueError(f"{signal.name} has {signal.length} bits: write raw {lowest} to {highest}.")
+        return int(value)
+    if not (signal.minimum or 0) <= value <= (signal.maximum or 0):
+        span = f"{signal.minimum:g} to {signal.maximum:g} {signal.unit or ''}".strip()
+        raise ValueError(f'{signal.name} goes from {span}. For bits outside that, write "raw" and a number.')
+    return round((value - signal.offset) / signal.scale)
+
+
+class Tamperer:
+    """One fault at work on the frames that pass it. It leaves them alone unless it is `active`."""
+
+    def __init__(self, fault: BusFault, every: int = 1, seed: int = 0) -> None:
+        self.fault, self.active, self.hits = fault, False, 0
+        self._every, self._count, self._random = every, 0, random.Random(seed)
+        self._id_bits = _GROUP_BITS if fault.way == "truck" else _ALL_BITS
+        messages = [_messages()[name] for name in fault.messages]
+        self._data_ids = {can_id_of(message) & self._id_bits: _data_id(message) for message in messages}
+        self._shift, self._bits = 0, 0
+        if fault.signal is not None:
+            signal = messages[0].get_signal_by_name(fault.signal)
+            self._shift, self._bits = signal.start, ((1 << signal.length) - 1) << signal.start
+        self._last_data: dict[int, int] = {}
+        self._held: deque[tuple[int, Frame]] = deque()
+        # Loading a law takes longer than a tick, so it must not happen when the fault starts.
+        crc_of(0, 0)
+
+    def pass_on(self, frames: list[Frame], tick: int) -> list[Frame]:
+        passed = []
+        while self._held and (self._held[0][0] <= tick or not self.active):
+            passed.append(self._held.popleft()[1])
+        for frame in frames:
+            if frame.can_id & self._id_bits not in self._data_ids:
+                passed.append(frame)
+                continue
+            self._count = self._count + 1 if self.active else 0
+            if self.active and self._count % self._every == 0:
+                self.hits += 1
+                passed += self._hit(frame, tick)
+            else:
+                self._last_data[frame.can_id] = frame.data
+                passed.append(frame)
+        return passed
+
+    def _hit(self, frame: Frame, tick: int) -> list[Frame]:
+        amount = self.fault.amount
+        match self.fault.verb:
+            case "duplicate":
+                return [frame, frame]
+            case "shorten":
+                return [Frame.from_bytes(frame.can_id, frame.payload()[:amount])]
+            case "corrupt":
+                return [frame._replace(data=frame.data ^ _CRC_BITS)]
+            case "randomise":
+                return [self._rewritten(frame, _ALL_BITS, self._random.getrandbits(64))]
+            case "freeze":
+                last_data = self._last_data.setdefault(frame.can_id, frame.data)
+                return [self._rewritten(frame, self._bits, last_data)]
+            case "force":
+                return [self._rewritten(frame, self._bits, amount << self._shift)]
+            case "delay":
+                self._held.append((tick + amount, frame))
+        return []
+
+    def _rewritten(self, frame: Frame, bits: int, source: int) -> Frame:
+        """With `bits` taken from `source`. A CRC that was right stays right, and a wrong one wrong."""
+        data = _signed((frame.data & ~bits) | (source & bits))
+        data_id = self._data_ids[frame.can_id & self._id_bits]
+        if data_id is not None and bits != _CRC_BITS:
+            error = (frame.data & _CRC_BITS) ^ crc_of(data_id, frame.data)
+            data = (data & ~_CRC_BITS) | (crc_of(data_id, data) ^ error)
+        return frame._replace(data=data)
+
+
+def _data_id(message: "Message") -> int | None:
+    attribute = (message.dbc.attributes or {}).get("DataId") if message.dbc else None
+    return None if attribute is None else int(attribute.value)
+
+
+def _signed(data: int) -> int:
+    return ((data + (1 << 63)) & _ALL_BITS) - (1 << 63)
+
+
+def tamper(tamperers: Sequence[Tamperer], frames: list[Frame], tick: int) -> list[Frame]:
+    for tamperer in tamperers:
+        frames = tamperer.pass_on(frames, tick)
+    return frames
+
+
+class FaultyLink:
+    """The ECU's link, with faults in both directions. Once `stopping`, what it sends is left alone."""
+
+    def __init__(
+        self, link: Link, tamperers: Sequence[Tamperer], tick: Callable[[], int], stopping: Callable[[], bool]
+    ) -> None:
+        self._link, self._tick, self._stopping = link, tick, stopping
+        self._outgoing = [one for one in tamperers if one.fault.way == "to BMU"]
+        self._incoming = [one for one in tamperers if one.fault.way == "from BMU"]
+
+    def send(self, frame: Frame) -> None:
+        for passed in tamper([] if self._stopping() else self._outgoing, [frame], self._tick()):
+            self._link.send(passed)
+
+    def receive(self) -> list[Frame]:
+        return tamper(self._incoming, self._link.receive(), self._tick())
