@@ -1,5 +1,6 @@
 """What the receiver made of a truck, in sentences for the report."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,9 +18,8 @@ def listener_notes(listener: Listener) -> list[str]:
     if not listener.ticks.present:
         return ["No truck frames arrived, so the hybrid asked for no current."]
     heard: Any = listener.readings
-    notes = [*_derived(listener), *_absent(heard)]
+    notes = [*_derived(listener), *_absent(heard), *_errors(heard), *_losses(heard)]
     for name, wanted in INPUTS.items():
-        notes += _faults(wanted.label, heard[name])
         notes += _senders(wanted.label, heard[name])
     idle_ticks = listener.ticks.total - listener.ticks.usable
     if idle_ticks > min(_START_TICKS, listener.ticks.total // 2):
@@ -59,14 +59,21 @@ def _absent(heard: Any) -> Iterator[str]:
         yield f"Never available: {_listed(labels)}."
 
 
-def _faults(label: str, reading: Reading) -> Iterator[str]:
-    faults = []
-    if reading.errors:
-        faults.append(f"in error or out of range in {reading.errors:,} of {reading.frames:,} frames")
-    if reading.lost_ticks:
-        faults.append(f"stale or invalid for {_seconds(reading.lost_ticks)}")
-    if faults:
-        yield f"The {label} was {', and '.join(faults)}."
+def _errors(heard: Any) -> Iterator[str]:
+    for name, wanted in INPUTS.items():
+        if errors := heard[name].errors:
+            share = f"{errors:,} of {heard[name].frames:,} frames"
+            yield f"The {wanted.label} was in error or out of range in {share}."
+
+
+def _losses(heard: Any) -> Iterator[str]:
+    """Signals that were lost together share a sentence."""
+    labels_by_ticks = defaultdict(list)
+    for name, wanted in INPUTS.items():
+        if ticks := heard[name].lost_ticks:
+            labels_by_ticks[ticks].append(wanted.label)
+    for ticks, labels in labels_by_ticks.items():
+        yield f"Stale or invalid for {_seconds(ticks)}: {_listed(labels)}."
 
 
 def _senders(label: str, reading: Reading) -> Iterator[str]:

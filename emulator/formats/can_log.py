@@ -17,7 +17,7 @@ from emulator.formats.logs import blf, mf4
 from emulator.formats.logs.lines import read_lines
 from emulator.formats.logs.tally import LogFrame, Tally
 from emulator.formats.logs.timeline import MAX_CHANNELS, ChannelFrame, Timeline
-from emulator.formats.text import open_binary
+from emulator.formats.text import open_binary, too_large
 from vehicle_models.records import Rows, new_rows
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import S_PER_DAY
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _CHUNK_FRAMES = 4096
 MAX_LOG_DAYS = 400
+MAX_LOG_BYTES = 100 * 10**9
 _LATEST_TIME_S = 1e11
 _US_PER_S = 1_000_000
 
@@ -172,6 +173,8 @@ def all_frames(path: Path | str) -> Iterator["can.Message"]:
 def _read(path: Path, tally: Tally) -> Iterator[LogFrame]:
     """The content tells the format, whatever the file's name."""
     with open_binary(path) as stream:
+        if path.stat().st_size > MAX_LOG_BYTES:
+            raise too_large(path, MAX_LOG_BYTES)
         start = stream.peek(8)
         if start.startswith(blf.SIGNATURE):
             yield from blf.read_blf(stream, tally)

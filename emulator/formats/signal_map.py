@@ -75,15 +75,16 @@ def read_signal_map(path: Path | str) -> SignalMapFile:
 def _mapped(name: str, entry: _Entry, database: "Database") -> MappedSignal:
     if name not in INPUTS:
         raise ValueError(f'unknown key "{name}" in [signals]. {hint(name, INPUTS)}')
-    message, signal = _find(entry.signal, database)
+    message, signal = find_signal(entry.signal, database)
     _check_readable(signal)
     if signal.multiplexer_signal:
-        _check_readable(_find(f"{message.name}.{signal.multiplexer_signal}", database)[1])
+        _check_readable(find_signal(f"{message.name}.{signal.multiplexer_signal}", database)[1])
     scale = _scale_for(name, signal) if entry.scale is None else entry.scale
     return MappedSignal(message, signal, scale, entry.offset)
 
 
-def _find(wanted: str, database: "Database") -> tuple["Message", "Signal"]:
+def find_signal(wanted: str, database: "Database") -> tuple["Message", "Signal"]:
+    """By MESSAGE.SIGNAL or a unique name. The ValueError says what to write instead."""
     signals = {
         f"{message.name}.{signal.name}": (message, signal)
         for message in database.messages

@@ -168,7 +168,7 @@ def test_an_error_value_is_never_a_number(change, name, still_usable):
     signals, notes = replay(timed(lambda time_s: cruising(**change if 1 <= time_s < 3 else {}), 4))
     assert np.isnan(signals[name]).tolist() == [False] * 100 + [True] * 200 + [False] * 101
     assert (signals["usable"][100:300] == still_usable).all() and signals["usable"][300:].all()
-    assert "stale or invalid for 2 s" in notes
+    assert "Stale or invalid for 2 s" in notes
 
 
 @pytest.mark.parametrize("message", ["CCVS1", "EEC1", "EEC2", "ETC1", "EBC1"])

@@ -84,6 +84,22 @@ def test_no_cut_in_a_last_line_gives_a_wrong_frame(read):
     assert (len(frames), log.notes()) == (7, [])
 
 
+def test_a_short_last_frame_of_its_usual_length_needs_no_line_end(read):
+    frames, log = read(["".join(candump(FRAMES)).strip()])
+    assert (len(frames), log.notes()) == (len(FRAMES), [])
+
+
+def test_the_zeros_after_a_power_cut_lose_no_frames(read):
+    frames, log = read([*candump(FRAMES), "\0" * 3_000_000])
+    assert (len(frames), log.counts()["cut"]) == (len(FRAMES), 1)
+
+
+def test_a_file_past_the_size_limit_is_refused_unread(read, monkeypatch):
+    monkeypatch.setattr(can_log, "MAX_LOG_BYTES", 1000)
+    with pytest.raises(InputError, match="the limit"):
+        read(candump(FRAMES))
+
+
 def test_a_finished_mf4_file_that_was_cut_is_refused_quietly(tmp_path, capfd):
     path = write_with_python_can(tmp_path / "drive.mf4", FRAMES[:200])
     path.write_bytes(path.read_bytes()[:3000])
@@ -180,9 +196,10 @@ def test_bad_lines_are_skipped_and_the_first_is_named(read):
         ("(0.0) can0 123#00\n(0.1) can0 123#01\n", "no truck signals.*2 frames.*123.*signal map"),
         ("(0.0) can0 18FEF100#FFFFFFFFFFFFFFFF\n", "no truck signals.*18FEF100"),
         ("(0.0) can0 123#00\n" + "words\n" * 2000, "drive.log:2: from here on"),
+        ("(0.0) can0 123#00\n" + "\n" * 2000, "drive.log:2: from here on"),
         ("".join(f"({day * 86400}.0) can0 123#00\n" for day in range(500)), "limit of 400 days"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_log_that_cannot_drive_is_refused_with_the_cause(tmp_path, text, message):
     (tmp_path / "drive.log").write_text(text)

@@ -8,7 +8,7 @@ from emulator.formats.logs.parser import LineParser, checked_id
 from emulator.formats.logs.tally import LogFrame, Tally
 from vehicle_models.units import S_PER_DAY
 
-_COLUMN_LINE = re.compile(r"\s*Timestamp(\W)", re.IGNORECASE)
+_COLUMN_LINE = re.compile(r"[ ;,\t]*Timestamp *([^\w ])", re.IGNORECASE)
 _START = re.compile(r"# Time: (\d{4})(\d\d)")
 _NOT_DIGITS = re.compile(r"\D")
 _EXTENDED_TYPES = {"1", "9"}
@@ -24,14 +24,14 @@ class Cl3000Parser(LineParser):
         self._set_columns("Timestamp;Type;ID;Data", ";")
 
     def parse(self, line: str) -> LogFrame | None:
-        if not line[0].isdigit():
+        if not line.lstrip(" " + self._separator)[0].isdigit():
             self._read_header(line)
             return None
         fields = line.split(self._separator)
-        extended = self._type_at is not None and fields[self._type_at] in _EXTENDED_TYPES
+        extended = self._type_at is not None and fields[self._type_at].strip() in _EXTENDED_TYPES
         can_id = checked_id(int(fields[self._id_at], 16), extended)
         payload = bytes.fromhex(fields[self._data_at])
-        stamp = fields[0].rstrip()
+        stamp = fields[self._time_at].strip()
         return _whole_seconds(stamp[:-3], *self._year_month) + int(stamp[-3:]) / 1000, "1", can_id, payload
 
     def _read_header(self, line: str) -> None:
@@ -44,7 +44,7 @@ class Cl3000Parser(LineParser):
 
     def _set_columns(self, line: str, separator: str) -> None:
         names = [name.strip().lower() for name in line.split(separator)]
-        self._id_at, self._data_at = names.index("id"), names.index("data")
+        self._time_at, self._id_at, self._data_at = map(names.index, ["timestamp", "id", "data"])
         self._type_at = names.index("type") if "type" in names else None
         self._separator = separator
 

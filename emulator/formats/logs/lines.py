@@ -12,16 +12,17 @@ from emulator.formats.logs.cl3000 import Cl3000Parser
 from emulator.formats.logs.parser import LineParser
 from emulator.formats.logs.tally import LogFrame, Tally
 from emulator.formats.logs.trc import TrcParser
-from emulator.formats.text import CutFileError, open_text
+from emulator.formats.text import open_text
 
 _PARSERS: tuple[type[LineParser], ...] = (CandumpParser, AscParser, TrcParser, Cl3000Parser)
 _HEAD_LINES = 400
+_MOST_HEAD_CHARS = 2000
 _MAX_UNREADABLE_IN_A_ROW = 1000
 
 
 def read_lines(path: Path, tally: Tally) -> Iterator[LogFrame]:
     lines = _lines(path, tally)
-    head = list(islice(lines, _HEAD_LINES))
+    head = [line[-_MOST_HEAD_CHARS:] for line in islice(lines, _HEAD_LINES)]
     parser = _recognise(path, head)(head, tally)
     parse = parser.parse
     last_frame_line = unreadable_in_a_row = 0
@@ -30,7 +31,7 @@ def read_lines(path: Path, tally: Tally) -> Iterator[LogFrame]:
             frame = parse(line)
         except (ValueError, IndexError):
             _count_unreadable(line, number, tally)
-            unreadable_in_a_row = unreadable_in_a_row + 1 if line.strip() else unreadable_in_a_row
+            unreadable_in_a_row += 1
             if unreadable_in_a_row > _MAX_UNREADABLE_IN_A_ROW:
                 raise InputError(
                     f"{path}:{last_frame_line + 1}: from here on, {_MAX_UNREADABLE_IN_A_ROW} lines are not "
@@ -39,7 +40,7 @@ def read_lines(path: Path, tally: Tally) -> Iterator[LogFrame]:
             continue
         if frame is None:
             continue
-        if line[-1] != "\n" and parser.may_be_cut(frame):
+        if line[-1] != "\n" and _may_be_cut(frame, parser, head):
             tally.cut = True
         else:
             last_frame_line, unreadable_in_a_row = number, 0
@@ -50,8 +51,17 @@ def _lines(path: Path, tally: Tally) -> Iterator[str]:
     with open_text(path) as stream:
         try:
             yield from stream
-        except CutFileError:
+        except InputError:  # A packed file that ends early, or the zeros that a power cut leaves.
             tally.cut = True
+
+
+def _may_be_cut(last_frame: LogFrame, parser: LineParser, head: list[str]) -> bool:
+    """Whether a last line with no line end may have lost bytes unnoticed."""
+    _, _, last_id, last_payload = last_frame
+    if parser.lines_give_length or len(last_payload) >= 8:
+        return False
+    earlier = filter(None, _understood(type(parser), [line for line in head if line.endswith("\n")]))
+    return (last_id, len(last_payload)) not in {(can_id, len(payload)) for _, _, can_id, payload in earlier}
 
 
 def _count_unreadable(line: str, number: int, tally: Tally) -> None:
@@ -83,9 +93,14 @@ def _recognise(path: Path, head: list[str]) -> type[LineParser]:
 
 def _score(kind: type[LineParser], head: list[str]) -> tuple[int, int]:
     """How many of the lines are frames to this parser, and how many it understands at all."""
+    results = _understood(kind, head)
+    return sum(result is not None for result in results), len(results)
+
+
+def _understood(kind: type[LineParser], head: list[str]) -> list[LogFrame | None]:
     parser = kind(head, Tally())
     results = []
     for line in head:
         with suppress(ValueError, IndexError):
             results.append(parser.parse(line))
-    return sum(result is not None for result in results), len(results)
+    return results

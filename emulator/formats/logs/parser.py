@@ -22,11 +22,6 @@ class LineParser(ABC):
     def parse(self, line: str) -> LogFrame | None:
         """A data frame, or None for a header or another event. Else ValueError or IndexError."""
 
-    def may_be_cut(self, last_frame: LogFrame) -> bool:
-        """Whether a last line with no line end may have lost bytes unnoticed."""
-        *_, payload = last_frame
-        return not self.lines_give_length and len(payload) < 8
-
 
 def checked_id(number: int, extended: bool) -> int:
     if not 0 <= number <= HIGHEST_ID:
