@@ -1,0 +1,72 @@
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emulator.bundled import bundled_folder
+from emulator.errors import InputError
+
+SourcesArgument = Annotated[
+    list[Path] | None, typer.Argument(help="C files, or folders of them.  [default: this folder]")
+]
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(
+        help="Start, build and size a BMU firmware in C.", no_args_is_help=True, rich_markup_mode=None
+    )
+    for command in (new, build, size):
+        group.command()(command)
+    app.add_typer(group, name="firmware")
+
+
+def new(folder: Annotated[Path, typer.Argument(help="The folder to write.")] = Path("bmu-firmware")) -> None:
+    """Write the header, the reference firmware, a bench file and a CI example."""
+    from emulator.formats.output import write_text
+
+    files = {folder / name: source for name, source in _project_files().items()}
+    if taken := next((path for path in files if path.exists()), None):
+        raise InputError(f"{taken}: this file exists already. Give another folder.")
+    for path, source in files.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_text(path, source.read_text(encoding="utf-8"))
+    typer.echo(f"Wrote {folder}. Test it with:")
+    typer.echo(f"  cd {shlex.quote(str(folder))}\n  cellrig firmware build\n  cellrig test --bench bench.toml")
+
+
+def _project_files() -> dict[str, Path]:
+    home = bundled_folder("firmware")
+    sources = [home / "cellrig_bmu.h", *sorted((home / "reference").glob("*.[ch]"))]
+    return {
+        **{path.name: path for path in sources},
+        "bmu.dbc": bundled_folder("dbc") / "bmu.dbc",
+        "bench.toml": home / "project" / "bench.toml",
+        ".github/workflows/firmware.yml": home / "project" / "workflow.yml",
+    }
+
+
+def build(
+    sources: SourcesArgument = None,
+    out: Annotated[Path, typer.Option(help="The library to write.")] = Path("bmu.so"),
+    compiler: Annotated[
+        str | None, typer.Option(help='A command, or "zig".  [default: $CC, the system\'s, or zig]')
+    ] = None,
+) -> None:
+    """Compile a firmware into the library that a bench file names. $CFLAGS is passed on."""
+    from emulator.world.firmware_build import build_library
+
+    if warnings := build_library(sources or [Path()], out, compiler):
+        typer.echo(warnings, err=True)
+    typer.echo(f"Wrote {out}.")
+
+
+def size(sources: SourcesArgument = None) -> None:
+    """Cross-compile for a Cortex-M3, and fail unless it fits 512 kB of flash and 64 kB of RAM."""
+    from emulator.world.firmware_build import FLASH_BYTES, RAM_BYTES, cortex_m3_size
+
+    found = cortex_m3_size(sources or [Path()])
+    for name, used, room in (("Flash", found.flash_bytes, FLASH_BYTES), ("RAM", found.ram_bytes, RAM_BYTES)):
+        verdict = "" if used <= room else f": {used - room} too many"
+        typer.echo(f"{name:5} {used:7} of {room:6} bytes ({used / room:.1%}){verdict}")
+    raise typer.Exit(0 if found.fits else 1)
