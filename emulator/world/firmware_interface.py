@@ -56,7 +56,9 @@ def _caller(result: Any, pointers: int) -> Any:
     pointer = ir.IntType(8).as_pointer()
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(context.get_value_type(result) if result != types.void else ir.VoidType(), [pointer] * pointers)
+        kind = ir.FunctionType(
+            context.get_value_type(result) if result != types.void else ir.VoidType(), [pointer] * pointers
+        )
         function = builder.inttoptr(arguments[0], kind.as_pointer())
         value = builder.call(function, [builder.inttoptr(address, pointer) for address in arguments[1:]])
         return context.get_dummy_value() if result == types.void else value

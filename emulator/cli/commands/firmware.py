@@ -32,7 +32,9 @@ def new(folder: Annotated[Path, typer.Argument(help="The folder to write.")] = P
         path.parent.mkdir(parents=True, exist_ok=True)
         write_text(path, source.read_text(encoding="utf-8"))
     typer.echo(f"Wrote {folder}. Test it with:")
-    typer.echo(f"  cd {shlex.quote(str(folder))}\n  cellrig firmware build\n  cellrig test --bench bench.toml")
+    typer.echo(
+        f"  cd {shlex.quote(str(folder))}\n  cellrig firmware build\n  cellrig test --bench bench.toml"
+    )
 
 
 def _project_files() -> dict[str, Path]:
