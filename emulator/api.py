@@ -1,6 +1,8 @@
 """Running a scenario from Python: read, simulate, analyse, write."""
 
+import errno
 import json
+import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -10,11 +12,17 @@ from pathlib import Path
 from typing import Any
 
 from emulator.analysis.summary import complete_folder
+from emulator.errors import BenchError, InputError
 from emulator.formats import run_folder
 from emulator.formats.bench import Bench, read_bench
 from emulator.formats.scenario import Scenario, read_scenario
 from emulator.world.assembly import build_world
-from emulator.world.stops import RunStopped
+from emulator.formats.resumable import read_memory
+from emulator.formats.streams import RESERVE
+from emulator.world.buses import open_buses
+from emulator.world.resume import carry_on
+from emulator.world.interrupts import stopping_on_signals
+from emulator.world.surroundings import add_surroundings
 from emulator.world.world import World
 
 
@@ -66,12 +74,12 @@ def run(
     frames: bool = False,
     report: bool = True,
     overwrite: bool = False,
+    resume: bool = False,
 ) -> Result:
     """Write a run folder, by default a new one under runs/. A fault ends the run and is its status."""
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    folder = simulate(
-        loaded, None if out is None else Path(out), bench=bench, frames=frames, overwrite=overwrite
-    )
+    folder = None if out is None else Path(out)
+    folder = simulate(loaded, folder, bench=bench, frames=frames, overwrite=overwrite, resume=resume)
     result = finish(folder, report)
     if result.summary.get("cause_code") == signal.SIGINT.name:
         raise KeyboardInterrupt
@@ -85,43 +93,64 @@ def simulate(
     bench: Bench | str | Path | None = None,
     frames: bool = False,
     overwrite: bool = False,
+    resume: bool = False,
     watcher: Callable[[World], None] | None = None,
 ) -> Path:
     bench = read_bench(bench) if isinstance(bench, str | Path) else bench or Bench()
-    folder = out or run_folder.fresh_folder(scenario.name)
-    run_folder.check_folder(folder, overwrite, scenario.input_files() + bench.input_files())
+    folder = _folder_to_resume(scenario, out, overwrite) if resume else out or run_folder.fresh_folder(scenario.name)
+    memory = read_memory(folder, scenario) if resume else None
+    if memory is None:
+        inputs = [] if resume else scenario.input_files() + bench.input_files()
+        run_folder.check_folder(folder, overwrite or resume, inputs)
+    if resume and memory is None:
+        logging.getLogger("cellrig").info(f"{folder} holds nothing to resume, so the run starts from its beginning.")
     with ExitStack() as resources:
-        writer = resources.enter_context(closing(run_folder.RunWriter(folder, scenario.resolved(), frames)))
-        world = build_world(scenario, bench, writer, frames, resources)
+        links = open_buses(bench, resources)
+        writer = run_folder.RunWriter(folder, scenario.resolved(), frames, memory["time_s"] if memory else None)
+        resources.enter_context(closing(writer))
+        if bench.real_time:
+            from emulator.world.bench_assembly import build_bench_world
+
+            world: World = build_bench_world(scenario, bench, links, writer, resources)
+        else:
+            world = build_world(scenario, bench, writer, frames, resources)
+        if memory is not None:
+            carry_on(world, memory, bench.real_time)
+        add_surroundings(world)
         world.watchers += [watcher] if watcher else []
-        with _stopping_on_signals(world):
+        with stopping_on_signals(world.ask_to_stop, bench.real_time):
             world.simulate()
+    if writer.streams.failure and run_folder.read_state(folder).get("cause_code") is None:
+        raise _full_disk(folder, str(world.stop))
     return folder
 
 
 def finish(folder: Path, report: bool = True) -> Result:
-    complete_folder(folder)
-    if report:
-        from emulator.analysis.report import write_report
+    state = run_folder.read_state(folder)
+    (folder / RESERVE).unlink(missing_ok=True)
+    try:
+        complete_folder(folder)
+        if report:
+            from emulator.analysis.report import write_report
 
-        write_report(folder)
+            write_report(folder)
+    except (InputError, OSError) as error:
+        code = getattr(error if isinstance(error, OSError) else error.__context__, "errno", None)
+        if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise _full_disk(folder, f"{state.get('cause') or ''} {error}".strip()) from None
+        raise
     return Result(folder, json.loads((folder / run_folder.SUMMARY).read_bytes()))
 
 
-@contextmanager
-def _stopping_on_signals(world: World) -> Iterator[None]:
-    """Ctrl-C and SIGTERM end the run between two ticks, in good order."""
+def _full_disk(folder: Path, cause: str) -> BenchError:
+    return BenchError(f'{cause} What was recorded is kept: make room, then run "cellrig report {folder}".')
 
-    def stop(number: int, frame: object) -> None:
-        name = signal.Signals(number).name
-        said = "Ctrl-C" if number == signal.SIGINT else name
-        world.stop = world.stop or RunStopped(name, f"The run was stopped by {said}.", "interrupted")
 
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
-    before = {number: signal.signal(number, stop) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+def _folder_to_resume(scenario: Scenario, out: Path | None, overwrite: bool) -> Path:
+    if overwrite:
+        raise InputError("--resume carries a run on, and --overwrite replaces it. Give one of them.")
+    if out is not None:
+        return out
+    if scenario.file is not None and (scenario.file.parent / run_folder.STATE).is_file():
+        return scenario.file.parent
+    raise InputError("--resume needs a run folder. Give it in place of the scenario, or as --out.")

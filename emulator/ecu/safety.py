@@ -7,6 +7,7 @@ from pydantic import Field
 from emulator.bus.bmu_messages import (
     COMMAND_TIMEOUT,
     MODE_OFF,
+    STATE_CONSTANT_CURRENT,
     STATE_CONSTANT_VOLTAGE,
     STATE_FAULT,
     BmuCommand,
@@ -51,6 +52,12 @@ Tolerable = Literal[
 ]
 
 
+# So far out, nothing is brought back by a current: a sense lead is off, or the cell is failing.
+_FAR_UNDER_SHARE, _FAR_OVER_SHARE, _FAR_OVER_C = 0.5, 1.1, 5.0
+# A BMU that is this near to a voltage limit, as a share of it, may be holding it.
+_AT_LIMIT_SHARE = 0.008
+
+
 class SafetySettings(Parameters):
     feedback_timeout_s: float = Field(default=0.1, ge=0.02, le=5)
     conditions_timeout_s: float = Field(default=3.0, ge=0.2, le=60)
@@ -73,6 +80,8 @@ class Safety(Record):
     settings: SafetySettings
     current_floor_a: float
     voltage_tolerance_v: float
+    catching_up: bool
+    """This tick's command came too late to be sent, so the BMU is not judged by it."""
     astray_s: float
     astray_side: float
     reversed_s: float
@@ -88,7 +97,12 @@ class Safety(Record):
 def supervise(
     safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand, dt_s: float
 ) -> None:
+    _drop_outdated_limit(feedback, command)
     cell_cause = _cell_cause(safety, envelope, feedback, command, dt_s)
+    if safety.catching_up:
+        feedback.status_age_ticks = max(feedback.status_age_ticks - 1, 0)
+        feedback.conditions_age_ticks = max(feedback.conditions_age_ticks - 1, 0)
+        dt_s = 0.0
     current_cause = _current_cause(safety, feedback, command, dt_s)
     link_cause = _link_cause(safety, feedback, dt_s)
     safety.cause = cell_cause or link_cause or current_cause
@@ -101,6 +115,17 @@ def supervise(
 @law
 def trip(safety: Safety, cause: int) -> None:
     safety.tripped = safety.tripped or cause
+
+
+@law
+def _drop_outdated_limit(feedback: Feedback, command: BmuCommand) -> None:
+    """A real BMU answers late. The constant voltage of the step before must not end this one, nor excuse it."""
+    status = feedback.status
+    if status.state == STATE_CONSTANT_VOLTAGE:
+        at_lowest = command.current_a > 0 and status.voltage_v <= command.min_voltage_v * (1 + _AT_LIMIT_SHARE)
+        at_highest = command.current_a < 0 and status.voltage_v >= command.max_voltage_v * (1 - _AT_LIMIT_SHARE)
+        if not (at_lowest or at_highest):
+            status.state = STATE_CONSTANT_CURRENT
 
 
 @law
@@ -163,7 +188,13 @@ def _limit_passed(safety: Safety, envelope: Envelope, feedback: Feedback, comman
         return UNDER_VOLTAGE
     if voltage_v > envelope.max_voltage_v + safety.voltage_tolerance_v and command.current_a < 0:
         return OVER_VOLTAGE
+    if feedback.status.state == STATE_FAULT:
+        return SAFE  # the BMU has stopped, and names the cause itself
+    if voltage_v < envelope.min_voltage_v * _FAR_UNDER_SHARE:
+        return UNDER_VOLTAGE
+    if voltage_v > envelope.max_voltage_v * _FAR_OVER_SHARE:
+        return OVER_VOLTAGE
     temperature_c = feedback.conditions.cell_temperature_c
     in_range = envelope.min_temperature_c - 1 <= temperature_c <= envelope.max_temperature_c
-    reported = feedback.status.state == STATE_FAULT
-    return SAFE if in_range or reported or command.mode == MODE_OFF or command.current_a == 0 else TEMPERATURE
+    idle = command.mode == MODE_OFF or command.current_a == 0
+    return SAFE if in_range or (idle and temperature_c <= envelope.max_temperature_c + _FAR_OVER_C) else TEMPERATURE

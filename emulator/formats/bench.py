@@ -6,12 +6,14 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from emulator.bus.device import DeviceProfile
 from emulator.errors import hint
 from emulator.formats.toml_file import TomlFile, read_toml
 from vehicle_models.records import Parameters
 
 _BUS_KEYS = ("interface", "channel", "bitrate", "options")
-_KEYS_BY_KIND = {"virtual": (), "firmware": ("library",), "can": (*_BUS_KEYS, "profile", "wait_s")}
+_SERVER_KEYS = ("host", "port")
+_KEYS_BY_KIND = {"virtual": (), "firmware": ("library",), "can": (*_BUS_KEYS, "profile", "wait_s", "assumed_temperature_c")}
 _NEEDED_BY_KIND = {"virtual": (), "firmware": ("library",), "can": ("interface", "channel")}
 
 
@@ -25,13 +27,18 @@ class BusTable(Parameters):
     def __str__(self) -> str:
         return f"{self.interface} {self.channel}"
 
+    def is_same_bus(self, other: "BusTable") -> bool:
+        return all(self.options.get(key) == other.options.get(key) for key in _SERVER_KEYS) and str(self) == str(other)
+
 
 class BmuTable(BusTable):
     kind: Literal["virtual", "can", "firmware"] = "virtual"
     library: str = ""
     profile: str = ""
-    wait_s: float = Field(default=10.0, ge=0.1, le=86_400)
+    wait_s: float = Field(default=15.0, ge=0.1, le=86_400)
     """For the first answer, at the start and after each sleep."""
+    assumed_temperature_c: float | None = Field(default=None, ge=-40, le=70)
+    """For a BMU that measures no temperature."""
 
 
 class TruckBusTable(BusTable):
@@ -51,6 +58,7 @@ class Bench:
     truck: TruckBusTable | None = None
     library: Path | None = None
     """The firmware, when that is the BMU."""
+    profile: DeviceProfile | None = None
     file: Path | None = None
 
     @property
@@ -66,9 +74,37 @@ def read_bench(path: Path | str) -> Bench:
     given = file.validate(_BenchFile)
     _check_bmu(file, given.bmu)
     if given.truck is not None:
-        _check_bus(file, "truck", given.truck)
+        _check_truck(file, given.truck, given.bmu)
     library = _named_file(file, "library", given.bmu.library) if given.bmu.library else None
-    return Bench(given.bmu, given.truck, library, file.path)
+    return Bench(given.bmu, given.truck, library, _profile(file, given.bmu), file.path)
+
+
+def _profile(file: TomlFile, bmu: BmuTable) -> DeviceProfile | None:
+    if not bmu.profile:
+        return None
+    from emulator.formats.device_profile import read_device_profile
+
+    profile = read_device_profile(_named_file(file, "profile", bmu.profile))
+    measured = "temperature_c" in profile.feedback
+    if not measured and bmu.assumed_temperature_c is None:
+        raise file.error(
+            ["bmu", "profile"],
+            "this profile has no temperature_c in [feedback]. Map one, or accept that nothing watches the "
+            "cell's temperature by adding assumed_temperature_c = 25 to [bmu].",
+        )
+    if measured and bmu.assumed_temperature_c is not None:
+        raise file.error(["bmu", "assumed_temperature_c"], "the profile maps a measured one. Remove this key.")
+    return profile
+
+
+def _check_truck(file: TomlFile, truck: TruckBusTable, bmu: BmuTable) -> None:
+    _check_bus(file, "truck", truck)
+    if truck.is_same_bus(bmu) and truck.kind == "listen":
+        raise file.error(
+            ["truck", "channel"], "the BMU is on this bus too, but a truck's is only listened to. Use two buses."
+        )
+    if truck.is_same_bus(bmu) and truck.bitrate != bmu.bitrate:
+        raise file.error(["truck", "bitrate"], f"the BMU is on this bus too. Use its bitrate, {bmu.bitrate}.")
 
 
 def _check_bmu(file: TomlFile, bmu: BmuTable) -> None:
@@ -87,16 +123,20 @@ def _check_bus(file: TomlFile, table: str, bus: BusTable) -> None:
     for key in ("interface", "channel"):
         if getattr(bus, key) == "":
             raise file.error([table], f'[{table}] needs "{key}". Add it, as python-can names it.')
-    if problem := interface_problem(bus.interface):
+    if problem := bus_problem(bus):
         raise file.error([table, "interface"], problem)
 
 
-def interface_problem(interface: str) -> str | None:
+def bus_problem(bus: BusTable) -> str | None:
     from can import VALID_INTERFACES
 
-    if interface in VALID_INTERFACES:
-        return None
-    return f'python-can has no interface "{interface}". {hint(interface, sorted(VALID_INTERFACES))}'
+    if bus.interface not in VALID_INTERFACES:
+        return f'python-can has no interface "{bus.interface}". {hint(bus.interface, sorted(VALID_INTERFACES))}'
+    if bus.interface == "socketcand" and not all(key in bus.options for key in _SERVER_KEYS):
+        return "socketcand needs the options host and port. Add those of its server."
+    for key in {"interface", "channel", "bitrate", "ignore_config"} & set(bus.options):
+        return f'"{key}" is not an option of the driver. Remove it from the options.'
+    return None
 
 
 def _named_file(file: TomlFile, key: str, name: str) -> Path:

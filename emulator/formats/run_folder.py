@@ -4,21 +4,25 @@ import json
 import math
 import re
 import shutil
+from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from emulator.bus.frames import EXTENDED, Frame
 from emulator.errors import InputError
 from emulator.formats.output import write_text
-from emulator.formats.spool import spool_header
+from emulator.formats.spool import reopen_spool, spool_header
+from emulator.formats.streams import Streams, claim, cut_to_whole_lines
 from emulator.formats.toml_file import write_toml
 from vehicle_models.records import Rows
 
 FORMAT = 1
 SCENARIO = "scenario.toml"
 STATE = "run.json"
+MEMORY = "resume.json"
 EVENTS = "events.jsonl"
 SPOOL = "signals.spool"
 SIGNALS = "signals.parquet"
@@ -26,7 +30,8 @@ FRAMES = "frames.log"
 SUMMARY = "summary.json"
 REPORT = "report.html"
 TESTS = "tests"
-_OWN_FILES = (STATE, SCENARIO, EVENTS, SPOOL, SIGNALS, FRAMES, SUMMARY, REPORT)
+_OWN_FILES = (STATE, MEMORY, SCENARIO, EVENTS, SPOOL, SIGNALS, FRAMES, SUMMARY, REPORT)
+_RECENT_EVENTS = 8
 
 
 def fresh_folder(name: str) -> Path:
@@ -53,7 +58,7 @@ def check_folder(folder: Path, overwrite: bool, inputs: list[Path]) -> None:
         )
     if not overwrite:
         raise InputError(
-            f"{folder}: this folder already holds a run. Choose another --out, or add --overwrite."
+            f"{folder}: this folder already holds a run. Choose another --out, or add --resume or --overwrite."
         )
     for path in inputs:
         if path.name in _OWN_FILES and path.parent == folder.resolve():
@@ -65,43 +70,78 @@ def check_folder(folder: Path, overwrite: bool, inputs: list[Path]) -> None:
 class RunWriter:
     """Everything is appended or replaced whole, and reaches the operating system at each `checkpoint`."""
 
-    def __init__(self, folder: Path, scenario: dict[str, Any], with_frames: bool) -> None:
-        self.folder = folder
+    def __init__(
+        self, folder: Path, scenario: dict[str, Any], with_frames: bool, resume_from_s: float | None = None
+    ) -> None:
+        self.folder, self._with_frames = folder, with_frames
         folder.mkdir(parents=True, exist_ok=True)
-        for name in _OWN_FILES:
-            (folder / name).unlink(missing_ok=True)
-        shutil.rmtree(folder / TESTS, ignore_errors=True)
-        write_json(folder / STATE, {"format": FORMAT, "name": scenario["name"], "status": "running"})
-        write_text(folder / SCENARIO, write_toml(scenario))
-        self._files = ExitStack()
-        self._spool = self._files.enter_context((folder / SPOOL).open("wb"))
-        self._events = self._files.enter_context((folder / EVENTS).open("wb"))
-        self._frames = self._files.enter_context((folder / FRAMES).open("wb")) if with_frames else None
-        self._spool.write(spool_header())
-        self._spool.flush()
+        with ExitStack() as files:
+            claim(files.enter_context((folder / EVENTS).open("ab")), folder)
+            if resume_from_s is None:
+                _start_afresh(folder, scenario["name"])
+            else:
+                _go_back_to(folder, resume_from_s)
+            write_text(folder / SCENARIO, write_toml(scenario))
+            self.streams = Streams(folder, [SPOOL, EVENTS, *([FRAMES] if with_frames else [])])
+            files.callback(self.streams.close)
+            self._files = files.pop_all()
+        self.recent_events = deque[dict[str, Any]](maxlen=_RECENT_EVENTS)
+        self.event_count = 0
 
     def add_rows(self, rows: Rows) -> None:
-        self._spool.write(rows.view("u1").data)
+        self.streams.append(SPOOL, rows.view("u1").tobytes())
+        self.streams.flush()
 
     def add_event(self, event: dict[str, Any]) -> None:
-        self._events.write(json.dumps(_plain(event)).encode() + b"\n")
+        self.recent_events.append(event)
+        self.event_count += 1
+        self.streams.append(EVENTS, json.dumps(_plain(event)).encode() + b"\n")
 
     def add_frame(self, time_s: float, channel: str, frame: Frame) -> None:
         """In candump's log format, the only one that survives a writer that is killed."""
-        if self._frames is not None:
+        if self._with_frames:
             can_id = f"{frame.can_id ^ EXTENDED:08X}" if frame.can_id & EXTENDED else f"{frame.can_id:03X}"
-            self._frames.write(
-                f"({time_s:.6f}) {channel} {can_id}#{frame.payload().hex().upper()}\n".encode()
-            )
+            line = f"({time_s:.6f}) {channel} {can_id}#{frame.payload().hex().upper()}\n"
+            self.streams.append(FRAMES, line.encode())
 
-    def checkpoint(self, state: dict[str, Any]) -> None:
-        for file in (self._spool, self._events, self._frames):
-            if file is not None:
-                file.flush()
-        write_json(self.folder / STATE, {"format": FORMAT, **state})
+    def checkpoint(self, state: dict[str, Any], memory: dict[str, Any] | None = None) -> None:
+        """`memory` is what --resume needs, which a run that has passed does not."""
+        writes = [partial(write_json, self.folder / STATE, {"format": FORMAT, **state})]
+        if state.get("status") == "passed":
+            writes.append(partial((self.folder / MEMORY).unlink, missing_ok=True))
+        elif memory is not None:
+            writes.append(partial(write_json, self.folder / MEMORY, memory))
+        self.streams.flush(*writes)
 
     def close(self) -> None:
         self._files.close()
+
+
+def _start_afresh(folder: Path, name: str) -> None:
+    for own in set(_OWN_FILES) - {EVENTS}:
+        (folder / own).unlink(missing_ok=True)
+    (folder / EVENTS).write_bytes(b"")
+    shutil.rmtree(folder / TESTS, ignore_errors=True)
+    write_json(folder / STATE, {"format": FORMAT, "name": name, "status": "running"})
+    (folder / SPOOL).write_bytes(spool_header())
+
+
+def _go_back_to(folder: Path, time_s: float) -> None:
+    """What was written after the last checkpoint will happen again."""
+    reopen_spool(folder / SPOOL, folder / SIGNALS, time_s)
+    kept_bytes = 0
+    with (folder / EVENTS).open("r+b") as lines:
+        for line in lines:
+            with suppress(ValueError, KeyError, TypeError):
+                if not line.endswith(b"\n") or json.loads(line)["time_s"] > time_s:
+                    break
+            kept_bytes += len(line)
+        lines.truncate(kept_bytes)
+    if (folder / FRAMES).is_file():
+        cut_to_whole_lines(folder / FRAMES)
+    write_json(folder / STATE, read_state(folder) | {"status": "running", "cause": None, "cause_code": None})
+    for outdated in (SIGNALS, SUMMARY, REPORT):
+        (folder / outdated).unlink(missing_ok=True)
 
 
 def write_json(path: Path, data: dict[str, Any]) -> None:

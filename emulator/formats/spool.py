@@ -4,6 +4,7 @@ A Parquet file is unreadable until it is closed, so it is made from the spool wh
 """
 
 import json
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 from emulator.errors import InputError
 from emulator.formats.output import replacing
 from emulator.formats.signals import MODES, SignalRow
-from vehicle_models.records import Rows, dtype_of
+from vehicle_models.records import Rows, dtype_of, new_rows
 
 _ROWS_PER_GROUP = 1 << 16
 _ROWS_IN_CACHE = 1 << 10
@@ -44,6 +45,40 @@ def spool_to_parquet(spool: Path, parquet: Path) -> None:
         with pq.ParquetWriter(draft, _table(np.zeros(0, row), modes).schema, **options) as writer:
             for rows in _groups(stream, row):
                 writer.write_table(_table(rows, modes))
+
+
+def reopen_spool(spool: Path, parquet: Path, until_s: float) -> None:
+    """Leave a spool in today's layout that ends with a whole row, at or before `until_s`."""
+    header, row = spool_header(), dtype_of(SignalRow)
+    if spool.is_file():
+        with spool.open("rb") as stream:
+            outdated = stream.readline() != header
+        if outdated:
+            spool_to_parquet(spool, parquet)
+    if not spool.is_file() or outdated:
+        _parquet_to_spool(parquet, spool)
+    count = (spool.stat().st_size - len(header)) // row.itemsize
+    with spool.open("r+b") as stream:
+
+        def time_s(place: int) -> float:
+            stream.seek(len(header) + place * row.itemsize)
+            return float(np.frombuffer(stream.read(row.itemsize), row)["time_s"][0])
+
+        stream.truncate(len(header) + bisect_right(range(count), until_s, key=time_s) * row.itemsize)
+
+
+def _parquet_to_spool(parquet: Path, spool: Path) -> None:
+    from emulator.formats.signal_batches import signal_batches
+
+    with replacing(spool) as draft, draft.open("wb") as stream:
+        stream.write(spool_header())
+        for batch in signal_batches(parquet.parent):
+            rows = new_rows(SignalRow, len(batch["time_s"]))
+            for name in set(rows.dtype.names or ()) - {"mode"}:
+                rows[name] = batch.get(name, np.nan)
+            for number, mode in enumerate(MODES):
+                rows["mode"][batch["mode"] == mode] = number
+            stream.write(rows.view("u1").data)
 
 
 def _groups(stream: Any, row: np.dtype[Any]) -> Iterator[Rows]:

@@ -1,4 +1,4 @@
-"""Putting a world together: which pace, and what is on its bus."""
+"""Putting a world together that runs in virtual time: which pace, and what is on its bus."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -23,25 +23,22 @@ def build_world(
 ) -> World:
     """What must be closed when the run has ended goes into `resources`."""
     world = World(scenario, writer)
-    if bench.real_time:
-        raise InputError(f"{bench.file}: real buses are not supported yet.")
     if frames or bench.bmu.kind != "virtual":
         _frame(world, bench, resources)
     else:
         world.pace = FastForward(world.env, world.rig, world.recorder.rows)
-    add_surroundings(world)
     return world
 
 
 def _frame(world: World, bench: Bench, resources: ExitStack) -> None:
     bus = VirtualBus()
-    ecu_link, bmu = bus.connect(), _simulated_bmu(world, bench, bus.connect(), resources)
+    ecu_link, bmu = bus.connect(), simulated_bmu(world, bench, bus.connect(), resources)
     world.pace = pace = Framed(world.env, world.rig, world.recorder.rows, ecu_link, bmu)
     pace.truck.taps.append(frame_logger(world, TRUCK_CHANNEL))
     bus.taps.append(frame_logger(world, BMU_CHANNEL))
 
 
-def _simulated_bmu(world: World, bench: Bench, link: Link, resources: ExitStack) -> Node:
+def simulated_bmu(world: World, bench: Bench, link: Link, resources: ExitStack) -> Node:
     return BmuNode(world.rig.bmu, world.rig.plant, link)
 
 

@@ -47,11 +47,11 @@ class TruckNode:
 class Framed(Pace):
     """In a tick the truck sends, then the ECU, then the BMU; at its end the ECU reviews the answer."""
 
-    def __init__(self, env: Environment, rig: Rig, rows: Rows, ecu_link: Link, bmu: Node) -> None:
+    def __init__(self, env: Environment, rig: Rig, rows: Rows, ecu_link: Link, bmu: Node | None) -> None:
         super().__init__(env, rig, rows)
-        self.truck, self._ecu = TruckNode(), EcuNode(rig, ecu_link)
+        self.truck, self.ecu_node, self.bmu = TruckNode(), EcuNode(rig, ecu_link), bmu
         self._tick_begins = env.event()
-        for act in (self.truck.tick, lambda: self._ecu.command(self.truck.signals), bmu.tick):
+        for act in (lambda: self.truck.tick(), self._command, *([bmu.tick] if bmu else [])):
             env.process(self._in_every_tick(act))
 
     def advance(self, ticks: int, stride: int, lap: Lap | None) -> Procedure:
@@ -61,8 +61,14 @@ class Framed(Pace):
             # Queued behind whatever else is due at this time, such as a fault that starts.
             begins.succeed()
             yield self.env.timeout(1)
-            if self._ecu.review(self.truck.signals, self.rows):
+            if self._review():
                 return
+
+    def _command(self) -> None:
+        self.ecu_node.command(self.truck.signals)
+
+    def _review(self) -> bool:
+        return self.ecu_node.review(self.truck.signals, self.rows)
 
     def _in_every_tick(self, act: Callable[[], None]) -> Procedure:
         while True:

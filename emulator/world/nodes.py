@@ -1,14 +1,17 @@
 """The ECU and the BMU as nodes on a bus: their laws between real, encoded frames."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 from emulator.bmu.controller import Bmu, receive_command, receive_heater, step_bmu
 from emulator.bmu.plant import Plant
 from emulator.bus.bmu_messages import BmuCommand, BmuConditions, BmuHeater, BmuPhases, BmuStatus, MessageCodec
-from emulator.bus.links import Link
+from emulator.bus.links import Link, VirtualBus
 from emulator.ecu.ecu import command_bmu, review_feedback
 from emulator.ecu.feedback import receive_conditions, receive_status
 from emulator.world.rig import Rig, observe
+from emulator.world.truck_source import NO_TRUCK
 from vehicle_models.compiled import law
 from vehicle_models.records import Rows, as_rows
 
@@ -24,14 +27,22 @@ class EcuNode:
         self._heater = MessageCodec(BmuHeater, rig.ecu.heater)
         self._status, self._conditions = MessageCodec(BmuStatus), MessageCodec(BmuConditions)
 
-    def command(self, truck: Rows, ticks: int = 1) -> None:
-        heater_due = _command(self._rigs, truck, ticks)
+    def command(self, truck: Rows, sending: bool = True) -> None:
+        if not sending:
+            with _counters_held(self._command, self._heater):
+                _command(self._rigs, truck, 1)
+            return
+        heater_due = _command(self._rigs, truck, 1)
         self._link.send(self._command.encode())
         if heater_due:
             self._link.send(self._heater.encode())
 
-    def review(self, truck: Rows, rows: Rows, ticks: int = 1) -> bool:
+    def review(self, truck: Rows, rows: Rows) -> bool:
         """Hear the BMU and book the tick. True when Python must look."""
+        self.listen()
+        return _review(self._rigs, truck, 1, rows)
+
+    def listen(self) -> None:
         for frame in self._link.receive():
             if frame.can_id == self._status.can_id:
                 if self._status.decode(frame):
@@ -40,7 +51,6 @@ class EcuNode:
                     self._feedback.corrupt_frames += 1
             elif frame.can_id == self._conditions.can_id and self._conditions.decode(frame):
                 _hear_conditions(self._rigs, self._conditions.rows)
-        return _review(self._rigs, truck, ticks, rows)
 
 
 class BmuNode:
@@ -53,14 +63,45 @@ class BmuNode:
             MessageCodec(BmuPhases, bmu.phases),
         ]
 
-    def tick(self, ticks: int = 1) -> None:
+    def tick(self, sending: bool = True) -> None:
         for frame in self._link.receive():
             if frame.can_id == self._command.can_id and self._command.decode(frame):
                 _hear_command(self._bmus, self._command.rows)
             elif frame.can_id == self._heater.can_id and self._heater.decode(frame):
                 _hear_heater(self._bmus, self._heater.rows)
-        for reply in self._replies[: _step(self._bmus, self._plants, ticks)]:
+        if not sending:
+            with _counters_held(*self._replies):
+                _step(self._bmus, self._plants, 1)
+            return
+        for reply in self._replies[: _step(self._bmus, self._plants, 1)]:
             self._link.send(reply.encode())
+
+
+@contextmanager
+def _counters_held(*codecs: MessageCodec) -> Iterator[None]:
+    """A counter counts frames that were sent, and not ticks."""
+    counters = [codec.record.counter for codec in codecs]
+    yield
+    for codec, counter in zip(codecs, counters, strict=True):
+        codec.record.counter = counter
+
+
+def warm_up_ecu_node(rig: Rig, rows: Rows) -> None:
+    """`rig` is a copy, because this changes it."""
+    bus = VirtualBus()
+    node, other = EcuNode(rig, bus.connect()), bus.connect()
+    node.command(NO_TRUCK)
+    for kind in (BmuStatus, BmuConditions):
+        other.send(MessageCodec(kind).encode())
+    node.review(NO_TRUCK, rows)
+
+
+def warm_up_bmu_node(bmu: Bmu, plant: Plant) -> None:
+    bus = VirtualBus()
+    node, other = BmuNode(as_rows(bmu).copy()[0], as_rows(plant).copy()[0], bus.connect()), bus.connect()
+    for kind in (BmuCommand, BmuHeater):
+        other.send(MessageCodec(kind).encode())
+    node.tick()
 
 
 @law

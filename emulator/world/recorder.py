@@ -14,10 +14,10 @@ _CHECKPOINT_EVERY_S = 0.5
 
 
 class Recorder:
-    def __init__(self, rig: Rig, writer: RunWriter, state: Callable[[], dict[str, Any]]) -> None:
+    def __init__(self, rig: Rig, writer: RunWriter, state: Callable[[], dict[str, Any]], memory: Callable[[], dict[str, Any] | None]) -> None:
         self.rows = new_rows(SignalRow, _ROWS_IN_MEMORY)
         self.writer = writer
-        self._meter, self._state = rig.meter, state
+        self._meter, self._state, self._memory = rig.meter, state, memory
         self._checkpoint_due_s = 0.0
 
     def keep_up(self) -> None:
@@ -28,7 +28,7 @@ class Recorder:
 
     def checkpoint(self) -> None:
         self._write_rows()
-        self.writer.checkpoint(self._state())
+        self.writer.checkpoint(self._state(), self._memory())
         self._checkpoint_due_s = time.monotonic() + _CHECKPOINT_EVERY_S
 
     def _write_rows(self) -> None:

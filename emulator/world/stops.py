@@ -1,28 +1,51 @@
 """Why a run ends before its last step, in words."""
 
-from emulator.bus.bmu_messages import fault_name
+from emulator.bus.bmu_messages import NO_COUNTER_YET, fault_name
+from emulator.bus.device_feedback import DEVICE_FAULT
 from emulator.ecu import safety
 from emulator.ecu.ecu import Ecu
+from emulator.ecu.feedback import Feedback
 from vehicle_models.cells.cell import open_circuit_voltage_v
 
 # A cell that has just been emptied rests this far below its equilibrium voltage.
 _EMPTY_SHARE = 0.92
+_CORRUPT = "The BMU's status frames have a wrong CRC or length."
 
 
 class RunStopped(Exception):
     def __init__(self, cause: str, message: str, status: str = "fault") -> None:
-        super().__init__(message)
+        super().__init__(cause, message, status)  # SimPy copies an exception by its arguments
         self.cause, self.status = cause, status
+
+    def __str__(self) -> str:
+        return str(self.args[1])
+
+
+def no_answer(feedback: Feedback, waited_s: float) -> RunStopped:
+    if feedback.status.counter != NO_COUNTER_YET:
+        return RunStopped(
+            "no-answer",
+            "The BMU sends its status but no temperatures (BmuConditions). "
+            "If it measures none, set assumed_temperature_c in the bench file's [bmu].",
+        )
+    if feedback.corrupt_frames:
+        return RunStopped("feedback-corrupt", _CORRUPT)
+    return RunStopped(
+        "no-answer",
+        f"The BMU did not answer in {waited_s:g} s. Check its supply, its wake-up line and the bit rate; "
+        '"cellrig bench check" shows what is on the bus.',
+    )
 
 
 def explain(ecu: Ecu, cause: int) -> str:
     status, envelope, asked_a = ecu.feedback.status, ecu.envelope, ecu.controller.command.current_a
     currents = f"{status.current_a:.2f} A flowed where {asked_a:.2f} A was commanded"
+    fault = "a fault of its own" if status.fault == DEVICE_FAULT else f"the fault {fault_name(status.fault)}"
     return {
         safety.FEEDBACK_LOST: "The BMU stopped answering. Check its supply and the bus.",
         safety.FEEDBACK_STALE: "The BMU's status counter stopped, so its readings are stale.",
-        safety.FEEDBACK_CORRUPT: "The BMU's status frames have a wrong CRC or length.",
-        safety.BMU_FAULT: f"The BMU reports the fault {fault_name(status.fault)}.",
+        safety.FEEDBACK_CORRUPT: _CORRUPT,
+        safety.BMU_FAULT: f"The BMU reports {fault}.",
         safety.NOT_FOLLOWING: f"The current does not follow the command: {currents}. Check the leads and fuses.",
         safety.WRONG_SIGN: f"The current has the wrong sign: {currents}. Positive must be discharge.",
         safety.OVER_CURRENT: f"The current is over the cell's limit: {currents}.",

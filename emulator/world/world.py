@@ -11,23 +11,25 @@ from emulator.ecu.feedback import forget_feedback, has_answered
 from emulator.ecu.request import OFF
 from emulator.ecu.safety import CAUSES, SAFE
 from emulator.estimators.estimator import wake_estimator
+from emulator.formats.resumable import identity
 from emulator.formats.run_folder import RunWriter
 from emulator.formats.scenario import Scenario
 from emulator.formats.signals import MODES
 from emulator.procedures.cycling import request
+from emulator.procedures.place import Place
 from emulator.procedures.programme import expected_duration_s, run_programme
 from emulator.procedures.schedule import Schedule
 from emulator.procedures.station import Procedure
 from emulator.world.figures import describe, totals
 from emulator.world.pace import Pace
 from emulator.world.recorder import Recorder
+from emulator.world.resume import memory_of
 from emulator.world.rig import build_rig, close_row, ticks_of
-from emulator.world.stops import RunStopped, check_cell_fits, explain
-from emulator.world.truck_source import NO_TRUCK, Lap, truck_source
+from emulator.world.stops import RunStopped, check_cell_fits, explain, no_answer
+from emulator.world.truck_source import NO_TRUCK, Lap, TruckSource, truck_source
 from vehicle_models.records import as_rows
 from vehicle_models.units import TICK_S, TICKS_PER_S
 
-_ANSWER_TICKS = 3 * TICKS_PER_S
 _SWITCH_OFF_TICKS = 2 * CYCLE_TICKS
 _SHORTEST_SLEEP_S = 1.0
 
@@ -37,18 +39,23 @@ class World:
 
     pace: Pace
 
-    def __init__(self, scenario: Scenario, writer: RunWriter) -> None:
+    def __init__(self, scenario: Scenario, writer: RunWriter, truck: TruckSource | None = None) -> None:
         self.scenario, self.plan = scenario, scenario.plan
         self.env, self.rig = Environment(), build_rig(scenario)
         self.ecu, self.schedule = self.rig.ecu, Schedule(self.plan)
-        self.truck = truck_source(scenario)
-        self.recorder = Recorder(self.rig, writer, self.state)
+        self.truck = truck or truck_source(scenario)
+        self.steps, self.place, self.identity = scenario.settings.steps, Place(), identity(scenario)
+        self.start_tick, self.resumed = 0, False
+        self.answer_s = 3.0
+        self.recorder = Recorder(self.rig, writer, self.state, self._memory)
         self.started = self.env.event()
         """Succeeds at time zero: when the BMU has first answered."""
         self.watchers: list[Callable[[World], None]] = []
         """Called whenever Python looks at the run, which is several times a second."""
         self.sections: list[Callable[[], dict[str, Any]]] = []
         """Each adds keys to run.json, and so to the summary."""
+        self.warm_ups: list[Callable[[], object]] = []
+        """On a bench, each is called before the first frame, to compile and import what it will need."""
         self.step_name = ""
         self.stop: RunStopped | None = None
         """Set from anywhere, a signal handler too, to end the run."""
@@ -56,16 +63,22 @@ class World:
         self._lap: Lap | None = None
         self._earlier_laps_ticks = 0
         self._seen_calibrations, self._seen_cause = 0, SAFE
-        self._description = {"version": _own_version(), **describe(scenario)}
+        self.description = {"version": _own_version(), **describe(scenario)}
 
     def simulate(self) -> None:
         """Run to the end. However that comes, the totals in the folder are up to date."""
         try:
-            self.env.run(self.env.process(self._live()))
-            self._status = self.stop.status if self.stop else "passed"
+            self._run_to_end()
+        except BaseException as error:
+            self.stop = RunStopped("error", str(error) or type(error).__name__)
+            raise
         finally:
             self._close_row()
-            self.recorder.checkpoint()
+            self._write_last_checkpoint()
+
+    def ask_to_stop(self, signal_name: str) -> None:
+        said = "Ctrl-C" if signal_name == "SIGINT" else signal_name
+        self.stop = self.stop or RunStopped(signal_name, f"The run was stopped by {said}.", "interrupted")
 
     def state(self) -> dict[str, Any]:
         return {
@@ -73,7 +86,7 @@ class World:
             "status": self._status,
             "cause": self.stop and str(self.stop),
             "cause_code": self.stop and self.stop.cause,
-            **self._description,
+            **self.description,
             **totals(self.rig, self.scenario),
             **self.truck.figures(),
             **{key: value for section in self.sections for key, value in section().items()},
@@ -86,7 +99,7 @@ class World:
 
     @property
     def now_s(self) -> float:
-        return (self.env.now - self._origin_tick) / TICKS_PER_S if self.started.triggered else 0.0
+        return (self.env.now - self._origin_tick if self.started.triggered else self.start_tick) / TICKS_PER_S
 
     @property
     def driving(self) -> bool:
@@ -104,7 +117,7 @@ class World:
         self.rig.meter.mode = MODES.index(mode)
 
     def start_lap(self, most_s: float) -> None:
-        self._earlier_laps_ticks = ticks_of(self.driven_s)
+        self._end_lap()
         self._lap = Lap(self.truck, ticks_of(most_s))
 
     def log(self, kind: str, message: str, **details: Any) -> None:
@@ -123,38 +136,56 @@ class World:
         if duration_s >= _SHORTEST_SLEEP_S:
             yield from self.run(CYCLE_TICKS * TICK_S, every_tick=True)
             yield from self._sleep_until(end_tick - CYCLE_TICKS)
-            yield from self._await_answer()
-            self.ecu.ready = True
+            yield from self.wake()
         yield from self.run((end_tick - self.env.now) * TICK_S, every_tick=True)
 
-    def _live(self) -> Procedure:
-        settings = self.scenario.settings
-        try:
-            yield from self._await_answer()
+    def wake(self) -> Procedure:
+        self.ecu.ready, self.rig.plant.awake = False, True
+        forget_feedback(self.ecu.feedback)
+        give_up_tick = self.env.now + ticks_of(self.answer_s)
+        while not has_answered(self.ecu.feedback):
+            if self.env.now >= give_up_tick:
+                raise no_answer(self.ecu.feedback, self.answer_s)
+            yield from self._advance(1, 1)
+        self.ecu.ready = True
+
+    def _run_to_end(self) -> None:
+        self.env.run(self.env.process(self._live()))
+
+    def _write_last_checkpoint(self) -> None:
+        for _ in range(2):  # the second, to record that the first could not be written
+            self._note_full_disk()
+            self._status = self.stop.status if self.stop else "passed"
+            self.recorder.checkpoint()
+            if not self.recorder.writer.streams.failure:
+                return
+
+    def _memory(self) -> dict[str, Any] | None:
+        return memory_of(self) if self.started.triggered else None
+
+    def _greet(self) -> Procedure:
+        yield from self.wake()
+        if not self.resumed:
             check_cell_fits(self.ecu, self.scenario.cell.name)
-            self._origin_tick, self.ecu.ready, self.rig.meter.running = int(self.env.now), True, True
+
+    def _end_lap(self) -> None:
+        self._earlier_laps_ticks, self._lap = ticks_of(self.driven_s), None
+
+    def _live(self) -> Procedure:
+        try:
+            yield from self._greet()
+            self._origin_tick, self.rig.meter.running = int(self.env.now) - self.start_tick, True
             yield self.started.succeed()
-            yield from run_programme(self, settings.steps, settings.days)
+            yield from run_programme(self, self.steps, self.scenario.settings.days, self.place)
         except RunStopped as stop:
             self.stop = stop
             self.log("fault" if stop.status == "fault" else "warning", str(stop), cause=stop.cause)
             yield from self._switch_off()
 
-    def _await_answer(self) -> Procedure:
-        self.ecu.ready, self.rig.plant.awake = False, True
-        forget_feedback(self.ecu.feedback)
-        give_up_tick = self.env.now + _ANSWER_TICKS
-        while not has_answered(self.ecu.feedback):
-            if self.env.now >= give_up_tick:
-                raise RunStopped(
-                    "no-answer", "The BMU does not answer. Check its supply, wake-up line and bus."
-                )
-            yield from self._advance(1, 1)
-
-    def _sleep_until(self, wake_tick: float) -> Procedure:
+    def _sleep_until(self, wake_tick: float, woken: Callable[[], bool] = bool) -> Procedure:
         stride, from_tick = ticks_of(self.scenario.settings.timing.parked_tick_s), self.env.now
         self.rig.plant.awake = False
-        while self.env.now < wake_tick:
+        while self.env.now < wake_tick and not woken():
             yield from self.pace.sleep(int(wake_tick - self.env.now), stride)
             self._attend()
         wake_estimator(self.ecu.bcon.estimator, (self.env.now - from_tick) * TICK_S)
@@ -165,7 +196,7 @@ class World:
         end_tick = self.env.now + _SWITCH_OFF_TICKS
         while self.env.now < end_tick:
             yield from self.pace.advance(1, 1, None)
-            self.recorder.keep_up()
+            self._look_around()
 
     def _advance(self, ticks: int, stride: int) -> Procedure:
         if self.rig.meter.next_row_tick == 0:
@@ -181,11 +212,23 @@ class World:
         if ecu.attention:
             ecu.attention = False
             self._log_news()
-        self.recorder.keep_up()
-        for watcher in self.watchers:
-            watcher(self)
+        self._look_around()
         if self.stop is not None:
             raise self.stop
+
+    def _look_around(self) -> None:
+        self.recorder.keep_up()
+        self._note_full_disk()
+        for watcher in self.watchers:
+            watcher(self)
+
+    def _note_full_disk(self) -> None:
+        writer = self.recorder.writer
+        if writer.streams.failure and self.stop is None:
+            self.stop = RunStopped("disk-full", f"{writer.folder} cannot be written: {writer.streams.failure}.")
+
+    def _stop_for(self, cause: int) -> RunStopped:
+        return RunStopped(CAUSES[cause], explain(self.ecu, cause))
 
     def _log_news(self) -> None:
         ecu = self.ecu
@@ -195,7 +238,7 @@ class World:
             voltage_v = ecu.bcon.means.voltage_v
             self.log("calibration", f"SOC calibrated to {estimator.soc_pct:.1f} % at {voltage_v:.3f} V.")
         if ecu.safety.tripped != SAFE:
-            raise RunStopped(CAUSES[ecu.safety.tripped], explain(ecu, ecu.safety.tripped))
+            raise self._stop_for(ecu.safety.tripped)
         if cause not in (SAFE, self._seen_cause):
             self.log("tolerated", explain(ecu, cause), cause=CAUSES[cause])
         self._seen_cause = cause

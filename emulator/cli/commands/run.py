@@ -21,14 +21,21 @@ def run(
     ] = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Leave out report.html.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run that is in --out.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Carry on the run in --out, or in the folder given as SCENARIO.")
+    ] = False,
 ) -> None:
     """Run a scenario and write its run folder."""
     from emulator.api import finish, simulate
+    from emulator.cli.live_view import live_view
+    from emulator.formats.bench import Bench, read_bench
     from emulator.formats.scenario import read_scenario
+    from emulator.world.snapshots import run_snapshot
 
     loaded = read_scenario(scenario, settings or ())
-    with progress_bar() as watcher:
-        folder = simulate(loaded, out, bench=bench, frames=frames, overwrite=overwrite, watcher=watcher)
-        result = finish(folder, report=not no_report)
+    on = read_bench(bench) if bench else Bench()
+    with live_view(run_snapshot) if on.real_time else progress_bar() as watcher:
+        folder = simulate(loaded, out, bench=on, frames=frames, overwrite=overwrite, resume=resume, watcher=watcher)
+    result = finish(folder, report=not no_report)
     show_result(result)
     raise typer.Exit(exit_status(result))

@@ -1,0 +1,36 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emulator.errors import BenchError
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(help="A real bench.", no_args_is_help=True, rich_markup_mode=None)
+    group.command()(check)
+    app.add_typer(group, name="bench")
+
+
+def check(
+    file: Annotated[Path, typer.Argument(help="A bench file.")],
+    scenario: Annotated[str | None, typer.Option(help="Read the truck's bus as this scenario does.")] = None,
+) -> None:
+    """Show what is on each bus and what is missing, without driving current."""
+    from emulator.formats.bench import read_bench
+    from emulator.formats.scenario import read_scenario
+    from emulator.world.bench_check import check_bench
+
+    bench, problems = read_bench(file), 0
+    if bench.bmu.kind != "can":
+        typer.echo(f"The BMU is {'the firmware in ' + str(bench.library) if bench.library else 'virtual'}.")
+    for bus in check_bench(bench, read_scenario(scenario or {})):
+        typer.echo(bus.title)
+        for sender in bus.senders:
+            typer.echo(f"  {sender.identifier:>8}  {sender.name:<16}{sender.per_s:7.1f} a second")
+        for line in bus.facts + [f"PROBLEM: {problem}" for problem in bus.problems]:
+            typer.echo(f"  {line}")
+        problems += len(bus.problems)
+    if problems:
+        raise BenchError(f"{file}: the bench is not ready.")
+    typer.echo(f"{file}: the bench is ready.")

@@ -1,0 +1,128 @@
+"""A real truck, listened to: the hybrid runs while it is there, and the rig sleeps while it is not."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, cast
+
+from emulator.bus.links import Link
+from emulator.formats.scenario import Scenario
+from emulator.procedures.station import Procedure, Station, Yielding
+from emulator.procedures.steps import Drive, Step, follow_truck
+from emulator.world.framed import TruckNode
+from emulator.world.metronome import Metronome
+from emulator.world.stops import RunStopped
+from emulator.world.truck_source import NO_TRUCK, Lap, TruckSource
+from vehicle_models.records import Rows, as_rows
+from vehicle_models.units import TICK_S, TICK_US
+
+if TYPE_CHECKING:
+    from emulator.world.bench_world import BenchWorld
+
+# What the ECU sees of a BMU that the ignition has switched off, and how much later the truck may fall silent.
+_POWER_LOSS_CAUSES = ("feedback-lost", "no-answer")
+_RUN_ON_S = 30.0
+
+
+class LiveTruck(TruckSource):
+    """A lap is one trip: from the truck's first frame until its bus falls silent."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._receiver = self.receiver = self.new_receiver()
+        self.present = False
+
+    def frames(self) -> Iterator[Rows]:
+        return iter(())
+
+    def signals(self) -> Iterator[Rows]:
+        while self.present:
+            yield NO_TRUCK
+
+
+class LiveTruckNode(TruckNode):
+    """Listens in every tick, on a lap or not."""
+
+    def __init__(self, truck: LiveTruck, link: Link, metronome: Metronome) -> None:
+        super().__init__()
+        self._truck, self._link, self._metronome = truck, link, metronome
+        self._heard = as_rows(truck.receiver.signals)
+        self._lap: Lap | None = None
+        self._time_us = 0
+
+    def play(self, lap: Lap | None) -> None:
+        self._lap, self.signals = lap, NO_TRUCK if lap is None else self._heard
+
+    def tick(self) -> None:
+        # The receiver's clock stands still in a stall, which would otherwise look like a truck that has gone.
+        if self._metronome.on_time:
+            self._listen()
+        if self._lap is not None:
+            self._lap.advance(1)
+
+    def _listen(self) -> None:
+        truck, frames = self._truck, self._link.receive()
+        for frame in frames:
+            truck.receiver.hear(frame, self._time_us)
+        if frames or truck.present:
+            truck.receiver.tick(self._time_us)
+            self._time_us += TICK_US
+            truck.present = bool(truck.receiver.signals.present)
+
+
+@dataclass(frozen=True)
+class FollowTruck(Step):
+    """`drive` is the next trip. With a duration it is every trip in that time, and the sleep between them."""
+
+    duration_s: float | None
+
+    def __str__(self) -> str:
+        return str(Drive(self.duration_s))
+
+    def perform(self, station: Station) -> Procedure:
+        world = cast("BenchWorld", station)
+        truck, end_s = cast(LiveTruck, world.truck), world.now_s + (self.duration_s or math.inf)
+        driven_before_s, heater_target_c = world.driven_s, world.ecu.heater_target_c
+        powered = True
+        while world.now_s < end_s - TICK_S / 2:
+            if self.duration_s is None and world.driven_s > driven_before_s and not truck.present:
+                break
+            try:
+                yield from _next_stretch(world, truck, end_s, powered)
+                powered = True
+            except RunStopped as stop:
+                if world.stop or not (yield from _went_with_truck(world, truck, stop)):
+                    raise
+                world.log("sleep", "The BMU is off, like the truck. A test that is due waits for them.")
+                powered, world.ecu.heater_target_c = False, heater_target_c
+        is_last = world.place.step == len(world.steps) - 1 and not world.scenario.settings.days
+        if not world.ecu.ready and not is_last:
+            yield from world.wake()
+
+
+def _next_stretch(world: "BenchWorld", truck: LiveTruck, end_s: float, powered: bool) -> Procedure:
+    """A test that is due does not wait for the truck, which may not stand for days."""
+    if not powered:
+        yield from _sleep(world, truck, math.inf, end_s)
+    elif world.schedule.next_s < world.now_s + TICK_S:
+        yield from world.schedule.run_due(world)
+    elif truck.present:
+        world.log("step", "drive: the truck is here")
+        world.start_lap(min(end_s, world.schedule.next_s) - world.now_s)
+        yield from follow_truck(world)
+    else:
+        yield from _sleep(world, truck, world.schedule.next_s, end_s)
+
+
+def _sleep(world: "BenchWorld", truck: LiveTruck, test_due_s: float, end_s: float) -> Procedure:
+    world.log("step", "park: the truck is away")
+    yield from world.park_until(min(test_due_s, end_s), lambda: truck.present)
+    if truck.present or test_due_s < end_s:
+        yield from world.wake()
+
+
+def _went_with_truck(world: "BenchWorld", truck: LiveTruck, stop: RunStopped) -> Yielding[bool]:
+    if stop.cause not in _POWER_LOSS_CAUSES:
+        return False
+    yield from world.wait_switched_off(_RUN_ON_S, lambda: not truck.present)
+    return not truck.present

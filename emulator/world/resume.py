@@ -1,0 +1,83 @@
+"""What a run keeps at each checkpoint, and how another carries on from it."""
+
+import time
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from emulator.estimators.estimator import set_known_state, wake_estimator
+from emulator.procedures.place import Place
+from emulator.world.rig import Rig, ticks_of
+from vehicle_models.records import as_dict
+
+if TYPE_CHECKING:
+    from emulator.world.world import World
+
+
+def _kept_records(rig: Rig) -> dict[str, Any]:
+    """Kept by field name, so that a later version can read them."""
+    records = {"counters": rig.ecu.bcon.counters, "ledger": rig.ledger, "model": rig.ecu.bcon.estimator.model}
+    return records | ({"cell": rig.plant.state} if rig.simulated else {})
+
+
+def memory_of(world: "World") -> dict[str, Any]:
+    estimator, place = world.ecu.bcon.estimator, world.place
+    return {
+        "time_s": world.now_s,
+        "clock_s": time.time(),
+        "soc_pct": estimator.soc_pct,
+        "capacity_ah": estimator.capacity_ah,
+        "place": [place.day, place.step, place.done_s],
+        "due_s": dict(world.schedule.due_s),
+        "schedule": _schedule_settings(world),
+        "same": world.identity,
+        "start_soc_pct": world.description["start_soc_pct"],
+        **{name: as_dict(record) for name, record in _kept_records(world.rig).items()},
+    }
+
+
+def carry_on(world: "World", memory: Mapping[str, Any], real_time: bool) -> None:
+    """On a bench the time in between has passed too: it counts for the schedule, but not for the step."""
+    rig, estimator = world.rig, world.ecu.bcon.estimator
+    away_s = max(time.time() - memory["clock_s"], 0.0) if real_time else 0.0
+    for name, record in _kept_records(rig).items():
+        _restore(record, memory.get(name, {}))
+    set_known_state(estimator, float(memory["soc_pct"]), float(memory["capacity_ah"]))
+    wake_estimator(estimator, away_s)
+    rig.last_soc_pct = rig.plant.state.condition.soc_pct
+    rig.plant.terminal_v = rig.plant.state.condition.voltage_v
+    meter = rig.meter
+    meter.tick = world.start_tick = ticks_of(memory["time_s"] + away_s)
+    meter.next_row_tick = (meter.tick // meter.interval_ticks + 1) * meter.interval_ticks
+    world.place, world.resumed = Place(*memory["place"]), True
+    world.description["start_soc_pct"] = memory["start_soc_pct"]
+    _restore_schedule(world, memory)
+    world.log("resumed", f"Resumed at {estimator.soc_pct:.1f} % SOC, after {away_s:,.0f} s.")
+
+
+def _schedule_settings(world: "World") -> dict[str, Any]:
+    plan = world.plan
+    return {
+        "capacity test": [plan.capacity_test.every_h, plan.capacity_test.first_h],
+        "pulse test": [plan.pulse_test.every_h, plan.pulse_test.first_h],
+        "calibration": [plan.calibration.every_h],
+    }
+
+
+def _restore_schedule(world: "World", memory: Mapping[str, Any]) -> None:
+    """A test whose times the user has changed since follows the new ones."""
+    due_s, settings = world.schedule.due_s, _schedule_settings(world)
+    for name in [name for name in due_s if memory["schedule"].get(name) == settings.get(name)]:
+        if name in memory["due_s"]:
+            due_s[name] = memory["due_s"][name]
+        else:
+            del due_s[name]
+
+
+def _restore(record: Any, values: Mapping[str, Any]) -> None:
+    for name in record.dtype.names:
+        if (value := values.get(name)) is None:
+            continue
+        if record.dtype[name].names:
+            _restore(record[name], value)
+        elif not record.dtype[name].shape or len(value) == len(record[name]):
+            record[name] = value
