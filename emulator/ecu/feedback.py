@@ -1,6 +1,6 @@
 """What the ECU has heard from the BMU, and how lately."""
 
-from emulator.bus.bmu_messages import NO_COUNTER_YET, BmuConditions, BmuStatus
+from emulator.bus.bmu_messages import NO_COUNTER_YET, BmuConditions, BmuPhases, BmuStatus
 from emulator.bus.e2e import is_fresh
 from vehicle_models.compiled import law
 from vehicle_models.records import Record
@@ -9,6 +9,7 @@ from vehicle_models.records import Record
 class Feedback(Record):
     status: BmuStatus
     conditions: BmuConditions
+    phases: BmuPhases
     status_age_ticks: int
     conditions_age_ticks: int
     repeated_frames: int
@@ -42,3 +43,8 @@ def receive_conditions(feedback: Feedback, conditions: BmuConditions) -> None:
     if is_fresh(conditions.counter, feedback.conditions.counter):
         feedback.conditions = conditions
         feedback.conditions_age_ticks = 0
+
+
+@law
+def receive_phases(feedback: Feedback, phases: BmuPhases) -> None:
+    feedback.phases = phases

@@ -7,7 +7,9 @@ from typing import Any, Literal
 from pydantic import Field
 
 from emulator.bus.device import DeviceProfile
-from emulator.errors import hint
+from emulator.errors import InputError, hint
+from emulator.formats.cell_file import read_cell
+from vehicle_models.presets import preset_files
 from emulator.formats.toml_file import TomlFile, read_toml
 from vehicle_models.records import Parameters
 
@@ -45,7 +47,17 @@ class TruckBusTable(BusTable):
     kind: Literal["listen", "send"] = "listen"
 
 
+class BenchCell(Parameters):
+    """The cell that is on the bench, for tests that bring no cell of their own."""
+
+    preset: str = "lfp-ahr32113"
+    capacity_ah: float | None = Field(default=None, ge=0.001, le=10_000)
+    simulated: bool = False
+    """True for `cellrig bmu serve`, which no test can harm."""
+
+
 class _BenchFile(Parameters):
+    cell: BenchCell | None = None
     bmu: BmuTable = BmuTable()
     truck: TruckBusTable | None = None
 
@@ -60,6 +72,7 @@ class Bench:
     """The firmware, when that is the BMU."""
     profile: DeviceProfile | None = None
     file: Path | None = None
+    cell: BenchCell | None = None
 
     @property
     def real_time(self) -> bool:
@@ -76,7 +89,17 @@ def read_bench(path: Path | str) -> Bench:
     if given.truck is not None:
         _check_truck(file, given.truck, given.bmu)
     library = _named_file(file, "library", given.bmu.library) if given.bmu.library else None
-    return Bench(given.bmu, given.truck, library, _profile(file, given.bmu), file.path)
+    return Bench(given.bmu, given.truck, library, _profile(file, given.bmu), file.path, _cell(file, given.cell))
+
+
+def _cell(file: TomlFile, cell: BenchCell | None) -> BenchCell | None:
+    if cell is None or cell.preset in preset_files("cells"):
+        return cell
+    try:
+        read_cell(cell.preset, file.path.parent)
+    except InputError as error:
+        raise file.error(["cell", "preset"], str(error)) from None
+    return cell.model_copy(update={"preset": str((file.path.parent / Path(cell.preset).expanduser()).resolve())})
 
 
 def _profile(file: TomlFile, bmu: BmuTable) -> DeviceProfile | None:

@@ -51,8 +51,8 @@ def reopen_spool(spool: Path, parquet: Path, until_s: float) -> None:
     """Leave a spool in today's layout that ends with a whole row, at or before `until_s`."""
     header, row = spool_header(), dtype_of(SignalRow)
     if spool.is_file():
-        with spool.open("rb") as stream:
-            outdated = stream.readline() != header
+        with spool.open("rb") as earlier:
+            outdated = earlier.readline() != header
         if outdated:
             spool_to_parquet(spool, parquet)
     if not spool.is_file() or outdated:

@@ -31,7 +31,7 @@ class Streams:
     def go_to_background(self) -> None:
         with suppress(OSError):
             (self._folder / RESERVE).write_bytes(bytes(_RESERVE_BYTES))
-        self._jobs = jobs = SimpleQueue()
+        self._jobs = jobs = SimpleQueue[Callable[[], None] | None]()
 
         def work() -> None:
             while job := jobs.get():

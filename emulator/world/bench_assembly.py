@@ -71,8 +71,8 @@ def _add_real_bmu(world: BenchWorld, bench: Bench, bus: CanLink) -> None:
 
 def _allow_for(world: BenchWorld, profile: DeviceProfile) -> None:
     settings, silence_s = world.ecu.safety.settings, _MISSED_PERIODS * profile.feedback_period_s
-    settings.feedback_timeout_s = max(settings.feedback_timeout_s, silence_s)  # type: ignore[misc]
-    settings.follow_s = max(settings.follow_s, 2 * silence_s)  # type: ignore[misc]
+    settings.feedback_timeout_s = max(settings.feedback_timeout_s, silence_s)
+    settings.follow_s = max(settings.follow_s, 2 * silence_s)
     if not profile.limits_voltage:
         world.log("warning", "This tester is given no voltage limit, so cellrig tapers the current in steps.")
 

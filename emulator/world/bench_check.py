@@ -7,6 +7,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import NamedTuple, cast
 
+from cantools.j1939 import pgn_from_frame_id
+
 from emulator.bus.bmu_messages import (
     COMMAND_TIMEOUT,
     STATE_FAULT,
@@ -88,9 +90,7 @@ def _overview(role: str, link: CanLink, heard: Heard, profile: DeviceProfile | N
 
 
 def _pgn(can_id: int) -> int | None:
-    from cantools.j1939 import pgn_from_frame_id
-
-    return int(pgn_from_frame_id(can_id ^ EXTENDED)) if can_id & EXTENDED else None
+    return pgn_from_frame_id(can_id ^ EXTENDED) if can_id & EXTENDED else None  # type: ignore[no-untyped-call]
 
 
 def _check_bmu(found: BusFindings, link: CanLink, bench: Bench) -> None:

@@ -26,6 +26,7 @@ class EcuNode:
         self._command = MessageCodec(BmuCommand, rig.ecu.controller.command)
         self._heater = MessageCodec(BmuHeater, rig.ecu.heater)
         self._status, self._conditions = MessageCodec(BmuStatus), MessageCodec(BmuConditions)
+        self._phases = MessageCodec(BmuPhases, rig.ecu.feedback.phases)
 
     def command(self, truck: Rows, sending: bool = True) -> None:
         if not sending:
@@ -51,6 +52,8 @@ class EcuNode:
                     self._feedback.corrupt_frames += 1
             elif frame.can_id == self._conditions.can_id and self._conditions.decode(frame):
                 _hear_conditions(self._rigs, self._conditions.rows)
+            elif frame.can_id == self._phases.can_id:
+                self._phases.decode(frame)
 
 
 class BmuNode:
