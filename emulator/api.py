@@ -4,9 +4,8 @@ import errno
 import json
 import logging
 import signal
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,13 +14,13 @@ from emulator.analysis.summary import complete_folder
 from emulator.errors import BenchError, InputError
 from emulator.formats import run_folder
 from emulator.formats.bench import Bench, read_bench
-from emulator.formats.scenario import Scenario, read_scenario
-from emulator.world.assembly import build_world
 from emulator.formats.resumable import read_memory
+from emulator.formats.scenario import Scenario, read_scenario
 from emulator.formats.streams import RESERVE
+from emulator.world.assembly import build_world
 from emulator.world.buses import open_buses
-from emulator.world.resume import carry_on
 from emulator.world.interrupts import stopping_on_signals
+from emulator.world.resume import carry_on
 from emulator.world.surroundings import add_surroundings
 from emulator.world.world import World
 
@@ -97,16 +96,24 @@ def simulate(
     watcher: Callable[[World], None] | None = None,
 ) -> Path:
     bench = read_bench(bench) if isinstance(bench, str | Path) else bench or Bench()
-    folder = _folder_to_resume(scenario, out, overwrite) if resume else out or run_folder.fresh_folder(scenario.name)
+    folder = (
+        _folder_to_resume(scenario, out, overwrite)
+        if resume
+        else out or run_folder.fresh_folder(scenario.name)
+    )
     memory = read_memory(folder, scenario) if resume else None
     if memory is None:
         inputs = [] if resume else scenario.input_files() + bench.input_files()
         run_folder.check_folder(folder, overwrite or resume, inputs)
     if resume and memory is None:
-        logging.getLogger("cellrig").info(f"{folder} holds nothing to resume, so the run starts from its beginning.")
+        logging.getLogger("cellrig").info(
+            f"{folder} holds nothing to resume, so the run starts from its beginning."
+        )
     with ExitStack() as resources:
         links = open_buses(bench, resources)
-        writer = run_folder.RunWriter(folder, scenario.resolved(), frames, memory["time_s"] if memory else None)
+        writer = run_folder.RunWriter(
+            folder, scenario.resolved(), frames, memory["time_s"] if memory else None
+        )
         resources.enter_context(closing(writer))
         if bench.real_time:
             from emulator.world.bench_assembly import build_bench_world

@@ -54,7 +54,9 @@ class Mapped:
             return None
         raw: float = (bits := _read_bits(signal, payload))
         if signal.is_float:
-            (raw,) = struct.unpack("<" + _FLOAT_FORMATS[signal.length], bits.to_bytes(signal.length // 8, "little"))
+            (raw,) = struct.unpack(
+                "<" + _FLOAT_FORMATS[signal.length], bits.to_bytes(signal.length // 8, "little")
+            )
         elif raw > self._raw_range[1]:
             raw -= 1 << signal.length
         return raw * self._per_raw + self._at_zero

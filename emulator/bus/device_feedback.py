@@ -35,7 +35,9 @@ class Speaker:
         return self._codec.encode()
 
     def say_temperature(self, temperature_c: float) -> Frame:
-        return self.say(**{f"{place}_temperature_c": temperature_c for place in ("cell", "ambient", "housing")})
+        return self.say(
+            **{f"{place}_temperature_c": temperature_c for place in ("cell", "ambient", "housing")}
+        )
 
 
 class DeviceFeedback:

@@ -18,7 +18,9 @@ _CONNECT_EVERY_S = 1.0
 class DeviceLink:
     """Each `send` of a command lets out the tester's frames that are due, which is one if it needs a gap."""
 
-    def __init__(self, link: Link, profile: DeviceProfile, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self, link: Link, profile: DeviceProfile, clock: Callable[[], float] = time.monotonic
+    ) -> None:
         self._link, self._profile, self._clock = link, profile, clock
         self._command, self.feedback = MessageCodec(BmuCommand), DeviceFeedback(profile, clock)
         self._payloads: dict[Page, bytes] = {}
@@ -26,7 +28,7 @@ class DeviceLink:
         self._lengths: dict[Page, int] = {}
         self._set([*profile.fixed, *(Setting(target, 0.0) for target in profile.command.values())])
         self._cyclic = list(self._payloads)
-        self._last_sent = {page: (-math.inf, b"") for page in self._cyclic}
+        self._last_sent = dict.fromkeys(self._cyclic, (-math.inf, b""))
         self._script = deque[SequenceFrame | Page]()
         self._started, self._touched = False, True  # a run that was killed may have left it on
         self._quiet_until_s = self._connect_due_s = -math.inf
@@ -104,7 +106,9 @@ class DeviceLink:
             return not (idle and page == idle.page and changed(page)), self._last_sent[page][0]
 
         refresh_s = _REFRESH_S if self._profile.frame_gap_s else 0.0
-        due = (page for page in self._cyclic if changed(page) or now_s - self._last_sent[page][0] >= refresh_s)
+        due = (
+            page for page in self._cyclic if changed(page) or now_s - self._last_sent[page][0] >= refresh_s
+        )
         return sorted(due, key=urgency)
 
     def _currents_first(self) -> list[Page]:

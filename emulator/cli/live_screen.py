@@ -31,7 +31,9 @@ def screen(now: Snapshot) -> Panel:
         readings.add_column(label, justify="right", min_width=9)
     readings.add_row(*(Text(text, "bold") for text in _readings(now)))
     bmu_style = "red" if now["bmu"].startswith(("fault", "silent")) else ""
-    doing = _labelled([("Mode", Text(now["mode"])), ("Step", Text(now["step"])), ("BMU", Text(now["bmu"], bmu_style))])
+    doing = _labelled(
+        [("Mode", Text(now["mode"])), ("Step", Text(now["step"])), ("BMU", Text(now["bmu"], bmu_style))]
+    )
     health = _labelled([*map(_link_row, now["links"]), ("Timing", Text(_timing(now)))])
     events = [
         Text(_event_line(event), _EVENT_STYLES.get(event[1], ""), no_wrap=True, overflow="ellipsis")
@@ -56,7 +58,8 @@ def plain_lines(snapshots: Iterable[Snapshot]) -> Iterator[str]:
         if now["time_s"] >= due_s or now["step"] != step:
             due_s, step = now["time_s"] + _LINE_EVERY_S, now["step"]
             readings = "  ".join(_readings(now)[1:])
-            yield f"{_clock(now['time_s'])}  {now['mode']} ({step})  {readings}  BMU {now['bmu']}, {now['missed']} missed"
+            health = "BMU {bmu}, {missed} cycles missed".format_map(now)
+            yield f"{_clock(now['time_s'])}  {now['mode']} ({step})  {readings}  {health}"
 
 
 def _readings(now: Snapshot) -> list[str]:
@@ -79,7 +82,9 @@ def _link_row(link: dict[str, Any]) -> tuple[str, Text]:
 
 
 def _timing(now: Snapshot) -> str:
-    late = "late by {median:g} ms, p99 {p99:g} ms; ".format_map(now["lateness_ms"]) if now["lateness_ms"] else ""
+    late = (
+        "late by {median:g} ms, p99 {p99:g} ms; ".format_map(now["lateness_ms"]) if now["lateness_ms"] else ""
+    )
     return f"{late}{now['missed']:,} cycles missed"
 
 

@@ -122,8 +122,12 @@ def _drop_outdated_limit(feedback: Feedback, command: BmuCommand) -> None:
     """A real BMU answers late. The constant voltage of the step before must not end this one, nor excuse it."""
     status = feedback.status
     if status.state == STATE_CONSTANT_VOLTAGE:
-        at_lowest = command.current_a > 0 and status.voltage_v <= command.min_voltage_v * (1 + _AT_LIMIT_SHARE)
-        at_highest = command.current_a < 0 and status.voltage_v >= command.max_voltage_v * (1 - _AT_LIMIT_SHARE)
+        at_lowest = command.current_a > 0 and status.voltage_v <= command.min_voltage_v * (
+            1 + _AT_LIMIT_SHARE
+        )
+        at_highest = command.current_a < 0 and status.voltage_v >= command.max_voltage_v * (
+            1 - _AT_LIMIT_SHARE
+        )
         if not (at_lowest or at_highest):
             status.state = STATE_CONSTANT_CURRENT
 
@@ -197,4 +201,8 @@ def _limit_passed(safety: Safety, envelope: Envelope, feedback: Feedback, comman
     temperature_c = feedback.conditions.cell_temperature_c
     in_range = envelope.min_temperature_c - 1 <= temperature_c <= envelope.max_temperature_c
     idle = command.mode == MODE_OFF or command.current_a == 0
-    return SAFE if in_range or (idle and temperature_c <= envelope.max_temperature_c + _FAR_OVER_C) else TEMPERATURE
+    return (
+        SAFE
+        if in_range or (idle and temperature_c <= envelope.max_temperature_c + _FAR_OVER_C)
+        else TEMPERATURE
+    )

@@ -9,13 +9,17 @@ from pydantic import Field
 from emulator.bus.device import DeviceProfile
 from emulator.errors import InputError, hint
 from emulator.formats.cell_file import read_cell
-from vehicle_models.presets import preset_files
 from emulator.formats.toml_file import TomlFile, read_toml
+from vehicle_models.presets import preset_files
 from vehicle_models.records import Parameters
 
 _BUS_KEYS = ("interface", "channel", "bitrate", "options")
 _SERVER_KEYS = ("host", "port")
-_KEYS_BY_KIND = {"virtual": (), "firmware": ("library",), "can": (*_BUS_KEYS, "profile", "wait_s", "assumed_temperature_c")}
+_KEYS_BY_KIND = {
+    "virtual": (),
+    "firmware": ("library",),
+    "can": (*_BUS_KEYS, "profile", "wait_s", "assumed_temperature_c"),
+}
 _NEEDED_BY_KIND = {"virtual": (), "firmware": ("library",), "can": ("interface", "channel")}
 
 
@@ -30,7 +34,9 @@ class BusTable(Parameters):
         return f"{self.interface} {self.channel}"
 
     def is_same_bus(self, other: "BusTable") -> bool:
-        return all(self.options.get(key) == other.options.get(key) for key in _SERVER_KEYS) and str(self) == str(other)
+        return all(self.options.get(key) == other.options.get(key) for key in _SERVER_KEYS) and str(
+            self
+        ) == str(other)
 
 
 class BmuTable(BusTable):
@@ -89,7 +95,9 @@ def read_bench(path: Path | str) -> Bench:
     if given.truck is not None:
         _check_truck(file, given.truck, given.bmu)
     library = _named_file(file, "library", given.bmu.library) if given.bmu.library else None
-    return Bench(given.bmu, given.truck, library, _profile(file, given.bmu), file.path, _cell(file, given.cell))
+    return Bench(
+        given.bmu, given.truck, library, _profile(file, given.bmu), file.path, _cell(file, given.cell)
+    )
 
 
 def _cell(file: TomlFile, cell: BenchCell | None) -> BenchCell | None:
@@ -99,7 +107,9 @@ def _cell(file: TomlFile, cell: BenchCell | None) -> BenchCell | None:
         read_cell(cell.preset, file.path.parent)
     except InputError as error:
         raise file.error(["cell", "preset"], str(error)) from None
-    return cell.model_copy(update={"preset": str((file.path.parent / Path(cell.preset).expanduser()).resolve())})
+    return cell.model_copy(
+        update={"preset": str((file.path.parent / Path(cell.preset).expanduser()).resolve())}
+    )
 
 
 def _profile(file: TomlFile, bmu: BmuTable) -> DeviceProfile | None:
@@ -116,7 +126,9 @@ def _profile(file: TomlFile, bmu: BmuTable) -> DeviceProfile | None:
             "cell's temperature by adding assumed_temperature_c = 25 to [bmu].",
         )
     if measured and bmu.assumed_temperature_c is not None:
-        raise file.error(["bmu", "assumed_temperature_c"], "the profile maps a measured one. Remove this key.")
+        raise file.error(
+            ["bmu", "assumed_temperature_c"], "the profile maps a measured one. Remove this key."
+        )
     return profile
 
 
@@ -124,7 +136,8 @@ def _check_truck(file: TomlFile, truck: TruckBusTable, bmu: BmuTable) -> None:
     _check_bus(file, "truck", truck)
     if truck.is_same_bus(bmu) and truck.kind == "listen":
         raise file.error(
-            ["truck", "channel"], "the BMU is on this bus too, but a truck's is only listened to. Use two buses."
+            ["truck", "channel"],
+            "the BMU is on this bus too, but a truck's is only listened to. Use two buses.",
         )
     if truck.is_same_bus(bmu) and truck.bitrate != bmu.bitrate:
         raise file.error(["truck", "bitrate"], f"the BMU is on this bus too. Use its bitrate, {bmu.bitrate}.")
@@ -154,7 +167,9 @@ def bus_problem(bus: BusTable) -> str | None:
     from can import VALID_INTERFACES
 
     if bus.interface not in VALID_INTERFACES:
-        return f'python-can has no interface "{bus.interface}". {hint(bus.interface, sorted(VALID_INTERFACES))}'
+        return (
+            f'python-can has no interface "{bus.interface}". {hint(bus.interface, sorted(VALID_INTERFACES))}'
+        )
     if bus.interface == "socketcand" and not all(key in bus.options for key in _SERVER_KEYS):
         return "socketcand needs the options host and port. Add those of its server."
     for key in {"interface", "channel", "bitrate", "ignore_config"} & set(bus.options):

@@ -37,7 +37,9 @@ def _flat(table: Any) -> Any:
     return flat | {f"{key}.{name}": value for key, inner in nested for name, value in inner.items()}
 
 
-_Named = Annotated[_Entry, BeforeValidator(lambda entry: {"signal": entry} if isinstance(entry, str) else entry)]
+_Named = Annotated[
+    _Entry, BeforeValidator(lambda entry: {"signal": entry} if isinstance(entry, str) else entry)
+]
 _Values = Annotated[dict[str, float], BeforeValidator(_flat)]
 
 
@@ -142,7 +144,9 @@ def _check_command(file: TomlFile, profile: DeviceProfile) -> None:
             ["command"], "[command] needs either current_a, or both charge_current_a and discharge_current_a."
         )
     if ("min_voltage_v" in command) != ("max_voltage_v" in command):
-        raise file.error(["command"], "give both min_voltage_v and max_voltage_v, or voltage_v for one limit.")
+        raise file.error(
+            ["command"], "give both min_voltage_v and max_voltage_v, or voltage_v for one limit."
+        )
     _check_signed(file, "command", command)
 
 

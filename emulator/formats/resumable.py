@@ -18,7 +18,9 @@ def read_memory(folder: Path, scenario: Scenario) -> dict[str, Any] | None:
         return None
     state, path = run_folder.read_state(folder), folder / run_folder.MEMORY
     if state.get("status") in ("passed", "failed"):
-        raise InputError(f"{folder}: this run has ended, so there is nothing to resume. Choose another --out.")
+        raise InputError(
+            f"{folder}: this run has ended, so there is nothing to resume. Choose another --out."
+        )
     if not path.is_file() and not state.get("simulated_s"):
         return None
     try:

@@ -97,7 +97,9 @@ def claim(file: IO[bytes], folder: Path) -> None:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"{folder}: a run is writing here now. Stop it, or choose another --out.") from None
+            raise InputError(
+                f"{folder}: a run is writing here now. Stop it, or choose another --out."
+            ) from None
         except OSError:
             pass  # some network drives have no locks
 

@@ -5,14 +5,12 @@ from contextlib import ExitStack
 
 from emulator.bus.frames import Frame
 from emulator.bus.links import Link, VirtualBus
-from emulator.errors import InputError
 from emulator.formats.bench import Bench
 from emulator.formats.run_folder import RunWriter
 from emulator.formats.scenario import Scenario
 from emulator.world.fast_forward import FastForward
 from emulator.world.framed import Framed
 from emulator.world.nodes import BmuNode, Node
-from emulator.world.surroundings import add_surroundings
 from emulator.world.world import World
 
 TRUCK_CHANNEL, BMU_CHANNEL = "can0", "can1"

@@ -73,7 +73,9 @@ def check_bench(bench: Bench, scenario: Scenario) -> Iterator[BusFindings]:
 
 def _overview(role: str, link: CanLink, heard: Heard, profile: DeviceProfile | None) -> BusFindings:
     traffic = link.traffic.figures()
-    found = BusFindings(f"{'BMU' if role == 'bmu' else 'Truck'} bus, {link.name}: {traffic['load_pct']:.1f} % load")
+    found = BusFindings(
+        f"{'BMU' if role == 'bmu' else 'Truck'} bus, {link.name}: {traffic['load_pct']:.1f} % load"
+    )
     names = {can_id_of(message): message.name for message in bundled_dbc("bmu").messages}
     if profile:
         names |= {m.page[0]: m.message.name for m in (*profile.command.values(), *profile.feedback.values())}
@@ -85,7 +87,9 @@ def _overview(role: str, link: CanLink, heard: Heard, profile: DeviceProfile | N
     if link.dead:
         found.problems.append(link.death)
     elif traffic["errors"]:
-        found.facts.append(f"{traffic['errors']} errors were seen. If they go on, check bit rate and terminators.")
+        found.facts.append(
+            f"{traffic['errors']} errors were seen. If they go on, check bit rate and terminators."
+        )
     return found
 
 
@@ -95,7 +99,9 @@ def _pgn(can_id: int) -> int | None:
 
 def _check_bmu(found: BusFindings, link: CanLink, bench: Bench) -> None:
     profile, frames = bench.profile, link.receive()
-    command_ids = {m.page[0] for m in profile.command.values()} if profile else {MessageCodec(BmuCommand).can_id}
+    command_ids = (
+        {m.page[0] for m in profile.command.values()} if profile else {MessageCodec(BmuCommand).can_id}
+    )
     answer_id = profile.feedback["current_a"].page[0] if profile else MessageCodec(BmuStatus).can_id
     ids = {frame.can_id for frame in frames}
     if ids & command_ids:
@@ -180,6 +186,8 @@ def _check_truck(found: BusFindings, heard: Heard, scenario: Scenario) -> None:
     signals = receiver.signals
     found.facts += receiver.notes()
     if signals.usable:
-        found.facts.append(f"The truck does {signals.speed_kmh:.1f} km/h, accelerator at {signals.accelerator_pct:.0f} %.")
+        found.facts.append(
+            f"The truck does {signals.speed_kmh:.1f} km/h, accelerator at {signals.accelerator_pct:.0f} %."
+        )
     else:
         found.problems.append("A signal that the hybrid needs is missing, so it would ask for no current.")

@@ -80,7 +80,11 @@ class BenchWorld(World):
             self.recorder.writer.streams.come_to_foreground()
 
     def _greet(self) -> Procedure:
-        while isinstance(self.truck, LiveTruck) and not self.truck.present and not has_answered(self.ecu.feedback):
+        while (
+            isinstance(self.truck, LiveTruck)
+            and not self.truck.present
+            and not has_answered(self.ecu.feedback)
+        ):
             yield from self._advance(1, 1)
         yield from self.wake()
         if not self.rig.simulated:

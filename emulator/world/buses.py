@@ -16,7 +16,9 @@ def open_buses(bench: Bench, resources: ExitStack) -> dict[str, "CanLink"]:
         links["bmu"] = open_bus(bench.bmu, resources)
     if bench.truck is not None:
         shared = "bmu" in links and bench.truck.is_same_bus(bench.bmu)
-        links["truck"] = links["bmu"] if shared else open_bus(bench.truck, resources, bench.truck.kind == "listen")
+        links["truck"] = (
+            links["bmu"] if shared else open_bus(bench.truck, resources, bench.truck.kind == "listen")
+        )
     return links
 
 

@@ -14,7 +14,13 @@ _CHECKPOINT_EVERY_S = 0.5
 
 
 class Recorder:
-    def __init__(self, rig: Rig, writer: RunWriter, state: Callable[[], dict[str, Any]], memory: Callable[[], dict[str, Any] | None]) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        writer: RunWriter,
+        state: Callable[[], dict[str, Any]],
+        memory: Callable[[], dict[str, Any] | None],
+    ) -> None:
         self.rows = new_rows(SignalRow, _ROWS_IN_MEMORY)
         self.writer = writer
         self._meter, self._state, self._memory = rig.meter, state, memory

@@ -3,10 +3,7 @@
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from emulator.bmu.controller import Bmu
-from emulator.bmu.plant import Plant
 from emulator.bus.frames import Frame
-from emulator.bus.links import VirtualBus
 from emulator.bus.truck_receiver import TruckReceiver
 from emulator.ecu.ecu import refresh_limits, review_cycle
 from emulator.ecu.feedback import forget_feedback, has_answered
@@ -14,14 +11,14 @@ from emulator.ecu.request import Request
 from emulator.ecu.safety import CAUSES
 from emulator.estimators.estimator import in_excluded_span, set_known_state, wake_estimator
 from emulator.estimators.rest import soc_at_ocv_pct
-from emulator.world.nodes import BmuNode, EcuNode, warm_up_bmu_node, warm_up_ecu_node
+from emulator.world.nodes import warm_up_bmu_node, warm_up_ecu_node
 from emulator.world.parking import doze
 from emulator.world.resume import memory_of
 from emulator.world.rig import Rig, close_row
 from emulator.world.sleeping import sleep_unseen
 from emulator.world.stops import RunStopped, check_cell_fits, explain
 from emulator.world.truck_source import NO_TRUCK
-from vehicle_models.records import Rows, as_rows, new
+from vehicle_models.records import as_rows, new
 
 if TYPE_CHECKING:
     from emulator.world.world import World

@@ -225,7 +225,9 @@ class World:
     def _note_full_disk(self) -> None:
         writer = self.recorder.writer
         if writer.streams.failure and self.stop is None:
-            self.stop = RunStopped("disk-full", f"{writer.folder} cannot be written: {writer.streams.failure}.")
+            self.stop = RunStopped(
+                "disk-full", f"{writer.folder} cannot be written: {writer.streams.failure}."
+            )
 
     def _stop_for(self, cause: int) -> RunStopped:
         return RunStopped(CAUSES[cause], explain(self.ecu, cause))

@@ -35,7 +35,9 @@ def run(
     loaded = read_scenario(scenario, settings or ())
     on = read_bench(bench) if bench else Bench()
     with live_view(run_snapshot) if on.real_time else progress_bar() as watcher:
-        folder = simulate(loaded, out, bench=on, frames=frames, overwrite=overwrite, resume=resume, watcher=watcher)
+        folder = simulate(
+            loaded, out, bench=on, frames=frames, overwrite=overwrite, resume=resume, watcher=watcher
+        )
     result = finish(folder, report=not no_report)
     show_result(result)
     raise typer.Exit(exit_status(result))

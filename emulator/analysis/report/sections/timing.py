@@ -22,12 +22,18 @@ def blocks(run: Run) -> Iterator[Html]:
 
 def _cards(timing: Entry) -> Iterator[Card]:
     lateness, round_trip = timing.entry("lateness_ms"), timing.entry("round_trip_ms")
-    yield Card("Missed cycles", number(timing.number("missed_cycles"), 0), "", f"of {timing.number('cycles'):,.0f}")
+    yield Card(
+        "Missed cycles", number(timing.number("missed_cycles"), 0), "", f"of {timing.number('cycles'):,.0f}"
+    )
     if lateness.values:
-        note = "median {:g} ms, worst {:g} ms".format(*(lateness.number(key) or 0 for key in ("median", "max")))
+        note = "median {:g} ms, worst {:g} ms".format(
+            *(lateness.number(key) or 0 for key in ("median", "max"))
+        )
         yield Card("Lateness, p99", f"{lateness.number('p99') or 0:g}", "ms", note)
     if round_trip.values:
-        note = "worst {:g} ms, of {:,.0f} steps".format(*(round_trip.number(key) or 0 for key in ("max", "count")))
+        note = "worst {:g} ms, of {:,.0f} steps".format(
+            *(round_trip.number(key) or 0 for key in ("max", "count"))
+        )
         yield Card("Round trip, median", f"{round_trip.number('median') or 0:g}", "ms", note)
 
 
@@ -37,7 +43,9 @@ def _histogram(timing: Entry) -> Html:
     labels = [f"{low} to {high}" for low, high in pairwise(edges)] + [f"over {edge}" for edge in edges[-1:]]
     bars = page.bars(labels, [item.number("count") or 0 for item in bins], colour="blue")
     bars |= {"texttemplate": "%{y:,d}"}
-    return page.figure([bars], "Lateness (ms)", "Commands", title="How long after its deadline a command left")
+    return page.figure(
+        [bars], "Lateness (ms)", "Commands", title="How long after its deadline a command left"
+    )
 
 
 def _bus_row(role: str, bus: Entry) -> list[Cell]:

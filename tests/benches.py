@@ -1,0 +1,223 @@
+"""Buses without hardware, and devices to put on them. All of it is ptys, loopback and threads."""
+
+import os
+import re
+import select
+import socket
+import subprocess
+import sys
+import threading
+import time
+import tty
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import cantools
+
+BMU_DBC = cantools.database.load_file(Path(__file__).parent.parent / "dbc" / "bmu.dbc")
+_SLCAN = re.compile(rb"(?:t([0-9A-F]{3})|T([0-9A-F]{8}))\d([0-9A-F]*)")
+_SOCKETCAND = re.compile(rb"< send ([0-9A-F]+) \d ([0-9a-f ]*)>")
+
+
+class Seen(NamedTuple):
+    time_s: float
+    can_id: int
+    data: bytes
+
+
+class Hub:
+    """One CAN bus. Members join through slcan on a pty, through socketcand, or as devices in this process."""
+
+    def __init__(self):
+        self.seen, self.devices = [], []
+        self._members, self._slaves, self._server = {}, {}, None
+        self._running, self._lock = True, threading.RLock()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *error):
+        self._running = False
+        self._thread.join()
+        self.unplug()
+
+    def slcan(self):
+        """The keys that a bench file needs for a new member."""
+        master, slave = os.openpty()
+        tty.setraw(slave)
+        os.set_blocking(master, False)
+        with self._lock:
+            self._members[master], self._slaves[master] = {"kind": "slcan", "buffer": b"", "open": False}, slave
+        return {"interface": "slcan", "channel": os.ttyname(slave)}
+
+    def socketcand(self):
+        self._server = self._server or socket.create_server(("127.0.0.1", 0))
+        options = {"host": "127.0.0.1", "port": self._server.getsockname()[1]}
+        return {"interface": "socketcand", "channel": "can0", "options": options}
+
+    def unplug(self):
+        with self._lock:
+            for descriptor in [*self._members, *self._slaves.values()]:
+                os.close(descriptor)
+            self._members, self._slaves = {}, {}
+            if self._server:
+                self._server.close()
+                self._server = None
+
+    def garble(self, junk):
+        with self._lock:
+            for descriptor in self._members:
+                os.write(descriptor, junk)
+
+    def put(self, can_id, data, sender=None):
+        self.seen.append(frame := Seen(time.monotonic(), can_id, bytes(data)))
+        name, payload = f"{can_id:08X}" if can_id > 0x7FF else f"{can_id:03X}", data.hex().upper()
+        lines = {
+            "slcan": f"{'T' if can_id > 0x7FF else 't'}{name}{len(data)}{payload}\r",
+            "socketcand": f"< frame {name} {time.time():.6f} {payload} >",
+        }
+        for descriptor, member in self._members.items():
+            if descriptor != sender and member["open"] and member["open"] < frame.time_s:
+                with suppress(OSError):
+                    os.write(descriptor, lines[member["kind"]].encode())
+        for device in self.devices:
+            if device is not sender:
+                device.hear(frame)
+
+    def decoded(self, name, since_s=0.0):
+        """Each frame of one of our messages, as its signals and `time_s`."""
+        message = BMU_DBC.get_message_by_name(name)
+        frames = (f for f in self.seen[:] if f.can_id == message.frame_id and f.time_s >= since_s)
+        return [message.decode(f.data, decode_choices=False) | {"time_s": f.time_s} for f in frames]
+
+    def _run(self):
+        due_s = time.monotonic()
+        while self._running:
+            waiting = [*self._members, *filter(None, [self._server])]
+            with suppress(OSError, ValueError):
+                select.select(waiting, [], [], max(due_s - time.monotonic(), 0))
+            with self._lock:
+                for ready in select.select([*self._members, *filter(None, [self._server])], [], [], 0)[0]:
+                    self._accept() if ready is self._server else self._read(ready)
+                if time.monotonic() >= due_s:
+                    due_s = max(due_s + 0.01, time.monotonic())
+                    for device in self.devices:
+                        device.tick(self)
+
+    def _accept(self):
+        connection = self._server.accept()[0]
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connection.sendall(b"< hi >")
+        connection.setblocking(False)
+        self._members[connection.detach()] = {"kind": "socketcand", "buffer": b"", "open": False}
+
+    def _read(self, descriptor):
+        member, data = self._members[descriptor], b""
+        with suppress(OSError):
+            data = os.read(descriptor, 65536)
+        if not data and member["kind"] == "socketcand":
+            os.close(descriptor)
+            del self._members[descriptor]
+            return
+        end = b"\r" if member["kind"] == "slcan" else b">"
+        *lines, member["buffer"] = (member["buffer"] + data).split(end)
+        for line in lines:
+            if found := _SLCAN.fullmatch(line):
+                self.put(int(found[1] or found[2], 16), bytes.fromhex(found[3].decode()), descriptor)
+            elif found := _SOCKETCAND.fullmatch(line + end):
+                self.put(int(found[1], 16), bytes(int(byte, 16) for byte in found[2].split()), descriptor)
+            elif line in (b"O", b"L", b"C"):
+                member["open"], self.opened_with = line != b"C", getattr(self, "opened_with", b"") + line
+            elif line.startswith((b"< open", b"< rawmode")):
+                os.write(descriptor, b"< ok >")
+                # The driver must read that answer alone.
+                member["open"] = b"rawmode" in line and time.monotonic() + 0.5
+
+
+def protected(name, **signals):
+    """One of our frames, made without cellrig's code."""
+    message = BMU_DBC.get_message_by_name(name)
+    data = message.encode({"Crc": 0, **signals}, padding=True, strict=False)
+    crc = 0
+    for byte in int(message.dbc.attributes["DataId"].value).to_bytes(2, "little") + data[1:]:
+        crc ^= byte
+        for _ in range(8):
+            crc = (crc << 1 ^ (0x1D if crc & 0x80 else 0)) & 0xFF
+    return message.frame_id, bytes([crc]) + data[1:]
+
+
+class MockBmu:
+    """Follows the command at once, on a cell of fixed voltage. `fault(self)` is called once, when current flows."""
+
+    def __init__(self, fault=None, **given):
+        self.voltage_v, self.temperature_c, self.gain, self.stuck_a, self.fault_number = 3.3, 25.0, 1.0, None, 0
+        self.silent = self.frozen = self.corrupt = self.only_answers = self.claims_limit = False
+        self.passed_as, self.asked_a, self.on, self._heard_s, self._ticks = 0.0, 0.0, False, 0.0, 0
+        self._fault, self._flowed_ticks, self._counter, self._ticked_s = fault, 0, 0, time.monotonic()
+        vars(self).update(given)
+
+    def hear(self, frame):
+        if frame.can_id == BMU_DBC.get_message_by_name("BmuCommand").frame_id:
+            command = BMU_DBC.decode_message(frame.can_id, frame.data, decode_choices=False)
+            self.on, self.asked_a, self._heard_s = command["Mode"] != 0, command["Current"], frame.time_s
+
+    def tick(self, hub):
+        now_s = time.monotonic()
+        late = now_s - self._heard_s > 0.1
+        current_a = self.gain * self.asked_a if self.on and not (late or self.fault_number) else 0.0
+        current_a = current_a if self.stuck_a is None else self.stuck_a
+        self.passed_as += current_a * (now_s - self._ticked_s)
+        self._ticked_s, self._ticks = now_s, self._ticks + 1
+        self._flowed_ticks += current_a != 0
+        if self._flowed_ticks >= 10 and self._fault:
+            self._fault, fault = None, self._fault
+            fault(self)
+        if self.silent or (self.only_answers and late):
+            return
+        self._counter = self._counter if self.frozen else (self._counter + 1) % 15
+        fault = self.fault_number or int(late and self.on)
+        state = 3 if fault else self.on * (2 if self.claims_limit else 1)
+        readings = {"State": state, "Fault": fault, "Current": current_a, "Voltage": self.voltage_v}
+        can_id, data = protected("BmuStatus", Counter=self._counter, **readings)
+        hub.put(can_id, bytes([data[0] ^ self.corrupt]) + data[1:], self)
+        if self._ticks % 10 == 0 and self.temperature_c is not None:
+            warmth = {f"{place}Temperature": self.temperature_c for place in ("Cell", "Ambient", "Housing")}
+            hub.put(*protected("BmuConditions", Counter=self._ticks // 10 % 15, Supply=28, **warmth), self)
+
+
+def write_bench(path, **tables):
+    import tomli_w
+
+    if "interface" in tables.get("bmu", {}):
+        tables["bmu"] = {"kind": "can", **tables["bmu"]}
+    path.write_text(tomli_w.dumps(tables))
+    return path
+
+
+@contextmanager
+def process(*arguments, script=None, **options):
+    """`cellrig` in a process of its own, which is killed if it outlives the block."""
+    start = ["-c", script] if script else ["-m", "emulator"]
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    with subprocess.Popen([sys.executable, *start, *map(str, arguments)], **options) as started:
+        try:
+            yield started
+        finally:
+            started.kill()
+
+
+def serve(member, *more, script=None):
+    options = [f"--option={key}={value}" for key, value in member.get("options", {}).items()]
+    return process("bmu", "serve", "--interface", member["interface"], "--channel", member["channel"], *options, *more, script=script)
+
+
+def wait_for(condition, most_s=300):
+    """Patient enough for a first compilation on a busy machine."""
+    give_up_s = time.monotonic() + most_s
+    while not (result := condition()):
+        assert time.monotonic() < give_up_s, "waited in vain"
+        time.sleep(0.02)
+    return result
