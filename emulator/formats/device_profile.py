@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from emulator.bus.device import COMMAND_KEYS, FEEDBACK_KEYS, DeviceProfile, Mapped, SequenceFrame, Setting
 from emulator.errors import hint
 from emulator.formats.dbc_file import read_dbc
-from emulator.formats.signal_map import _find as find_signal
+from emulator.formats.signal_map import find_signal
 from emulator.formats.toml_file import Key, TomlFile, read_toml
 from vehicle_models.records import Parameters
 
