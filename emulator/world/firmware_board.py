@@ -143,5 +143,5 @@ def _send(board: Board, c_frame: Any) -> None:
         frame = board.outbox[board.frames_out]
         frame.can_id, frame.length, frame.data = can_id | (EXTENDED if c_frame.extended else 0), length, 0
         for byte in range(length):
-            frame.data |= np.int64(c_frame.data[byte]) << (8 * byte)
+            frame.data |= int(np.int64(c_frame.data[byte])) << (8 * byte)
         board.frames_out += 1

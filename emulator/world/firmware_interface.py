@@ -47,7 +47,7 @@ def ratings_struct(ratings: Ratings) -> Rows:
         "command_timeout_ms": ratings.command_timeout_s * 1e3,
         "heater_timeout_ms": ratings.heater_timeout_s * 1e3,
     }
-    values = np.rint(np.clip(list(fields.values()), -INT32_MAX, INT32_MAX)).astype(np.int32)
+    values: Rows = np.rint(np.clip(list(fields.values()), -INT32_MAX, INT32_MAX)).astype(np.int32)
     return values.view([(name, np.int32) for name in fields])
 
 

@@ -71,7 +71,9 @@ class _Firmware:
             library = self._load(path)
             board.place = IN_VERSION
             _check(library)
-            self._functions[:] = [ctypes.cast(library[name], ctypes.c_void_p).value for name in FUNCTIONS]
+            self._functions[:] = [
+                ctypes.cast(library[name], ctypes.c_void_p).value or 0 for name in FUNCTIONS
+            ]
             for struct in self._structs:
                 struct[:] = 0
             board.place = IN_START

@@ -66,7 +66,7 @@ static uint8_t crc_of(const message_ids *ids, const bmu_frame *frame)
 
 static bool is_intact(const message_ids *ids, const bmu_frame *frame)
 {
-    if (!frame->extended || frame->id != ids->can_id) return false;
+    if (frame->id != ids->can_id) return false;
     if (frame->length != FRAME_BYTES) return false;
     return frame->data[0] == crc_of(ids, frame);
 }

@@ -23,7 +23,7 @@ void regulator_start(regulator_state *regulator, const bmu_ratings *ratings)
 static int64_t aged_uohm(const regulator_state *regulator, int32_t headroom_uv)
 {
     int64_t uohm = regulator->resistance_uohm;
-    if (!regulator->at_voltage_limit) return uohm + uohm / 16;
+    if (!regulator->held_back) return uohm + uohm / 16;
     return (headroom_uv < 0) == (regulator->last_headroom_uv < 0) ? uohm - uohm / 32 : uohm + uohm / 8;
 }
 
@@ -61,7 +61,8 @@ void regulator_tick(regulator_state *regulator, const regulator_goal *goal, int3
     regulator->current_ua = clamp(allowed_ua, before_ua - goal->slew_ua_per_ms, before_ua + goal->slew_ua_per_ms);
 
     int32_t near_uv = regulator->at_voltage_limit ? 4 * regulator->noise_uv : regulator->noise_uv / 4;
-    regulator->at_voltage_limit = allowed_ua != goal->current_ua && headroom_uv < near_uv;
+    regulator->held_back = allowed_ua != goal->current_ua;
+    regulator->at_voltage_limit = regulator->held_back && headroom_uv < near_uv;
     regulator->last_step_ua = (int32_t)(regulator->current_ua - before_ua);
     regulator->last_cell_uv = cell_uv;
     regulator->last_headroom_uv = headroom_uv;

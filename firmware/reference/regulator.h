@@ -12,7 +12,7 @@ typedef struct {
 
 typedef struct {
     int32_t current_ua; /* the set-point of all phases together */
-    bool at_voltage_limit;
+    bool held_back, at_voltage_limit;
     int32_t resistance_uohm, noise_uv;
     int32_t last_step_ua, last_cell_uv, last_headroom_uv;
 } regulator_state;
