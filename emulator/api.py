@@ -53,7 +53,12 @@ def load_scenario(
     source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
     """From a file, a bundled name or the same keys as a dictionary; `overrides` as `{"cell.soc_pct": 40}`."""
-    return read_scenario(source, [f"{key}={_as_toml(value)}" for key, value in (overrides or {}).items()])
+    return read_scenario(source, as_settings(overrides))
+
+
+def as_settings(overrides: Mapping[str, Any] | None) -> list[str]:
+    """As they are written after --set."""
+    return [f"{key}={_as_toml(value)}" for key, value in (overrides or {}).items()]
 
 
 def _as_toml(value: Any) -> str:

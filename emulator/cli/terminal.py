@@ -66,6 +66,8 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
     if has("cause"):
         yield "Cause", summary["cause"]
+    if found := summary.get("expectations"):
+        yield "Expected", f"{sum(one['passed'] for one in found)} of {len(found)} met"
     if summary.get("driving_s"):
         yield (
             "Drive",
@@ -87,6 +89,9 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Capacity", "{capacity_ah:.4g} Ah at {current_a:.3g} A".format_map(tests[-1]) + first
     if tests := summary.get("pulse_tests"):
         yield from _pulse_line(tests[-1]["pulses"])
+    if (timing := summary.get("timing")) and timing.get("lateness_ms"):
+        late = "late by {median:g} ms at the median, {p99:g} ms at p99".format_map(timing["lateness_ms"])
+        yield "Timing", "{missed_cycles:,} of {cycles:,} cycles missed; ".format_map(timing) + late
     for note in summary.get("notes", []):
         yield "Note", note
 

@@ -180,7 +180,8 @@ def bus_problem(bus: BusTable) -> str | None:
 def _named_file(file: TomlFile, key: str, name: str) -> Path:
     path = (file.path.parent / Path(name).expanduser()).resolve()
     if not path.is_file():
+        build = ' "cellrig firmware build" makes one.' if key == "library" else ""
         raise file.error(
-            ["bmu", key], f'there is no file "{path}". Paths start from the bench file\'s folder.'
+            ["bmu", key], f'there is no file "{path}". Paths start from the bench file\'s folder.{build}'
         )
     return path

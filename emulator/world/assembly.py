@@ -37,6 +37,10 @@ def _frame(world: World, bench: Bench, resources: ExitStack) -> None:
 
 
 def simulated_bmu(world: World, bench: Bench, link: Link, resources: ExitStack) -> Node:
+    if bench.library is not None:
+        from emulator.world.firmware import firmware_node
+
+        return firmware_node(world, bench.library, link, resources)
     return BmuNode(world.rig.bmu, world.rig.plant, link)
 
 
