@@ -22,7 +22,7 @@ _OWN_IMPORT = re.compile(rb"^from ((?:emulator|vehicle_models)[\w.]*) import (\(
 
 @cache
 def _say_compiling() -> None:
-    logging.getLogger("cellrig").info("Compiling the models. This is done once, and takes up to a minute.")
+    logging.getLogger("cellrig").info("Compiling what this command needs. That takes up to a minute, and is kept for next time.")
 
 
 class _CompileWatch(event.Listener):  # type: ignore[misc]

@@ -137,13 +137,10 @@ def _set_outputs(bmu: Bmu, plant: Plant, driving: bool, fault: int) -> None:
 @law
 def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> None:
     status, limited = bmu.status, bmu.regulator.share < 1
-    current_a = worst_error_a = 0.0
+    current_a = 0.0
     for index in range(PHASES):
-        phase = plant.phases[index]
-        measured_a = measure(plant.sensors.phase_current[index], phase.current_a)
-        worst_error_a = max(worst_error_a, abs(measured_a - phase.set_point_a * bmu.regulator.share))
-        current_a += measured_a
-    astray = driving and worst_error_a > plant.ratings.phase_tolerance_a
+        current_a += measure(plant.sensors.phase_current[index], plant.phases[index].current_a)
+    astray = driving and _worst_phase_error_a(bmu, plant, current_a) > plant.ratings.phase_tolerance_a
     bmu.phase_error_ticks = bmu.phase_error_ticks + ticks if astray else 0
 
     status.counter = next_counter(status.counter)
@@ -159,6 +156,19 @@ def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> No
     if bmu.slow_frames_due:
         _report_slow(bmu, plant)
     bmu.ticks_to_slow_frames -= ticks
+
+
+@law
+def _worst_phase_error_a(bmu: Bmu, plant: Plant, total_a: float) -> float:
+    """In constant voltage the set-points do not flow, so the phases are compared with each other."""
+    limited = bmu.regulator.share < 1
+    if limited and bmu.command.mode != MODE_ALL_PHASES:
+        return 0.0
+    worst_a = 0.0
+    for index in range(PHASES):
+        expected_a = total_a / PHASES if limited else plant.phases[index].set_point_a
+        worst_a = max(worst_a, abs(plant.sensors.phase_current[index].reading - expected_a))
+    return worst_a
 
 
 @law

@@ -10,7 +10,7 @@ from vehicle_models.cells.cell import CellState
 from vehicle_models.compiled import law
 from vehicle_models.records import Record
 
-_SETTLED_V = 2e-5
+_SETTLED_V = 2e-6
 _MOST_TRIALS = 30
 
 
@@ -25,10 +25,13 @@ class Regulator(Record):
 @law
 def regulate(regulator: Regulator, plant: Plant, dt_s: float) -> None:
     wanted_a = slew_phases(plant, dt_s)
-    regulator.before = plant.state
     regulator.share = 1.0
+    if wanted_a == 0:
+        pass_current(plant, 0.0, dt_s)
+        return
+    regulator.before = plant.state
     headroom_v = _headroom_v(regulator, plant, wanted_a, pass_current(plant, wanted_a, dt_s))
-    if headroom_v < 0 and wanted_a != 0:
+    if headroom_v < 0:
         regulator.share = _share_at_limit(regulator, plant, wanted_a, headroom_v, dt_s)
         for index in range(PHASES):
             plant.phases[index].current_a *= regulator.share

@@ -23,6 +23,8 @@ class CalibrationSettings(Parameters):
     discharge_c: float = Field(default=1.0, gt=0)
     discharge_s: float = Field(default=180.0, ge=1)
     settle_s: float = Field(default=120.0, ge=1)
+    clearance_v: float = Field(default=0.025, ge=0)
+    """How far below the excluded span the discharge goes."""
     max_rest_h: float = Field(default=3.0, gt=0)
 
 

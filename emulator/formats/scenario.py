@@ -13,6 +13,7 @@ from emulator.ecu.ecu import EcuSetup
 from emulator.errors import InputError, hint
 from emulator.formats.can_log import check_truck_log
 from emulator.formats.cell_file import read_cell
+from emulator.formats.climate import Climate, read_climate
 from emulator.formats.route import read_route
 from emulator.formats.scenario_tables import FORMAT, CellTable, ScenarioFile, TesterTable, TruckTable
 from emulator.formats.signal_map import read_signal_map
@@ -29,6 +30,7 @@ _FILE_KEYS = {
     ("truck", "log"): None,
     ("truck", "signal_map"): None,
     ("cell", "preset"): "cells",
+    ("climate", "file"): None,
 }
 
 
@@ -42,6 +44,7 @@ class Scenario:
     cell: CellParameters
     route: Route | None
     signal_map: SignalMap | None
+    climate: Climate
     file: Path | None
 
     @property
@@ -50,8 +53,7 @@ class Scenario:
 
     @property
     def ambient_c(self) -> float:
-        ambient_c = self.settings.climate.ambient_c
-        return self.settings.cell.temperature_c if ambient_c is None else ambient_c
+        return self.climate.ambient_c(0.0)
 
     @property
     def limits(self) -> CellLimits:
@@ -68,7 +70,7 @@ class Scenario:
     @property
     def plan(self) -> Plan:
         given = self.settings
-        return Plan(self.cell, self.limits, given.capacity_test, given.pulse_test, given.calibration)
+        return Plan(self.cell, self.limits, given.capacity_test, given.pulse_test, given.calibration, given.calendar)
 
     @property
     def ecu_setup(self) -> EcuSetup:
@@ -137,9 +139,10 @@ def read_scenario(source: str | Path | Mapping[str, Any], overrides: Sequence[st
     settings = file.validate(ScenarioFile, _over_presets(file, cell))
     if settings.cell.limits is not None:
         cell = cell.model_copy(update={"limits": settings.cell.limits})
-    scenario = Scenario(
-        settings, file.path.parent.resolve(), cell, *_truck_inputs(file, settings.truck), own_file
-    )
+    with _blaming(file, "climate", "file"):
+        climate = read_climate(settings.climate, file.path.parent, settings.cell.temperature_c)
+    route, signal_map = _truck_inputs(file, settings.truck)
+    scenario = Scenario(settings, file.path.parent.resolve(), cell, route, signal_map, climate, own_file)
     _check(file, scenario)
     return scenario
 
@@ -211,6 +214,8 @@ def _over_presets(file: TomlFile, cell: CellParameters) -> dict[str, Any]:
         data["truck"]["route"] = "city"
     data["pulse_test"] = _over_preset(file, "pulse_test", "profile", "pulse-profiles", "eucar-style")
     data["tester"] = _over_preset(file, "tester", "preset", "testers", fitting_tester(cell))
+    wanted = "days" in data or "ageing" in data
+    data["ageing"] = deep_merge({"enabled": wanted, **_preset("ageing", cell.chemistry)}, _table(file, "ageing"))
     if "limits" in _table(file, "cell"):
         data["cell"] = deep_merge({"limits": cell.limits.model_dump(exclude_none=True)}, data["cell"])
     return data

@@ -11,11 +11,13 @@ from emulator.ecu.hybrid import HybridSettings
 from emulator.ecu.safety import SafetySettings
 from emulator.ecu.strategy import StrategySettings
 from emulator.estimators.estimator import EstimatorSettings
+from emulator.formats.climate import Celsius, ClimateTable
 from emulator.formats.limits import MAX_DAYS, MAX_STEPS
 from emulator.formats.table import TableOptions
-from emulator.procedures.plan import CapacityTestSettings, PulseTestSettings
+from emulator.procedures.plan import Calendar, CapacityTestSettings, PulseTestSettings
 from emulator.procedures.sentences import parse_step
 from emulator.procedures.steps import Drive, Step
+from vehicle_models.cells.ageing import AgeingParameters
 from vehicle_models.cells.cell import CellLimits
 from vehicle_models.records import Parameters
 from vehicle_models.truck.parameters import TruckParameters
@@ -32,7 +34,6 @@ def _as_step(value: Any) -> Step:
 
 
 StepSentence = Annotated[Step, PlainValidator(_as_step), PlainSerializer(str)]
-Celsius = Annotated[float, Field(ge=-40, le=70)]
 
 
 class TruckTable(TruckParameters):
@@ -61,6 +62,8 @@ class CellTable(Parameters):
     capacity_ah: float | None = Field(default=None, ge=0.001, le=10_000)
     """Scales the cell, as if a share or several of it were in parallel."""
     resistance_factor: float = Field(default=1.0, ge=0.1, le=10)
+    health_pct: float = Field(default=100.0, ge=10, le=100)
+    """The capacity that is left at the start. The ECU is not told."""
     limits: CellLimits | None = None
 
 
@@ -71,13 +74,16 @@ class TesterTable(Ratings):
     ideal_sensors: bool = False
 
 
-class ClimateTable(Parameters):
-    ambient_c: Celsius | None = None
-    """Without it, the air is at the cell's starting temperature."""
+class AgeingTable(AgeingParameters):
+    """Any key of the chemistry's preset may be set beside these."""
+
+    enabled: bool
+    end_of_life_pct: float = Field(default=80.0, ge=10, lt=100)
 
 
 class TimingTable(Parameters):
-    record_every_s: float = Field(default=0.1, ge=0.01, le=3600)
+    record_every_s: float | None = Field(default=None, ge=0.01, le=3600)
+    """Without it, 0.1 s; or longer for many `days`, but not in tests."""
     slow_tick_s: float = Field(default=0.01, ge=0.01, le=60)
     """For rests and set currents, when nothing watches the bus."""
     parked_tick_s: float = Field(default=10.0, ge=0.01, le=3600)
@@ -98,6 +104,8 @@ class ScenarioFile(Parameters):
     calibration: CalibrationSettings = CalibrationSettings()
     capacity_test: CapacityTestSettings = CapacityTestSettings()
     pulse_test: PulseTestSettings
+    calendar: Calendar = Calendar()
+    ageing: AgeingTable
     climate: ClimateTable = ClimateTable()
     heater: HeaterSettings = HeaterSettings()
     tester: TesterTable

@@ -12,6 +12,7 @@ from vehicle_models.units import S_PER_H
 # A goal that is not reached after this many times the rated capacity, or this long in a hold, never will be.
 _MOST_CAPACITIES = 3
 _MOST_HOLD_S = 48 * S_PER_H
+_MOST_TAPER_S = 24 * S_PER_H
 _HOLD_TOLERANCE = 0.002
 
 
@@ -88,7 +89,8 @@ def hold_voltage(
 def charge_cccv(station: Station, current_a: float, voltage_v: float, until_a: float) -> Procedure:
     yield from to_voltage(station, -current_a, voltage_v)
     set_current(station, -current_a, voltage_v, Until(ask.CURRENT_BELOW, until_a, math.inf))
-    yield from _run_to_goal(station, None, _MOST_HOLD_S)
+    # Warm lead-acid gasses more than the end current, and is full by then all the same.
+    yield from station.run(_MOST_TAPER_S)
 
 
 def _run_to_goal(station: Station, duration_s: float | None, give_up_s: float) -> Procedure:

@@ -56,6 +56,18 @@ class PulseTestSettings(CellTestSettings):
     measure_after_s: list[Seconds] = Field(min_length=1, max_length=100)
 
 
+class Calendar(Parameters):
+    """On which of a scenario's `days` its steps are run. Day 1 is a Monday; on other days the truck is parked."""
+
+    working_days_per_week: int = Field(default=7, ge=1, le=7)
+    holidays: list[Annotated[int, Field(ge=1, le=365)]] = Field(default_factory=list)
+    """Days of each year."""
+    start_hour: float = Field(default=0.0, ge=0, lt=24)
+
+    def is_working(self, days_passed: int) -> bool:
+        return days_passed % 7 < self.working_days_per_week and days_passed % 365 + 1 not in self.holidays
+
+
 @dataclass(frozen=True)
 class UsualRates:
     """In multiples of the rated capacity per hour."""
@@ -68,7 +80,7 @@ class UsualRates:
 
 USUAL_RATES = {
     "lfp": UsualRates(discharge_c=1, charge_c=1, full_c=1 / 20, pulse_c=10),
-    "lead-acid": UsualRates(discharge_c=1 / 20, charge_c=1 / 5, full_c=1 / 100, pulse_c=1),
+    "lead-acid": UsualRates(discharge_c=1 / 20, charge_c=1 / 5, full_c=1 / 200, pulse_c=1),
 }
 
 
@@ -80,6 +92,7 @@ class Plan:
     capacity_test: CapacityTestSettings
     pulse_test: PulseTestSettings
     calibration: CalibrationSettings
+    calendar: Calendar
 
     @property
     def usual(self) -> UsualRates:
@@ -87,11 +100,11 @@ class Plan:
 
     @property
     def empty_voltage_v(self) -> float:
-        return self.limits.min_voltage_v
+        return max(self.cell.limits.end_of_discharge_v, self.limits.min_voltage_v)
 
     @property
     def full_voltage_v(self) -> float:
-        return self.limits.max_voltage_v
+        return min(self.cell.limits.end_of_charge_v, self.limits.max_voltage_v)
 
     def amperes(self, current: Current) -> float:
         return current.amperes(self.cell.capacity_ah)

@@ -2,24 +2,38 @@
 
 from collections.abc import Sequence
 
+from emulator.procedures.place import Place
 from emulator.procedures.plan import Plan
 from emulator.procedures.station import Procedure, Station
 from emulator.procedures.steps import Discharge, Drive, Park, Step
 from vehicle_models.units import S_PER_DAY, S_PER_H, TICK_S
 
 
-def run_programme(station: Station, steps: Sequence[Step], days: int | None) -> Procedure:
+def run_programme(station: Station, steps: Sequence[Step], days: int | None, place: Place | None = None) -> Procedure:
     """What is left of each day is spent parked. Steps that overrun a day shorten the next day's parking."""
-    for day in range(days or 1):
-        for step in steps:
-            yield from _perform(station, step)
-        left_s = (day + 1) * S_PER_DAY - station.now_s
-        if days and left_s >= TICK_S:
-            yield from _perform(station, Park(round(left_s, 2)))
+    place, calendar = place or Place(), station.plan.calendar
+    for day in range(place.day, days or 1):
+        if not days or calendar.is_working(day):
+            if days:
+                yield from _park_until(station, day * S_PER_DAY + calendar.start_hour * S_PER_H)
+            for step in steps[place.step :]:
+                yield from _perform(station, step, place)
+                place.next_step()
+        if days:
+            yield from _park_until(station, (day + 1) * S_PER_DAY)
+        place.next_day()
 
 
-def _perform(station: Station, step: Step) -> Procedure:
+def _park_until(station: Station, end_s: float) -> Procedure:
+    if end_s - station.now_s >= TICK_S:
+        yield from station.schedule.run_due(station)
+    if end_s - station.now_s >= TICK_S:
+        yield from _perform(station, Park(round(end_s - station.now_s, 2)))
+
+
+def _perform(station: Station, step: Step, place: Place | None = None) -> Procedure:
     yield from station.schedule.run_due(station)
+    step = place.begin(station, step) if place else step
     station.log("step", str(step))
     yield from step.perform(station)
 

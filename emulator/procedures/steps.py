@@ -107,7 +107,9 @@ class Park(Rest):
 
     def _wait(self, station: Station, duration_s: float) -> Procedure:
         cycling.request(station, ask.OFF)
+        target_c, station.ecu.heater_target_c = station.ecu.heater_target_c, math.nan
         yield from station.sleep(duration_s)
+        station.ecu.heater_target_c = target_c
 
 
 @dataclass(frozen=True)

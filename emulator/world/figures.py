@@ -4,6 +4,8 @@ from typing import Any
 
 from emulator.ecu.strategy import PURPOSES
 from emulator.formats.scenario import Scenario
+from emulator.world.duty import duty_figures
+from emulator.world.lifetime import lifetime_figures
 from emulator.world.ledger import fuel_figures
 from emulator.world.rig import Rig
 from vehicle_models.records import as_dict
@@ -50,4 +52,6 @@ def totals(rig: Rig, scenario: Scenario) -> dict[str, Any]:
     if rig.simulated:
         figures["max_soc_error_pct"] = ledger.max_soc_error_pct
         figures["heater_wh"], figures["bmu_loss_wh"] = ledger.heater_j / S_PER_H, ledger.bmu_loss_j / S_PER_H
-    return figures
+        if rig.lifetime.enabled:
+            figures |= lifetime_figures(rig.lifetime, rig.plant, scenario)
+    return figures | {"duty": duty_figures(rig.duty)}

@@ -15,6 +15,8 @@ class Meter(Record):
     running: bool
     tick: int
     interval_ticks: int
+    usual_interval_ticks: int
+    test_interval_ticks: int
     next_row_tick: int
     row_count: int
     mode: int

@@ -7,22 +7,34 @@ from emulator.ecu.ecu import Ecu, start_ecu
 from emulator.ecu.request import HYBRID
 from emulator.ecu.strategy import TESTING
 from emulator.formats.scenario import Scenario
+from emulator.ecu.bcon import CYCLE_TICKS
+from emulator.formats.signals import MODES
+from emulator.world.duty import Duty, count_duty, start_duty
+from emulator.world.lifetime import Lifetime, start_lifetime, step_lifetime
+from emulator.world.truck_source import NO_TRUCK
 from emulator.world.ledger import Ledger, book_cell, book_driving, start_ledger, widen
 from emulator.world.meter import Meter, add_to_means, fill_row
 from vehicle_models.compiled import law
-from vehicle_models.records import Record, Rows, new
+from vehicle_models.records import Record, Rows, as_rows, new
 from vehicle_models.units import S_PER_H, TICK_S, TICKS_PER_S
+
+# Seconds between rows, by the most days for which that is used.
+_THINNING = ((2, 0.1), (14, 1), (90, 10), (1000, 60))
 
 
 class Rig(Record):
     simulated: bool
     """Whether `plant` is the cell under test. On a real bench it is unused."""
     last_soc_pct: float
+    cycle_ticks: int
+    cycle_start_ah: float
     meter: Meter
     ledger: Ledger
     bmu: Bmu
     plant: Plant
     ecu: Ecu
+    duty: Duty
+    lifetime: Lifetime
 
 
 def build_rig(scenario: Scenario) -> Rig:
@@ -35,8 +47,28 @@ def build_rig(scenario: Scenario) -> Rig:
     start_ecu(rig.ecu, scenario.ecu_setup, soc_pct, temperature_c)
     start_ledger(rig.ledger)
     rig.simulated, rig.last_soc_pct = True, soc_pct
-    rig.meter.interval_ticks = ticks_of(given.timing.record_every_s)
+    start_duty(rig.duty, max(scenario.limits.max_discharge_a, scenario.limits.max_charge_a))
+    start_lifetime(rig.lifetime, rig.plant, scenario)
+    interval_ticks = ticks_of(given.timing.record_every_s or _usual_interval_s(given.days or 0))
+    rig.meter.interval_ticks = rig.meter.usual_interval_ticks = interval_ticks
+    rig.meter.test_interval_ticks = min(interval_ticks, CYCLE_TICKS)
     return rig
+
+
+def _usual_interval_s(days: int) -> float:
+    return next((every_s for most_days, every_s in _THINNING if days <= most_days), 600)
+
+
+def set_mode(rig: Rig, mode: str, rows: Rows) -> None:
+    """Tests are recorded in full, however much the rest is thinned."""
+    meter = rig.meter
+    interval_ticks = meter.test_interval_ticks if mode.endswith("test") else meter.usual_interval_ticks
+    if interval_ticks != meter.interval_ticks:
+        meter.interval_ticks = interval_ticks
+        close_row(as_rows(rig), NO_TRUCK, rows)
+        if meter.next_row_tick:
+            meter.next_row_tick = (meter.tick // interval_ticks + 1) * interval_ticks
+    meter.mode = MODES.index(mode)
 
 
 def ticks_of(duration_s: float) -> int:
@@ -51,20 +83,34 @@ def observe(rig: Rig, truck: TruckSignals, ticks: int, rows: Rows) -> bool:
         meter.tick += ticks
         _book(rig, truck, ticks * TICK_S)
         add_to_means(meter, ecu, rig.plant, ticks)
+        rig.cycle_ticks += ticks
+        if rig.cycle_ticks >= CYCLE_TICKS:
+            _follow_wear(rig, truck)
         if meter.tick >= meter.next_row_tick:
             take_row(rig, truck, rows)
     return ecu.attention or meter.row_count == len(rows)
 
 
 @law
+def _follow_wear(rig: Rig, truck: TruckSignals) -> None:
+    dt_s, feedback, truth = rig.cycle_ticks * TICK_S, rig.ecu.feedback, rig.plant.state.condition
+    temperature_c = truth.temperature_c if rig.simulated else feedback.conditions.cell_temperature_c
+    soc_pct = truth.soc_pct if rig.simulated else rig.ecu.bcon.estimator.soc_pct
+    count_duty(rig.duty, feedback.status.current_a, temperature_c, soc_pct, truck.present, dt_s)
+    widen(rig.ledger.temperature_c, feedback.conditions.cell_temperature_c)
+    if rig.simulated:
+        rig.ledger.max_soc_error_pct = max(rig.ledger.max_soc_error_pct, abs(rig.ecu.bcon.estimator.soc_pct - soc_pct))
+        if rig.lifetime.enabled:
+            step_lifetime(rig.lifetime, rig.plant, rig.ledger.true_passed_ah - rig.cycle_start_ah, dt_s)
+    rig.cycle_ticks, rig.cycle_start_ah = 0, rig.ledger.true_passed_ah
+
+
+@law
 def take_row(rig: Rig, truck: TruckSignals, rows: Rows) -> None:
-    meter, ledger, row = rig.meter, rig.ledger, rows[rig.meter.row_count]
+    meter, row = rig.meter, rows[rig.meter.row_count]
     fill_row(row, meter, rig.ecu, rig.plant, rig.simulated, truck)
     meter.row_count += 1
     meter.next_row_tick = (meter.tick // meter.interval_ticks + 1) * meter.interval_ticks
-    widen(ledger.temperature_c, rig.ecu.feedback.conditions.cell_temperature_c)
-    if rig.simulated:
-        ledger.max_soc_error_pct = max(ledger.max_soc_error_pct, abs(row.soc_pct - row.true_soc_pct))
 
 
 @law

@@ -1,7 +1,64 @@
 """The processes that run beside a scenario's steps, on any bench."""
 
+from typing import Any
+
+from emulator.procedures.station import Procedure
+from emulator.world.duty import start_day
+from emulator.world.ledger import fuel_figures
+from emulator.world.lifetime import wear_figures
+from emulator.world.rig import ticks_of
 from emulator.world.world import World
+from vehicle_models.units import S_PER_DAY
+
+_CLIMATE_STEP_S = 600
 
 
 def add_surroundings(world: World) -> None:
-    world.rig.plant.ambient_c = world.scenario.ambient_c
+    climate = world.scenario.climate
+    world.rig.plant.ambient_c = climate.ambient_c(0.0)
+    if world.rig.simulated and not climate.is_steady:
+        world.env.process(_follow_climate(world))
+    if world.scenario.settings.days:
+        world.env.process(_close_days(world))
+
+
+def _until_next(world: World, period_s: float) -> int:
+    return ticks_of(period_s) - ticks_of(world.now_s) % ticks_of(period_s)
+
+
+def _follow_climate(world: World) -> Procedure:
+    """Each step holds the temperature of its middle."""
+    yield world.started
+    plant = world.rig.plant
+    while True:
+        middle_s = (world.now_s // _CLIMATE_STEP_S + 0.5) * _CLIMATE_STEP_S
+        plant.ambient_c = world.scenario.climate.ambient_c(middle_s)
+        yield world.env.timeout(_until_next(world, _CLIMATE_STEP_S))
+
+
+def _close_days(world: World) -> Procedure:
+    yield world.started
+    while True:
+        yield world.env.timeout(_until_next(world, S_PER_DAY))
+        day = round(world.now_s / S_PER_DAY)
+        world.log("day", f"End of day {day}.", day=day, **_day_figures(world))
+        start_day(world.rig.duty)
+
+
+def _day_figures(world: World) -> dict[str, Any]:
+    """Totals since the start of the run, and the day's own extremes."""
+    rig = world.rig
+    counters, duty = rig.ecu.bcon.counters, rig.duty
+    fuel = fuel_figures(rig.ledger, rig.ecu.hybrid, world.scenario.cell.nominal_voltage_v)
+    return {
+        "distance_km": rig.ledger.distance_m / 1000,
+        "throughput_ah": counters.charge_ah + counters.discharge_ah,
+        "fuel_l": fuel["fuel_l"],
+        "fuel_conventional_l": fuel["fuel_conventional_l"],
+        "soc_pct": rig.ecu.bcon.estimator.soc_pct,
+        "min_current_a": duty.day_current_a.lowest,
+        "max_current_a": duty.day_current_a.highest,
+        "min_temperature_c": duty.day_temperature_c.lowest,
+        "max_temperature_c": duty.day_temperature_c.highest,
+        **(wear_figures(rig.lifetime, rig.plant) if rig.lifetime.enabled and rig.simulated else {}),
+    }

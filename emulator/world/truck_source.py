@@ -66,6 +66,9 @@ class ModelledTruck(TruckSource):
         self._route = route
         self.expected_lap_s = estimated_duration_s(route)
 
+    def figures(self) -> dict[str, Any]:
+        return {"notes": [*self._route.notes, *super().figures()["notes"]]}
+
     def frames(self) -> Iterator[Rows]:
         settings = self._scenario.settings
         sender = TruckSender(self._scenario.ambient_c, settings.tester.supply_v)

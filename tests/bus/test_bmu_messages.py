@@ -23,7 +23,7 @@ def test_the_crc_agrees_with_the_autosar_e2e_package(payload, data_id):
     data = bytearray(payload)
     data[1] &= 0xF7
     ours = Frame(0, with_crc(data_id, Frame.from_bytes(0, data).data)).payload()
-    assert e2e.p01.e2e_p01_check(ours, data_id)
+    assert e2e.p01.e2e_p01_check(bytearray(ours), data_id)
 
 
 @given(st.floats(-2000, 2000), st.floats(0, 32.7), st.integers(0, 14))

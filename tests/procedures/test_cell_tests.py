@@ -56,7 +56,7 @@ def test_the_pulse_test_finds_a_known_circuits_resistances(simulate, plain_cell,
 
 
 def test_a_pulse_into_a_voltage_limit_is_flagged_and_the_test_goes_on(simulate, plain_cell):
-    result = simulate("pulse test", cell__preset=plain_cell, pulse_test__pulse_current="50 A")
+    result = simulate("pulse test", cell__preset=plain_cell, pulse_test__pulse_current="56 A")
     pulses = result.summary["pulse_tests"][0]["pulses"]
     assert [pulse["voltage_limited"] for pulse in pulses[:4]] == [False, False, False, True]
     assert pulses[-1]["direction"] == "charge"

@@ -31,7 +31,7 @@ def test_a_hold_tapers_from_either_side(plain, voltage_v, sign):
 
 
 def test_a_hold_below_a_polarised_cell_turns_round_and_charges_on(plain):
-    signals = plain("charge at 30 A until 3.65 V", "hold at 3.55 V until C/20").signals()
+    signals = plain("charge at 30 A until 3.65 V", "hold at 3.55 V for 20 min").signals()
     assert signals["true_soc_pct"][-1] == pytest.approx((3.55 - 2.9) / 0.008, abs=0.3)
 
 

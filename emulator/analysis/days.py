@@ -1,0 +1,15 @@
+"""days.csv: one row for each day of a run, from its event log."""
+
+from pathlib import Path
+
+from emulator.formats.output import write_csv
+from emulator.formats.run_folder import read_events
+
+DAYS = "days.csv"
+
+
+def write_days(folder: Path) -> None:
+    days = [event for event in read_events(folder) if event["kind"] == "day"]
+    if days:
+        names = [name for name in days[0] if name not in ("time_s", "kind", "message")]
+        write_csv(folder / DAYS, {name: [day.get(name) for day in days] for name in names})
