@@ -22,7 +22,9 @@ _OWN_IMPORT = re.compile(rb"^from ((?:emulator|vehicle_models)[\w.]*) import (\(
 
 @cache
 def _say_compiling() -> None:
-    logging.getLogger("cellrig").info("Compiling what this command needs. That takes up to a minute, and is kept for next time.")
+    logging.getLogger("cellrig").info(
+        "Compiling what this command needs. That takes up to a minute, and is kept for next time."
+    )
 
 
 class _CompileWatch(event.Listener):  # type: ignore[misc]

@@ -31,7 +31,9 @@ class ClimateTable(Parameters):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if self.file is not None and (self.ambient_c is not None or self.daily_amplitude_c or self.seasonal_amplitude_c):
+        if self.file is not None and (
+            self.ambient_c is not None or self.daily_amplitude_c or self.seasonal_amplitude_c
+        ):
             raise ValueError("give a file, or ambient_c and its amplitudes, not both.")
         return self
 
@@ -54,7 +56,11 @@ class Climate:
         table = self.table
         day_angle = math.tau * (time_s - table.coldest_hour * S_PER_H) / S_PER_DAY
         year_angle = math.tau * (time_s / S_PER_DAY - table.coldest_day) / _DAYS_PER_YEAR
-        return self.mean_c - table.daily_amplitude_c * math.cos(day_angle) - table.seasonal_amplitude_c * math.cos(year_angle)
+        return (
+            self.mean_c
+            - table.daily_amplitude_c * math.cos(day_angle)
+            - table.seasonal_amplitude_c * math.cos(year_angle)
+        )
 
 
 def read_climate(table: ClimateTable, folder: Path, default_c: float) -> Climate:
@@ -87,4 +93,6 @@ def _read_record(path: Path, options: TableOptions | None) -> tuple[Floats, Floa
         if wrong.any():
             raise InputError(f"{path}:{rows.lines[wrong.argmax()]}: {cause}")
     # The last row lasts one interval, so that 24 hourly rows repeat after 24 hours.
-    return np.append(times_s, times_s[-1] + np.median(np.diff(times_s))), np.append(temperatures_c, temperatures_c[0])
+    return np.append(times_s, times_s[-1] + np.median(np.diff(times_s))), np.append(
+        temperatures_c, temperatures_c[0]
+    )

@@ -70,7 +70,9 @@ class Scenario:
     @property
     def plan(self) -> Plan:
         given = self.settings
-        return Plan(self.cell, self.limits, given.capacity_test, given.pulse_test, given.calibration, given.calendar)
+        return Plan(
+            self.cell, self.limits, given.capacity_test, given.pulse_test, given.calibration, given.calendar
+        )
 
     @property
     def ecu_setup(self) -> EcuSetup:
@@ -215,7 +217,9 @@ def _over_presets(file: TomlFile, cell: CellParameters) -> dict[str, Any]:
     data["pulse_test"] = _over_preset(file, "pulse_test", "profile", "pulse-profiles", "eucar-style")
     data["tester"] = _over_preset(file, "tester", "preset", "testers", fitting_tester(cell))
     wanted = "days" in data or "ageing" in data
-    data["ageing"] = deep_merge({"enabled": wanted, **_preset("ageing", cell.chemistry)}, _table(file, "ageing"))
+    data["ageing"] = deep_merge(
+        {"enabled": wanted, **_preset("ageing", cell.chemistry)}, _table(file, "ageing")
+    )
     if "limits" in _table(file, "cell"):
         data["cell"] = deep_merge({"limits": cell.limits.model_dump(exclude_none=True)}, data["cell"])
     return data

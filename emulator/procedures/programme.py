@@ -9,7 +9,9 @@ from emulator.procedures.steps import Discharge, Drive, Park, Step
 from vehicle_models.units import S_PER_DAY, S_PER_H, TICK_S
 
 
-def run_programme(station: Station, steps: Sequence[Step], days: int | None, place: Place | None = None) -> Procedure:
+def run_programme(
+    station: Station, steps: Sequence[Step], days: int | None, place: Place | None = None
+) -> Procedure:
     """What is left of each day is spent parked. Steps that overrun a day shorten the next day's parking."""
     place, calendar = place or Place(), station.plan.calendar
     for day in range(place.day, days or 1):

@@ -42,7 +42,9 @@ def start_day(duty: Duty) -> None:
 
 
 @law
-def count_duty(duty: Duty, current_a: float, temperature_c: float, soc_pct: float, driving: bool, dt_s: float) -> None:
+def count_duty(
+    duty: Duty, current_a: float, temperature_c: float, soc_pct: float, driving: bool, dt_s: float
+) -> None:
     if driving:
         _add(duty.driving_current_a, current_a, dt_s)
     _add(duty.temperature_c, temperature_c, dt_s)

@@ -38,7 +38,9 @@ def start_lifetime(lifetime: Lifetime, plant: Plant, scenario: Scenario) -> None
     fill(lifetime.ageing, given.ageing)
     lifetime.enabled = bool(given.ageing.enabled)
     lifetime.earlier_loss, lifetime.companion_soc_pct = 1 - given.cell.health_pct / 100, given.cell.soc_pct
-    apply_wear(lifetime.ageing, lifetime.wear, plant.state.condition, plant.cell.capacity_ah, lifetime.earlier_loss)
+    apply_wear(
+        lifetime.ageing, lifetime.wear, plant.state.condition, plant.cell.capacity_ah, lifetime.earlier_loss
+    )
 
 
 @law
@@ -51,7 +53,9 @@ def step_lifetime(lifetime: Lifetime, plant: Plant, passed_ah: float, dt_s: floa
     if lifetime.waiting_s >= _CALENDAR_STEP_S - 1e-6:
         waited_s, lifetime.waiting_s = lifetime.waiting_s, 0.0
         age_by_time(ageing.calendar, lifetime.wear, cell.soc_pct, cell.temperature_c, waited_s)
-        age_by_time(ageing.calendar, lifetime.companion, lifetime.companion_soc_pct, plant.housing_c, waited_s)
+        age_by_time(
+            ageing.calendar, lifetime.companion, lifetime.companion_soc_pct, plant.housing_c, waited_s
+        )
         apply_wear(ageing, lifetime.wear, cell, rated_ah, lifetime.earlier_loss)
 
 

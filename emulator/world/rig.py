@@ -3,17 +3,17 @@
 from emulator.bmu.controller import Bmu, start_bmu
 from emulator.bmu.plant import Plant, start_plant
 from emulator.bus.truck_signals import TruckSignals
+from emulator.ecu.bcon import CYCLE_TICKS
 from emulator.ecu.ecu import Ecu, start_ecu
 from emulator.ecu.request import HYBRID
 from emulator.ecu.strategy import TESTING
 from emulator.formats.scenario import Scenario
-from emulator.ecu.bcon import CYCLE_TICKS
 from emulator.formats.signals import MODES
 from emulator.world.duty import Duty, count_duty, start_duty
-from emulator.world.lifetime import Lifetime, start_lifetime, step_lifetime
-from emulator.world.truck_source import NO_TRUCK
 from emulator.world.ledger import Ledger, book_cell, book_driving, start_ledger, widen
+from emulator.world.lifetime import Lifetime, start_lifetime, step_lifetime
 from emulator.world.meter import Meter, add_to_means, fill_row
+from emulator.world.truck_source import NO_TRUCK
 from vehicle_models.compiled import law
 from vehicle_models.records import Record, Rows, as_rows, new
 from vehicle_models.units import S_PER_H, TICK_S, TICKS_PER_S
@@ -99,7 +99,9 @@ def _follow_wear(rig: Rig, truck: TruckSignals) -> None:
     count_duty(rig.duty, feedback.status.current_a, temperature_c, soc_pct, truck.present, dt_s)
     widen(rig.ledger.temperature_c, feedback.conditions.cell_temperature_c)
     if rig.simulated:
-        rig.ledger.max_soc_error_pct = max(rig.ledger.max_soc_error_pct, abs(rig.ecu.bcon.estimator.soc_pct - soc_pct))
+        rig.ledger.max_soc_error_pct = max(
+            rig.ledger.max_soc_error_pct, abs(rig.ecu.bcon.estimator.soc_pct - soc_pct)
+        )
         if rig.lifetime.enabled:
             step_lifetime(rig.lifetime, rig.plant, rig.ledger.true_passed_ah - rig.cycle_start_ah, dt_s)
     rig.cycle_ticks, rig.cycle_start_ah = 0, rig.ledger.true_passed_ah

@@ -23,7 +23,9 @@ class Bench:
         start_bmu(self.bmu)
         self.status, self.truth = self.bmu.status, self.plant.state.condition
 
-    def command(self, current_a, ticks=5, mode=wire.MODE_ALL_PHASES, limits_v=(1.5, 4.5), stride=1, duty_pct=0):
+    def command(
+        self, current_a, ticks=5, mode=wire.MODE_ALL_PHASES, limits_v=(1.5, 4.5), stride=1, duty_pct=0
+    ):
         command, heater = new(wire.BmuCommand), new(wire.BmuHeater)
         command.mode, command.current_a, heater.duty_pct = mode, current_a, duty_pct
         command.min_voltage_v, command.max_voltage_v = limits_v

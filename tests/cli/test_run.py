@@ -43,7 +43,10 @@ def test_a_run_folder_is_never_overwritten_unasked(cellrig):
     cellrig("run", "city-delivery", *QUICK)
     assert sorted(path.name for path in Path("runs").iterdir()) == ["city-delivery", "city-delivery-2"]
     summary = Path("runs/city-delivery/summary.json")
-    before, again = summary.read_bytes(), ("run", "city-delivery", "--out", summary.parent, "--set", "seed=5", *QUICK)
+    before, again = (
+        summary.read_bytes(),
+        ("run", "city-delivery", "--out", summary.parent, "--set", "seed=5", *QUICK),
+    )
     refused = cellrig(*again)
     assert (refused.status, summary.read_bytes()) == (2, before)
     assert "--overwrite" in refused.err
@@ -71,7 +74,7 @@ def test_a_folder_of_other_files_is_refused_even_with_overwrite(cellrig):
         ('[truck]\nlog = "car.log"', "no truck signals"),
         ('[truck]\nlog = "car.log"\nroute = "city"', "not both"),
         ("cell = 3", 's.toml:1: "cell" must be a table'),
-        ('steps = [\n"drive",\n"dischrage at 1C for 1 s"]', 's.toml:3: '),
+        ('steps = [\n"drive",\n"dischrage at 1C for 1 s"]', "s.toml:3: "),
         ('steps = ["discharge at 900 A for 1 s"]', "Use at most 160 A"),
         ('steps = ["charge at 1C until 4.2 V"]', "Use 2 to 3.6 V"),
         ("[strategy]\nmin_soc_pct = 80", "max_soc_pct must be above"),

@@ -72,14 +72,19 @@ def test_unusable_signals_give_zero_rather_than_the_last_current(ecu):
 def test_a_cold_or_hot_cell_is_spared(ecu):
     mild_a = current_a(ecu, brake_pct=60)
     assert mild_a < current_a(ecu, temperature_c=52, brake_pct=60) < 0
-    assert current_a(ecu, temperature_c=-30, brake_pct=60) == current_a(ecu, temperature_c=55, brake_pct=60) == 0
+    assert (
+        current_a(ecu, temperature_c=-30, brake_pct=60) == current_a(ecu, temperature_c=55, brake_pct=60) == 0
+    )
 
 
 @given(
     st.floats(0, 100),
     st.fixed_dictionaries(
         dict.fromkeys(("accelerator_pct", "brake_pct", "retarder_pct", "speed_kmh"), st.floats(0, 100))
-        | {"engine_torque_pct": st.floats(-125, 125) | st.just(math.nan), "motor_speed_rpm": st.floats(0, 8000)}
+        | {
+            "engine_torque_pct": st.floats(-125, 125) | st.just(math.nan),
+            "motor_speed_rpm": st.floats(0, 8000),
+        }
         | {"shifting": st.booleans(), "selected_gear": st.sampled_from([math.nan, -1, 0, 8, 12])}
     ),
 )

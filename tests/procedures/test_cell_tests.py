@@ -75,7 +75,9 @@ def test_a_test_that_would_need_cooling_goes_on_with_a_note(simulate):
 
 
 def test_periodic_tests_take_their_time_out_of_parking(simulate):
-    result = simulate("park for 30 h", capacity_test__every_h=12, pulse_test__first_h=1, timing__slow_tick_s=1)
+    result = simulate(
+        "park for 30 h", capacity_test__every_h=12, pulse_test__first_h=1, timing__slow_tick_s=1
+    )
     assert [test["start_s"] for test in result.summary["capacity_tests"]] == [43_200, 86_400]
     assert [test["start_s"] for test in result.summary["pulse_tests"]] == [3600]
     assert result.summary["simulated_s"] == 108_000

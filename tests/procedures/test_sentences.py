@@ -50,7 +50,24 @@ def test_a_bad_sentence_says_what_is_wrong(sentence, said):
         parse_step(sentence)
 
 
-WORDS = ["at", "for", "until", "or", "with at most", "1", "0", "2.5", "1e-9", "C", "C/20", "A", "V", "s", "%", "°C"]
+WORDS = [
+    "at",
+    "for",
+    "until",
+    "or",
+    "with at most",
+    "1",
+    "0",
+    "2.5",
+    "1e-9",
+    "C",
+    "C/20",
+    "A",
+    "V",
+    "s",
+    "%",
+    "°C",
+]
 
 
 @given(st.sampled_from(list(FORMS)), st.lists(st.sampled_from(WORDS) | st.text(max_size=3), max_size=8))

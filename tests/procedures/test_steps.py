@@ -56,7 +56,9 @@ def test_a_drive_for_a_duration_repeats_the_route(simulate, short_route):
 def test_a_parked_cell_relaxes_and_cools_as_a_resting_one_does(simulate):
     keys = {"tester__ideal_sensors": True, "climate__ambient_c": 5}
     parked, rested = (
-        simulate("discharge at 10C for 60 s", f"{verb} for 30 min", "discharge at 5C for 1 s", **keys).signals()
+        simulate(
+            "discharge at 10C for 60 s", f"{verb} for 30 min", "discharge at 5C for 1 s", **keys
+        ).signals()
         for verb in ("park", "rest")
     )
     assert len(parked["time_s"]) < len(rested["time_s"]) / 10
@@ -66,7 +68,12 @@ def test_a_parked_cell_relaxes_and_cools_as_a_resting_one_does(simulate):
 
 
 def test_a_longer_tick_gives_the_same_slow_step(simulate):
-    steps = "discharge at 1C until 2.5 V", "rest for 10 min", "charge at 1C until 3.6 V", "hold at 3.6 V until C/10"
+    steps = (
+        "discharge at 1C until 2.5 V",
+        "rest for 10 min",
+        "charge at 1C until 3.6 V",
+        "hold at 3.6 V until C/10",
+    )
     fine, coarse = (simulate(*steps, timing__slow_tick_s=tick_s).summary for tick_s in (0.01, 1))
     for key in ("charge_ah", "discharge_wh", "simulated_s"):
         assert coarse[key] == pytest.approx(fine[key], rel=0.003)

@@ -66,7 +66,9 @@ def test_the_packs_energy_is_the_motors_work_and_losses(simulate, request, name)
     torque_nm = signals["em_torque_nm"].astype(float)
     shaft_w = torque_nm * signals["em_speed_rpm"] * math.pi / 30
     motor_w = shaft_w + 0.04 * np.abs(shaft_w) + 6000 * (torque_nm / 1050) ** 2
-    pack_w = signals["true_current_a"].astype(float) * signals["true_voltage_v"] * result.summary["pack_cells"]
+    pack_w = (
+        signals["true_current_a"].astype(float) * signals["true_voltage_v"] * result.summary["pack_cells"]
+    )
     assert abs(motor_w.sum() - pack_w.sum()) < 0.001 * np.abs(pack_w).sum()
 
 
@@ -85,7 +87,11 @@ def test_without_braking_energy_there_is_no_saving(simulate):
 def test_a_log_that_falls_silent_takes_the_current_to_zero(simulate, short_route, tmp_path):
     lines = (simulate("drive", truck__route=short_route, frames=True).folder / "frames.log").read_text()
     log = tmp_path / "gap.log"
-    gap = [line for line in lines.splitlines() if not (20 < float(line[1:].split(")")[0]) < 50 and "F003" in line)]
+    gap = [
+        line
+        for line in lines.splitlines()
+        if not (20 < float(line[1:].split(")")[0]) < 50 and "F003" in line)
+    ]
     log.write_text("\n".join(gap) + "\n")
     result = simulate("drive", truck__log=str(log))
     time_s, current_a = (result.signals()[name] for name in ("time_s", "true_current_a"))
@@ -95,7 +101,8 @@ def test_a_log_that_falls_silent_takes_the_current_to_zero(simulate, short_route
 
 
 @pytest.mark.parametrize(
-    "name", ["drive-eu-highway.log", "gearbox-only-eaton.log", "parked-kenworth-candump.txt", "parked-paccar-mx.trc"]
+    "name",
+    ["drive-eu-highway.log", "gearbox-only-eaton.log", "parked-kenworth-candump.txt", "parked-paccar-mx.trc"],
 )
 def test_real_logs_drive_the_cell_alike_in_both_paces(simulate, data, name):
     log = str(data / "j1939-logs" / name)

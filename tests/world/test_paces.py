@@ -22,7 +22,13 @@ def test_framed_and_fast_forward_give_the_same_signals(simulate, short_route):
         "cell__capacity_ah": 0.2,
         "cell__temperature_c": 15,
         "heater__temperature_c": 25,
-        "pulse_test": {"current": "30C", "charge_current": "20C", "rest_min": 0.1, "rest_s": 2, "discharge_s": 3},
+        "pulse_test": {
+            "current": "30C",
+            "charge_current": "20C",
+            "rest_min": 0.1,
+            "rest_s": 2,
+            "discharge_s": 3,
+        },
     }
     fast, framed = (simulate(*steps, frames=frames, **keys) for frames in (False, True))
     assert set(fast.signals()["mode"]) == {"drive", "park", "charge", "hold", "pulse test"}
@@ -53,6 +59,8 @@ def test_plain_cantools_decodes_the_frame_log_to_the_recorded_signals(framed_dri
         counts[definition] += 1
         currents_a += [decoded["Current"]] if definition.name == "BmuStatus" else []
     for definition, count in counts.items():
-        assert count == pytest.approx(framed_drive.summary["simulated_s"] * 1000 / definition.cycle_time, abs=1)
+        assert count == pytest.approx(
+            framed_drive.summary["simulated_s"] * 1000 / definition.cycle_time, abs=1
+        )
     means_a = np.reshape(currents_a, (-1, 10)).mean(axis=1)
     np.testing.assert_allclose(means_a, framed_drive.signals()["current_a"][1:], atol=1e-4)

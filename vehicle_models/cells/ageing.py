@@ -21,7 +21,9 @@ _REFERENCE_K = 25 + ZERO_C_IN_K
 # The cell model must stay a cell, however far a run goes past the end of life.
 _LEAST_CAPACITY_SHARE = 0.05
 
-RateTable = Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=1, max_length=_RATES), Shape(_RATES)]
+RateTable = Annotated[
+    list[Annotated[float, Field(gt=0)]], Field(min_length=1, max_length=_RATES), Shape(_RATES)
+]
 
 
 class AgeingLaw(Parameters):
@@ -80,7 +82,9 @@ def age_by_cycling(
     activation_j_mol = cycle.activation_j_mol - cycle.activation_per_c_j_mol * rate
     log_k = math.log(interpolate(rate, cycle.c_rate, cycle.factor_pct) / 100)
     log_k -= activation_j_mol / (GAS_CONSTANT_J_MOL_K * (temperature_c + ZERO_C_IN_K))
-    wear.cycle_stress += math.exp(log_k / cycle.exponent) * discharged_ah * cycle.reference_capacity_ah / rated_ah
+    wear.cycle_stress += (
+        math.exp(log_k / cycle.exponent) * discharged_ah * cycle.reference_capacity_ah / rated_ah
+    )
     wear.discharged_ah += discharged_ah
     if abs(rate - c_rate) > 1e-6 or not cycle.tested_from_c <= temperature_c <= cycle.tested_to_c:
         wear.untested_ah += discharged_ah
@@ -92,7 +96,9 @@ def age_by_time(calendar: CalendarLaw, wear: Wear, soc_pct: float, temperature_c
     by_soc = calendar.soc_cubed * (clamp(soc_pct, 0.0, 100.0) / 100 - 0.5) ** 3 + calendar.soc_constant
     k = calendar.rate * math.exp(calendar.activation_j_mol * warmth) * max(by_soc, 0.0)
     wear.calendar_stress += k ** (1 / calendar.exponent) * dt_s
-    wear.calendar_resistance += calendar.resistance_per_s * math.exp(calendar.resistance_activation_j_mol * warmth) * dt_s
+    wear.calendar_resistance += (
+        calendar.resistance_per_s * math.exp(calendar.resistance_activation_j_mol * warmth) * dt_s
+    )
     wear.elapsed_s += dt_s
     if not calendar.tested_from_c <= temperature_c <= calendar.tested_to_c:
         wear.untested_s += dt_s
@@ -109,22 +115,32 @@ def calendar_loss(ageing: AgeingParameters, wear: Wear) -> float:
 
 
 @law
-def apply_wear(ageing: AgeingParameters, wear: Wear, cell: Condition, rated_ah: float, earlier_loss: float) -> None:
+def apply_wear(
+    ageing: AgeingParameters, wear: Wear, cell: Condition, rated_ah: float, earlier_loss: float
+) -> None:
     """`earlier_loss` is what the cell had lost before the run. It raises the resistance as cycling does."""
     cycled = earlier_loss + cycle_loss(ageing, wear)
     cell.capacity_ah = rated_ah * max(1 - cycled - calendar_loss(ageing, wear), _LEAST_CAPACITY_SHARE)
-    cell.resistance_factor = 1 + ageing.cycle.resistance_per_loss * min(cycled, 1.0) + wear.calendar_resistance
+    cell.resistance_factor = (
+        1 + ageing.cycle.resistance_per_loss * min(cycled, 1.0) + wear.calendar_resistance
+    )
 
 
 def repeats_until(ageing: AgeingParameters, wear: Wear, loss: float) -> float | None:
     """How many times the duty that caused `wear` can be gone through before so much capacity is lost."""
     cycle, calendar = ageing.cycle.exponent, ageing.calendar.exponent
-    laws = [(stress, z) for stress, z in ((wear.cycle_stress, cycle), (wear.calendar_stress, calendar)) if stress > 0]
+    laws = [
+        (stress, z)
+        for stress, z in ((wear.cycle_stress, cycle), (wear.calendar_stress, calendar))
+        if stress > 0
+    ]
     if not laws:
         return None
     # By bisection: SciPy's solvers take longer to import than a short run takes.
     fewer, more = 0.0, min(max(loss, 0.0) ** (1 / z) / stress for stress, z in laws)
     for _ in range(50):
         middle = (fewer + more) / 2
-        fewer, more = (middle, more) if sum((stress * middle) ** z for stress, z in laws) < loss else (fewer, middle)
+        fewer, more = (
+            (middle, more) if sum((stress * middle) ** z for stress, z in laws) < loss else (fewer, middle)
+        )
     return float(more)

@@ -31,7 +31,9 @@ def count_cycles(rainflow: Rainflow, soc_pct: float) -> None:
         return
     while count >= 4:
         depth_pct = abs(points[count - 2] - points[count - 3])
-        if depth_pct > min(abs(points[count - 1] - points[count - 2]), abs(points[count - 3] - points[count - 4])):
+        if depth_pct > min(
+            abs(points[count - 1] - points[count - 2]), abs(points[count - 3] - points[count - 4])
+        ):
             break
         rainflow.cycles[min(int(depth_pct / BIN_PCT), _BINS - 1)] += 1
         points[count - 3] = points[count - 1]
