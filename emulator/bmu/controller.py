@@ -177,8 +177,9 @@ def _report_slow(bmu: Bmu, plant: Plant) -> None:
     bmu.ticks_to_slow_frames = SLOW_PERIOD_TICKS
     conditions.counter = phases.counter = next_counter(conditions.counter)
     conditions.supply_v = on_wire(bmu.resolution.supply, plant.supply_v)
-    phases.phase1_a, phases.phase2_a = sensors[0].reading, sensors[1].reading
-    phases.phase3_a, phases.phase4_a = sensors[2].reading, sensors[3].reading
+    wire = bmu.resolution.phase_current
+    phases.phase1_a, phases.phase2_a = on_wire(wire, sensors[0].reading), on_wire(wire, sensors[1].reading)
+    phases.phase3_a, phases.phase4_a = on_wire(wire, sensors[2].reading), on_wire(wire, sensors[3].reading)
 
 
 @law

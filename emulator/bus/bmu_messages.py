@@ -77,6 +77,7 @@ class Resolution(Record):
     temperature: SignalLayout
     supply: SignalLayout
     duty: SignalLayout
+    phase_current: SignalLayout
 
 
 def read_resolution(resolution: Resolution) -> None:
@@ -87,6 +88,7 @@ def read_resolution(resolution: Resolution) -> None:
         (resolution.temperature, "BmuConditions", "CellTemperature"),
         (resolution.supply, "BmuConditions", "Supply"),
         (resolution.duty, "BmuHeater", "Duty"),
+        (resolution.phase_current, "BmuPhases", "Phase1"),
     ):
         describe_signal(layout, bundled_dbc("bmu").get_message_by_name(message).get_signal_by_name(signal))
 

@@ -20,6 +20,7 @@ class SignalLayout(Record):
     signed: bool
     scale: float
     offset: float
+    per_scale: float
     lowest_raw: float
     highest_raw: float
 
@@ -31,7 +32,7 @@ def describe_signal(layout: SignalLayout, signal: "Signal") -> None:
     top_bit = (7 - signal.start // 8) * 8 + signal.start % 8
     layout.shift = top_bit - bits + 1 if layout.big_endian else signal.start
     layout.signed = signal.is_signed
-    layout.scale, layout.offset = signal.scale, signal.offset
+    layout.scale, layout.offset, layout.per_scale = signal.scale, signal.offset, 1 / signal.scale
     lowest, highest = (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if signal.is_signed else (0, 2**bits - 1)
     if signal.minimum is not None and signal.maximum is not None and signal.minimum < signal.maximum:
         ends = sorted(round((end - signal.offset) / signal.scale) for end in (signal.minimum, signal.maximum))
@@ -42,7 +43,7 @@ def describe_signal(layout: SignalLayout, signal: "Signal") -> None:
 @law
 def raw_of(layout: SignalLayout, value: float) -> int:
     """The nearest raw value, held to the signal's range so that it never wraps round."""
-    return int(np.rint(clamp((value - layout.offset) / layout.scale, layout.lowest_raw, layout.highest_raw)))
+    return int(_rounded(layout, value))
 
 
 @law
@@ -53,7 +54,7 @@ def value_of(layout: SignalLayout, raw: int) -> float:
 @law
 def on_wire(layout: SignalLayout, value: float) -> float:
     """What the receiver gets when `value` is sent."""
-    return value_of(layout, raw_of(layout, value))
+    return _rounded(layout, value) * layout.scale + layout.offset
 
 
 @law
@@ -70,6 +71,13 @@ def write_raw(layout: SignalLayout, data: int, raw: int) -> int:
     ordered = _swap_bytes(data) if layout.big_endian else data
     written = (ordered & ~mask) | ((raw << layout.shift) & mask)
     return _swap_bytes(written) if layout.big_endian else written
+
+
+@law
+def _rounded(layout: SignalLayout, value: float) -> float:
+    return float(
+        np.rint(clamp((value - layout.offset) * layout.per_scale, layout.lowest_raw, layout.highest_raw))
+    )
 
 
 @law

@@ -44,8 +44,7 @@ def rest(station: Station, duration_s: float, until: Until | None = None) -> Yie
 def set_current(
     station: Station, current_a: float, limit_v: float | None = None, until: Until | None = None
 ) -> None:
-    limits = station.plan.limits
-    own_limit_v = limits.min_voltage_v if current_a > 0 else limits.max_voltage_v
+    own_limit_v = station.plan.limits.min_voltage_v if current_a > 0 else station.plan.full_voltage_v
     request(station, ask.SET_CURRENT, current_a, own_limit_v if limit_v is None else limit_v, until)
 
 

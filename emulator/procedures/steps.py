@@ -144,14 +144,13 @@ class Discharge(Step):
 
     def perform(self, station: Station) -> Procedure:
         station.set_mode(self._verb)
-        plan, current_a = station.plan, self._sign * station.plan.amperes(self.current)
+        current_a = self._sign * station.plan.amperes(self.current)
         if self.until_v is not None:
             yield from cycling.to_voltage(station, current_a, self.until_v, self.duration_s)
             return
         goal = ask.NO_GOAL if self.until_soc_pct is None else ask.SOC_REACHED
         until = cycling.Until(goal, self.until_soc_pct or 0.0)
-        limit_v = plan.full_voltage_v if current_a < 0 else None
-        yield from cycling.constant_current(station, current_a, until, limit_v, self.duration_s)
+        yield from cycling.constant_current(station, current_a, until, duration_s=self.duration_s)
 
 
 @dataclass(frozen=True)
