@@ -26,6 +26,8 @@ class Plant(Record):
     phases: Annotated[list[Phase], Shape(PHASES)]
     awake: bool
     """The wake-up input."""
+    power_cut: bool
+    wake_up_cut: bool
     supply_v: float
     ambient_c: float
     housing_c: float

@@ -14,6 +14,7 @@ from emulator.errors import InputError, hint
 from emulator.formats.can_log import check_truck_log
 from emulator.formats.cell_file import read_cell
 from emulator.formats.climate import Climate, read_climate
+from emulator.formats.expectations import anchor_references
 from emulator.formats.route import read_route
 from emulator.formats.scenario_tables import FORMAT, CellTable, ScenarioFile, TesterTable, TruckTable
 from emulator.formats.signal_map import read_signal_map
@@ -101,7 +102,8 @@ class Scenario:
         return data
 
     def input_files(self) -> list[Path]:
-        return [*self._named_files().values(), *([self.file.resolve()] if self.file else [])]
+        references = [Path(one.reference) for one in self.settings.expect if one.reference]
+        return [*self._named_files().values(), *references, *([self.file.resolve()] if self.file else [])]
 
     def _named_files(self) -> dict[tuple[str, str], Path]:
         names = {keys: getattr(getattr(self.settings, keys[0]), keys[1]) for keys in _FILE_KEYS}
@@ -137,6 +139,7 @@ def read_scenario(source: str | Path | Mapping[str, Any], overrides: Sequence[st
     for override in overrides:
         _override(file, override)
     _check_format(file)
+    anchor_references(file)
     cell = _cell(file)
     settings = file.validate(ScenarioFile, _over_presets(file, cell))
     if settings.cell.limits is not None:

@@ -12,6 +12,8 @@ from emulator.ecu.safety import SafetySettings
 from emulator.ecu.strategy import StrategySettings
 from emulator.estimators.estimator import EstimatorSettings
 from emulator.formats.climate import Celsius, ClimateTable
+from emulator.formats.expectations import Expectation
+from emulator.formats.faults import Fault
 from emulator.formats.limits import MAX_DAYS, MAX_STEPS
 from emulator.formats.table import TableOptions
 from emulator.procedures.plan import Calendar, CapacityTestSettings, PulseTestSettings
@@ -111,3 +113,7 @@ class ScenarioFile(Parameters):
     tester: TesterTable
     safety: SafetySettings = SafetySettings()
     timing: TimingTable = TimingTable()
+    fault: list[Fault] = Field(default=[], max_length=MAX_STEPS)
+    expect: list[Expectation] = Field(default=[], max_length=MAX_STEPS)
+    virtual_only: str | None = Field(default=None, min_length=1)
+    """Why `cellrig test` must skip this scenario on a real bench."""

@@ -21,6 +21,10 @@ def signal_batches(folder: Path, names: Collection[str] | None = None) -> Iterat
     mend = f'"cellrig report {folder}" rebuilds it after an interrupted run.'
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Give the folder of a run; {mend}")
+    yield from parquet_batches(path, names, mend)
+
+
+def parquet_batches(path: Path, names: Collection[str] | None = None, mend: str = "") -> Iterator[Batch]:
     try:
         with path.open("rb") as stream:
             texts = [field.name for field in pq.read_schema(stream) if field.type == pa.string()]

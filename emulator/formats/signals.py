@@ -35,6 +35,13 @@ class SignalRow(Record):
     supply_v: Single
     bmu_state: Single
     bmu_fault: Single
+    bmu_silent_s: Single
+    phase1_a: Single
+    phase2_a: Single
+    phase3_a: Single
+    phase4_a: Single
+    housing_c: Single
+    true_heater_pct: Single
     true_current_a: Single
     true_voltage_v: Single
     true_temperature_c: Single

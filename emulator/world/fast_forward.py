@@ -2,7 +2,7 @@
 
 from emulator.bmu.controller import receive_command, receive_heater, step_bmu
 from emulator.ecu.ecu import command_bmu, review_feedback
-from emulator.ecu.feedback import receive_conditions, receive_status
+from emulator.ecu.feedback import receive_conditions, receive_phases, receive_status
 from emulator.procedures.station import Procedure
 from emulator.world.pace import Pace
 from emulator.world.rig import observe
@@ -45,6 +45,7 @@ def _run(rigs: Rows, trucks: Rows, ticks: int, stride: int, rows: Rows) -> int:
             receive_status(ecu.feedback, bmu.status)
             if bmu.slow_frames_due:
                 receive_conditions(ecu.feedback, bmu.conditions)
+                receive_phases(ecu.feedback, bmu.phases)
         review_feedback(ecu, step)
         passed += step
         if observe(rig, truck, step, rows):

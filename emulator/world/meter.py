@@ -50,7 +50,11 @@ def fill_row(
     row.current_a, row.voltage_v = meter.current_a * per_tick, meter.voltage_v * per_tick
     row.command_a, row.heater_pct = meter.command_a * per_tick, ecu.heater.duty_pct
     row.temperature_c, row.ambient_c = conditions.cell_temperature_c, conditions.ambient_temperature_c
-    row.supply_v = conditions.supply_v
+    row.supply_v, row.housing_c = conditions.supply_v, conditions.housing_temperature_c
+    phases = ecu.feedback.phases
+    row.phase1_a, row.phase2_a = phases.phase1_a, phases.phase2_a
+    row.phase3_a, row.phase4_a = phases.phase3_a, phases.phase4_a
+    row.bmu_silent_s = ecu.feedback.status_age_ticks / TICKS_PER_S
     row.bmu_state, row.bmu_fault = ecu.feedback.status.state, ecu.feedback.status.fault
     row.soc_pct, row.soc_sigma_pct = estimator.soc_pct, estimator.soc_sigma_pct
     row.capacity_ah = estimator.capacity_ah
@@ -63,6 +67,7 @@ def fill_row(
     row.retarder_pct = truck.retarder_pct
 
     known = 1.0 if simulated else math.nan
+    row.true_heater_pct = known * plant.heater_pct
     row.true_current_a = known * meter.true_current_a * per_tick
     row.true_voltage_v = known * meter.true_voltage_v * per_tick
     row.true_soc_pct, row.true_temperature_c = known * truth.soc_pct, known * truth.temperature_c

@@ -22,6 +22,7 @@ def doze(rigs: Rows, no_truck: Rows, ticks: int, stride: int, rows: Rows) -> int
         cell_c = plant.state.condition.temperature_c
         feedback.conditions.cell_temperature_c = mean_reading(sensors.cell_temperature, cell_c)
         feedback.conditions.ambient_temperature_c = mean_reading(sensors.ambient_temperature, plant.ambient_c)
+        feedback.conditions.housing_temperature_c = mean_reading(sensors.housing_temperature, plant.housing_c)
         passed += step
         if observe(rig, no_truck[0], step, rows):
             break
