@@ -12,9 +12,12 @@ typedef struct {
 
 typedef struct {
     int32_t current_ua; /* the set-point of all phases together */
-    bool held_back, at_voltage_limit;
+    bool at_voltage_limit;
+    bool led_by_voltage; /* the last step was set by the headroom, not by the goal or the slew */
     int32_t resistance_uohm, noise_uv;
-    int32_t last_step_ua, last_cell_uv, last_headroom_uv;
+    int32_t step_ua, earlier_step_ua;
+    int32_t cell_uv, headroom_uv;
+    int64_t fall_uv;
 } regulator_state;
 
 void regulator_start(regulator_state *regulator, const bmu_ratings *ratings);
