@@ -11,6 +11,7 @@ from vehicle_models.records import Floats
 
 LEAST_STEP_A = 10.0
 """Above the load that was there before."""
+_CLEAR_OF_JITTER = 7.0
 _LONGEST_S = 60.0
 _SHORTEST_S = 0.05
 _LEAST_ROWS = 3
@@ -38,27 +39,38 @@ def find_cranks(record: Measurement, nominal_v: float) -> list[Event]:
     # A logger that only wakes for cranks leaves gaps in place of rests.
     break_s = max(_LOG_BREAK_S, 10 * float(np.median(np.diff(time_s)))) if len(time_s) > 1 else 0.0
     edges = [0, *(np.flatnonzero(np.diff(time_s) > break_s) + 1), len(time_s)]
+    step_a = _least_step_a(current_a)
     bursts = [
         burst
         for part in map(slice, edges, edges[1:])
-        for burst in _bursts(time_s, current_a, sagging, part, 0.0)
+        for burst in _bursts(time_s, current_a, sagging, part, 0.0, step_a)
     ]
     heights_a = [_held_peak_a(current_a[rows]) - base_a for rows, base_a in bursts]
     events: list[Event] = []
     for (rows, base_a), height_a in zip(bursts, heights_a, strict=True):
         if height_a >= _SHARE_OF_LARGEST * max(heights_a) or sagging[rows].any():
-            rows = _trimmed(rows, _above_preload_a(time_s[rows], current_a[rows] - base_a), sagging[rows])
+            rows = _trimmed(
+                rows, _above_preload_a(time_s[rows], current_a[rows] - base_a, step_a), sagging[rows]
+            )
             events.append(
                 Event(rows, _rest_before(time_s, rows.start, events[-1].rows.stop if events else 0))
             )
     return events
 
 
+def _least_step_a(current_a: Floats) -> float:
+    """Clear of the sensor's noise, though never so high that a coarse log's ripple hides its cranks."""
+    if len(current_a) < _LEAST_ROWS:
+        return LEAST_STEP_A
+    jitter_a = float(np.median(np.abs(np.diff(current_a))))
+    return max(LEAST_STEP_A, min(_CLEAR_OF_JITTER * jitter_a, _ONSET_SHARE * _held_peak_a(current_a)))
+
+
 def _bursts(
-    time_s: Floats, current_a: Floats, sagging: NDArray[np.bool_], within: slice, base_a: float
+    time_s: Floats, current_a: Floats, sagging: NDArray[np.bool_], within: slice, base_a: float, step_a: float
 ) -> Iterator[tuple[slice, float]]:
     """Each short stretch above `base_a`. A long one is a steady load, on which a crank may stand."""
-    active = (current_a[within] > base_a + LEAST_STEP_A) | (sagging[within] & (base_a == 0))
+    active = (current_a[within] > base_a + step_a) | (sagging[within] & (base_a == 0))
     rows = np.flatnonzero(active) + within.start
     apart = (np.diff(rows) > 1) & (np.diff(time_s[rows]) > _JOINED_WITHIN_S)
     for run in np.split(rows, np.flatnonzero(apart) + 1):
@@ -66,8 +78,8 @@ def _bursts(
             continue
         stretch, lasts_s = slice(int(run[0]), int(run[-1]) + 1), time_s[run[-1]] - time_s[run[0]]
         if lasts_s > _LONGEST_S:
-            steady_a = max(_usual_a(time_s[stretch], current_a[stretch]), base_a + LEAST_STEP_A)
-            yield from _bursts(time_s, current_a, sagging, stretch, steady_a)
+            steady_a = max(_usual_a(time_s[stretch], current_a[stretch]), base_a + step_a)
+            yield from _bursts(time_s, current_a, sagging, stretch, steady_a, step_a)
         elif lasts_s >= _SHORTEST_S:
             yield stretch, base_a
 
@@ -82,9 +94,9 @@ def _held_peak_a(current_a: Floats) -> float:
     return float(np.partition(current_a, -_LEAST_ROWS)[-_LEAST_ROWS])
 
 
-def _above_preload_a(time_s: Floats, current_a: Floats) -> Floats:
+def _above_preload_a(time_s: Floats, current_a: Floats, step_a: float) -> Floats:
     """Less a light load that stood steady before the crank."""
-    changes = int(np.argmax(np.abs(current_a - current_a[0]) > LEAST_STEP_A))
+    changes = int(np.argmax(np.abs(current_a - current_a[0]) > step_a))
     stood = time_s[changes] - time_s[0] >= _REST_S and current_a[0] < _PRELOAD_SHARE * _held_peak_a(current_a)
     return current_a - current_a[0] if stood else current_a
 

@@ -13,6 +13,7 @@ from emulator.analysis.cranking_methods import CrankMethod
 FORMAT = 1
 _LEAST_CRANKS = 3
 _BY_CHANCE = 0.05
+_LEAST_FALL_PCT = 1.0
 _ADVICE = {
     "recharge": "recharge it, and test again",
     "replace": "replace the battery",
@@ -60,7 +61,7 @@ def _until_replace(sound: dict[int, Diagnosis], last: int) -> int | None:
     if len(charged) < _LEAST_CRANKS or len(set(charged.values())) == 1:
         return None
     line = stats.linregress(list(charged), list(charged.values()))
-    if line.slope >= 0 or line.pvalue > _BY_CHANCE:
+    if line.slope * (max(charged) - min(charged)) > -_LEAST_FALL_PCT or line.pvalue > _BY_CHANCE:
         return None
     return max(int((CrankMethod().fair_from_pct - line.intercept) / line.slope - last), 0)
 

@@ -125,6 +125,14 @@ def test_a_trend_through_noise_spikes_and_small_loads(run, result, base_a):
     assert "due for replacement" in run(records).out
 
 
+@pytest.mark.parametrize("base_a", [0, 10, 25, 60])
+def test_a_noisy_sensor_does_not_join_cranks(result, base_a):
+    record = made(25.2, 1.2, 0.006, 600, rate_hz=1000, base_a=base_a)
+    noise = np.random.default_rng(1).normal(0, [0, 4, 0.03, 0], (12, *record.shape))
+    cranks = result(list(record + noise))["cranks"]
+    assert [each["voltage_loss_v"] for each in cranks] == pytest.approx([1.2] * 12, abs=0.04)
+
+
 def test_a_log_of_cranks_alone_needs_the_resting_voltage(run, result):
     records = [made()[200:400]] * 2
     assert "--ocv-v" in run(records, apart_s=100).err
