@@ -1,10 +1,13 @@
 """Completing a run folder from what the run streamed into it, also after a crash."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from emulator.analysis.expectations import judge, read_expectations
+from emulator.analysis.expectations.reference import store_references
 from emulator.formats import run_folder
 from emulator.formats.signal_batches import Batch, signal_batches
 from emulator.formats.spool import spool_to_parquet, write_number_csv
@@ -12,6 +15,7 @@ from emulator.formats.spool import spool_to_parquet, write_number_csv
 _TEST_KINDS = {"capacity_test": "capacity", "pulse_test": "pulse"}
 _TEST_COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c", "soc_pct")
 _MOST_NOTES = 20
+_LOG = logging.getLogger("cellrig")
 
 
 def complete_folder(folder: Path) -> dict[str, Any]:
@@ -28,8 +32,19 @@ def complete_folder(folder: Path) -> dict[str, Any]:
         summary["status"] = "interrupted"
         summary["cause"] = summary.get("cause") or "The run had not ended when this summary was made."
     _write_test_files(folder, summary["capacity_tests"] + summary["pulse_tests"])
+    summary |= judge(folder, summary)
     run_folder.write_json(folder / run_folder.SUMMARY, summary)
     return summary
+
+
+def update_references(folder: Path) -> None:
+    """Store the run as the reference that its expectations name, unless it broke off. Complete it again after."""
+    expectations = [one for one in read_expectations(folder) if one.reference]
+    if expectations and complete_folder(folder)["status"] not in ("passed", "failed"):
+        _LOG.warning("The run broke off, so its reference is left as it was.")
+        return
+    for path in store_references(folder, expectations):
+        _LOG.info("Stored the reference %s", path)
 
 
 def _from_events(folder: Path, notes: list[str]) -> dict[str, Any]:

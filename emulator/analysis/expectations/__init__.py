@@ -1,0 +1,96 @@
+"""The verdict of a run, from its folder alone and in one pass over its signals."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emulator.analysis.expectations.check import Check, Finding, numbered
+from emulator.analysis.expectations.events import EventCheck
+from emulator.analysis.expectations.figures import FigureCheck
+from emulator.analysis.expectations.reference import ReferenceCheck
+from emulator.analysis.expectations.signals import HoldCheck, ReachCheck
+from emulator.formats import run_folder
+from emulator.formats.expectations import ECU_FAULTS, Expectation
+from emulator.formats.signal_batches import signal_batches
+from emulator.formats.toml_file import read_toml
+from vehicle_models.records import Parameters
+
+
+class _Tables(Parameters):
+    expect: list[Expectation]
+
+
+def read_expectations(folder: Path) -> list[Expectation]:
+    path = folder / run_folder.SCENARIO
+    if not path.is_file():
+        return []
+    file = read_toml(path)
+    return file.validate(_Tables, {"expect": file.data.get("expect", [])}).expect
+
+
+def judge(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    """The keys of the summary that expectations add or change."""
+    checks = [_check(expectation, folder, summary) for expectation in read_expectations(folder)]
+    _feed(folder, checks)
+    end_s = summary.get("simulated_s", 0.0)
+    entries = [_entry(check.expectation, check.conclude(end_s)) for check in checks]
+    entries += _idle_faults(summary.get("faults", []))
+    if not entries:
+        return {}
+    asked_for = summary.get("cause_code") in ECU_FAULTS and any(
+        isinstance(check, EventCheck) and check.saw_the_stop for check in checks
+    )
+    if summary["status"] != "passed" and not asked_for:
+        return {"expectations": entries}
+    failed = [entry for entry in entries if not entry["passed"]]
+    if failed:
+        more = f" {len(failed) - 1} more failed." if len(failed) > 1 else ""
+        return {"expectations": entries, "status": "failed", "cause": failure_text(failed[0]) + more}
+    cause = f"As expected: {summary['cause']}" if asked_for else None
+    return {"expectations": entries, "status": "passed", "cause": cause}
+
+
+def failure_text(entry: dict[str, Any]) -> str:
+    return f"{entry['name']}: {entry['message']}"
+
+
+def _check(expectation: Expectation, folder: Path, summary: dict[str, Any]) -> Check:
+    match expectation.kind:
+        case "reaches":
+            return ReachCheck(expectation)
+        case "event" | "no_event":
+            return EventCheck(expectation, folder)
+        case "summary":
+            return FigureCheck(expectation, summary)
+        case "reference":
+            return ReferenceCheck(expectation)
+    return HoldCheck(expectation)
+
+
+def _feed(folder: Path, checks: list[Check]) -> None:
+    readers = [check for check in checks if check.expectation.signals]
+    if not readers or not (folder / run_folder.SIGNALS).is_file():
+        return
+    names = {"time_s", *(name for check in readers for name in check.expectation.signals)}
+    for batch in signal_batches(folder, names):
+        if len(batch["time_s"]):
+            columns = {name: np.full(len(batch["time_s"]), np.nan) for name in names} | numbered(batch)
+            for check in readers:
+                check.feed(columns)
+
+
+def _entry(expectation: Expectation, finding: Finding) -> dict[str, Any]:
+    described = {"name": expectation.name or str(expectation), "expectation": str(expectation)}
+    return {**described, "signals": expectation.judged_signals, **asdict(finding)}
+
+
+def _idle_faults(faults: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """A test whose fault did nothing has shown nothing."""
+    for fault in faults:
+        if not fault["starts"] or fault.get("frames") == 0:
+            why = "It met no frame to act on." if fault["starts"] else "It never started."
+            name = f"the fault acts: {fault['fault']}"
+            yield {"name": name, "expectation": name, "signals": [], **asdict(Finding(False, why))}

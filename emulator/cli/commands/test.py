@@ -1,0 +1,87 @@
+import signal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from emulator.cli.scenario_options import SetOption
+from emulator.errors import BenchError, InputError
+
+if TYPE_CHECKING:
+    from emulator.studies.suite import Outcome
+
+_COLOURS = {"passed": "green", "skipped": "yellow"}
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(test)
+
+
+def test(
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[SCENARIO]...", help="Files, folders or bundled names.", show_default=False),
+    ] = None,
+    bench: Annotated[Path | None, typer.Option(help="A bench file: the BMU to test.")] = None,
+    junit: Annotated[Path | None, typer.Option(help="Write JUnit XML to this file.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="For the overview and the runs.  [default: a new folder in runs/]")
+    ] = None,
+    settings: SetOption = None,
+    fail_fast: Annotated[bool, typer.Option("--fail-fast", help="Stop at the first failure.")] = False,
+    update_reference: Annotated[
+        bool, typer.Option("--update-reference", help="Store each run as the reference that it names.")
+    ] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace results that are in --out.")] = False,
+) -> None:
+    """Run scenarios as tests; with none named, the BMU conformance suite."""
+    from emulator.formats import run_folder
+    from emulator.formats.bench import Bench, read_bench
+    from emulator.formats.output import check_output
+    from emulator.formats.suitability import fit_to_bench
+    from emulator.formats.suite_files import suite_files
+    from emulator.studies.suite import run_tests
+    from emulator.studies.suite_results import OVERVIEW, tally, write_overview, write_suite_junit
+
+    rig = read_bench(bench) if bench else Bench()
+    tests = [fit_to_bench(file, rig, settings or ()) for file in suite_files(scenarios or ())]
+    out = out or run_folder.fresh_folder("test")
+    _check_out(out, OVERVIEW, overwrite)
+    if junit:
+        junit.parent.mkdir(parents=True, exist_ok=True)
+        check_output(junit, [*rig.input_files(), *(file for one in tests for file in one.scenario.input_files())])
+    outcomes = []
+    for outcome in run_tests(tests, rig, out, fail_fast=fail_fast, update_reference=update_reference):
+        outcomes.append(outcome)
+        _show(outcome)
+    if junit:
+        write_suite_junit(junit, outcomes)
+    none_ran = "No test ran: " if all(outcome.status == "skipped" for outcome in outcomes) else ""
+    typer.echo(f"\n{none_ran}{tally(outcomes)}, in {sum(outcome.time_s for outcome in outcomes):.1f} s")
+    typer.echo(f"Overview  {write_overview(out, outcomes, rig)}")
+    raise typer.Exit(_exit_status(outcomes))
+
+
+def _check_out(out: Path, overview: str, overwrite: bool) -> None:
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: this is a file, and the results need a folder. Choose another --out.")
+    if not overwrite and ((out / overview).exists() or any(out.glob("*/run.json"))):
+        raise InputError(f"{out}: this folder already holds results. Choose another --out, or add --overwrite.")
+
+
+def _show(outcome: "Outcome") -> None:
+    status = typer.style(f"{outcome.status:<8}", fg=_COLOURS.get(outcome.status, "red"))
+    if outcome.status == "skipped":
+        typer.echo(f"{status} {outcome.name}: {outcome.message}")
+        return
+    typer.echo(f"{status} {outcome.name}")
+    for problem in outcome.problems:
+        typer.echo(f"{'':<11}{problem}")
+
+
+def _exit_status(outcomes: list["Outcome"]) -> int:
+    for outcome in outcomes:
+        if stopped_by := signal.Signals.__members__.get(outcome.summary.get("cause_code") or ""):
+            return 128 + stopped_by
+    statuses = {outcome.status for outcome in outcomes}
+    return BenchError.exit_status if statuses & {"fault", "interrupted"} else int("failed" in statuses)

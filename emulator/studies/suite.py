@@ -1,0 +1,111 @@
+"""Running scenarios as tests."""
+
+import re
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from emulator.analysis.expectations import failure_text
+from emulator.analysis.report import write_report
+from emulator.analysis.summary import update_references
+from emulator.api import finish, simulate
+from emulator.errors import BenchError
+from emulator.formats.bench import Bench, read_bench
+from emulator.formats.suite_files import conformance_files
+from emulator.formats.suitability import Fitted, fit_to_bench
+
+__all__ = ["Outcome", "conformance_files", "folder_names", "run_suite", "run_test", "run_tests"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    test: Fitted
+    status: str
+    """One of "passed", "failed", "fault", "interrupted" and "skipped"."""
+    message: str = ""
+    time_s: float = 0.0
+    folder: Path | None = None
+    summary: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return self.test.scenario.name
+
+    @property
+    def findings(self) -> list[dict[str, Any]]:
+        return list(self.summary.get("expectations", []))
+
+    @property
+    def problems(self) -> list[str]:
+        """All that went wrong, a sentence each."""
+        failures = [failure_text(finding) for finding in self.findings if not finding["passed"]]
+        told = failures and self.message.startswith(failures[0])
+        return failures if told or self.status == "passed" else [self.message, *failures]
+
+
+def run_suite(
+    files: Iterable[Path], bench: Bench | Path | str | None, out: Path, report: bool = True
+) -> Iterator[Outcome]:
+    """Every file is checked before the first is run. Each test runs when its outcome is asked for."""
+    bench = read_bench(bench) if isinstance(bench, str | Path) else bench or Bench()
+    return run_tests([fit_to_bench(file, bench) for file in files], bench, out, report=report)
+
+
+def run_tests(
+    tests: Sequence[Fitted],
+    bench: Bench,
+    out: Path,
+    *,
+    report: bool = True,
+    fail_fast: bool = False,
+    update_reference: bool = False,
+) -> Iterator[Outcome]:
+    """After a fault on a real bench nothing more is sent to it: someone must look at it first."""
+    halted = None
+    for test, name in zip(tests, folder_names(tests), strict=True):
+        if halted:
+            yield Outcome(test, "skipped", test.skip_reason or halted)
+            continue
+        outcome = run_test(test, bench, out / name, report=report, update_reference=update_reference)
+        if outcome.status == "interrupted":
+            halted = "It was not run: the suite was interrupted."
+        elif outcome.status == "fault" and (bench.real_time or outcome.folder is None):
+            halted = f"It was not run: the bench had a fault in {outcome.name}."
+        elif fail_fast and outcome.status in ("failed", "fault"):
+            halted = f"It was not run: {outcome.name} had failed."
+        yield outcome
+
+
+def run_test(
+    test: Fitted, bench: Bench, folder: Path, *, report: bool = True, update_reference: bool = False
+) -> Outcome:
+    """Only a test that did not pass gets a report.html, as each holds 5 MB of plotting code."""
+    if test.skip_reason:
+        return Outcome(test, "skipped", test.skip_reason)
+    start_s = time.monotonic()
+    try:
+        simulate(test.scenario, folder, bench=bench, overwrite=True)
+    except BenchError as error:
+        return Outcome(test, "fault", str(error), time.monotonic() - start_s)
+    if update_reference:
+        update_references(folder)
+    result = finish(folder, report=False)
+    if report and result.status != "passed":
+        write_report(folder)
+    message = result.summary.get("cause") or ""
+    return Outcome(test, result.status, message, time.monotonic() - start_s, folder, result.summary)
+
+
+def folder_names(tests: Iterable[Fitted]) -> list[str]:
+    """One for each test, which differ even on a file system that ignores case."""
+    names: dict[str, str] = {}
+    for test in tests:
+        name = stem = re.sub(r"[^\w-]+", "-", test.scenario.name).strip("-")[:60] or "test"
+        number = 1
+        while name.lower() in names:
+            number += 1
+            name = f"{stem}-{number}"
+        names[name.lower()] = name
+    return list(names.values())
