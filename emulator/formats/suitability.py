@@ -1,17 +1,20 @@
 """Whether a scenario may run on a bench: what a real one cannot inject or see, and what could harm its cell."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from emulator.bus.faults import BusFault
 from emulator.errors import InputError
-from emulator.formats.bench import Bench
+from emulator.formats.bench import Bench, BenchCell
 from emulator.formats.faults import Fault
 from emulator.formats.scenario import Scenario, read_scenario
 from emulator.formats.suite_files import conformance_files
 from vehicle_models.cells.cell import CellLimits
+
+Source = str | Path | Mapping[str, Any]
 
 LONGEST_ON_REAL_CELL_S = 5.0
 MOST_INTO_UNKNOWN_CELL_A = 5.0
@@ -26,14 +29,24 @@ class Fitted:
     skip_reason: str | None = None
 
 
-def fit_to_bench(file: Path, bench: Bench, settings: Sequence[str] = ()) -> Fitted:
+def fit_to_bench(source: Source, bench: Bench, settings: Sequence[str] = ()) -> Fitted:
     """On a real bench, a scenario that names no cell takes the bench's. `settings` are as for --set."""
-    scenario = read_scenario(file, settings)
+    scenario = read_scenario(source, settings)
     if bench.bmu.kind != "can":
         return Fitted(scenario)
     if reason := _unseen(scenario):
         return Fitted(scenario, reason)
-    fitted = _with_cell_of(bench, scenario, file, settings)
+
+    def reread(**cell_keys: object) -> Scenario:
+        changes = (f"cell.{key}={json.dumps(value, ensure_ascii=False)}" for key, value in cell_keys.items())
+        return read_scenario(source, [*settings, *changes])
+
+    if bench.cell is not None:
+        fitted = _with_known_cell(scenario, bench.cell, reread)
+    elif scenario.file and any(map(scenario.file.samefile, conformance_files())):
+        fitted = _with_unknown_cell(scenario, reread)
+    else:
+        fitted = Fitted(scenario)
     return Fitted(fitted.scenario, fitted.skip_reason or refused_fault(fitted.scenario, bench))
 
 
@@ -47,34 +60,33 @@ def _unseen(scenario: Scenario) -> str | None:
     return hidden and f"It judges {hidden}, which a real bus does not show."
 
 
-def _with_cell_of(bench: Bench, scenario: Scenario, file: Path, settings: Sequence[str]) -> Fitted:
-    names_a_cell = bool({"preset", "capacity_ah"} & scenario.settings.cell.model_fields_set)
-    other_cell = f"It is written for another cell: {scenario.cell.name}, {scenario.cell.capacity_ah:g} Ah."
-    if bench.cell is None:
-        if not any(file.samefile(bundled) for bundled in conformance_files()):
-            return Fitted(scenario)
-        if names_a_cell:
-            return Fitted(scenario, f"It needs to know that the cell is {scenario.cell.name}. {_NAME_IT}")
-        gentle = [f"cell.limits.max_{way}_a={MOST_INTO_UNKNOWN_CELL_A}" for way in ("charge", "discharge")]
-        fitted = _reread(scenario, file, [*settings, *gentle])
-        too_much = f"It asks more than {MOST_INTO_UNKNOWN_CELL_A:g} A of a cell that is not known. {_NAME_IT}"
-        return Fitted(fitted.scenario, too_much if fitted.skip_reason or refused_fault(fitted.scenario, bench) != refused_fault(scenario, bench) else None)
-    table = {"preset": bench.cell.preset, "capacity_ah": bench.cell.capacity_ah}
-    own = read_scenario({"steps": ["rest for 1 s"], "cell": {key: value for key, value in table.items() if value}}).cell
-    if names_a_cell and (scenario.cell.name, scenario.cell.capacity_ah) != (own.name, own.capacity_ah):
-        return Fitted(scenario, other_cell)
-    changes = [f"cell.{key}={json.dumps(value, ensure_ascii=False)}" for key, value in table.items() if value]
-    fitted = _reread(scenario, file, [*settings, *changes])
-    if not bench.cell.simulated and (limit := _widened(fitted.scenario.cell.limits, own.limits)):
-        return Fitted(scenario, fitted.skip_reason or f"It could endanger a real cell: it widens its {limit}.")
-    return fitted
+def _names_a_cell(scenario: Scenario) -> bool:
+    return bool({"preset", "capacity_ah"} & scenario.settings.cell.model_fields_set)
 
 
-def _reread(scenario: Scenario, file: Path, settings: Sequence[str]) -> Fitted:
+def _with_known_cell(scenario: Scenario, given: BenchCell, reread: Callable[..., Scenario]) -> Fitted:
+    keys = given.model_dump(include={"preset", "capacity_ah"}, exclude_none=True)
+    own, meant = read_scenario({"steps": ["rest for 1 s"], "cell": keys}).cell, scenario.cell
+    if _names_a_cell(scenario) and (meant.name, meant.capacity_ah) != (own.name, own.capacity_ah):
+        return Fitted(scenario, f"It is written for another cell: {meant.name}, {meant.capacity_ah:g} Ah.")
     try:
-        return Fitted(read_scenario(file, settings))
+        scenario = reread(**keys)
     except InputError as error:
         return Fitted(scenario, f"It does not suit the bench's cell: {error}")
+    if not given.simulated and (limit := _widened(scenario.cell.limits, own.limits)):
+        return Fitted(scenario, f"It could endanger a real cell: it widens the cell's {limit}.")
+    return Fitted(scenario)
+
+
+def _with_unknown_cell(scenario: Scenario, reread: Callable[..., Scenario]) -> Fitted:
+    """A user's own scenario names the cell that it is for, but a bundled test cannot know it."""
+    most_a = MOST_INTO_UNKNOWN_CELL_A
+    if _names_a_cell(scenario):
+        return Fitted(scenario, f"It needs to know that the cell is {scenario.cell.name}. {_NAME_IT}")
+    try:
+        return Fitted(reread(**{"limits.max_charge_a": most_a, "limits.max_discharge_a": most_a}))
+    except InputError:
+        return Fitted(scenario, f"It asks more than {most_a:g} A of a cell that is not known. {_NAME_IT}")
 
 
 def _widened(limits: CellLimits, own: CellLimits) -> str | None:

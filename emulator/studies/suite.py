@@ -44,6 +44,14 @@ class Outcome:
         told = failures and self.message.startswith(failures[0])
         return failures if told or self.status == "passed" else [self.message, *failures]
 
+    def halts(self, bench: Bench) -> str | None:
+        """Why no test may follow this one. After a fault, someone must look at a real bench first."""
+        if self.status == "interrupted":
+            return "It was not run: the suite was interrupted."
+        if self.status == "fault" and (bench.real_time or self.folder is None):
+            return f"It was not run: the bench had a fault in {self.name}."
+        return None
+
 
 def run_suite(
     files: Iterable[Path], bench: Bench | Path | str | None, out: Path, report: bool = True
@@ -62,18 +70,14 @@ def run_tests(
     fail_fast: bool = False,
     update_reference: bool = False,
 ) -> Iterator[Outcome]:
-    """After a fault on a real bench nothing more is sent to it: someone must look at it first."""
     halted = None
     for test, name in zip(tests, folder_names(tests), strict=True):
         if halted:
             yield Outcome(test, "skipped", test.skip_reason or halted)
             continue
         outcome = run_test(test, bench, out / name, report=report, update_reference=update_reference)
-        if outcome.status == "interrupted":
-            halted = "It was not run: the suite was interrupted."
-        elif outcome.status == "fault" and (bench.real_time or outcome.folder is None):
-            halted = f"It was not run: the bench had a fault in {outcome.name}."
-        elif fail_fast and outcome.status in ("failed", "fault"):
+        halted = outcome.halts(bench)
+        if fail_fast and outcome.status in ("failed", "fault"):
             halted = f"It was not run: {outcome.name} had failed."
         yield outcome
 

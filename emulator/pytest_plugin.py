@@ -1,0 +1,116 @@
+"""Scenario files as pytest tests, and the `cellrig_run` fixture.
+
+Every pytest run in an environment with cellrig loads this, so the emulator is imported only when a test needs it.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+from emulator.errors import CellrigError
+from emulator.formats.suite_files import conformance_files, has_expectations, is_copy_in_run
+
+if TYPE_CHECKING:
+    from emulator.api import Result
+    from emulator.formats.bench import Bench
+
+_OUR_KEYS = re.compile(rb"\b(?:always|never|reaches|settles|event|no_event|summary|reference)[ \t]*=")
+_HALTED = pytest.StashKey[str]()
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("cellrig")
+    group.addoption("--cellrig-bench", metavar="FILE", help="The bench file: the BMU to test.")
+    group.addoption("--cellrig-conformance", action="store_true", help="Add the BMU conformance suite.")
+    group.addoption(
+        "--cellrig-update-reference", action="store_true", help="Store each run as the reference it names."
+    )
+    parser.addini("cellrig_scenarios", "Patterns of scenario files to collect, beside test_*.toml.", "args")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    if config.getoption("--cellrig-conformance"):
+        config.args += map(str, conformance_files())
+
+
+def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
+    if file_path.suffix == ".toml" and _is_asked_for(file_path, parent):
+        return ScenarioFile.from_parent(parent, path=file_path)
+    return None
+
+
+def _is_asked_for(path: Path, parent: pytest.Collector) -> bool:
+    if parent.session.isinitpath(path):
+        return has_expectations(path)
+    if any(map(path.match, parent.config.getini("cellrig_scenarios"))):
+        return not is_copy_in_run(path) and has_expectations(path)
+    return path.match("test_*.toml") and has_expectations(path) and bool(_OUR_KEYS.search(path.read_bytes()))
+
+
+class ScenarioFile(pytest.File):
+    def collect(self) -> Iterator[pytest.Item]:
+        def run_file(cellrig_run: Callable[[Path], object]) -> None:
+            cellrig_run(self.path)
+
+        yield ScenarioTest.from_parent(self, name=self.path.stem, callobj=run_file)
+
+
+class ScenarioTest(pytest.Function):
+    def reportinfo(self) -> tuple[Path, int, str]:
+        return self.path, 0, self.name
+
+
+@pytest.fixture(scope="session")
+def cellrig_bench(pytestconfig: pytest.Config) -> "Bench":
+    """The bench of --cellrig-bench, or else the virtual one."""
+    from emulator.formats.bench import Bench, read_bench
+
+    name = pytestconfig.getoption("--cellrig-bench")
+    try:
+        bench = read_bench(pytestconfig.invocation_params.dir / Path(name).expanduser()) if name else Bench()
+    except CellrigError as error:
+        raise pytest.fail.Exception(str(error), pytrace=False) from None
+    if bench.real_time and getattr(pytestconfig, "workerinput", {}).get("workercount", 1) > 1:
+        pytest.fail("A real bench runs one test at a time. Leave out -n.", pytrace=False)
+    return bench
+
+
+@pytest.fixture
+def cellrig_run(
+    cellrig_bench: "Bench", tmp_path_factory: pytest.TempPathFactory, pytestconfig: pytest.Config
+) -> Callable[..., "Result"]:
+    """Runs a scenario on the bench: `cellrig_run(source, overrides=None, check=True)` gives its Result.
+
+    The test is skipped if the bench cannot run it, and with `check` fails unless the run has passed.
+    """
+    from emulator.api import Result, as_settings
+    from emulator.formats.suitability import fit_to_bench
+    from emulator.studies.suite import run_test
+
+    def run(
+        source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None, check: bool = True
+    ) -> Result:
+        __tracebackhide__ = True
+        if halted := pytestconfig.stash.get(_HALTED, None):
+            pytest.skip(halted)
+        update = pytestconfig.getoption("--cellrig-update-reference")
+        try:
+            test = fit_to_bench(source, cellrig_bench, as_settings(overrides))
+            outcome = run_test(test, cellrig_bench, tmp_path_factory.mktemp("cellrig"), update_reference=update)
+        except CellrigError as error:
+            raise pytest.fail.Exception(str(error), pytrace=False) from None
+        if outcome.status == "skipped":
+            pytest.skip(outcome.message)
+        if outcome.status == "interrupted":
+            raise KeyboardInterrupt
+        if reason := outcome.halts(cellrig_bench):
+            pytestconfig.stash[_HALTED] = reason
+        if outcome.folder is None or (check and outcome.status != "passed"):
+            report = [f"Report: {outcome.folder / 'report.html'}"] if outcome.folder else []
+            pytest.fail("\n".join([*outcome.problems, *report]), pytrace=False)
+        return Result(outcome.folder, outcome.summary)
+
+    return run
