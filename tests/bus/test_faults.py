@@ -18,12 +18,12 @@ DATA_ID = 272
 def command(counter=0, current_a=1.0):
     values = {"Crc": 0, "Counter": counter, "Mode": 1, "Current": current_a, "MinVoltage": 2, "MaxVoltage": 3.6}
     payload = bytearray(COMMAND.encode(values))
-    p01.e2e_p01_protect(payload, data_id=DATA_ID, length=7, increment_counter=False)
+    p01.e2e_p01_protect(payload, data_id=DATA_ID, increment_counter=False)
     return Frame.from_bytes(can_id_of(COMMAND), payload)
 
 
 def crc_is_right(frame):
-    return p01.e2e_p01_check(frame.payload(), data_id=DATA_ID, length=7)
+    return p01.e2e_p01_check(bytearray(frame.payload()), data_id=DATA_ID)
 
 
 def read(frame):
