@@ -99,7 +99,9 @@ def cellrig_run(
         update = pytestconfig.getoption("--cellrig-update-reference")
         try:
             test = fit_to_bench(source, cellrig_bench, as_settings(overrides))
-            outcome = run_test(test, cellrig_bench, tmp_path_factory.mktemp("cellrig"), update_reference=update)
+            outcome = run_test(
+                test, cellrig_bench, tmp_path_factory.mktemp("cellrig"), update_reference=update
+            )
         except CellrigError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
         if outcome.status == "skipped":

@@ -27,7 +27,9 @@ def project(tmp_path):
             (tmp_path / name).write_text(text)
         command = [sys.executable, "-m", "pytest", "-p", "emulator.pytest_plugin", "-q", "--junit-xml=j.xml"]
         environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
-        done = subprocess.run([*command, *arguments], cwd=tmp_path, env=environment, capture_output=True, text=True)
+        done = subprocess.run(
+            [*command, *arguments], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
         cases = ElementTree.parse(tmp_path / "j.xml").iter("testcase")
         return {case.get("name"): [part.tag for part in case] for case in cases}, done.stdout
 

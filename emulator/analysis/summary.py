@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from emulator.analysis.days import write_days
 from emulator.analysis.expectations import judge, read_expectations
 from emulator.analysis.expectations.reference import store_references
 from emulator.formats import run_folder
@@ -32,6 +33,7 @@ def complete_folder(folder: Path) -> dict[str, Any]:
         summary["status"] = "interrupted"
         summary["cause"] = summary.get("cause") or "The run had not ended when this summary was made."
     _write_test_files(folder, summary["capacity_tests"] + summary["pulse_tests"])
+    write_days(folder)
     summary |= judge(folder, summary)
     run_folder.write_json(folder / run_folder.SUMMARY, summary)
     return summary

@@ -42,7 +42,9 @@ def _messages() -> dict[str, "Message"]:
     return {message.name: message for name in ("bmu", "truck") for message in bundled_dbc(name).messages}
 
 
-def bus_fault(verb: str, target: str, amount: int = 0, signal: str | None = None, value: str = "") -> BusFault:
+def bus_fault(
+    verb: str, target: str, amount: int = 0, signal: str | None = None, value: str = ""
+) -> BusFault:
     """`target` is a message or the node that sends it. Raises ValueError, in words for the scenario's author."""
     known = _messages()
     nodes = [] if signal else list(dict.fromkeys(message.senders[0] for message in known.values()))
@@ -149,8 +151,8 @@ class Tamperer:
 
 
 def _data_id(message: "Message") -> int | None:
-    attribute = (message.dbc.attributes or {}).get("DataId") if message.dbc else None
-    return None if attribute is None else int(attribute.value)
+    attributes = message.dbc.attributes if message.dbc else None
+    return int(attributes["DataId"].value) if attributes and "DataId" in attributes else None
 
 
 def _signed(data: int) -> int:

@@ -101,8 +101,8 @@ def value_names(signal: str) -> dict[str, int]:
     if signal not in _STATUS_SIGNALS:
         return {}
     status = bundled_dbc("bmu").get_message_by_name("BmuStatus")
-    choices = status.get_signal_by_name(_STATUS_SIGNALS[signal]).choices or {}
-    return {str(name): number for number, name in choices.items()}
+    choices = status.get_signal_by_name(_STATUS_SIGNALS[signal]).choices
+    return {str(name): number for number, name in choices.items()} if choices else {}
 
 
 def value_text(signal: str, value: float) -> str:

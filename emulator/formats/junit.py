@@ -36,7 +36,9 @@ def write_junit(path: Path, suite_name: str, cases: Sequence[Case]) -> None:
     root = Element("testsuites", totals)
     suite = SubElement(root, "testsuite", totals, skipped=str(counts["skipped"]))
     for case in cases:
-        element = SubElement(suite, "testcase", classname=case.group, name=case.name, time=f"{case.time_s:.3f}")
+        element = SubElement(
+            suite, "testcase", classname=case.group, name=case.name, time=f"{case.time_s:.3f}"
+        )
         if case.problem:
             SubElement(element, case.problem, message=case.message).text = case.details or case.message
         elif case.details:

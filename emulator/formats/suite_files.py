@@ -43,7 +43,9 @@ def _named(name: str) -> list[Path]:
     if name in bundled:
         return [bundled[name]]
     if path.is_dir():
-        raise InputError(f"{path}: no .toml file in this folder has an [[expect]]. Add one, or name the files.")
+        raise InputError(
+            f"{path}: no .toml file in this folder has an [[expect]]. Add one, or name the files."
+        )
     advice = "Check its path." if path.suffix or len(path.parts) != 1 else hint(name, [CONFORMANCE, *bundled])
     raise InputError(f'There is no scenario file, folder or bundled scenario "{name}". {advice}')
 

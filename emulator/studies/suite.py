@@ -13,8 +13,8 @@ from emulator.analysis.summary import update_references
 from emulator.api import finish, simulate
 from emulator.errors import BenchError
 from emulator.formats.bench import Bench, read_bench
-from emulator.formats.suite_files import conformance_files
 from emulator.formats.suitability import Fitted, fit_to_bench
+from emulator.formats.suite_files import conformance_files
 
 __all__ = ["Outcome", "conformance_files", "folder_names", "run_suite", "run_test", "run_tests"]
 

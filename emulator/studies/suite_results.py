@@ -14,7 +14,12 @@ from emulator.studies.suite import Outcome
 
 OVERVIEW = "index.html"
 
-_PROBLEMS: dict[str, Problem] = {"failed": "failure", "fault": "error", "interrupted": "error", "skipped": "skipped"}
+_PROBLEMS: dict[str, Problem] = {
+    "failed": "failure",
+    "fault": "error",
+    "interrupted": "error",
+    "skipped": "skipped",
+}
 _TONES: dict[str, Tone] = {
     "fault": "failed",
     "failed": "failed",
@@ -38,7 +43,11 @@ def _case(outcome: Outcome) -> Case:
     file = outcome.test.scenario.file
     group = f"cellrig.{file.resolve().parent.name}" if file else "cellrig"
     lines = [*outcome.problems, *([f"Run folder: {outcome.folder}"] if outcome.folder else [])]
-    name = outcome.folder.name if outcome.folder and outcome.folder.name.startswith(outcome.name) else outcome.name
+    name = (
+        outcome.folder.name
+        if outcome.folder and outcome.folder.name.startswith(outcome.name)
+        else outcome.name
+    )
     return Case(name, group, outcome.time_s, _PROBLEMS.get(outcome.status), outcome.message, "\n".join(lines))
 
 
@@ -46,13 +55,17 @@ def write_overview(out: Path, outcomes: Sequence[Outcome], bench: Bench) -> Path
     """What went wrong comes first."""
     ordered = sorted(outcomes, key=lambda outcome: list(_TONES).index(outcome.status))
     worst = ordered[0].status
-    headline = {"passed": "Passed", "skipped": "No test ran", "interrupted": "Interrupted"}.get(worst, "Failed")
+    headline = {"passed": "Passed", "skipped": "No test ran", "interrupted": "Interrupted"}.get(
+        worst, "Failed"
+    )
     judged = [outcome for outcome in ordered if outcome.findings]
     blocks = [
         page.verdict("warning" if worst == "skipped" else _TONES[worst], headline, tally(outcomes)),
         page.cards(_cards(outcomes)),
         *(_trouble(outcome, out) for outcome in ordered if outcome.status not in ("passed", "skipped")),
-        page.section("Tests", page.table(["Result", "Test", "Time (s)", "About"], (_row(one, out) for one in ordered))),
+        page.section(
+            "Tests", page.table(["Result", "Test", "Time (s)", "About"], (_row(one, out) for one in ordered))
+        ),
         page.section("What was measured", *map(_measured, judged)) if judged else None,
     ]
     return page.write_page(out / OVERVIEW, "Test results", blocks, subtitle=f"BMU: {_bmu_text(bench)}")
@@ -97,7 +110,9 @@ def _row(outcome: Outcome, out: Path) -> list[Cell]:
 
 def _measured(outcome: Outcome) -> Html:
     met = sum(finding["passed"] for finding in outcome.findings)
-    return page.details(f"{outcome.name}: {met} of {len(outcome.findings)} met", findings_table(outcome.findings))
+    return page.details(
+        f"{outcome.name}: {met} of {len(outcome.findings)} met", findings_table(outcome.findings)
+    )
 
 
 def _report_link(text: str, outcome: Outcome, out: Path) -> Html | None:

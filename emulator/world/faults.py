@@ -22,8 +22,6 @@ from emulator.world.rig import ticks_of
 from emulator.world.world import World
 from vehicle_models.units import TICK_S
 
-_DRIFT_STEP_TICKS = 10
-
 
 class Injector:
     """Make it before any hardware is opened: it refuses a fault that the bench must not get."""
@@ -81,6 +79,8 @@ class _FaultProcess:
     def _live(self) -> Procedure:
         fault = self._fault
         yield self._world.started
+        # Behind the other processes that begin now.
+        yield self._world.env.timeout(0)
         yield from self._wait(ticks_of(fault.at_s) - self._tick)
         while True:
             if (trigger := fault.trigger) is not None:
@@ -96,12 +96,12 @@ class _FaultProcess:
     def _last(self) -> Procedure:
         fault, actor, start_tick = self._fault, self.actor, self._tick
         end_tick = start_tick + ticks_of(fault.for_s or math.inf)
-        drifting = actor if isinstance(actor, Damage) and actor.fault.verb == "drift" else None
+        renewal_ticks = actor.renewal_ticks if isinstance(actor, Damage) else None
         while self._tick < end_tick and (fault.while_ is None or self._holds(fault.while_)):
             ticks = min(end_tick - self._tick, self._ticks_to_row() if fault.while_ else end_tick)
-            yield from self._wait(min(ticks, _DRIFT_STEP_TICKS) if drifting else ticks)
-            if drifting:
-                drifting.age_s = (self._tick - start_tick) * TICK_S
+            yield from self._wait(min(ticks, self._ticks_to_next(renewal_ticks)) if renewal_ticks else ticks)
+            if renewal_ticks and isinstance(actor, Damage):
+                actor.age_s = (self._tick - start_tick) * TICK_S
                 self._overlay.refresh()
 
     def _switch(self, on: bool) -> None:
@@ -128,8 +128,10 @@ class _FaultProcess:
         return ticks_of(self._world.now_s)
 
     def _ticks_to_row(self) -> int:
-        interval = int(self._world.rig.meter.interval_ticks)
-        return interval - self._tick % interval
+        return self._ticks_to_next(int(self._world.rig.meter.interval_ticks))
+
+    def _ticks_to_next(self, period_ticks: int) -> int:
+        return period_ticks - self._tick % period_ticks
 
     def _wait(self, ticks: int) -> Procedure:
         """Ends after the ECU has booked the last of these ticks, and before the next one begins."""

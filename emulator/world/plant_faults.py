@@ -10,6 +10,8 @@ from emulator.formats.faults import SENSORS, PlantFault
 _BROKEN_READS_C = {"open": -100.0, "short": 190.0}
 _SET_FIELDS = {"terminal": "terminal_resistance_ohm", "supply": "supply_v", "ambient": "ambient_c"}
 _CUT_FIELDS = {"power": "power_cut", "wake-up": "wake_up_cut"}
+# A drift grows in steps, and the air's temperature must be set again whenever the climate has moved it.
+_RENEWAL_TICKS = {"drift": 10, "ambient": 6000}
 
 
 class Damage:
@@ -17,6 +19,7 @@ class Damage:
 
     def __init__(self, fault: PlantFault, plant: Plant) -> None:
         self.fault, self.active, self.age_s = fault, False, 0.0
+        self.renewal_ticks = _RENEWAL_TICKS.get(fault.verb) or _RENEWAL_TICKS.get(fault.target)
         self._plant = plant
         self._sensors = _sensors(plant, fault.target) if fault.target in SENSORS else []
         self._frozen: list[float] = []

@@ -16,7 +16,14 @@ DATA_ID = 272
 
 
 def command(counter=0, current_a=1.0):
-    values = {"Crc": 0, "Counter": counter, "Mode": 1, "Current": current_a, "MinVoltage": 2, "MaxVoltage": 3.6}
+    values = {
+        "Crc": 0,
+        "Counter": counter,
+        "Mode": 1,
+        "Current": current_a,
+        "MinVoltage": 2,
+        "MaxVoltage": 3.6,
+    }
     payload = bytearray(COMMAND.encode(values))
     p01.e2e_p01_protect(payload, data_id=DATA_ID, increment_counter=False)
     return Frame.from_bytes(can_id_of(COMMAND), payload)
@@ -46,7 +53,11 @@ def test_forcing_changes_one_signal_and_keeps_the_crc_valid(current_ma, counter)
 
 @pytest.mark.parametrize(
     ("setting", "signal", "value"),
-    [("Mode to raw 3", "Mode", 3), ("Mode to OnePhase", "Mode", 2), ("Current to raw 0x3FFFFF", "Current", -0.001)],
+    [
+        ("Mode to raw 3", "Mode", 3),
+        ("Mode to OnePhase", "Mode", 2),
+        ("Current to raw 0x3FFFFF", "Current", -0.001),
+    ],
 )
 def test_raw_and_named_values(setting, signal, value):
     tamperer = active(f"force BmuCommand.{setting}")
@@ -70,7 +81,11 @@ def test_a_frozen_counter_keeps_its_last_value_before_the_fault():
 
 def test_dropping_duplicating_and_shortening():
     frames, other = [command(count) for count in range(6)], Frame(0x123, 5)
-    assert active("drop BmuCommand", every=3).pass_on([*frames, other], 0) == [*frames[:2], *frames[3:5], other]
+    assert active("drop BmuCommand", every=3).pass_on([*frames, other], 0) == [
+        *frames[:2],
+        *frames[3:5],
+        other,
+    ]
     assert active("silence BMU").pass_on(frames, 0) == frames
     assert active("duplicate ECU").pass_on(frames[:1], 0) == frames[:1] * 2
     assert active("shorten ECU to 3 bytes").pass_on(frames[:1], 0)[0].payload() == frames[0].payload()[:3]
@@ -85,7 +100,9 @@ def test_delayed_frames_keep_their_order_when_the_delay_ends():
 
 
 def test_random_frames_follow_the_seed_and_have_a_valid_crc():
-    first, again, other = (active("randomise ECU", seed=seed).pass_on([command()] * 50, 0) for seed in (1, 1, 2))
+    first, again, other = (
+        active("randomise ECU", seed=seed).pass_on([command()] * 50, 0) for seed in (1, 1, 2)
+    )
     assert first == again != other
     assert len(set(first)) == 50
     assert all(crc_is_right(frame) for frame in first if read(frame)["Counter"] < 15)
@@ -100,7 +117,10 @@ def test_a_truck_message_is_hit_from_any_source_address():
 
 def test_a_stopping_ecu_gets_its_commands_through():
     bus, stopping = VirtualBus(), []
-    link, bmu = FaultyLink(bus.connect(), [active("drop ECU")], lambda: 0, lambda: bool(stopping)), bus.connect()
+    link, bmu = (
+        FaultyLink(bus.connect(), [active("drop ECU")], lambda: 0, lambda: bool(stopping)),
+        bus.connect(),
+    )
     link.send(command(1))
     stopping.append(True)
     link.send(command(2))

@@ -20,12 +20,16 @@ def suite(cellrig, tmp_path):
     (tmp_path / "suite").mkdir()
     for name, text in SCENARIOS.items():
         (tmp_path / f"suite/{name}.toml").write_text(text)
-    (tmp_path / "suite/bench.toml").write_text('[bmu]\nkind = "can"\ninterface = "virtual"\nchannel = "nobody"\nwait_s = 0.1\n')
+    (tmp_path / "suite/bench.toml").write_text(
+        '[bmu]\nkind = "can"\ninterface = "virtual"\nchannel = "nobody"\nwait_s = 0.1\n'
+    )
     return lambda *arguments: cellrig("test", *arguments)
 
 
 def cases(path):
-    return {case.get("name"): [part.tag for part in case] for case in ElementTree.parse(path).iter("testcase")}
+    return {
+        case.get("name"): [part.tag for part in case] for case in ElementTree.parse(path).iter("testcase")
+    }
 
 
 @pytest.mark.parametrize(("name", "status"), [("good", 0), ("bad", 1), ("lost", 3), ("absent", 2)])

@@ -69,7 +69,10 @@ def test_what_is_skipped_and_why(bench, keys, on_real, on_served):
         ('steps = ["discharge at 5 A for 1 s"]', None),
         ('steps = ["discharge at 6 A for 1 s"]', "more than 5 A"),
         ('steps = ["rest for 1 s"]\ncell.preset = "lfp-ahr32113"', "Name the cell"),
-        ('steps = ["rest for 1 s"]\nfault = [{inject = "force BmuCommand.Current to 6", for_s = 1}]', "-5 to 5 A"),
+        (
+            'steps = ["rest for 1 s"]\nfault = [{inject = "force BmuCommand.Current to 6", for_s = 1}]',
+            "-5 to 5 A",
+        ),
     ],
 )
 def test_the_bundled_suite_is_gentle_with_an_unknown_cell(bench, tmp_path, monkeypatch, text, said):
@@ -81,6 +84,8 @@ def test_the_bundled_suite_is_gentle_with_an_unknown_cell(bench, tmp_path, monke
 
 
 def test_a_plain_run_refuses_a_dangerous_fault_too(bench, tmp_path):
-    scenario = load_scenario(STEPS | {"cell": {"preset": "lfp-a123-26650"}} | brief("force BmuCommand.Current to 150"))
+    scenario = load_scenario(
+        STEPS | {"cell": {"preset": "lfp-a123-26650"}} | brief("force BmuCommand.Current to 150")
+    )
     with pytest.raises(InputError, match="could endanger a real cell"):
         run(scenario, tmp_path / "run", bench=bench(REAL))

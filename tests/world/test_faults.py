@@ -72,7 +72,9 @@ def test_a_loose_terminal_follows_ohms_law_and_a_frozen_sensor_hides_it(faulted)
 
 
 def test_heat_warms_the_cell_in_proportion(faulted):
-    ends_c = [faulted(window(f"heat cell with {w} W")).signals()["true_temperature_c"][-1] for w in (0, 100, 200)]
+    ends_c = [
+        faulted(window(f"heat cell with {w} W")).signals()["true_temperature_c"][-1] for w in (0, 100, 200)
+    ]
     assert ends_c[1] - ends_c[0] > 0.1
     assert ends_c[2] - ends_c[0] == pytest.approx(2 * (ends_c[1] - ends_c[0]), rel=0.01)
 

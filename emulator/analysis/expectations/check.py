@@ -96,12 +96,16 @@ class Check(ABC):
         """A window that the run did not see through has not been met."""
         expectation, due_s = self.expectation, self.openings.end_s
         if expectation.for_s and not expectation.while_ and end_s < due_s - SLACK_S:
-            return Finding(False, f"The run ended at {seconds(end_s)}, and the window at {seconds(due_s)}.", end_s)
+            return Finding(
+                False, f"The run ended at {seconds(end_s)}, and the window at {seconds(due_s)}.", end_s
+            )
         return None
 
 
 def never_judged(end_s: float) -> Finding:
-    return Finding(False, f"It was never judged: no row lay in its window. The run ended at {seconds(end_s)}.")
+    return Finding(
+        False, f"It was never judged: no row lay in its window. The run ended at {seconds(end_s)}."
+    )
 
 
 def seconds(time_s: float) -> str:

@@ -14,7 +14,9 @@ class EventCheck(Check):
     def __init__(self, expectation: Expectation, folder: Path) -> None:
         super().__init__(expectation)
         self._name = expectation.event or expectation.no_event
-        events = [one for one in run_folder.read_events(folder) if self._name in (one["kind"], one.get("cause"))]
+        events = [
+            one for one in run_folder.read_events(folder) if self._name in (one["kind"], one.get("cause"))
+        ]
         self._times_s: list[float] = [event["time_s"] for event in events]
         self._stop_s = next((event["time_s"] for event in events if event["kind"] == "fault"), None)
         self._ends_s: dict[float, float] = {}
@@ -54,7 +56,9 @@ class EventCheck(Check):
     def _must_not_happen(self, end_s: float) -> Finding:
         for opened_s, closed_s in self._ends_s.items():
             if (time_s := self._first(opened_s, closed_s)) is not None:
-                return Finding(False, f"{self._name} came at {seconds(time_s)}; expected none.", time_s, "none", time_s)
+                return Finding(
+                    False, f"{self._name} came at {seconds(time_s)}; expected none.", time_s, "none", time_s
+                )
         return self.cut_short(end_s) or Finding(True, f"{self._name} did not come.")
 
     def _first(self, from_s: float, to_s: float) -> float | None:

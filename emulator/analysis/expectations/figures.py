@@ -24,7 +24,9 @@ class FigureCheck(Check):
         for one in condition.comparisons:
             if not one.holds(values):
                 measured, expected = values[one.signal], expected_text(one, *[one.target(values)] * 2)
-                return Finding(False, f"{one.signal} was {measured:.6g}; expected {expected}.", None, expected, measured)
+                return Finding(
+                    False, f"{one.signal} was {measured:.6g}; expected {expected}.", None, expected, measured
+                )
         found = ", ".join(f"{name} was {value:.6g}" for name, value in values.items())
         return Finding(True, f"{found}.", measured=values[condition.signals[0]])
 
@@ -35,7 +37,9 @@ def _figure(summary: Mapping[str, Any], path: str) -> float:
     place = "the summary"
     for key in path.split("."):
         if isinstance(value, list):
-            value = {str(at + 1): item for at, item in enumerate(value)} | ({"last": value[-1]} if value else {})
+            value = {str(at + 1): item for at, item in enumerate(value)} | (
+                {"last": value[-1]} if value else {}
+            )
         if not isinstance(value, Mapping) or key not in value:
             advice = f" {hint(key, value)}" if value and isinstance(value, Mapping) else ""
             raise LookupError(f'{place} has no "{key}".{advice}')

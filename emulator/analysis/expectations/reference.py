@@ -34,7 +34,10 @@ class Stored:
         end_s = self.end_s(time_s[-1], forget_before_s=time_s[0])
         if end_s < 0:
             return {name: np.full(len(time_s), np.nan) for name in self._names}
-        return {name: np.interp(time_s, self._rows["time_s"], rows, right=np.nan) for name, rows in self._rows.items()}
+        return {
+            name: np.interp(time_s, self._rows["time_s"], rows, right=np.nan)
+            for name, rows in self._rows.items()
+        }
 
     def end_s(self, read_to_s: float, forget_before_s: float) -> float:
         """The time of the last row that has been read."""
@@ -44,7 +47,9 @@ class Stored:
             if missing := [name for name in self._names if name not in batch]:
                 raise InputError(f"{self._path}: it has no {missing[0]}.")
             first, batch = max(int(np.searchsorted(held_s, forget_before_s)) - 1, 0), numbered(batch)
-            self._rows = {name: np.concatenate([rows[first:], batch[name]]) for name, rows in self._rows.items()}
+            self._rows = {
+                name: np.concatenate([rows[first:], batch[name]]) for name, rows in self._rows.items()
+            }
         return float(held_s[-1]) if len(held_s) else -1.0
 
 
@@ -52,7 +57,9 @@ class ReferenceCheck(Check):
     def __init__(self, expectation: Expectation) -> None:
         super().__init__(expectation)
         tolerances = expectation.tolerance or {}
-        self._comparisons = [Comparison(name, "=", other="the reference", tolerance=size) for name, size in tolerances.items()]
+        self._comparisons = [
+            Comparison(name, "=", other="the reference", tolerance=size) for name, size in tolerances.items()
+        ]
         self._stored: Stored | None = None
         self._failure: Finding | None = None
         self._rows, self._largest = 0, dict.fromkeys(tolerances, 0.0)
@@ -72,7 +79,9 @@ class ReferenceCheck(Check):
         failures = [self._difference(one, rows, stored[one.signal]) for one in self._comparisons]
         if (beyond := np.isnan(stored["time_s"])).any():
             time_s = float(rows["time_s"][beyond.argmax()])
-            failures.insert(0, Finding(False, f"At {seconds(time_s)}, the reference had ended. {_MEND}", time_s))
+            failures.insert(
+                0, Finding(False, f"At {seconds(time_s)}, the reference had ended. {_MEND}", time_s)
+            )
         return min(filter(None, failures), key=lambda failure: failure.time_s or 0.0, default=None)
 
     def _difference(self, one: Comparison, rows: Batch, stored: Any) -> Finding | None:
@@ -93,9 +102,13 @@ class ReferenceCheck(Check):
         if self._stored is None:
             return never_judged(end_s)
         if not self.expectation.for_s and self._stored.end_s(end_s + SLACK_S, end_s) > end_s + SLACK_S:
-            return Finding(False, f"The run ended at {seconds(end_s)}, and the reference goes on. {_MEND}", end_s)
+            return Finding(
+                False, f"The run ended at {seconds(end_s)}, and the reference goes on. {_MEND}", end_s
+            )
         largest = ", ".join(f"{size:.3g} in {name}" for name, size in self._largest.items())
-        return self.cut_short(end_s) or Finding(True, f"In {self._rows:,} rows it differed by at most {largest}.")
+        return self.cut_short(end_s) or Finding(
+            True, f"In {self._rows:,} rows it differed by at most {largest}."
+        )
 
 
 def store_references(folder: Path, expectations: Iterable[Expectation]) -> list[Path]:

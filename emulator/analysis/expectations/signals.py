@@ -50,7 +50,13 @@ class _Tested:
         expected = ("" if must_hold else "not ") + expected_text(one, *targets)
         measured = float(f"{values[one.signal]:.7g}")
         found = f"{one.signal} was {value_text(one.signal, measured)}"
-        return Finding(False, f"{lead.format(seconds(time_s))}, {found}; expected {expected}.", time_s, expected, measured)
+        return Finding(
+            False,
+            f"{lead.format(seconds(time_s))}, {found}; expected {expected}.",
+            time_s,
+            expected,
+            measured,
+        )
 
 
 def expected_text(comparison: Comparison, lowest: float, highest: float) -> str:
@@ -95,7 +101,10 @@ class HoldCheck(_SignalCheck):
                 return
             if len(values := batch[self._condition.signals[0]][start : rows.stop]):
                 self._rows += len(values)
-                self._lowest, self._highest = min(self._lowest, values.min()), max(self._highest, values.max())
+                self._lowest, self._highest = (
+                    min(self._lowest, values.min()),
+                    max(self._highest, values.max()),
+                )
 
     def conclude(self, end_s: float) -> Finding:
         if failure := self._failure or self.unopened():

@@ -32,7 +32,9 @@ def test(
     update_reference: Annotated[
         bool, typer.Option("--update-reference", help="Store each run as the reference that it names.")
     ] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace results that are in --out.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace results that are in --out.")
+    ] = False,
 ) -> None:
     """Run scenarios as tests; with none named, the BMU conformance suite."""
     from emulator.formats import run_folder
@@ -49,7 +51,9 @@ def test(
     _check_out(out, OVERVIEW, overwrite)
     if junit:
         junit.parent.mkdir(parents=True, exist_ok=True)
-        check_output(junit, [*rig.input_files(), *(file for one in tests for file in one.scenario.input_files())])
+        check_output(
+            junit, [*rig.input_files(), *(file for one in tests for file in one.scenario.input_files())]
+        )
     outcomes = []
     for outcome in run_tests(tests, rig, out, fail_fast=fail_fast, update_reference=update_reference):
         outcomes.append(outcome)
@@ -66,7 +70,9 @@ def _check_out(out: Path, overview: str, overwrite: bool) -> None:
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: this is a file, and the results need a folder. Choose another --out.")
     if not overwrite and ((out / overview).exists() or any(out.glob("*/run.json"))):
-        raise InputError(f"{out}: this folder already holds results. Choose another --out, or add --overwrite.")
+        raise InputError(
+            f"{out}: this folder already holds results. Choose another --out, or add --overwrite."
+        )
 
 
 def _show(outcome: "Outcome") -> None:

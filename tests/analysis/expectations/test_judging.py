@@ -65,7 +65,12 @@ def judged(tmp_path):
         ({"settles": "current_a = 10 +- 10 %", "at_s": 1, "within_s": 0.24}, True, None, "In 277 rows"),
         ({"settles": "current_a = 10 +- 10 %", "at_s": 1, "within_s": 0.23}, False, 1.23, "expected 9 to 11"),
         ({"always": "em_torque_nm = command_a", "delay_s": 0.05}, True, None, "In 400 rows"),
-        ({"always": "em_torque_nm = command_a", "delay_s": 0.04}, False, 1.05, "expected 10 (from command_a)"),
+        (
+            {"always": "em_torque_nm = command_a", "delay_s": 0.04},
+            False,
+            1.05,
+            "expected 10 (from command_a)",
+        ),
         ({"always": "command_a = em_torque_nm", "delay_s": 1}, False, 1.01, "command_a was 10"),
         ({"always": "gear = 2", "at_s": 4}, False, None, "never judged"),
         ({"never": "gear = 1", "when": "current_a > 11"}, False, None, "current_a > 11 never held"),
@@ -123,7 +128,10 @@ def test_a_fault_that_did_nothing_fails_the_run(judged, figures):
 
 
 def test_a_reference_is_stored_and_then_compared(judged, tmp_path):
-    expect = {"reference": str(tmp_path / "stored/a.parquet"), "tolerance": {"current_a": 0.1, "gear": 0, "mode": 0}}
+    expect = {
+        "reference": str(tmp_path / "stored/a.parquet"),
+        "tolerance": {"current_a": 0.1, "gear": 0, "mode": 0},
+    }
 
     def cause(rows=slice(None), shift_a=0.0):
         signals = SIGNALS | {"current_a": SIGNALS["current_a"] + np.float32(shift_a * (TIME_S > 2.5))}
@@ -150,7 +158,10 @@ def row_by_row(kind, trigger, gate, good, at, length, within):
     if trigger == "while":
         starts = [row for row in after if gate[row] and (row == at + 1 or not gate[row - 1])]
         ends = [next((row for row in range(start, last + 1) if not gate[row]), last + 1) for start in starts]
-        windows = [(start, range(start, min(end, start + length + 1))) for start, end in zip(starts, ends, strict=True)]
+        windows = [
+            (start, range(start, min(end, start + length + 1)))
+            for start, end in zip(starts, ends, strict=True)
+        ]
     else:
         opened = next((row for row in after if gate[row]), None) if trigger else at
         if opened is None or (kind == "settles" and opened + length > last):

@@ -16,7 +16,9 @@ _AROUND_S = 0.5
 
 def blocks(run: Run) -> Iterator[Html]:
     if findings := run.items("expectations"):
-        faults = [[one.text("fault"), one.number("starts"), one.number("frames")] for one in run.entries("faults")]
+        faults = [
+            [one.text("fault"), one.number("starts"), one.number("frames")] for one in run.entries("faults")
+        ]
         injected = page.table(["Injected fault", "Starts", "Frames hit"], faults) if faults else None
         yield page.section("Expectations", findings_table(findings), injected)
 
@@ -56,10 +58,13 @@ def panels(run: Run) -> Iterator[Panel]:
             continue
         curves = run.curves(wrong, *(name for name in names if _unit(name) == _unit(wrong)))
         traces = [
-            page.line(*curve, name, steps=bool(value_names(name)), max_points=None) for name, curve in curves.items()
+            page.line(*curve, name, steps=bool(value_names(name)), max_points=None)
+            for name, curve in curves.items()
         ]
         if (measured := finding.number("measured")) is not None:
-            traces.append(page.scatter([time_s], [measured], f"expected {finding.text('expected')}", colour="red"))
+            traces.append(
+                page.scatter([time_s], [measured], f"expected {finding.text('expected')}", colour="red")
+            )
         yield Panel("Failed", traces, height_px=110)
 
 

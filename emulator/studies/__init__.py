@@ -1,0 +1,1 @@
+"""Many runs: test suites, sweeps and fleets."""
