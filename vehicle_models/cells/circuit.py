@@ -43,6 +43,7 @@ class Coefficients(Record):
     dt_s: float
     series_ohm: float
     hysteresis_factor: float
+    hysteresis_kept: float
     pair_ohm: Annotated[Floats, Shape(PAIRS)]
     pair: Annotated[list[Branch], Shape(PAIRS)]
     lag_time_constant_s: Annotated[Floats, Shape(LAGS)]
@@ -53,6 +54,7 @@ class CircuitState(Record):
     pair_a: Annotated[Floats, Shape(PAIRS)]
     """The current through each pair's resistor."""
     lag_a: Annotated[Floats, Shape(LAGS)]
+    hysteresis_a: float
     hysteresis: float
     """From -1, after a long discharge, to 1, after a long charge."""
     surface_soc_pct: float
@@ -76,7 +78,7 @@ def circuit_half_width_v(circuit: CircuitParameters, soc_pct: float, temperature
 @law
 def start_circuit(circuit: CircuitParameters, state: CircuitState, cell: Condition) -> None:
     state.pair_a[:] = state.lag_a[:] = 0.0
-    state.hysteresis, state.surface_soc_pct = 0.0, cell.soc_pct
+    state.hysteresis, state.hysteresis_a, state.surface_soc_pct = 0.0, 0.0, cell.soc_pct
     state.surface_knot = state.bulk_knot = _knot_below(circuit, cell.soc_pct, 0)
     _follow_temperature(circuit, state, cell.temperature_c)
 
@@ -91,10 +93,9 @@ def step_circuit(circuit: CircuitParameters, state: CircuitState, cell: Conditio
     if dt_s != held.dt_s:
         _follow_step(circuit, held, dt_s)
 
-    drawn = current_a * (dt_s / (S_PER_H * cell.capacity_ah))
-    cell.soc_pct -= 100 * drawn
-    toward = -math.copysign(1.0, drawn)
-    state.hysteresis = toward + (state.hysteresis - toward) * _decay(circuit.hysteresis_rate * abs(drawn))
+    per_as = 1 / (S_PER_H * cell.capacity_ah)
+    cell.soc_pct -= current_a * (100 * dt_s * per_as)
+    _step_hysteresis(circuit, state, current_a, dt_s, circuit.hysteresis_rate * per_as)
     depletion = 0.0
     for lag in range(LAGS):
         state.lag_a[lag] = current_a + (state.lag_a[lag] - current_a) * held.lag[lag].kept
@@ -112,6 +113,27 @@ def step_circuit(circuit: CircuitParameters, state: CircuitState, cell: Conditio
     knot = state.bulk_knot = _knot_below(circuit, cell.soc_pct, state.bulk_knot)
     cell.ocv_v = _ocv_v(circuit, knot, _share(circuit, cell.soc_pct, knot), cell.temperature_c)
     cell.heat_w = current_a * (cell.ocv_v - cell.voltage_v)
+
+
+@law
+def _step_hysteresis(
+    circuit: CircuitParameters, state: CircuitState, current_a: float, dt_s: float, rate_per_as: float
+) -> None:
+    """It follows the charge that a low-passed current moves, on each side of that current's reversal."""
+    before_a, time_constant_s = state.hysteresis_a, circuit.hysteresis_time_constant_s
+    state.hysteresis_a = current_a + (before_a - current_a) * state.held.hysteresis_kept
+    drawn_as = current_a * dt_s + time_constant_s * (before_a - state.hysteresis_a)
+    if before_a * state.hysteresis_a < 0:
+        until_reversal_as = time_constant_s * (before_a + current_a * math.log1p(-before_a / current_a))
+        _move_hysteresis(state, rate_per_as * until_reversal_as)
+        drawn_as -= until_reversal_as
+    _move_hysteresis(state, rate_per_as * drawn_as)
+
+
+@law
+def _move_hysteresis(state: CircuitState, drawn: float) -> None:
+    toward = -math.copysign(1.0, drawn)
+    state.hysteresis = toward + (state.hysteresis - toward) * _decay(abs(drawn))
 
 
 @law
@@ -229,6 +251,8 @@ def _follow_soc(circuit: CircuitParameters, state: CircuitState) -> None:
 @law
 def _follow_step(circuit: CircuitParameters, held: Coefficients, dt_s: float) -> None:
     held.dt_s = dt_s
+    if circuit.hysteresis_time_constant_s > 0:
+        held.hysteresis_kept = _decay(dt_s / circuit.hysteresis_time_constant_s)
     for pair in range(circuit.pairs):
         held.pair[pair].kept = _decay(dt_s / circuit.pair_time_constant_s[pair])
     for lag in range(circuit.diffusion.lags):

@@ -56,6 +56,8 @@ class CircuitParameters(Parameters):
     hysteresis_v: Annotated[list[NotNegative], Shape(KNOTS)] = []
     """Half the gap between the two branches: one number, or one for each `soc_pct`."""
     hysteresis_rate: float = Field(default=30.0, ge=0)
+    hysteresis_time_constant_s: float = Field(default=0.0, ge=0)
+    """Pulses much shorter than this move the hysteresis only by their net charge."""
     hysteresis_activation_kj_mol: Activation = 0.0
     discharge_factor: Annotated[list[Positive], Shape(KNOTS)] = []
     charge_factor: Annotated[list[Positive], Shape(KNOTS)] = []
@@ -150,6 +152,7 @@ def scaled_circuit(
         pair_knee_a=size,
     )
     changes["series_resistance_ohm"] = circuit.series_resistance_ohm * resistance_factor / size
+    changes["hysteresis_time_constant_s"] = circuit.hysteresis_time_constant_s * time_constant_factor
     return circuit.model_copy(update={**changes, "diffusion": circuit.diffusion.model_copy(update=diffusion)})
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emulator.analysis.fitting.lfp_survey import evident_start_pct, is_slow
 from emulator.analysis.fitting.lfp_typical import SOC_PCT
@@ -16,15 +17,16 @@ from vehicle_models.cells.circuit_parameters import REFERENCE_C
 from vehicle_models.records import Floats, as_record
 
 # A recording that is off by its tolerance throughout costs as much as an unknown off by this many spreads.
-_RECORDING_WEIGHT = 14.0
-_TOLERANCE_V = 0.004
-_TOLERANCE_OF_LOSS = 0.07
+_RECORDING_WEIGHT = 11.0
+# By a recording's RMS distance from the OCV: the harder it drives the cell, the less exact any model is.
+_TOLERANCES_V = {0.03: 0.004, 0.08: 0.005, 0.2: 0.01, 0.6: 0.07}
 _SLOW_TOLERANCE_FACTOR = 2.0
 _OUTLIER_TOLERANCES = 6.0
 _KNEE_WEIGHTS = {3.0: 0.25, 10.0: 1.0, 95.0: 1.0, 98.0: 0.25}
 _SOC_BIN_PCT, _MOST_WEIGHT_A_BIN = 5.0, 0.15
 _FALLING_OCV_V = 0.0005
 _FULL_ABOVE_V, _FULL_BELOW_C, _FULL_WARMER_THAN_C, _FULL_WITHIN_PCT = 3.58, 0.02, 15.0, 0.2
+_LONGEST_COUNTED_ROW_S = 30.0
 _NUDGE = 1e-3
 
 
@@ -47,33 +49,31 @@ class Comparison:
         if recording.temperature_c is not None:
             recording = replace(recording, ambient_c=None)
         self.recording, self.start_pct, self.samples = recording, start_pct, samples_of(recording)
-        faithful = np.flatnonzero(short.faithful)
-        # Chosen at random, since a regular stride could fall in step with a test's pulses.
-        self.rows = np.sort(np.random.default_rng(0).permutation(faithful)[:most_rows])
+        self.rows, shares = _spread_over_time(short, most_rows)
         self.current_a, self.voltage_v = recording.current_a[self.rows], recording.voltage_v[self.rows]
         slow = is_slow(recording, cell.capacity_ah)
-        self._weigh(cell, _SLOW_TOLERANCE_FACTOR if slow else 1.0)
+        self._weigh(cell, shares, _SLOW_TOLERANCE_FACTOR if slow else 1.0)
         self.full_rows = self._full_rows(cell.capacity_ah)
         evident = evident_start_pct(recording, cell.capacity_ah) is not None
         # The more a test's errors would grow by it, the less of its resistance is put down to the leads.
         felt_per_ohm = 0.2 * np.linalg.norm(self.weights * self.current_a / self.tolerance_v)
         self.spreads = Quirks(
             start_pct=(0.1 if start_pct > 50 else 0.4 + 0.3 * start_pct) if evident else 10.0,
-            capacity_change=0.015 if slow else 0.005,
+            capacity_change=0.015 if slow else 0.003,
             contact_ohm=float(1 / (felt_per_ohm + 2 / cell.circuit.series_resistance_ohm)),
         )
 
-    def _weigh(self, cell: CellParameters, tolerance_factor: float) -> None:
+    def _weigh(self, cell: CellParameters, shares: Floats, tolerance_factor: float) -> None:
         soc_pct = self.start_pct - 100 * self.recording.drawn_ah[self.rows] / cell.capacity_ah
         soc_pct = np.clip(soc_pct, 0, 100)
         between_knees = np.interp(soc_pct, list(_KNEE_WEIGHTS), list(_KNEE_WEIGHTS.values()))
         loss_v = self.voltage_v - np.interp(soc_pct, cell.circuit.soc_pct, cell.circuit.ocv_v)
-        typical_loss_v = np.sqrt(np.average(loss_v**2, weights=between_knees**4))
+        typical_loss_v = np.sqrt(np.average(loss_v**2, weights=shares * between_knees**4))
         self.tolerance_v = tolerance_factor * float(
-            np.hypot(_TOLERANCE_V, _TOLERANCE_OF_LOSS * typical_loss_v)
+            np.interp(typical_loss_v, *zip(*_TOLERANCES_V.items(), strict=True))
         )
         bins = (soc_pct // _SOC_BIN_PCT).astype(int)
-        shares = np.minimum(1 / len(bins), _MOST_WEIGHT_A_BIN / np.bincount(bins)[bins])
+        shares = shares * np.minimum(1, _MOST_WEIGHT_A_BIN / np.bincount(bins, shares)[bins])
         self.weights = _RECORDING_WEIGHT * between_knees * np.sqrt(shares)
 
     def _full_rows(self, capacity_ah: float) -> list[int]:
@@ -107,6 +107,15 @@ class Comparison:
             "ocv_v_per_k": knots * (samples["temperature_c"] - REFERENCE_C)[:, None],
             "hysteresis_v": knots * samples["hysteresis_share"][:, None],
         }
+
+
+def _spread_over_time(short: Shortened, count: int) -> tuple[NDArray[np.intp], Floats]:
+    """At most `count` rows, and the share of the time that each stands for."""
+    counted_s = np.cumsum(np.minimum(short.recording.step_s, _LONGEST_COUNTED_ROW_S) * short.faithful)
+    # Jittered, since a regular stride could fall in step with a test's pulses.
+    moments = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    rows, hits = np.unique(np.searchsorted(counted_s, moments * counted_s[-1]), return_counts=True)
+    return rows, hits / count
 
 
 class Objective:
