@@ -176,7 +176,7 @@ class World:
             yield from self._greet()
             self._origin_tick, self.rig.meter.running = int(self.env.now) - self.start_tick, True
             yield self.started.succeed()
-            yield from run_programme(self, self.steps, self.scenario.settings.days)
+            yield from run_programme(self, self.steps, self.scenario.settings.days, self.place)
         except RunStopped as stop:
             self.stop = stop
             self.log("fault" if stop.status == "fault" else "warning", str(stop), cause=stop.cause)

@@ -1,0 +1,86 @@
+"""Carrying a run on from its folder, in virtual time."""
+
+import json
+
+import numpy as np
+import pytest
+
+import emulator
+from emulator.api import finish, simulate
+from emulator.errors import InputError
+from emulator.formats.run_folder import RunWriter
+
+SCENARIO = {
+    "steps": ["discharge at 1C for 10 min", "rest for 3 h", "charge at 1C for 5 min"],
+    "days": 2,
+    "cell": {"resistance_factor": 1.5},
+    "estimator": {"capacity_factor": 1.2},
+    "capacity_test": {"first_h": 0.5, "every_h": 25},
+    "timing": {"record_every_s": 1, "slow_tick_s": 0.1},
+}
+
+
+def interrupt(folder, at_s, resume=False):
+    def watcher(world):
+        if world.now_s >= at_s:
+            world.ask_to_stop("SIGTERM")
+
+    return simulate(emulator.load_scenario(SCENARIO), folder, watcher=watcher, resume=resume)
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    return emulator.run(emulator.load_scenario(SCENARIO), tmp_path_factory.mktemp("whole"), report=False)
+
+
+@pytest.mark.parametrize("completed", [True, False])
+def test_a_resumed_run_ends_as_a_whole_one_does(whole, tmp_path, completed):
+    for at_s in (300, 40_000, 86_500):
+        interrupt(tmp_path, at_s, resume=True)
+        if completed:
+            assert finish(tmp_path, report=False).status == "interrupted"
+    resumed = emulator.run(tmp_path, resume=True, report=False)
+
+    assert resumed.status == "passed"
+    for key in ("simulated_s", "throughput_ah", "end_soc_pct", "end_capacity_ah", "max_voltage_v"):
+        assert resumed.summary[key] == pytest.approx(whole.summary[key], rel=0.003)
+    starts_s = [[test["start_s"] for test in run.summary["capacity_tests"]] for run in (resumed, whole)]
+    assert len(starts_s[0]) == 2
+    assert starts_s[0] == pytest.approx(starts_s[1], abs=1)
+    signals = resumed.signals()
+    assert signals["time_s"][0] == 0
+    assert (np.diff(signals["time_s"]) > 0).all()
+    assert set(signals["mode"]) == set(whole.signals()["mode"])
+
+
+def test_what_a_crash_cut_short_is_left_out(tmp_path):
+    interrupt(tmp_path, 300)
+    for name in ("signals.spool", "events.jsonl"):
+        with (tmp_path / name).open("ab") as file:
+            file.write(b'{"time')
+    resumed = emulator.run(tmp_path, resume=True, report=False)
+    assert (np.diff(resumed.signals()["time_s"]) > 0).all()
+    assert all(json.loads(line) for line in (tmp_path / "events.jsonl").read_text().splitlines())
+
+
+def test_what_cannot_be_resumed_is_refused(cellrig, whole, tmp_path):
+    folder = interrupt(tmp_path / "run", 300)
+    for arguments, words in (
+        ([whole.folder], "has ended"),
+        (["city-delivery"], "needs a run folder"),
+        (["city-delivery", "--out", folder], "steps was"),
+        ([folder, "--set", "cell.capacity_ah=9"], "cell was"),
+        ([folder, "--overwrite"], "one of them"),
+    ):
+        status, _, err = cellrig("run", *arguments, "--resume")
+        assert (status, words in err) == (2, True)
+    (folder / "resume.json").write_text('{"place": 3}')
+    assert "damaged" in cellrig("run", folder, "--resume").err
+
+
+def test_a_folder_that_is_being_written_is_left_alone(tmp_path):
+    writer = RunWriter(tmp_path, {"name": "first"}, with_frames=False)
+    with pytest.raises(InputError, match="writing here now"):
+        emulator.run("city-delivery", tmp_path, overwrite=True)
+    writer.close()
+    assert "first" in (tmp_path / "scenario.toml").read_text()
