@@ -17,6 +17,7 @@ from emulator.formats.bench import Bench, read_bench
 from emulator.formats.resumable import read_memory
 from emulator.formats.scenario import Scenario, read_scenario
 from emulator.formats.streams import RESERVE
+from emulator.formats.suitability import refused_fault
 from emulator.world.assembly import build_world
 from emulator.world.buses import open_buses
 from emulator.world.interrupts import stopping_on_signals
@@ -114,6 +115,8 @@ def simulate(
         logging.getLogger("cellrig").info(
             f"{folder} holds nothing to resume, so the run starts from its beginning."
         )
+    if reason := refused_fault(scenario, bench):
+        raise InputError(f"{scenario.file or scenario.name}: {reason} Remove it, or use another bench.")
     with ExitStack() as resources:
         links = open_buses(bench, resources)
         writer = run_folder.RunWriter(

@@ -14,6 +14,10 @@ _TABLES = ("due_s", "schedule", "counters", "ledger")
 
 def read_memory(folder: Path, scenario: Scenario) -> dict[str, Any] | None:
     """None if there is no run in the folder, or one that never got as far as time zero."""
+    if scenario.settings.fault:
+        raise InputError(
+            f"{scenario.file or scenario.name}: a run with [[fault]] cannot be resumed. Start it again."
+        )
     if not (folder / run_folder.STATE).is_file():
         return None
     state, path = run_folder.read_state(folder), folder / run_folder.MEMORY

@@ -8,7 +8,9 @@ from emulator.bus.links import Link, VirtualBus
 from emulator.formats.bench import Bench
 from emulator.formats.run_folder import RunWriter
 from emulator.formats.scenario import Scenario
+from emulator.world.bmu_traffic import traffic_tap
 from emulator.world.fast_forward import FastForward
+from emulator.world.faults import Injector
 from emulator.world.framed import Framed
 from emulator.world.nodes import BmuNode, Node
 from emulator.world.world import World
@@ -21,19 +23,21 @@ def build_world(
 ) -> World:
     """What must be closed when the run has ended goes into `resources`."""
     world = World(scenario, writer)
-    if frames or bench.bmu.kind != "virtual":
-        _frame(world, bench, resources)
+    faults = Injector(world, bench)
+    if frames or faults.need_frames or bench.bmu.kind != "virtual":
+        _frame(world, bench, faults, resources)
     else:
         world.pace = FastForward(world.env, world.rig, world.recorder.rows)
     return world
 
 
-def _frame(world: World, bench: Bench, resources: ExitStack) -> None:
+def _frame(world: World, bench: Bench, faults: Injector, resources: ExitStack) -> None:
     bus = VirtualBus()
     ecu_link, bmu = bus.connect(), simulated_bmu(world, bench, bus.connect(), resources)
-    world.pace = pace = Framed(world.env, world.rig, world.recorder.rows, ecu_link, bmu)
+    world.pace = pace = Framed(world.env, world.rig, world.recorder.rows, faults.on_link(ecu_link), bmu)
+    pace.truck.tamper = faults.on_truck
     pace.truck.taps.append(frame_logger(world, TRUCK_CHANNEL))
-    bus.taps.append(frame_logger(world, BMU_CHANNEL))
+    bus.taps += [frame_logger(world, BMU_CHANNEL), traffic_tap(world)]
 
 
 def simulated_bmu(world: World, bench: Bench, link: Link, resources: ExitStack) -> Node:

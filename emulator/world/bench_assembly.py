@@ -18,6 +18,7 @@ from emulator.formats.scenario import Scenario
 from emulator.procedures.steps import Drive
 from emulator.world.assembly import BMU_CHANNEL, TRUCK_CHANNEL, simulated_bmu
 from emulator.world.bench_world import BenchWorld
+from emulator.world.faults import Injector
 from emulator.world.live_truck import FollowTruck, LiveTruck, LiveTruckNode
 from emulator.world.metronome import Metronome, PacedLink
 from emulator.world.prepared_truck import PreparedTruck
@@ -41,6 +42,8 @@ def build_bench_world(
     else:
         _add_simulated_bmu(world, bench, resources)
     _add_truck(world, links.get("truck"))
+    faults, ecu_node = Injector(world, bench), world.pace.ecu_node
+    ecu_node.link, world.pace.truck.tamper = faults.on_link(ecu_node.link), faults.on_truck
     for role, link in world.links.items():
         link.taps.append(_frame_logger(world, BMU_CHANNEL if role == "bmu" else TRUCK_CHANNEL))
     return world

@@ -15,6 +15,7 @@ from emulator.world.truck_source import NO_TRUCK, Lap
 from vehicle_models.records import Rows, as_rows
 from vehicle_models.units import TICK_US
 
+TimedFrames = list[tuple[int, Frame]]
 _MOST_TICKS = 2000
 
 
@@ -23,6 +24,7 @@ class TruckNode:
 
     def __init__(self) -> None:
         self.taps: list[Callable[[Frame], None]] = []
+        self.tamper: Callable[[TimedFrames, int], TimedFrames] = lambda due, now_us: due
         self.signals = NO_TRUCK
         self._playing: tuple[Lap, TruckReceiver] | None = None
 
@@ -36,7 +38,7 @@ class TruckNode:
     def tick(self) -> None:
         if self._playing is not None:
             lap, receiver = self._playing
-            for time_us, frame in lap.frames_due():
+            for time_us, frame in self.tamper(lap.frames_due(), lap.tick * TICK_US):
                 receiver.hear(frame, time_us)
                 for tap in self.taps:
                     tap(frame)

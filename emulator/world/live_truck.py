@@ -61,11 +61,12 @@ class LiveTruckNode(TruckNode):
             self._lap.advance(1)
 
     def _listen(self) -> None:
-        truck, frames = self._truck, self._link.receive()
-        for frame in frames:
-            truck.receiver.hear(frame, self._time_us)
+        truck, now_us = self._truck, self._time_us
+        frames = self.tamper([(now_us, frame) for frame in self._link.receive()], now_us)
+        for _, frame in frames:
+            truck.receiver.hear(frame, now_us)
         if frames or truck.present:
-            truck.receiver.tick(self._time_us)
+            truck.receiver.tick(now_us)
             self._time_us += TICK_US
             truck.present = bool(truck.receiver.signals.present)
 

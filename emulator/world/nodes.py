@@ -22,7 +22,7 @@ class Node(Protocol):
 
 class EcuNode:
     def __init__(self, rig: Rig, link: Link) -> None:
-        self._rigs, self._link, self._feedback = as_rows(rig), link, rig.ecu.feedback
+        self._rigs, self.link, self._feedback = as_rows(rig), link, rig.ecu.feedback
         self._command = MessageCodec(BmuCommand, rig.ecu.controller.command)
         self._heater = MessageCodec(BmuHeater, rig.ecu.heater)
         self._status, self._conditions = MessageCodec(BmuStatus), MessageCodec(BmuConditions)
@@ -34,9 +34,9 @@ class EcuNode:
                 _command(self._rigs, truck, 1)
             return
         heater_due = _command(self._rigs, truck, 1)
-        self._link.send(self._command.encode())
+        self.link.send(self._command.encode())
         if heater_due:
-            self._link.send(self._heater.encode())
+            self.link.send(self._heater.encode())
 
     def review(self, truck: Rows, rows: Rows) -> bool:
         """Hear the BMU and book the tick. True when Python must look."""
@@ -44,7 +44,7 @@ class EcuNode:
         return _review(self._rigs, truck, 1, rows)
 
     def listen(self) -> None:
-        for frame in self._link.receive():
+        for frame in self.link.receive():
             if frame.can_id == self._status.can_id:
                 if self._status.decode(frame):
                     _hear_status(self._rigs, self._status.rows)

@@ -54,7 +54,7 @@ class RealTime(Framed):
     def __init__(
         self, env: Environment, rig: Rig, rows: Rows, link: Link, bmu: Node | None, metronome: Metronome
     ) -> None:
-        """`bmu` is None for one that is on a real bus."""
+        """`bmu` is None for one that is on a real bus. Faults go on `ecu_node.link`, and spare `command_off`."""
         super().__init__(env, rig, rows, link, bmu)
         self.metronome, self.round_trip = metronome, RoundTrip(rig.ecu.safety.current_floor_a / 4)
         self.device: DeviceLink | None = None
@@ -81,7 +81,7 @@ class RealTime(Framed):
 
     def command_off(self) -> None:
         """One more cycle, outside SimPy and whatever state the run is in. `ecu.ready` must be False."""
-        self.metronome.on_time = True
+        self.metronome.on_time, self.ecu_node.link = True, self._link
         self.rig.ecu.ticks_to_heater = 0
         self.ecu_node.command(NO_TRUCK)
         time.sleep(TICK_S)

@@ -10,6 +10,7 @@ from emulator.world.rig import Rig
 from vehicle_models.records import new_rows
 
 _ROWS_IN_MEMORY = 8192
+_SPARE_ROWS = 3
 _CHECKPOINT_EVERY_S = 0.5
 
 
@@ -29,7 +30,7 @@ class Recorder:
     def keep_up(self) -> None:
         if time.monotonic() >= self._checkpoint_due_s:
             self.checkpoint()
-        elif self._meter.row_count >= len(self.rows) - 1:
+        elif self._meter.row_count >= len(self.rows) - _SPARE_ROWS:
             self._write_rows()
 
     def checkpoint(self) -> None:

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 from emulator.estimators.estimator import set_known_state, wake_estimator
 from emulator.procedures.place import Place
 from emulator.world.rig import Rig, ticks_of
-from vehicle_models.records import as_dict
 
 if TYPE_CHECKING:
     from emulator.world.world import World
@@ -15,8 +14,8 @@ if TYPE_CHECKING:
 
 def _kept_records(rig: Rig) -> dict[str, Any]:
     """Kept by field name, so that a later version can read them."""
-    records = {"counters": rig.ecu.bcon.counters, "ledger": rig.ledger, "model": rig.ecu.bcon.estimator.model}
-    return records | ({"cell": rig.plant.state} if rig.simulated else {})
+    records = {"counters": rig.ecu.bcon.counters, "ledger": rig.ledger, "duty": rig.duty, "model": rig.ecu.bcon.estimator.model}
+    return records | ({"cell": rig.plant.state, "lifetime": rig.lifetime} if rig.simulated else {})
 
 
 def memory_of(world: "World") -> dict[str, Any]:
@@ -31,7 +30,7 @@ def memory_of(world: "World") -> dict[str, Any]:
         "schedule": _schedule_settings(world),
         "same": world.identity,
         "start_soc_pct": world.description["start_soc_pct"],
-        **{name: as_dict(record) for name, record in _kept_records(world.rig).items()},
+        **{name: _values(record) for name, record in _kept_records(world.rig).items()},
     }
 
 
@@ -44,6 +43,7 @@ def carry_on(world: "World", memory: Mapping[str, Any], real_time: bool) -> None
     set_known_state(estimator, float(memory["soc_pct"]), float(memory["capacity_ah"]))
     wake_estimator(estimator, away_s)
     rig.last_soc_pct = rig.plant.state.condition.soc_pct
+    rig.cycle_start_ah = rig.ledger.true_passed_ah
     rig.plant.terminal_v = rig.plant.state.condition.voltage_v
     meter = rig.meter
     meter.tick = world.start_tick = ticks_of(memory["time_s"] + away_s)
@@ -73,11 +73,22 @@ def _restore_schedule(world: "World", memory: Mapping[str, Any]) -> None:
             del due_s[name]
 
 
+def _values(record: Any) -> Any:
+    if not record.dtype.names:
+        return record.tolist()
+    if record.shape:
+        return [_values(item) for item in record]
+    return {name: _values(record[name]) for name in record.dtype.names}
+
+
 def _restore(record: Any, values: Mapping[str, Any]) -> None:
+    """A field that is new, or has another size now, keeps its starting value."""
     for name in record.dtype.names:
-        if (value := values.get(name)) is None:
+        field, value = record[name], values.get(name)
+        if value is None or (field.shape and len(value) != len(field)):
             continue
-        if record.dtype[name].names:
-            _restore(record[name], value)
-        elif not record.dtype[name].shape or len(value) == len(record[name]):
+        if not field.dtype.names:
             record[name] = value
+        else:
+            for part, part_values in zip(field, value, strict=True) if field.shape else [(field, value)]:
+                _restore(part, part_values)

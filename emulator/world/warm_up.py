@@ -11,6 +11,7 @@ from emulator.ecu.request import Request
 from emulator.ecu.safety import CAUSES
 from emulator.estimators.estimator import in_excluded_span, set_known_state, wake_estimator
 from emulator.estimators.rest import soc_at_ocv_pct
+from emulator.world.figures import totals
 from emulator.world.nodes import warm_up_bmu_node, warm_up_ecu_node
 from emulator.world.parking import doze
 from emulator.world.resume import memory_of
@@ -38,6 +39,8 @@ def warm_up(world: "World") -> None:
     receiver = TruckReceiver(world.scenario.settings.truck)
     receiver.hear(Frame(0, 0), 0)
     receiver.tick(0)
+    rig.ledger.conventional_fuel_g = 1.0
+    totals(rig, world.scenario)
     world.state()
     memory_of(world)
     for call in world.warm_ups:

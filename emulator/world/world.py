@@ -14,7 +14,6 @@ from emulator.estimators.estimator import wake_estimator
 from emulator.formats.resumable import identity
 from emulator.formats.run_folder import RunWriter
 from emulator.formats.scenario import Scenario
-from emulator.formats.signals import MODES
 from emulator.procedures.cycling import request
 from emulator.procedures.place import Place
 from emulator.procedures.programme import expected_duration_s, run_programme
@@ -24,7 +23,7 @@ from emulator.world.figures import describe, totals
 from emulator.world.pace import Pace
 from emulator.world.recorder import Recorder
 from emulator.world.resume import memory_of
-from emulator.world.rig import build_rig, close_row, ticks_of
+from emulator.world.rig import build_rig, close_row, set_mode, ticks_of
 from emulator.world.stops import RunStopped, check_cell_fits, explain, no_answer
 from emulator.world.truck_source import NO_TRUCK, Lap, TruckSource, truck_source
 from vehicle_models.records import as_rows
@@ -114,7 +113,7 @@ class World:
         return self.rig.ledger.true_passed_ah if self.rig.simulated else None
 
     def set_mode(self, mode: str) -> None:
-        self.rig.meter.mode = MODES.index(mode)
+        set_mode(self.rig, mode, self.recorder.rows)
 
     def start_lap(self, most_s: float) -> None:
         self._end_lap()

@@ -24,8 +24,13 @@ def run(
     resume: Annotated[
         bool, typer.Option("--resume", help="Carry on the run in --out, or in the folder given as SCENARIO.")
     ] = False,
+    update_reference: Annotated[
+        bool,
+        typer.Option("--update-reference", help="Store this run as the reference that [[expect]] names."),
+    ] = False,
 ) -> None:
     """Run a scenario and write its run folder."""
+    from emulator.analysis.summary import update_references
     from emulator.api import finish, simulate
     from emulator.cli.live_view import live_view
     from emulator.formats.bench import Bench, read_bench
@@ -38,6 +43,8 @@ def run(
         folder = simulate(
             loaded, out, bench=on, frames=frames, overwrite=overwrite, resume=resume, watcher=watcher
         )
+    if update_reference:
+        update_references(folder)
     result = finish(folder, report=not no_report)
     show_result(result)
     raise typer.Exit(exit_status(result))
