@@ -1,8 +1,8 @@
 """The virtual BMU's controller: commands in, set-points to the plant, measurements out."""
 
 from emulator.bmu.converter import Regulator, regulate
-from emulator.bmu.plant import Plant, step_heat
-from emulator.bmu.protection import electrical_fault, thermal_fault
+from emulator.bmu.plant import Plant, is_on, step_heat
+from emulator.bmu.protection import electrical_fault, exceeds, has_lasted, thermal_fault
 from emulator.bmu.sensors import measure
 from emulator.bus.bmu_messages import (
     COMMAND_TIMEOUT,
@@ -88,21 +88,22 @@ def receive_heater(bmu: Bmu, heater: BmuHeater) -> None:
 @law
 def step_bmu(bmu: Bmu, plant: Plant, ticks: int) -> bool:
     """Drive the plant for `ticks`, and say whether there is a status to send."""
-    if not plant.awake:
+    on = is_on(plant)
+    if not on:
         reset_bmu(bmu)
     elif not bmu.running:
         bmu.running = True
         measure(plant.sensors.voltage, plant.terminal_v)
-    fault = _fault(bmu, plant, ticks) if plant.awake else NO_FAULT
+    fault = _fault(bmu, plant, ticks) if on else NO_FAULT
     driving = bmu.command.mode != MODE_OFF and fault == NO_FAULT
     _set_outputs(bmu, plant, driving, fault)
     regulate(bmu.regulator, plant, ticks * TICK_S)
     step_heat(plant, ticks * TICK_S)
-    if plant.awake:
+    if on:
         _report(bmu, plant, driving, fault, ticks)
     bmu.command_age_ticks += ticks
     bmu.heater_age_ticks += ticks
-    return plant.awake
+    return on
 
 
 @law
@@ -114,9 +115,9 @@ def _fault(bmu: Bmu, plant: Plant, ticks: int) -> int:
     bmu.ticks_to_temperatures -= ticks
     if bmu.latched_fault == NO_FAULT or bmu.command.mode == MODE_OFF:
         bmu.latched_fault = electrical_fault(plant) or bmu.thermal_fault
-    if bmu.latched_fault == NO_FAULT and bmu.phase_error_ticks >= ratings.phase_fault_s * TICKS_PER_S:
+    if bmu.latched_fault == NO_FAULT and has_lasted(bmu.phase_error_ticks, ratings.phase_fault_s):
         bmu.latched_fault = PHASE_CURRENT
-    late = bmu.command.mode != MODE_OFF and bmu.command_age_ticks >= ratings.command_timeout_s * TICKS_PER_S
+    late = bmu.command.mode != MODE_OFF and has_lasted(bmu.command_age_ticks, ratings.command_timeout_s)
     return bmu.latched_fault or (COMMAND_TIMEOUT if late else NO_FAULT)
 
 
@@ -130,7 +131,7 @@ def _set_outputs(bmu: Bmu, plant: Plant, driving: bool, fault: int) -> None:
         plant.phases[index].set_point_a = each_a if shared or index == bmu.own_phase else 0.0
     bmu.regulator.min_voltage_v = max(command.min_voltage_v, ratings.min_voltage_v)
     bmu.regulator.max_voltage_v = min(command.max_voltage_v, ratings.max_voltage_v)
-    heating = fault == NO_FAULT and bmu.heater_age_ticks < ratings.heater_timeout_s * TICKS_PER_S
+    heating = fault == NO_FAULT and not has_lasted(bmu.heater_age_ticks, ratings.heater_timeout_s)
     plant.heater_pct = min(bmu.heater.duty_pct, 100.0) if heating else 0.0
 
 
@@ -140,7 +141,7 @@ def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> No
     current_a = 0.0
     for index in range(PHASES):
         current_a += measure(plant.sensors.phase_current[index], plant.phases[index].current_a)
-    astray = driving and _worst_phase_error_a(bmu, plant, current_a) > plant.ratings.phase_tolerance_a
+    astray = driving and exceeds(_worst_phase_error_a(bmu, plant, current_a), plant.ratings.phase_tolerance_a)
     bmu.phase_error_ticks = bmu.phase_error_ticks + ticks if astray else 0
 
     status.counter = next_counter(status.counter)

@@ -60,6 +60,11 @@ def start_plant(
 
 
 @law
+def is_on(plant: Plant) -> bool:
+    return plant.awake and not (plant.power_cut or plant.wake_up_cut)
+
+
+@law
 def slew_phases(plant: Plant, dt_s: float) -> float:
     """Move each phase towards its set-point, and give the sum of their currents."""
     most_a = plant.ratings.phase_slew_a_s * dt_s
@@ -82,7 +87,7 @@ def pass_current(plant: Plant, current_a: float, dt_s: float) -> float:
 
 @law
 def step_heat(plant: Plant, dt_s: float) -> None:
-    plant.loss_w = converter_loss_w(plant) if plant.awake else 0.0
+    plant.loss_w = converter_loss_w(plant) if is_on(plant) else 0.0
     step_temperature(plant.cell, plant.state, plant.housing_c, plant.outside_heat_w, dt_s)
     if plant.heater_pct > 0 or plant.heater_w > 0 or plant.housing_c != plant.ambient_c:
         _step_housing(plant, dt_s)

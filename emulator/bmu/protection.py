@@ -13,6 +13,20 @@ from emulator.bus.bmu_messages import (
     BmuConditions,
 )
 from vehicle_models.compiled import law
+from vehicle_models.units import TICK_S
+
+_ROUNDING = 1e-10
+
+
+@law
+def exceeds(value: float, limit: float) -> bool:
+    """A value exactly at its limit is within it, however binary fractions have rounded the two."""
+    return value > limit + _ROUNDING
+
+
+@law
+def has_lasted(ticks: int, duration_s: float) -> bool:
+    return not exceeds(duration_s, ticks * TICK_S)
 
 
 @law
@@ -22,9 +36,9 @@ def electrical_fault(plant: Plant) -> int:
         return SUPPLY_LOW
     if plant.supply_v > ratings.max_supply_v:
         return SUPPLY_HIGH
-    if voltage_v < ratings.min_voltage_v - ratings.voltage_margin_v:
+    if exceeds(ratings.min_voltage_v - ratings.voltage_margin_v, voltage_v):
         return CELL_VOLTAGE_LOW
-    if voltage_v > ratings.max_voltage_v + ratings.voltage_margin_v:
+    if exceeds(voltage_v, ratings.max_voltage_v + ratings.voltage_margin_v):
         return CELL_VOLTAGE_HIGH
     return NO_FAULT
 
@@ -35,6 +49,7 @@ def thermal_fault(ratings: Ratings, conditions: BmuConditions) -> int:
     cell_c, housing_c = conditions.cell_temperature_c, conditions.housing_temperature_c
     coldest_c = min(cell_c, housing_c, conditions.ambient_temperature_c)
     hottest_c = max(cell_c, housing_c, conditions.ambient_temperature_c)
-    if coldest_c < ratings.sensors.lowest_temperature_c or hottest_c > ratings.sensors.highest_temperature_c:
+    sensors = ratings.sensors
+    if exceeds(sensors.lowest_temperature_c, coldest_c) or exceeds(hottest_c, sensors.highest_temperature_c):
         return TEMPERATURE_SENSOR
-    return OVER_TEMPERATURE if hottest_c > ratings.max_temperature_c else NO_FAULT
+    return OVER_TEMPERATURE if exceeds(hottest_c, ratings.max_temperature_c) else NO_FAULT

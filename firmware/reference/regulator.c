@@ -9,6 +9,7 @@
 #define MICRO INT64_C(1000000)
 #define LEAST_UOHM 64
 #define MOST_UOHM 4000000
+#define MOST_GROWTH 16
 /* Noise is taken to stay within one step of an 11-bit converter. */
 #define NOISE_STEPS 2048
 
@@ -39,11 +40,15 @@ static int32_t learnt_uohm(const regulator_state *regulator, int64_t uohm, int64
     return clamp(uohm, LEAST_UOHM, MOST_UOHM);
 }
 
-/* A cold cell goes on moving towards the limit after a step, and that uses up headroom too. */
+/* A cold cell goes on moving towards the limit after a step, and that uses up headroom too.
+ * The estimate is trusted only for steps not much larger than the last.
+ */
 static int64_t allowed_step_ua(const regulator_state *regulator, int32_t headroom_uv, int64_t drift_uv)
 {
     int64_t coming_uv = larger(drift_uv - regulator->noise_uv, 0) * 3 / 4;
-    return (headroom_uv / 2 - coming_uv) * MICRO / regulator->resistance_uohm;
+    int64_t usable_pv = (headroom_uv / 2 - coming_uv) * MICRO;
+    int64_t trusted_ua = MOST_GROWTH * magnitude(regulator->step_ua) + magnitude(usable_pv) / MOST_UOHM;
+    return smaller(usable_pv / regulator->resistance_uohm, trusted_ua);
 }
 
 void regulator_tick(regulator_state *regulator, const regulator_goal *goal, int32_t cell_uv)
