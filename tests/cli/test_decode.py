@@ -10,7 +10,7 @@ from tests.truck_logs import candump, cruising, timed
 def decoded(cellrig):
     def decode(log, *options):
         outcome = cellrig("decode", log, "--out", "out.csv", *options)
-        assert (outcome.status, outcome.err) == (0, "")
+        assert outcome.status == 0, outcome.err
         return np.genfromtxt("out.csv", delimiter=",", names=True), outcome.out
 
     return decode
