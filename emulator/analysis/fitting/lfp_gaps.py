@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emulator.analysis.fitting.lfp_survey import is_slow, role_of, swing_of_ah
+from emulator.analysis.fitting.lfp_survey import DRIVE_CYCLE, PULSES, is_slow, role_of, swing_of_ah
 from emulator.analysis.fitting.recording import Recording
 from vehicle_models.cells.cell import CellParameters
 
@@ -61,7 +61,7 @@ def _current_gaps(cell: CellParameters, loaded: Sequence[Recording]) -> Iterator
     if not loaded:
         yield f"The resistance: it is mostly {_TYPICAL} of this size. Add pulses or a drive cycle."
         return
-    dynamic = [one for one in loaded if role_of(one, cell.capacity_ah) == "dynamic"]
+    dynamic = [one for one in loaded if role_of(one, cell.capacity_ah) in (DRIVE_CYCLE, PULSES)]
     if not dynamic:
         yield f"The time constants: each leans on {_TYPICAL}. Add pulses or a drive cycle."
     elif (step_s := min(float(np.median(one.step_s)) for one in dynamic)) > _FAST_SAMPLING_S:

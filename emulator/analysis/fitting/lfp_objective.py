@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.analysis.fitting.lfp_survey import evident_start_pct, is_slow
+from emulator.analysis.fitting.lfp_survey import DRIVE_CYCLE, evident_start_pct, is_slow, role_of
 from emulator.analysis.fitting.lfp_typical import SOC_PCT
 from emulator.analysis.fitting.lfp_unknowns import VOLTAGE_TABLES, Unknowns, interpolation_weights
 from emulator.analysis.fitting.replay import replay_samples, samples_of
@@ -23,10 +23,16 @@ _TOLERANCES_V = {0.03: 0.004, 0.08: 0.005, 0.2: 0.01, 0.6: 0.07}
 _SLOW_TOLERANCE_FACTOR = 2.0
 _OUTLIER_TOLERANCES = 6.0
 _KNEE_WEIGHTS = {3.0: 0.25, 10.0: 1.0, 95.0: 1.0, 98.0: 0.25}
-_SOC_BIN_PCT, _MOST_WEIGHT_A_BIN = 5.0, 0.15
+_SOC_BIN_PCT, _MOST_WEIGHT_A_BIN = 5.0, 0.1
 _FALLING_OCV_V = 0.0005
 _FULL_ABOVE_V, _FULL_BELOW_C, _FULL_WARMER_THAN_C, _FULL_WITHIN_PCT = 3.58, 0.02, 15.0, 0.2
 _LONGEST_COUNTED_ROW_S = 30.0
+_UNKNOWN_START_PCT = 10.0
+_START_SPREADS_PCT = {0.0: 0.4, 5.0: 2.0, 100.0: 0.1}
+_GAIN_SPREAD, _SLOW_GAIN_SPREAD = 0.003, 0.015
+_MOST_CONTACT_SHARE = 0.5
+# A test with few levels of current hardly tells the leads from slower losses, so it has less say.
+_DRIVE_SAY_IN_RESISTANCE, _OTHER_SAY_IN_RESISTANCE = 0.3, 0.08
 _NUDGE = 1e-3
 
 
@@ -54,14 +60,20 @@ class Comparison:
         slow = is_slow(recording, cell.capacity_ah)
         self._weigh(cell, shares, _SLOW_TOLERANCE_FACTOR if slow else 1.0)
         self.full_rows = self._full_rows(cell.capacity_ah)
-        evident = evident_start_pct(recording, cell.capacity_ah) is not None
+        self.spreads = self._spreads(cell, slow)
+
+    def _spreads(self, cell: CellParameters, slow: bool) -> Quirks:
+        start_pct = _UNKNOWN_START_PCT
+        if evident_start_pct(self.recording, cell.capacity_ah) is not None:
+            start_pct = float(
+                np.interp(self.start_pct, list(_START_SPREADS_PCT), list(_START_SPREADS_PCT.values()))
+            )
         # The more a test's errors would grow by it, the less of its resistance is put down to the leads.
-        felt_per_ohm = 0.2 * np.linalg.norm(self.weights * self.current_a / self.tolerance_v)
-        self.spreads = Quirks(
-            start_pct=(0.1 if start_pct > 50 else 0.4 + 0.3 * start_pct) if evident else 10.0,
-            capacity_change=0.015 if slow else 0.003,
-            contact_ohm=float(1 / (felt_per_ohm + 2 / cell.circuit.series_resistance_ohm)),
-        )
+        felt_per_ohm = float(np.linalg.norm(self.weights * self.current_a / self.tolerance_v))
+        is_drive = role_of(self.recording, cell.capacity_ah) == DRIVE_CYCLE
+        felt_per_ohm *= _DRIVE_SAY_IN_RESISTANCE if is_drive else _OTHER_SAY_IN_RESISTANCE
+        contact_ohm = 1 / (felt_per_ohm + 1 / (_MOST_CONTACT_SHARE * cell.circuit.series_resistance_ohm))
+        return Quirks(start_pct, _SLOW_GAIN_SPREAD if slow else _GAIN_SPREAD, contact_ohm)
 
     def _weigh(self, cell: CellParameters, shares: Floats, tolerance_factor: float) -> None:
         soc_pct = self.start_pct - 100 * self.recording.drawn_ah[self.rows] / cell.capacity_ah
@@ -69,9 +81,8 @@ class Comparison:
         between_knees = np.interp(soc_pct, list(_KNEE_WEIGHTS), list(_KNEE_WEIGHTS.values()))
         loss_v = self.voltage_v - np.interp(soc_pct, cell.circuit.soc_pct, cell.circuit.ocv_v)
         typical_loss_v = np.sqrt(np.average(loss_v**2, weights=shares * between_knees**4))
-        self.tolerance_v = tolerance_factor * float(
-            np.interp(typical_loss_v, *zip(*_TOLERANCES_V.items(), strict=True))
-        )
+        tolerance_v = np.interp(typical_loss_v, list(_TOLERANCES_V), list(_TOLERANCES_V.values()))
+        self.tolerance_v = tolerance_factor * float(tolerance_v)
         bins = (soc_pct // _SOC_BIN_PCT).astype(int)
         shares = shares * np.minimum(1, _MOST_WEIGHT_A_BIN / np.bincount(bins, shares)[bins])
         self.weights = _RECORDING_WEIGHT * between_knees * np.sqrt(shares)

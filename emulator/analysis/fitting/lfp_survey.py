@@ -12,6 +12,9 @@ from emulator.analysis.fitting.shorten import shorten
 from vehicle_models.cells.cell import CellParameters, scaled
 from vehicle_models.records import Floats
 
+DRIVE_CYCLE, PULSES = "drive cycle", "pulses"
+
+_LEVELS, _MANY_STEPS = 20, 10
 _FULL_ABOVE_V = 3.42
 _EMPTY_BELOW_V = 3.1
 _RESTING_BELOW_C = 0.05
@@ -66,11 +69,14 @@ def is_slow(recording: Recording, capacity_ah: float) -> bool:
 def role_of(recording: Recording, capacity_ah: float) -> str:
     drawn_ah = np.diff(recording.drawn_ah)
     one_way = abs(drawn_ah.sum()) > 0.9 * np.abs(drawn_ah).sum()
-    steps = np.abs(np.diff(recording.current_a)) > 0.05 * np.abs(recording.current_a).max()
     direction = ("discharge" if drawn_ah.sum() > 0 else "charge") if one_way else "cycle"
     if is_slow(recording, capacity_ah):
         return f"slow {direction}"
-    return direction if steps.sum() < 10 else "dynamic"
+    levels = recording.current_a * _LEVELS / np.abs(recording.current_a).max()
+    stepped_to = levels[1:][np.abs(np.diff(levels)) > 1].round()
+    if len(stepped_to) < _MANY_STEPS:
+        return direction
+    return DRIVE_CYCLE if len(set(stepped_to)) > _LEVELS / 2 else PULSES
 
 
 def evident_start_pct(recording: Recording, capacity_ah: float) -> float | None:
