@@ -42,20 +42,30 @@ class Hybrid(Record):
     gms: GmsParameters
     bms: BmsParameters
     shift: GmsState
-    strategy: Strategy
     mgu: Mgu
+    strategy: Strategy
 
 
 @law
 def step_hybrid(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s: float) -> None:
+    describe_situation(hybrid, truck, cell_voltage_v, dt_s)
+    shift_nm = shift_request_nm(truck, hybrid.gms, hybrid.shift, dt_s)
+    torque_nm = choose_torque_nm(hybrid.strategy, truck, hybrid.mgu, shift_nm)
+    convert_torque(hybrid.mgu, torque_nm, truck.motor_speed_rpm, cell_voltage_v)
+
+
+@law
+def describe_situation(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s: float) -> None:
     now = hybrid.strategy.situation
-    now.speed_kmh, now.motor_speed_rpm = truck.speed_kmh, truck.motor_speed_rpm
+    now.time_s += now.dt_s
+    now.dt_s, now.cell_voltage_v = dt_s, cell_voltage_v
+    now.speed_kmh, now.gear, now.shifting = truck.speed_kmh, truck.gear, truck.shifting
+    now.accelerator_pct, now.brake_pct = truck.accelerator_pct, truck.brake_pct
+    now.motor_speed_rpm = truck.motor_speed_rpm
+    now.engine_speed_rpm = truck.engine_speed_rpm if truck.engine_speed_rpm >= 0 else truck.motor_speed_rpm
     now.engine_torque_nm = combustion_torque_nm(hybrid.vehicle, truck)
     now.engine_brake_request_nm = engine_brake_request_nm(truck, hybrid.ems, hybrid.vehicle.engine)
     now.brake_request_nm = brake_request_nm(truck, hybrid.bms, hybrid.vehicle)
-    shift_nm = shift_request_nm(truck, hybrid.gms, hybrid.shift, dt_s)
-    torque_nm = choose_torque_nm(hybrid.strategy, truck, hybrid.mgu, shift_nm, cell_voltage_v)
-    convert_torque(hybrid.mgu, torque_nm, truck.motor_speed_rpm, cell_voltage_v)
 
 
 @law
