@@ -1,9 +1,11 @@
 import json
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
+from emulator.formats.faults import parse_injection
 from tests.browser import open_page
 
 STEPS = 'steps = ["discharge at 10 A for 1 s"]\n'
@@ -103,3 +105,13 @@ def test_a_real_bench_skips_with_the_reason_and_stops_at_a_fault(suite):
     assert cases("j.xml") == {"lost": ["skipped"], "good": ["error"], "stored": ["skipped"]}
     assert "could endanger a real cell" in outcome.out
     assert "the bench had a fault in good" in outcome.out
+
+
+def test_the_manuals_example_passes_and_its_faults_parse(cellrig):
+    manual = (Path(__file__).parents[2] / "docs/testing.md").read_text(encoding="utf-8")
+    Path("timeout.toml").write_text(manual.split("```toml\n")[1].split("```")[0])
+    assert cellrig("test", "timeout.toml").status == 0
+    rows = re.findall(r"(?m)^\| (`.*?) \|", manual.split("## Faults")[1].split("## cellrig test")[0])
+    sentences = [one for row in rows for one in re.findall("`(.*?)`", row)]
+    faults = [parse_injection(one.replace("FRAMES", "BMU").replace("SENSOR", "voltage_v")) for one in sentences]
+    assert len(faults) == 23
