@@ -44,7 +44,7 @@ def call(call, parameters, memory):
 
 
 def bundled_strategies() -> dict[str, Path]:
-    files = sorted((Path(__file__).parent / "strategies").glob("[a-z]*.py"))
+    files = sorted((Path(__file__).parent.parent / "strategies").glob("[a-z]*.py"))
     return {file.stem.replace("_", "-"): file for file in files}
 
 
