@@ -12,6 +12,7 @@ from emulator.bus.frames import EXTENDED, Frame
 from emulator.world.truck_source import truck_source
 from tests.benches import Hub, MockBmu, write_bench
 
+ROUTE = str(Path(__file__).parents[1] / "bench_files" / "short-route.csv")
 TRUCK_DBC = cantools.database.load_file(Path(__file__).parents[2] / "dbc" / "truck.dbc")
 
 
@@ -19,11 +20,11 @@ class PassingTruck:
     """Drives off for `trip_s` whenever it is told to."""
 
     def __init__(self, trip_s):
-        self._frames = next(truck_source(emulator.load_scenario("city-delivery")).frames())
+        self._frames = next(truck_source(emulator.load_scenario({"truck": {"route": ROUTE}})).frames())
         self._trip_s, self._began_s, self._played_us = trip_s, -1e9, 0
 
     def drive_off(self):
-        self._began_s, self._played_us = time.monotonic(), 3_000_000
+        self._began_s, self._played_us = time.monotonic(), 2_000_000
 
     @property
     def driving(self):
@@ -86,7 +87,7 @@ def test_a_bmu_that_falls_silent_while_the_truck_drives_on_is_a_fault(run_on, mo
 
 
 def test_the_truck_model_goes_out_as_a_rest_bus(hub, tmp_path):
-    scenario = emulator.load_scenario("city-delivery", {"steps": ["drive for 3 s"]})
+    scenario = emulator.load_scenario({"steps": ["drive for 2 s"], "truck": {"route": ROUTE}})
     bench = write_bench(tmp_path / "bench.toml", truck=hub.slcan() | {"kind": "send"})
     real = emulator.run(scenario, tmp_path / "real", bench=bench, report=False)
     virtual = emulator.run(scenario, tmp_path / "virtual", report=False)
@@ -94,6 +95,6 @@ def test_the_truck_model_goes_out_as_a_rest_bus(hub, tmp_path):
     assert real.summary["throughput_ah"] == pytest.approx(virtual.summary["throughput_ah"], rel=1e-9)
     speed = TRUCK_DBC.get_message_by_name("CCVS1")
     speeds_kmh = [speed.decode(f.data)["VehicleSpeed"] for f in hub.seen if f.can_id == speed.frame_id]
-    assert 10 < len(speeds_kmh) <= 30
+    assert 5 < len(speeds_kmh) <= 20
     assert 0 < speeds_kmh[-1] <= virtual.signals()["speed_kmh"].max() + 0.01
     assert hub.decoded("BmuCommand") == []

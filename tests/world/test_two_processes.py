@@ -20,8 +20,9 @@ TINY_CELL = str(Path(__file__).parent.parent / "bench_files" / "tiny-cell.toml")
 RATES = {"current": "6 A", "charge_current": "6 A", "rest_min": 0.005, "restore_soc": False}
 EVERYTHING = {
     "name": "everything",
-    "steps": ["drive for 5 s", "capacity test", "pulse test", "park for 1.2 s", "hold at 3.3 V for 0.3 s"],
+    "steps": ["drive for 3 s", "capacity test", "pulse test", "park for 1.2 s", "hold at 3.3 V for 0.3 s"],
     "cell": {"preset": TINY_CELL},
+    "truck": {"route": str(Path(TINY_CELL).with_name("short-route.csv"))},
     "capacity_test": RATES | {"full_current": "0.3 A"},
     "pulse_test": RATES
     | {"soc_pct": [50], "pulse_current": "4 A", "measure_after_s": [0.5]}
