@@ -10,6 +10,8 @@ class Feedback(Record):
     status: BmuStatus
     conditions: BmuConditions
     phases: BmuPhases
+    sent_state: float
+    """As the BMU sent it. The supervisor may correct the one in `status`."""
     status_age_ticks: int
     conditions_age_ticks: int
     repeated_frames: int
@@ -32,7 +34,7 @@ def has_answered(feedback: Feedback) -> bool:
 @law
 def receive_status(feedback: Feedback, status: BmuStatus) -> None:
     if is_fresh(status.counter, feedback.status.counter):
-        feedback.status = status
+        feedback.status, feedback.sent_state = status, status.state
         feedback.status_age_ticks = feedback.repeated_frames = feedback.corrupt_frames = 0
     else:
         feedback.repeated_frames += 1

@@ -43,7 +43,6 @@ def carry_on(world: "World", memory: Mapping[str, Any], real_time: bool) -> None
     set_known_state(estimator, float(memory["soc_pct"]), float(memory["capacity_ah"]))
     wake_estimator(estimator, away_s)
     rig.last_soc_pct = rig.plant.state.condition.soc_pct
-    rig.cycle_start_ah = rig.ledger.true_passed_ah
     rig.plant.terminal_v = rig.plant.state.condition.voltage_v
     meter = rig.meter
     meter.tick = world.start_tick = ticks_of(memory["time_s"] + away_s)

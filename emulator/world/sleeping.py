@@ -15,6 +15,7 @@ def sleep_unseen(rigs: Rows, no_truck: Rows, row_every_ticks: int, rows: Rows) -
     rig = rigs[0]
     meter, ecu = rig.meter, rig.ecu
     ecu.feedback.status.state, ecu.feedback.status.current_a, ecu.heater.duty_pct = STATE_OFF, 0.0, 0.0
+    ecu.feedback.sent_state = STATE_OFF
     meter.tick += 1
     add_to_means(meter, ecu, rig.plant, 1)
     if meter.tick >= meter.next_row_tick and meter.row_count < len(rows):

@@ -46,6 +46,7 @@ class World:
         self.steps, self.place, self.identity = scenario.settings.steps, Place(), identity(scenario)
         self.start_tick, self.resumed = 0, False
         self.answer_s = 3.0
+        self.starter: Any = None
         self.recorder = Recorder(self.rig, writer, self.state, self._memory)
         self.started = self.env.event()
         """Succeeds at time zero: when the BMU has first answered."""
