@@ -1,0 +1,64 @@
+"""Put each bug of mutants.toml into the reference firmware, and show which conformance test catches it.
+
+    python firmware/mutants.py [WORDS...]
+
+With words, only the bugs whose name holds one of them. The exit status is 1 if a bug survives.
+"""
+
+import shutil
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+from emulator.formats.bench import read_bench
+from emulator.formats.suitability import Fitted, fit_to_bench
+from emulator.studies.suite import conformance_files, run_tests
+from emulator.world.firmware_build import build_library
+
+HOME = Path(__file__).parent
+MUTANTS = tomllib.loads((HOME / "mutants.toml").read_text(encoding="utf-8"))
+
+
+def build(folder: Path, name: str | None) -> Path:
+    """The reference with one bug, or with none. Gives its bench file."""
+    shutil.copytree(HOME / "reference", folder, dirs_exist_ok=True)
+    if name is not None:
+        file, correct, faulty, _ = MUTANTS[name]
+        source = (folder / file).read_text(encoding="utf-8")
+        if source.count(correct) != 1:
+            sys.exit(f'mutants.toml: "{name}" needs its correct text to stand exactly once in {file}.')
+        (folder / file).write_text(source.replace(correct, faulty), encoding="utf-8")
+    build_library([folder], folder / "bmu.so")
+    return Path(shutil.copy(HOME / "project" / "bench.toml", folder))
+
+
+def main(words: list[str]) -> int:
+    names = [name for name in MUTANTS if not words or any(word in name for word in words)]
+    if not names:
+        sys.exit(f"No bug's name holds {' or '.join(words)}. See {HOME / 'mutants.toml'}.")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        bench = read_bench(build(folder, None))
+        tests = [fit_to_bench(file, bench) for file in conformance_files()]
+        healthy = list(run_tests(tests, bench, folder / "runs", report=False))
+        if failed := [outcome.name for outcome in healthy if outcome.status != "passed"]:
+            sys.exit(f"The firmware fails without any bug, in: {', '.join(failed)}.")
+        quickest_first = [outcome.test for outcome in sorted(healthy, key=lambda outcome: outcome.time_s)]
+        caught = sum(_is_caught(name, quickest_first, folder) for name in names)
+    print(f"{caught} of {len(names)} bugs caught.")
+    return 0 if caught == len(names) else 1
+
+
+def _is_caught(name: str, tests: list[Fitted], folder: Path) -> bool:
+    tests = sorted(tests, key=lambda test: test.scenario.name != MUTANTS[name][-1])
+    outcomes = run_tests(tests, read_bench(build(folder, name)), folder / "runs", report=False)
+    red = next((outcome for outcome in outcomes if outcome.status in ("failed", "fault", "interrupted")), None)
+    if red and red.status == "interrupted":
+        sys.exit("Interrupted.")
+    print(f"{name:36} {f'caught by {red.name}' if red else 'SURVIVED'}", flush=True)
+    return red is not None
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
