@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from emulator.errors import BenchError
+from emulator.errors import BenchError, InputError
 from emulator.world import firmware_worker
 from emulator.world.firmware_interface import OUTSIDE
 from vehicle_models.records import Rows
@@ -140,6 +140,9 @@ def firmware_process() -> Iterator[FirmwareProcess]:
     try:
         with process.watched():
             yield process
+    except InputError:
+        _spare.append(process)
+        raise
     except BaseException:
         process.close()
         raise

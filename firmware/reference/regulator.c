@@ -25,7 +25,7 @@ static int64_t aged_uohm(const regulator_state *regulator, int32_t headroom_uv)
 {
     int64_t uohm = regulator->resistance_uohm;
     bool same_sign = (headroom_uv < 0) == (regulator->headroom_uv < 0);
-    return regulator->led_by_voltage && same_sign ? uohm - uohm / 8 : uohm + uohm / 4;
+    return regulator->led_by_voltage && same_sign ? uohm - uohm / 8 : uohm + uohm / 2;
 }
 
 /* Two steps are compared with each other, which cancels the cell's own drift. */
