@@ -1,0 +1,1 @@
+"""Monitors for a lead-acid battery: they tell its charge, its health and whether it can start an engine."""

@@ -1,0 +1,115 @@
+"""How much the adaptive monitor doubts its cell file and its sensors, at first and as time passes."""
+
+import math
+from typing import Annotated
+
+from emulator.estimators.method import Estimator
+from emulator.estimators.monitors import belief as place
+from emulator.estimators.monitors.belief import Belief, fade, set_unknown
+from vehicle_models.cells.lead_acid_parameters import LAGS
+from vehicle_models.compiled import law
+from vehicle_models.records import Parameters, Shape
+from vehicle_models.units import S_PER_DAY, S_PER_H
+
+AGES = 3
+_ByAge = Annotated[list[float], Shape(AGES)]
+
+
+class Doubts(Parameters):
+    """Standard deviations. Those without a unit are of a factor's logarithm; voltages are of one 2 V cell."""
+
+    # One filter starts from each age: new, used and worn out.
+    health: _ByAge = [1.0, 0.8, 0.55]
+    health_sigma: _ByAge = [0.025, 0.12, 0.25]
+    health_odds: _ByAge = [1.0, 0.03, 0.03]
+    resistance_per_loss: float = 1.2
+    resistance: _ByAge = [0.15, 0.2, 0.3]
+    reserve_pct: _ByAge = [1.5, 3.0, 3.0]
+    most_log_odds: float = 12.0
+
+    soc_pct: float = 12.0
+    charging_soc_pct: float = 25.0
+    lag_share: float = 0.01
+    """The current, in C, that may have flowed before the first reading."""
+    surface_v: float = 0.003
+    depletion: float = 0.15
+    lag_size: float = 0.15
+    lag_time: float = 0.2
+    acceptance: float = 0.3
+    acceptance_span_pct: float = 30.0
+    gassing: float = 0.5
+    current_offset_c: float = 2e-4
+    voltage_offset_v: float = 0.002
+
+    model_error_v: float = 0.003
+    model_error_span_pct: float = 20.0
+    model_error_span_h: float = 24.0
+    noise_v: float = 0.002
+    loss_noise_share: float = 0.01
+    surface_noise_share: float = 0.15
+    surface_drift_per_root_h: float = 0.3
+    current_step_share: float = 0.5
+    """Voltage and current may not be read at the same moment."""
+
+    count_pct_per_root_cycle: float = 0.3
+    wear_per_root_cycle: float = 0.004
+    wear_per_root_day: float = 0.001
+    resistance_per_wear: float = 3.0
+    drift_days: float = 60.0
+
+    health_margin_sigmas: float = 2.0
+    health_margin_pct: float = 2.0
+
+
+@law
+def first_belief(belief: Belief, doubts: Doubts, estimator: Estimator, age: int) -> None:
+    """All but the charge, which the first reading gives."""
+    cells, health = estimator.cell.lead_acid.cells, doubts.health[age]
+    resistance = 1 + doubts.resistance_per_loss * (1 - health)
+    set_unknown(belief, place.CAPACITY, math.log(health), doubts.health_sigma[age])
+    set_unknown(belief, place.RESISTANCE, math.log(resistance), doubts.resistance[age])
+    set_unknown(belief, place.RESERVE_PCT, 0.0, doubts.reserve_pct[age])
+    set_unknown(belief, place.DEPLETION, 0.0, doubts.depletion)
+    set_unknown(belief, place.LAG_SIZE, 0.0, doubts.lag_size)
+    set_unknown(belief, place.LAG_TIME, 0.0, doubts.lag_time)
+    set_unknown(belief, place.ACCEPTANCE, 0.0, doubts.acceptance)
+    set_unknown(belief, place.GASSING, 0.0, doubts.gassing)
+    set_unknown(belief, place.CURRENT_OFFSET_A, 0.0, doubts.current_offset_c * estimator.cell.capacity_ah)
+    set_unknown(belief, place.VOLTAGE_OFFSET_V, 0.0, doubts.voltage_offset_v * cells)
+    set_unknown(belief, place.MODEL_ERROR_V, 0.0, doubts.model_error_v * cells)
+    belief.log_weight = math.log(doubts.health_odds[age])
+
+
+@law
+def doubt_history(belief: Belief, doubts: Doubts, estimator: Estimator, current_a: float) -> None:
+    """A current that flows at the first reading may have just begun, or have flowed for hours."""
+    rate_c = current_a / (estimator.cell.capacity_ah * math.exp(belief.centre[place.CAPACITY]))
+    for lag in range(LAGS):
+        pct_per_c = 100 * estimator.cell.lead_acid.lag_h[lag]
+        sigma_pct = pct_per_c * (abs(rate_c) / 2 + doubts.lag_share)
+        set_unknown(belief, place.FAST_LAG_PCT + lag, pct_per_c * rate_c / 2, sigma_pct)
+
+
+@law
+def add_doubt(belief: Belief, doubts: Doubts, estimator: Estimator, current_a: float, dt_s: float) -> None:
+    covariance, cell = belief.covariance, estimator.cell
+    hours, days = dt_s / S_PER_H, dt_s / S_PER_DAY
+    moved_pct = 100 * abs(current_a) * hours / (cell.capacity_ah * math.exp(belief.centre[place.CAPACITY]))
+    cycles = moved_pct / 200
+    wear = doubts.wear_per_root_cycle**2 * cycles + doubts.wear_per_root_day**2 * days
+    covariance[place.SOC_PCT, place.SOC_PCT] += doubts.count_pct_per_root_cycle**2 * cycles
+    covariance[place.CAPACITY, place.CAPACITY] += wear
+    covariance[place.RESISTANCE, place.RESISTANCE] += wear * doubts.resistance_per_wear**2
+    covariance[place.RESERVE_PCT, place.RESERVE_PCT] += wear * 100**2
+    surface_v = max(belief.centre[place.SURFACE_V], 0.0) * doubts.surface_drift_per_root_h
+    covariance[place.SURFACE_V, place.SURFACE_V] += surface_v * surface_v * min(hours, 1.0)
+
+    elapsed = moved_pct / doubts.model_error_span_pct + hours / doubts.model_error_span_h
+    fade(belief, place.MODEL_ERROR_V, elapsed, doubts.model_error_v * cell.lead_acid.cells)
+    fade(belief, place.ACCEPTANCE, moved_pct / doubts.acceptance_span_pct, doubts.acceptance)
+    drift = days / doubts.drift_days
+    fade(belief, place.CURRENT_OFFSET_A, drift, doubts.current_offset_c * cell.capacity_ah)
+    fade(belief, place.GASSING, drift, doubts.gassing)
+    fade(belief, place.DEPLETION, drift, doubts.depletion)
+    fade(belief, place.LAG_SIZE, drift, doubts.lag_size)
+    fade(belief, place.LAG_TIME, drift, doubts.lag_time)
