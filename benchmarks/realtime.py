@@ -123,9 +123,23 @@ def main() -> int:
     timing, bare_ms = summary["timing"], 1000 * np.array(json.loads(seen["bare"].communicate()[0]))
     times_s, cpu_s, memory_mb = np.array(seen["samples"]).T
     late, settled = timing["lateness_ms"], len(memory_mb) // 5
-    print(f"{timing['cycles']:,} cycles, {timing['missed_cycles']:,} missed; load average {os.getloadavg()[0]:.1f}")
-    print(f"lateness, cellrig    median {late['median']:.2f} ms, p99 {late['p99']:.2f} ms, worst {late['max']:.1f} ms")
-    print("lateness, bare loop  median {:.2f} ms, p99 {:.2f} ms, worst {:.1f} ms".format(*np.percentile(bare_ms, [50, 99, 100])))
+    print(
+        f"{timing['cycles']:,} cycles, {timing['missed_cycles']:,} missed; load average {os.getloadavg()[0]:.1f}"
+    )
+    print(
+        f"lateness, cellrig    median {late['median']:.2f} ms, p99 {late['p99']:.2f} ms, worst {late['max']:.1f} ms"
+    )
+    print(
+        "lateness, bare loop  median {:.2f} ms, p99 {:.2f} ms, worst {:.1f} ms".format(
+            *np.percentile(bare_ms, [50, 99, 100])
+        )
+    )
+    jitter_ms = 1000 * np.abs(np.diff(seen["commands_s"]) - TICK_S)
+    print(
+        "period off 10 ms, as the bus saw it: median {:.2f} ms, p99 {:.2f} ms".format(
+            *np.percentile(jitter_ms, [50, 99])
+        )
+    )
     print(f"round trip           {timing['round_trip_ms']}")
     print(f"resident memory      {memory_mb[-1]:.0f} MB")
     figures = [

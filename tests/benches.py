@@ -50,7 +50,10 @@ class Hub:
         tty.setraw(slave)
         os.set_blocking(master, False)
         with self._lock:
-            self._members[master], self._slaves[master] = {"kind": "slcan", "buffer": b"", "open": False}, slave
+            self._members[master], self._slaves[master] = (
+                {"kind": "slcan", "buffer": b"", "open": False},
+                slave,
+            )
         return {"interface": "slcan", "channel": os.ttyname(slave)}
 
     def socketcand(self):
@@ -153,7 +156,13 @@ class MockBmu:
     """Follows the command at once, on a cell of fixed voltage. `fault(self)` is called once, when current flows."""
 
     def __init__(self, fault=None, **given):
-        self.voltage_v, self.temperature_c, self.gain, self.stuck_a, self.fault_number = 3.3, 25.0, 1.0, None, 0
+        self.voltage_v, self.temperature_c, self.gain, self.stuck_a, self.fault_number = (
+            3.3,
+            25.0,
+            1.0,
+            None,
+            0,
+        )
         self.silent = self.frozen = self.corrupt = self.only_answers = self.claims_limit = False
         self.passed_as, self.asked_a, self.on, self._heard_s, self._ticks = 0.0, 0.0, False, 0.0, 0
         self._fault, self._flowed_ticks, self._counter, self._ticked_s = fault, 0, 0, time.monotonic()
@@ -211,7 +220,17 @@ def process(*arguments, script=None, **options):
 
 def serve(member, *more, script=None):
     options = [f"--option={key}={value}" for key, value in member.get("options", {}).items()]
-    return process("bmu", "serve", "--interface", member["interface"], "--channel", member["channel"], *options, *more, script=script)
+    return process(
+        "bmu",
+        "serve",
+        "--interface",
+        member["interface"],
+        "--channel",
+        member["channel"],
+        *options,
+        *more,
+        script=script,
+    )
 
 
 def wait_for(condition, most_s=300):

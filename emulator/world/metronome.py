@@ -83,9 +83,9 @@ class Metronome:
             self._missed_in_a_row += 1
         return self.on_time
 
-    def mark_sent(self) -> None:
+    def note_lateness(self) -> None:
         """After a stall, lateness counts from the first deadline that was missed."""
-        self.lateness.add(time.monotonic() - self._first_unserved_s)
+        self.lateness.add(self.woke_s - self._first_unserved_s)
 
     def wait_until(self, into_tick_s: float) -> None:
         if (left_s := self.due_s + into_tick_s - time.monotonic()) > 0:

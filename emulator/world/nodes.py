@@ -1,12 +1,12 @@
 """The ECU and the BMU as nodes on a bus: their laws between real, encoded frames."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Protocol
 
 from emulator.bmu.controller import Bmu, receive_command, receive_heater, step_bmu
 from emulator.bmu.plant import Plant
 from emulator.bus.bmu_messages import BmuCommand, BmuConditions, BmuHeater, BmuPhases, BmuStatus, MessageCodec
+from emulator.bus.e2e import COUNTER_VALUES
+from emulator.bus.frames import Frame
 from emulator.bus.links import Link, VirtualBus
 from emulator.ecu.ecu import command_bmu, review_feedback
 from emulator.ecu.feedback import receive_conditions, receive_status
@@ -28,15 +28,17 @@ class EcuNode:
         self._status, self._conditions = MessageCodec(BmuStatus), MessageCodec(BmuConditions)
         self._phases = MessageCodec(BmuPhases, rig.ecu.feedback.phases)
 
-    def command(self, truck: Rows, sending: bool = True) -> None:
-        if not sending:
-            with _counters_held(self._command, self._heater):
-                _command(self._rigs, truck, 1)
-            return
+    def command(self, truck: Rows) -> None:
+        for frame in self.decide(truck):
+            self.link.send(frame)
+
+    def decide(self, truck: Rows) -> list[Frame]:
+        """The frames of this tick, to send or to take back."""
         heater_due = _command(self._rigs, truck, 1)
-        self.link.send(self._command.encode())
-        if heater_due:
-            self.link.send(self._heater.encode())
+        return [self._command.encode(), self._heater.encode()] if heater_due else [self._command.encode()]
+
+    def take_back(self, frames: list[Frame]) -> None:
+        _count_back([self._command, self._heater][: len(frames)])
 
     def review(self, truck: Rows, rows: Rows) -> bool:
         """Hear the BMU and book the tick. True when Python must look."""
@@ -72,21 +74,18 @@ class BmuNode:
                 _hear_command(self._bmus, self._command.rows)
             elif frame.can_id == self._heater.can_id and self._heater.decode(frame):
                 _hear_heater(self._bmus, self._heater.rows)
+        due = self._replies[: _step(self._bmus, self._plants, 1)]
         if not sending:
-            with _counters_held(*self._replies):
-                _step(self._bmus, self._plants, 1)
+            _count_back(due)
             return
-        for reply in self._replies[: _step(self._bmus, self._plants, 1)]:
+        for reply in due:
             self._link.send(reply.encode())
 
 
-@contextmanager
-def _counters_held(*codecs: MessageCodec) -> Iterator[None]:
+def _count_back(codecs: list[MessageCodec]) -> None:
     """A counter counts frames that were sent, and not ticks."""
-    counters = [codec.record.counter for codec in codecs]
-    yield
-    for codec, counter in zip(codecs, counters, strict=True):
-        codec.record.counter = counter
+    for codec in codecs:
+        codec.record.counter = (codec.record.counter - 1) % COUNTER_VALUES
 
 
 def warm_up_ecu_node(rig: Rig, rows: Rows) -> None:

@@ -19,7 +19,7 @@ from vehicle_models.records import Rows
 from vehicle_models.units import TICK_S
 
 # The answer is reviewed this far into a tick, which leaves the procedures the rest to prepare the next.
-_REVIEW_AT_S = 0.75 * TICK_S
+_REVIEW_AT_S = 0.65 * TICK_S
 _LONGEST_ROUND_TRIP_S = 1.0
 
 
@@ -99,10 +99,15 @@ class RealTime(Framed):
         }
 
     def _command(self) -> None:
+        frames = self.ecu_node.decide(self.truck.signals)
         on_time = self.metronome.begin_tick()
-        self.ecu_node.command(self.truck.signals, sending=on_time or self.bmu is not None)
+        if on_time or self.bmu is not None:
+            for frame in frames:
+                self.ecu_node.link.send(frame)
+        else:
+            self.ecu_node.take_back(frames)
         if on_time:
-            self.metronome.mark_sent()
+            self.metronome.note_lateness()
             self.round_trip.sent(self._asked.current_a, self.metronome.woke_s)
         if self.bmu is None and self._catching_up == on_time:
             self._catching_up = self._safety.catching_up = not on_time

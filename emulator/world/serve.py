@@ -49,7 +49,7 @@ class ServedBmu:
                 on_time = self.metronome.begin_tick()
                 self._node.tick(sending=on_time)
                 if on_time:
-                    self.metronome.mark_sent()
+                    self.metronome.note_lateness()
                     watcher(self)
                 if self.link.dead:
                     raise BenchError(self.link.death)

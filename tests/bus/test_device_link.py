@@ -60,7 +60,9 @@ class MockSupply:
         self.highest_v = max(self.highest_v, voltage_v)
         if self.remote and self._ticks % 2:
             status = {"Sinking": current_a > 0, "Alarm": self.alarm, "Temperature": -7}
-            hub.put(529, DBC.encode_message("Status", {key: int(value) for key, value in status.items()}), self)
+            hub.put(
+                529, DBC.encode_message("Status", {key: int(value) for key, value in status.items()}), self
+            )
             actual = {"Voltage": round(voltage_v / VOLTS), "Current": round(abs(current_a) / AMPERES)}
             hub.put(528, DBC.encode_message("Actual", actual), self)
 
@@ -79,13 +81,20 @@ def run_with(supply, folder, steps, profile=FILES / "supply.toml"):
 
 def test_a_profile_drives_another_makers_supply(tmp_path):
     supply = MockSupply()
-    steps = ["discharge at 12 A for 1 s", "charge at 6 A for 1 s", "park for 1 s", "hold at 3.3 V until 0.5 A"]
+    steps = [
+        "discharge at 12 A for 1 s",
+        "charge at 6 A for 1 s",
+        "park for 1 s",
+        "hold at 3.3 V until 0.5 A",
+    ]
     result = run_with(supply, tmp_path, steps)
     assert result.status == "passed"
     assert supply.controls[-8:] == [(1, 0), (1, 1), (1, 0), (0, 0)] * 2
     assert 3600 * result.summary["discharge_ah"] == pytest.approx(supply.passed_as[True], rel=0.15)
     assert 3600 * result.summary["charge_ah"] == pytest.approx(supply.passed_as[False], rel=0.15)
-    assert (result.summary["max_current_a"], result.summary["min_current_a"]) == pytest.approx((12, -6), abs=0.01)
+    assert (result.summary["max_current_a"], result.summary["min_current_a"]) == pytest.approx(
+        (12, -6), abs=0.01
+    )
     assert result.summary["max_temperature_c"] == -7
     assert supply.rested_v == pytest.approx(3.3, abs=0.006)
 
@@ -107,7 +116,12 @@ def test_an_alarm_runs_the_stop_sequence(tmp_path):
 
 
 def test_the_current_is_tapered_for_a_supply_with_no_voltage_limit(tmp_path):
-    lines = (FILES / "supply.toml").read_text().replace("supply.dbc", (FILES / "supply.dbc").as_posix()).splitlines()
+    lines = (
+        (FILES / "supply.toml")
+        .read_text()
+        .replace("supply.dbc", (FILES / "supply.dbc").as_posix())
+        .splitlines()
+    )
     (tmp_path / "plain.toml").write_text("\n".join(line for line in lines if "SourceSet.Voltage" not in line))
     supply = MockSupply(limits_voltage=False, rested_v=3.28, farad=30)
     steps = ["charge at 5 A until 3.4 V", "hold at 3.4 V with at most 5 A until 1 A"]
@@ -120,7 +134,9 @@ def test_the_current_is_tapered_for_a_supply_with_no_voltage_limit(tmp_path):
 @given(st.data(), st.integers(1, 32), st.booleans(), st.sampled_from(["big_endian", "little_endian"]))
 def test_a_signal_is_laid_out_as_cantools_does_it(data, length, signed, order):
     first = data.draw(st.integers(0, 64 - length))
-    signal = cantools.database.Signal("S", first ^ 7 if order == "big_endian" else first, length, order, signed)
+    signal = cantools.database.Signal(
+        "S", first ^ 7 if order == "big_endian" else first, length, order, signed
+    )
     message = cantools.database.Message(0x123, "M", 8, [signal])
     mapped = Mapped(message, signal)
     value = data.draw(st.integers(*map(int, mapped.span)))

@@ -69,7 +69,9 @@ def test_a_sense_lead_that_falls_off_stops_a_charge(run_on, hub):
     ],
 )
 def test_no_current_is_asked_of_a_bench_that_is_not_sound(run_on, hub, state, cause, words):
-    result = run_on(LONG, MockBmu(**state), bmu={"wait_s": 0.7 if cause[:2] == "no" or "corrupt" in state else 9})
+    result = run_on(
+        LONG, MockBmu(**state), bmu={"wait_s": 0.7 if cause[:2] == "no" or "corrupt" in state else 9}
+    )
     assert (result.status, result.summary["cause_code"]) == ("fault", cause)
     assert words in result.summary["cause"]
     assert {(command["Mode"], command["Current"]) for command in hub.decoded("BmuCommand")} == {(0, 0)}
@@ -94,7 +96,9 @@ def test_a_dead_link_is_named(run_on, hub, driver):
 
 
 def test_a_bus_that_cannot_be_opened_leaves_no_folder(cellrig, tmp_path):
-    bench = write_bench(tmp_path / "bench.toml", bmu={"interface": "slcan", "channel": str(tmp_path / "none")})
+    bench = write_bench(
+        tmp_path / "bench.toml", bmu={"interface": "slcan", "channel": str(tmp_path / "none")}
+    )
     status, _, err = cellrig("run", "city-delivery", "--bench", bench, "--out", "run")
     assert (status, "cannot be opened" in err, (tmp_path / "run").exists()) == (3, True, False)
 

@@ -35,7 +35,9 @@ class PassingTruck:
 
     def tick(self, hub):
         times_us = self._frames["time_us"]
-        for _, can_id, data, length in self._frames[(self._played_us <= times_us) & (times_us < self._played_us + 10_000)].tolist():
+        for _, can_id, data, length in self._frames[
+            (self._played_us <= times_us) & (times_us < self._played_us + 10_000)
+        ].tolist():
             if self.driving:
                 hub.put(can_id ^ EXTENDED, Frame(can_id, data, length).payload(), self)
         self._played_us += 10_000
@@ -62,7 +64,12 @@ def test_a_field_test_sleeps_wakes_and_keeps_its_schedule(run_on, hub):
 
     signals, steps = result.signals(), [e["message"] for e in result.events() if e["kind"] == "step"]
     assert (result.status, truck_bus.opened_with[-2:]) == ("passed", b"LC")
-    assert steps[:4] == ["drive for 5.5 s", "drive: the truck is here", "park: the truck is away", "scheduled capacity test"]
+    assert steps[:4] == [
+        "drive for 5.5 s",
+        "drive: the truck is here",
+        "park: the truck is away",
+        "scheduled capacity test",
+    ]
     assert np.nanmax(signals["speed_kmh"]) > 1
     assert signals["current_a"][signals["mode"] == "drive"].max() > 1
     assert signals["current_a"][signals["mode"] == "capacity test"].min() < -1

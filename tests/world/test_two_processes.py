@@ -80,7 +80,9 @@ def flowing(hub, since_s=0.0):
 @pytest.fixture(scope="module")
 def everything(tmp_path_factory):
     """The same scenario in virtual time and, at once, through both drivers."""
-    virtual = emulator.run(emulator.load_scenario(EVERYTHING), tmp_path_factory.mktemp("virtual"), report=False)
+    virtual = emulator.run(
+        emulator.load_scenario(EVERYTHING), tmp_path_factory.mktemp("virtual"), report=False
+    )
     started, ended = {}, {}
     with ExitStack() as stack:
         for driver in ("slcan", "socketcand"):
@@ -124,11 +126,16 @@ def test_without_a_terminal_the_view_is_plain_lines(everything):
 def test_timing_and_frames_are_recorded(everything):
     result = everything[1]["slcan"][0]
     timing = result.summary["timing"]
-    assert sum(item["count"] for item in timing["lateness_histogram"]) == timing["cycles"] - timing["missed_cycles"]
+    assert (
+        sum(item["count"] for item in timing["lateness_histogram"])
+        == timing["cycles"] - timing["missed_cycles"]
+    )
     assert timing["round_trip_ms"]["median"] > 0
     # 230 frames a second, of 131 bits each, at 250 kbit/s; fewer when parked or held up.
     assert 6 < timing["buses"]["bmu"]["peak_load_pct"] < 20
-    times_s = [float(line[1 : line.index(")")]) for line in (result.folder / "frames.log").read_text().splitlines()]
+    times_s = [
+        float(line[1 : line.index(")")]) for line in (result.folder / "frames.log").read_text().splitlines()
+    ]
     assert min(times_s) < 0.5 < result.summary["simulated_s"] - 0.5 < max(times_s)
 
 
@@ -146,7 +153,10 @@ def test_a_stall_then_a_kill_then_a_resume(hub, tmp_path):
             wait_for(lambda: len(flowing(hub, resumed_s)) > 150, 30)
             ecu.kill()
             ecu.wait()
-        wait_for(lambda: hub.decoded("BmuStatus")[-1]["Fault"] == 1 and not flowing(hub, time.monotonic() - 0.3), 30)
+        wait_for(
+            lambda: hub.decoded("BmuStatus")[-1]["Fault"] == 1 and not flowing(hub, time.monotonic() - 0.3),
+            30,
+        )
         commands, statuses = hub.decoded("BmuCommand"), hub.decoded("BmuStatus")
         first = finish(tmp_path / "run", report=False)
         recorded_s = first.signals()["time_s"][-1]
@@ -185,7 +195,9 @@ def test_a_full_disk_ends_in_zero_current_and_can_be_recovered(hub, tmp_path):
 
     hub.devices = [bmu := MockBmu(fill_disk)]
     scenario = {"steps": ["discharge at 5 A for 1 min"], "timing": {"record_every_s": 0.01}}
-    with start_run(tmp_path, hub.slcan(), scenario | {"safety": {"feedback_timeout_s": 3}}, script=WATCHED) as ecu:
+    with start_run(
+        tmp_path, hub.slcan(), scenario | {"safety": {"feedback_timeout_s": 3}}, script=WATCHED
+    ) as ecu:
         out, err = ecu.communicate(timeout=300)
     assert (ecu.returncode, "Traceback" in err, bmu.on, late_work(out)) == (3, False, False, [])
     result = finish(tmp_path / "run", report=False)
