@@ -73,4 +73,4 @@ def test_another_project_is_left_alone(project):
 
 def test_the_conformance_suite_is_added_on_request(project):
     shown = project({"test_own.py": "def test_own(): pass\n"}, "--cellrig-conformance", "--collect-only")[1]
-    assert f"{len(conformance_files()) + 1} tests collected" in shown
+    assert f"{len(conformance_files()) + 1} test" in shown.splitlines()[-1]

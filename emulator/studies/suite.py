@@ -13,10 +13,11 @@ from emulator.analysis.summary import update_references
 from emulator.api import finish, simulate
 from emulator.errors import BenchError
 from emulator.formats.bench import Bench, read_bench
+from emulator.formats.run_folder import check_folder
 from emulator.formats.suitability import Fitted, fit_to_bench
 from emulator.formats.suite_files import conformance_files
 
-__all__ = ["Outcome", "conformance_files", "folder_names", "run_suite", "run_test", "run_tests"]
+__all__ = ["Outcome", "conformance_files", "run_suite", "run_test", "run_tests"]
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,11 @@ class Outcome:
 
     @property
     def problems(self) -> list[str]:
-        """All that went wrong, a sentence each."""
-        failures = [failure_text(finding) for finding in self.findings if not finding["passed"]]
-        told = failures and self.message.startswith(failures[0])
-        return failures if told or self.status == "passed" else [self.message, *failures]
+        """All that went wrong, a sentence each. What a stop kept from being judged is left out."""
+        failed = [finding for finding in self.findings if not finding["passed"]]
+        if self.status == "passed" or (failed and self.message.startswith(failure_text(failed[0]))):
+            return list(map(failure_text, failed))
+        return [self.message, *(failure_text(finding) for finding in failed if finding["expected"])]
 
     def halts(self, bench: Bench) -> str | None:
         """Why no test may follow this one. After a fault, someone must look at a real bench first."""
@@ -70,8 +72,10 @@ def run_tests(
     fail_fast: bool = False,
     update_reference: bool = False,
 ) -> Iterator[Outcome]:
-    halted = None
-    for test, name in zip(tests, folder_names(tests), strict=True):
+    halted, names = None, _folder_names(tests)
+    for test, name in zip(tests, names, strict=True):
+        check_folder(out / name, True, test.scenario.input_files() + bench.input_files())
+    for test, name in zip(tests, names, strict=True):
         if halted:
             yield Outcome(test, "skipped", test.skip_reason or halted)
             continue
@@ -102,7 +106,7 @@ def run_test(
     return Outcome(test, result.status, message, time.monotonic() - start_s, folder, result.summary)
 
 
-def folder_names(tests: Iterable[Fitted]) -> list[str]:
+def _folder_names(tests: Iterable[Fitted]) -> list[str]:
     """One for each test, which differ even on a file system that ignores case."""
     names: dict[str, str] = {}
     for test in tests:

@@ -113,5 +113,7 @@ def test_the_manuals_example_passes_and_its_faults_parse(cellrig):
     assert cellrig("test", "timeout.toml").status == 0
     rows = re.findall(r"(?m)^\| (`.*?) \|", manual.split("## Faults")[1].split("## cellrig test")[0])
     sentences = [one for row in rows for one in re.findall("`(.*?)`", row)]
-    faults = [parse_injection(one.replace("FRAMES", "BMU").replace("SENSOR", "voltage_v")) for one in sentences]
+    faults = [
+        parse_injection(one.replace("FRAMES", "BMU").replace("SENSOR", "voltage_v")) for one in sentences
+    ]
     assert len(faults) == 23

@@ -1,9 +1,12 @@
 """Faults in whole runs. What they do is read from the signals, not from the expectations."""
 
+from itertools import groupby
+
 import numpy as np
 import pytest
 
 from emulator import load_scenario, run
+from tests.benches import Hub, MockBmu, write_bench
 
 TOLERATE = ["feedback-lost", "feedback-stale", "feedback-corrupt", "bmu-fault", "current-not-following"]
 BASE = {
@@ -124,3 +127,29 @@ def test_a_run_that_ends_in_the_fault_it_asks_for_passes(faulted):
 @pytest.mark.parametrize("fault", [{"inject": "cut power", "at_s": 9}, {"inject": "drop EBC1"}])
 def test_a_fault_that_never_acts_fails_the_run(faulted, fault):
     assert faulted(fault).status == "failed"
+
+
+def test_a_set_ambient_holds_against_the_climate(faulted):
+    keys = {"steps": ["rest for 21 min"], "timing": {"record_every_s": 1, "slow_tick_s": 1}}
+    climate = {"ambient_c": 10, "daily_amplitude_c": 10}
+    fault = {"inject": "set ambient to 40 degC", "for_s": 1000}
+    healthy, hot = (
+        faulted(*faults, climate=climate, **keys).signals()["ambient_c"] for faults in ([], [fault])
+    )
+    # The first row still has the reading from before the start.
+    assert set(hot[2:1001]) == {40}
+    assert hot[1001:].tolist() == healthy[1001:].tolist()
+
+
+def test_bus_faults_reach_a_real_link(tmp_path):
+    faults = [
+        {"inject": "force BmuCommand.Current to 3", "at_s": 0.2, "for_s": 0.4},
+        {"inject": "shorten BmuHeater to 5 bytes", "for_s": 0.6},
+    ]
+    scenario = load_scenario(BASE | {"steps": ["discharge at 2 A for 1 s"], "fault": faults})
+    with Hub() as hub:
+        hub.devices.append(MockBmu())
+        run(scenario, tmp_path / "run", bench=write_bench(tmp_path / "b.toml", bmu=hub.slcan()), report=False)
+        asked_a = [command["Current"] for command in hub.decoded("BmuCommand")]
+    assert [current_a for current_a, _ in groupby(asked_a)] == [0, 2, 3, 2, 0]
+    assert {len(frame.data) for frame in hub.seen} == {5, 8}

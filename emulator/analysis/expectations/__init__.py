@@ -54,7 +54,7 @@ def judge(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def failure_text(entry: dict[str, Any]) -> str:
-    return f"{entry['name']}: {entry['message']}"
+    return f"{entry['message']} [{entry['name']}]"
 
 
 def _check(expectation: Expectation, folder: Path, summary: dict[str, Any]) -> Check:
@@ -91,6 +91,6 @@ def _idle_faults(faults: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     """A test whose fault did nothing has shown nothing."""
     for fault in faults:
         if not fault["starts"] or fault.get("frames") == 0:
-            why = "It met no frame to act on." if fault["starts"] else "It never started."
-            name = f"the fault acts: {fault['fault']}"
+            why = "The fault met no frame to act on." if fault["starts"] else "The fault never started."
+            name = fault["fault"]
             yield {"name": name, "expectation": name, "signals": [], **asdict(Finding(False, why))}

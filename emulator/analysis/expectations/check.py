@@ -24,6 +24,8 @@ class Finding:
     time_s: float | None = None
     expected: str | None = None
     measured: float | None = None
+    signal: str | None = None
+    """The one that was wrong."""
 
 
 class Piece(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from emulator.analysis.expectations.check import SLACK_S, Check, Finding, never_judged, numbered, seconds
-from emulator.analysis.expectations.signals import expected_text
+from emulator.analysis.expectations.signals import expected_text, wrong_value
 from emulator.errors import InputError
 from emulator.formats import run_folder
-from emulator.formats.conditions import Comparison, value_text
+from emulator.formats.conditions import Comparison
 from emulator.formats.expectations import Expectation
 from emulator.formats.output import replacing
 from emulator.formats.signal_batches import Batch, parquet_batches
@@ -91,10 +91,8 @@ class ReferenceCheck(Check):
         if alike.all():
             return None
         row = int(alike.argmin())
-        time_s, measured = float(rows["time_s"][row]), float(f"{values[row]:.7g}")
         expected = expected_text(one, stored[row], stored[row])
-        message = f"At {seconds(time_s)}, {name} was {value_text(name, measured)}; expected {expected}."
-        return Finding(False, message, time_s, expected, measured)
+        return wrong_value(name, values[row], float(rows["time_s"][row]), expected)
 
     def conclude(self, end_s: float) -> Finding:
         if failure := self._failure or self.unopened():
@@ -115,7 +113,25 @@ def store_references(folder: Path, expectations: Iterable[Expectation]) -> list[
     """Make this run's signals the reference of each expectation that has one."""
     paths = list(dict.fromkeys(Path(one.reference) for one in expectations if one.reference))
     for path in paths:
+        _check_is_a_run(path)
+    for path in paths:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as draft:
             shutil.copyfile(folder / run_folder.SIGNALS, draft)
     return paths
+
+
+def _check_is_a_run(path: Path) -> None:
+    """A route or a measurement may be a Parquet file too."""
+    try:
+        is_other = (
+            "command_a" not in next(parquet_batches(path, ("time_s", "command_a")))
+            if path.is_file()
+            else False
+        )
+    except InputError:
+        return
+    if is_other:
+        raise InputError(
+            f"{path}: this file does not hold a run's signals, so it is kept. Name another reference."
+        )

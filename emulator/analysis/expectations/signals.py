@@ -40,7 +40,7 @@ class _Tested:
         self.holds = np.logical_and.reduce(self._each)
         self.known = ~np.logical_or.reduce([np.isnan(batch[name]) for name in condition.signals])
 
-    def failure(self, row: int, must_hold: bool, lead: str = "At {}") -> Finding:
+    def failure(self, row: int, must_hold: bool, lead: str = "") -> Finding:
         """Names the first comparison that went wrong in this row."""
         place = next((at for at, holds in enumerate(self._each) if not holds[row]), 0)
         one, time_s = self._comparisons[place], float(self._batch["time_s"][row])
@@ -48,15 +48,13 @@ class _Tested:
         span = self._targets.get(place)
         targets = (span[0][row], span[1][row]) if span else (one.target(values),) * 2
         expected = ("" if must_hold else "not ") + expected_text(one, *targets)
-        measured = float(f"{values[one.signal]:.7g}")
-        found = f"{one.signal} was {value_text(one.signal, measured)}"
-        return Finding(
-            False,
-            f"{lead.format(seconds(time_s))}, {found}; expected {expected}.",
-            time_s,
-            expected,
-            measured,
-        )
+        return wrong_value(one.signal, values[one.signal], time_s, expected, lead)
+
+
+def wrong_value(signal: str, value: float, time_s: float, expected: str, lead: str = "") -> Finding:
+    measured = float(f"{value:.7g}")
+    message = f"{lead}At {seconds(time_s)}, {signal} was {value_text(signal, measured)}; expected {expected}."
+    return Finding(False, message, time_s, expected, measured, signal)
 
 
 def expected_text(comparison: Comparison, lowest: float, highest: float) -> str:
@@ -158,7 +156,7 @@ class ReachCheck(_SignalCheck):
         if self._so_far is None:
             return Finding(False, "It was never judged: no row lay in its window. Record more often.")
         tested, row = self._so_far
-        return tested.failure(row, must_hold=True, lead="Not reached in time. At {}")
+        return tested.failure(row, must_hold=True, lead="Not reached in time. ")
 
     def conclude(self, end_s: float) -> Finding:
         if failure := self._failure or self.unopened():

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from emulator.analysis.expectations.signals import HoldCheck, ReachCheck
 from emulator.analysis.summary import complete_folder, update_references
+from emulator.errors import InputError
 from emulator.formats.expectations import Expectation
 from emulator.formats.toml_file import write_toml
 
@@ -150,6 +151,10 @@ def test_a_reference_is_stored_and_then_compared(judged, tmp_path):
     assert cause() is None
     (tmp_path / "stored/a.parquet").write_text("version https://git-lfs")
     assert "cannot be read" in cause()
+    pq.write_table(pa.table({"time_s": [0.0], "speed_kmh": [5.0]}), tmp_path / "stored/a.parquet")
+    assert "it has no current_a" in cause()
+    with pytest.raises(InputError, match="so it is kept"):
+        update_references(tmp_path)
 
 
 def row_by_row(kind, trigger, gate, good, at, length, within):

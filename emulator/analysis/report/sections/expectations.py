@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from emulator.analysis import page
-from emulator.analysis.page import Band, Card, Cell, Html, Mark, Panel, View
+from emulator.analysis.page import Band, Card, Cell, Html, Level, Mark, Panel, View
 from emulator.analysis.report.run import Entry, Run
 from emulator.formats.conditions import value_names
 
@@ -49,23 +49,22 @@ def _failures(run: Run) -> list[tuple[float, Entry]]:
 
 
 def panels(run: Run) -> Iterator[Panel]:
-    """The signals of each failed expectation, with the row at which it failed."""
-    for time_s, finding in _failures(run)[:_MOST_PANELS]:
-        names = [name for name in finding.items("signals") if name != "mode"]
-        # The message names the signal that was wrong. Those in other units would flatten it.
-        wrong = next((name for name in names if f" {name} was " in finding.text("message")), None)
-        if wrong is None:
-            continue
-        curves = run.curves(wrong, *(name for name in names if _unit(name) == _unit(wrong)))
+    """Each signal that was wrong, with the rows at which it was, and the signals that it was held against."""
+    failures = [(time_s, one) for time_s, one in _failures(run) if one.text("signal") not in ("", "mode")]
+    for signal in islice(dict.fromkeys(one.text("signal") for _, one in failures), _MOST_PANELS):
+        own = [(time_s, one) for time_s, one in failures if one.text("signal") == signal]
+        beside = (name for _, one in own for name in one.items("signals") if _unit(name) == _unit(signal))
+        states = value_names(signal)
         traces = [
-            page.line(*curve, name, steps=bool(value_names(name)), max_points=None)
-            for name, curve in curves.items()
+            page.line(*curve, name, steps=bool(states), max_points=None)
+            for name, curve in run.curves(*dict.fromkeys([signal, *beside])).items()
         ]
-        if (measured := finding.number("measured")) is not None:
-            traces.append(
-                page.scatter([time_s], [measured], f"expected {finding.text('expected')}", colour="red")
-            )
-        yield Panel("Failed", traces, height_px=110)
+        points = [(time_s, one.number("measured"), one.text("message")) for time_s, one in own]
+        times_s, measured, messages = zip(*points, strict=True)
+        label = f"expected {own[0][1].text('expected')}" if len(own) == 1 else "failures"
+        traces.append(page.scatter(times_s, measured, label, colour="red", labels=messages))
+        levels = [Level(number, name) for name, number in states.items()]
+        yield Panel("Failed", traces, levels=levels, height_px=110)
 
 
 def _unit(name: str) -> str:
@@ -73,7 +72,10 @@ def _unit(name: str) -> str:
 
 
 def marks(run: Run) -> Iterator[Mark]:
-    return (Mark(time_s, finding.text("message"), "failed") for time_s, finding in _failures(run))
+    for event in islice(run.events("injection"), _MOST_BANDS):
+        yield Mark(event.number("time_s") or 0.0, event.text("message"), "warning")
+    for time_s, finding in _failures(run):
+        yield Mark(time_s, finding.text("message"), "failed")
 
 
 def views(run: Run) -> Iterator[View]:
@@ -87,12 +89,13 @@ def bands(run: Run) -> Iterator[Band]:
 
 
 def _injections(run: Run) -> Iterator[Band]:
-    started: dict[str, Band] = {}
+    """The spans in which any fault acts."""
+    acting, start_s = 0, 0.0
     for event in run.events("injection"):
-        number, time_s = event.text("number"), event.number("time_s") or 0.0
-        if event.values.get("active"):
-            label = event.text("message").partition(": ")[2]
-            started[number] = Band(time_s, run.number("simulated_s") or time_s, label, "warning")
-        elif number in started:
-            yield started.pop(number)._replace(end_s=time_s)
-    yield from started.values()
+        time_s = event.number("time_s") or 0.0
+        start_s = start_s if acting else time_s
+        acting += 1 if event.values.get("active") else -1
+        if not acting:
+            yield Band(start_s, time_s, tone="warning")
+    if acting:
+        yield Band(start_s, run.number("simulated_s") or start_s, tone="warning")
