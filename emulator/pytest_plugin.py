@@ -3,7 +3,6 @@
 Every pytest run in an environment with cellrig loads this, so the emulator is imported only when a test needs it.
 """
 
-import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
     from emulator.api import Result
     from emulator.formats.bench import Bench
 
-_OUR_KEYS = re.compile(rb"\b(?:always|never|reaches|settles|event|no_event|summary|reference)[ \t]*=")
 _HALTED = pytest.StashKey[str]()
 
 
@@ -47,7 +45,7 @@ def _is_asked_for(path: Path, parent: pytest.Collector) -> bool:
         return has_expectations(path)
     if any(map(path.match, parent.config.getini("cellrig_scenarios"))):
         return not is_copy_in_run(path) and has_expectations(path)
-    return path.match("test_*.toml") and has_expectations(path) and bool(_OUR_KEYS.search(path.read_bytes()))
+    return path.match("test_*.toml") and has_expectations(path, beyond_doubt=True)
 
 
 class ScenarioFile(pytest.File):

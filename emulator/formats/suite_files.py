@@ -8,7 +8,8 @@ from emulator.bundled import bundled_folder, bundled_scenarios
 from emulator.errors import InputError, hint
 
 CONFORMANCE = "conformance"
-_EXPECTS = re.compile(rb"(?m)^(?:\xef\xbb\xbf)?[ \t]*(?:\[\[[ \t]*expect[ \t]*\]\]|expect[ \t]*=[ \t]*\[)")
+_EXPECTS = re.compile(rb"""(?mi)^[ \t]*(?:\[+[ \t"']*expect|expect\w*[ \t]*=[ \t]*\[)""")
+_KINDS = re.compile(rb"\b(?:always|never|reaches|settles|event|no_event|summary|reference)[ \t]*=")
 _MOST_BYTES = 1 << 20
 
 
@@ -16,11 +17,14 @@ def conformance_files() -> list[Path]:
     return sorted((bundled_folder("scenarios") / CONFORMANCE).glob("*.toml"))
 
 
-def has_expectations(path: Path) -> bool:
+def has_expectations(path: Path, beyond_doubt: bool = False) -> bool:
     """By a look at the text, so that a scenario with a mistake in it is reported and not passed over."""
     with path.open("rb") as stream:
-        # Without its zero bytes, a file in UTF-16 reads well enough for this.
-        return bool(_EXPECTS.search(stream.read(_MOST_BYTES).replace(b"\0", b"").lstrip(b"\xff\xfe")))
+        # Without its zero bytes and its byte-order mark, a file in any encoding reads well enough for this.
+        text = (
+            stream.read(_MOST_BYTES).replace(b"\0", b"").lstrip(b"\xff\xfe\xef\xbb\xbf").replace(b"\r", b"\n")
+        )
+    return bool(_EXPECTS.search(text) and (not beyond_doubt or _KINDS.search(text)))
 
 
 def suite_files(names: Sequence[str]) -> list[Path]:

@@ -1,6 +1,7 @@
 """Expectations about signals: always, never, settles and reaches."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from emulator.analysis.expectations.check import SLACK_S, Check, Finding, never_
 from emulator.formats.conditions import Comparison, Condition, value_text
 from emulator.formats.expectations import Expectation
 from emulator.formats.signal_batches import Batch
+
+_OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "!=", "!=": "="}
 
 
 class _Recent:
@@ -47,7 +50,9 @@ class _Tested:
         values = {name: column[row] for name, column in self._batch.items()}
         span = self._targets.get(place)
         targets = (span[0][row], span[1][row]) if span else (one.target(values),) * 2
-        expected = ("" if must_hold else "not ") + expected_text(one, *targets)
+        expected = expected_text(
+            one if must_hold else replace(one, operator=_OPPOSITES[one.operator]), *targets
+        )
         return wrong_value(one.signal, values[one.signal], time_s, expected, lead)
 
 
