@@ -53,7 +53,9 @@ def main(words: list[str]) -> int:
 def _is_caught(name: str, tests: list[Fitted], folder: Path) -> bool:
     tests = sorted(tests, key=lambda test: test.scenario.name != MUTANTS[name][-1])
     outcomes = run_tests(tests, read_bench(build(folder, name)), folder / "runs", report=False)
-    red = next((outcome for outcome in outcomes if outcome.status in ("failed", "fault", "interrupted")), None)
+    red = next(
+        (outcome for outcome in outcomes if outcome.status in ("failed", "fault", "interrupted")), None
+    )
     if red and red.status == "interrupted":
         sys.exit("Interrupted.")
     print(f"{name:36} {f'caught by {red.name}' if red else 'SURVIVED'}", flush=True)
