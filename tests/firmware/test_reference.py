@@ -130,7 +130,7 @@ def test_random_frames_never_take_either_bmu_beyond_its_limits(desk, cell):
             )
             bmu.tick(junk, bmu.command(*asked), *[_sealed_noise(chance)] * (chance.random() < 0.2))
     assert np.abs(bmu.currents_a).max() <= 40 + 1e-9
-    assert 1.45 < min(bmu.voltages_v) and max(bmu.voltages_v) < 4.55
+    assert 1.45 < min(bmu.voltages_v) < max(bmu.voltages_v) < 4.55
     at_a_limit = np.abs(bmu.currents_a).max() > 39.99 or min(bmu.voltages_v) < 1.51
     assert at_a_limit and bmu.status.fault == 0
 

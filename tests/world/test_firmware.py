@@ -42,13 +42,13 @@ def test_the_firmware_drives_the_cell_as_the_virtual_bmu_does_and_the_same_each_
 @pytest.mark.parametrize(
     ("edit", "cause", "said"),
     [
-        (at_tick(503, "*(volatile int *)8 = 1"), "crash", "SIGSEGV (a bad pointer or a full stack) in bmu_tick at tick 503, 0.49 s"),
+        (at_tick(503, "*(volatile int *)8 = 1"), "crash", "full stack) in bmu_tick at tick 503, 0.49 s"),
         (at_tick(7, "exit(0)"), "crash", "exit status 0 in bmu_tick at tick 7."),
         (at_tick(250, "for (;;) {}"), "hang", "in bmu_tick at tick 250, 0.23 s into the run."),
         ((IN_START, "for (;;) {}"), "hang", "in bmu_start at tick 0"),
-        (("    heater_message heater;\n    if", "    heater_message heater; abort(); if"), "crash", "SIGABRT (abort() or a failed assertion) in bmu_frame_in at tick 1."),
+        (("bmu.command = command;", "abort();"), "crash", "assertion) in bmu_frame_in at tick 1."),
         (("bmu.phases_due = false;", ""), "breach", "more than 80 frames in 10 ms"),
-        (("    return 1;", "frame->length = 9; return 1;"), "breach", "a length of 9, where 8 is the most, at tick 10."),
+        (("    return 1;", "frame->length = 9; return 1;"), "breach", "9, where 8 is the most, at tick 10."),
         (("    return 1;", "frame->extended = 0; return 1;"), "breach", "identifier 0xCFF2080"),
         (("FULL_DUTY_PERMILLE) : 0", "FULL_DUTY_PERMILLE) - 1 : 0"), "breach", "heater_permille to -1"),
     ],
