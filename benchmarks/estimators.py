@@ -7,7 +7,13 @@ import numpy as np
 
 from emulator.analysis.fitting.recording import Recording
 from emulator.analysis.fitting.replay import replay
-from emulator.estimators.estimator import METHODS, Estimator, EstimatorSettings, start_estimator, update_estimate
+from emulator.estimators.estimator import (
+    METHODS,
+    Estimator,
+    EstimatorSettings,
+    start_estimator,
+    update_estimate,
+)
 from emulator.formats.cell_file import read_cell
 from vehicle_models.cells.cell import CellParameters
 from vehicle_models.compiled import law

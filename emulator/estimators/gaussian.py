@@ -6,7 +6,7 @@ from typing import Annotated
 from vehicle_models.compiled import law
 from vehicle_models.records import Floats, Record, Shape
 
-STATES = 8
+STATES = 10
 _TAME_SIGMAS = 3.0
 _TAIL = 5.0
 """Degrees of freedom of the Student distribution that a surprise is judged by."""
@@ -57,11 +57,8 @@ def fade_state(belief: Gaussian, state: int, kept: float, settled_sigma: float) 
 
 
 @law
-def correct(belief: Gaussian, reading: Reading, culprit: int) -> float:
-    """Take in a reading, and give the logarithm of its likelihood.
-
-    A wild surprise is put down to a leap of the state `culprit`, whose sensitivity must be 1.
-    """
+def expected_variance(belief: Gaussian, reading: Reading) -> float:
+    """Of the surprise. It also fills `reading.shared`."""
     variance = reading.variance
     for state in range(STATES):
         shared = 0.0
@@ -69,6 +66,16 @@ def correct(belief: Gaussian, reading: Reading, culprit: int) -> float:
             shared += belief.covariance[state, other] * reading.sensitivity[other]
         reading.shared[state] = shared
         variance += shared * reading.sensitivity[state]
+    return variance
+
+
+@law
+def correct(belief: Gaussian, reading: Reading, culprit: int) -> float:
+    """Take in a reading, and give the logarithm of its likelihood.
+
+    A wild surprise is put down to a leap of the state `culprit`, whose sensitivity must be 1.
+    """
+    variance = expected_variance(belief, reading)
     squared = reading.surprise * reading.surprise / variance
     leap_variance = variance * max(squared - _TAME_SIGMAS * _TAME_SIGMAS, 0.0)
     belief.covariance[culprit, culprit] += leap_variance

@@ -8,10 +8,12 @@ from emulator.estimators.gaussian import (
     Reading,
     add_to_state,
     correct,
+    expected_variance,
     fade_state,
     set_state,
 )
-from emulator.estimators.kalman_settings import Doubts
+from emulator.estimators.kalman_settings import Doubts, surface_play
+from emulator.estimators.stretch import Stretch
 from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Record
@@ -26,6 +28,10 @@ TABLE_ERROR = 5
 """Of the OCV table at this charge, in standard deviations."""
 RESISTANCE_ERROR = 6
 RELAXATION_ERROR_V = 7
+SURFACE_ERROR_PCT = 8
+"""Of the charge at the particles' surface, which sets the voltage and lags the bulk by hours; at 50 %."""
+REST_CURRENT_A = 9
+"""What really flows while the cell seems to rest: a tester that is told zero still passes milliamperes."""
 
 
 class Hypothesis(Record):
@@ -33,27 +39,6 @@ class Hypothesis(Record):
     log_weight: float
     trusts_rests: bool
     """Whether it takes a small, steady current for the sensor's offset, or for a real load."""
-
-
-class Stretch(Record):
-    """What happened between two corrections, as far as it is the same for every hypothesis."""
-
-    duration_s: float
-    moved_pct: float
-    """By the model, which was given the reading less `removed_offset_a`."""
-    removed_offset_a: float
-    pct_per_a: float
-    count_variance: float
-    hysteresis_kept: float
-    table_kept: float
-    resistance_kept: float
-    relaxation_kept: float
-    relaxation_sigma_v: float
-    excess_v: float
-    """Mean of the measured voltage less the model's."""
-    drop_v: float
-    """Mean of what the current takes from the model's voltage."""
-    voltage_variance: float
 
 
 class Curve(Record):
@@ -70,18 +55,39 @@ class Curve(Record):
 def start_hypothesis(guess: Hypothesis, doubts: Doubts) -> None:
     belief = guess.belief
     set_state(belief, CURRENT_OFFSET_A, 0.0, doubts.current_offset_a)
+    set_state(belief, REST_CURRENT_A, 0.0, doubts.rest_error_a)
     set_state(belief, VOLTAGE_OFFSET_V, 0.0, doubts.voltage_offset_v)
     set_state(belief, GAIN_ERROR, 0.0, doubts.capacity_error)
     set_state(belief, HYSTERESIS_ERROR, 0.0, doubts.first_hysteresis)
     set_state(belief, TABLE_ERROR, 0.0, 1.0)
     set_state(belief, RESISTANCE_ERROR, 0.0, doubts.resistance_error)
     set_state(belief, RELAXATION_ERROR_V, 0.0, doubts.first_relaxation_v)
+    set_state(belief, SURFACE_ERROR_PCT, 0.0, doubts.first_surface_pct)
+
+
+@law
+def place_hypothesis(guess: Hypothesis, soc_pct: float, sigma_pct: float, at_surface: bool) -> None:
+    """A filter is good only over a short stretch of the voltage curve, so a blind guess is of the surface."""
+    set_state(guess.belief, SOC_PCT, soc_pct, sigma_pct)
+    if at_surface:
+        add_to_state(guess.belief, SOC_PCT, SURFACE_ERROR_PCT, -surface_play(soc_pct))
+
+
+@law
+def apparent_charge_pct(guess: Hypothesis) -> tuple[float, float]:
+    """The charge at which the model would have this hypothesis' voltage, and its standard deviation."""
+    centre, covariance = guess.belief.centre, guess.belief.covariance
+    play = surface_play(centre[SOC_PCT])
+    variance = covariance[SOC_PCT, SOC_PCT] + 2 * play * covariance[SOC_PCT, SURFACE_ERROR_PCT]
+    variance += play * play * covariance[SURFACE_ERROR_PCT, SURFACE_ERROR_PCT]
+    soc_pct = clamp(centre[SOC_PCT] + play * centre[SURFACE_ERROR_PCT], 0.0, 100.0)
+    return soc_pct, math.sqrt(max(variance, 0.0))
 
 
 @law
 def predict(guess: Hypothesis, stretch: Stretch, doubts: Doubts) -> None:
     belief = guess.belief
-    belief.centre[SOC_PCT] += stretch.moved_pct - stretch.removed_offset_a * stretch.pct_per_a
+    belief.centre[SOC_PCT] += stretch.moved_pct - (stretch.read_a - stretch.current_a) * stretch.pct_per_a
     add_to_state(belief, SOC_PCT, CURRENT_OFFSET_A, stretch.pct_per_a)
     add_to_state(belief, SOC_PCT, GAIN_ERROR, stretch.moved_pct)
     belief.centre[SOC_PCT] = clamp(belief.centre[SOC_PCT], 0.0, 100.0)
@@ -92,6 +98,7 @@ def predict(guess: Hypothesis, stretch: Stretch, doubts: Doubts) -> None:
     fade_state(belief, TABLE_ERROR, stretch.table_kept, 1.0)
     fade_state(belief, RESISTANCE_ERROR, stretch.resistance_kept, doubts.resistance_error)
     fade_state(belief, RELAXATION_ERROR_V, stretch.relaxation_kept, stretch.relaxation_sigma_v)
+    fade_state(belief, SURFACE_ERROR_PCT, stretch.surface_kept, stretch.surface_sigma_pct)
 
 
 @law
@@ -99,7 +106,8 @@ def weigh_voltage(
     guess: Hypothesis, stretch: Stretch, curve: Curve, doubts: Doubts, reading: Reading
 ) -> None:
     belief, sensitivity = guess.belief, reading.sensitivity
-    sensitivity[SOC_PCT] = sensitivity[CURRENT_OFFSET_A] = sensitivity[GAIN_ERROR] = 0.0
+    sensitivity[SOC_PCT] = sensitivity[SURFACE_ERROR_PCT] = 0.0
+    sensitivity[CURRENT_OFFSET_A] = sensitivity[REST_CURRENT_A] = sensitivity[GAIN_ERROR] = 0.0
     sensitivity[VOLTAGE_OFFSET_V] = sensitivity[RELAXATION_ERROR_V] = 1.0
     sensitivity[HYSTERESIS_ERROR] = curve.half_width_v
     sensitivity[RESISTANCE_ERROR] = -stretch.drop_v
@@ -109,18 +117,19 @@ def weigh_voltage(
     for state in range(STATES):
         reading.surprise -= sensitivity[state] * belief.centre[state]
     sensitivity[SOC_PCT] = curve.slope_v_pct
-    reading.variance = stretch.voltage_variance + curve.bend_v * curve.bend_v
+    sensitivity[SURFACE_ERROR_PCT] = curve.slope_v_pct * surface_play(belief.centre[SOC_PCT])
+    reading.variance = stretch.voltage_variance + curve.bend_v**2
     guess.log_weight += doubts.evidence * correct(belief, reading, RELAXATION_ERROR_V)
     belief.centre[SOC_PCT] = clamp(belief.centre[SOC_PCT], 0.0, 100.0)
 
 
 @law
-def zero_sensor(guess: Hypothesis, mean_a: float, variance: float, doubts: Doubts, reading: Reading) -> None:
+def zero_sensor(guess: Hypothesis, stretch: Stretch, doubts: Doubts, reading: Reading) -> None:
     """Take a steady reading for the offset, unless it is too far from what is known of that."""
     belief = guess.belief
-    reading.surprise, reading.variance = mean_a - belief.centre[CURRENT_OFFSET_A], variance
-    sigma_a = math.sqrt(belief.covariance[CURRENT_OFFSET_A, CURRENT_OFFSET_A] + variance)
-    if abs(reading.surprise) < doubts.rest_within_sigmas * sigma_a:
-        for state in range(STATES):
-            reading.sensitivity[state] = state == CURRENT_OFFSET_A
+    for state in range(STATES):
+        reading.sensitivity[state] = state in (CURRENT_OFFSET_A, REST_CURRENT_A)
+    reading.surprise = stretch.read_a - belief.centre[CURRENT_OFFSET_A] - belief.centre[REST_CURRENT_A]
+    reading.variance = stretch.rest_variance
+    if abs(reading.surprise) < doubts.rest_within_sigmas * math.sqrt(expected_variance(belief, reading)):
         correct(belief, reading, CURRENT_OFFSET_A)

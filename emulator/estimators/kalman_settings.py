@@ -1,10 +1,14 @@
 """How far `kalman` doubts its sensors, its start and its model. Every error is one standard deviation."""
 
+import math
+
 from pydantic import Field
 
+from emulator.estimators.method import Estimator
 from emulator.estimators.rest import cells_in_series
-from vehicle_models.cells.cell import CellParameters
-from vehicle_models.records import Parameters
+from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell
+from vehicle_models.compiled import law
+from vehicle_models.records import Parameters, new
 from vehicle_models.units import S_PER_H
 
 
@@ -24,7 +28,7 @@ class KalmanSettings(Parameters):
 class Doubts(Parameters):
     """The settings, completed by what suits an LFP cell."""
 
-    period_s: float = 20.0
+    period_s: float = 30.0
     period_pct: float = 1.0
     """A correction is due after so long, or so much charge."""
 
@@ -32,7 +36,12 @@ class Doubts(Parameters):
     right_start_pct: float = 1.5
     wrong_start_pct: float = 25.0
     first_hysteresis: float = 0.7
-    first_relaxation_v: float = 0.01
+    first_relaxation_v: float = 0.005
+    first_surface_pct: float = 0.0
+    past_c_rate: float = 0.1
+    past_share: float = 0.6
+    past_s: float = 3 * S_PER_H
+    """What the cell may have been through just before the start, and the share of it expected."""
 
     current_offset_a: float
     offset_lasts_s: float = 200 * S_PER_H
@@ -44,30 +53,67 @@ class Doubts(Parameters):
     zero_at_rest: bool
     small_load_chance: float = 0.1
     rest_within_sigmas: float = 2.5
-    rest_error_a: float = 0.002
-    rest_after_s: float = 30.0
+    rest_error_a: float = 0.005
+    doubtful_c_rate: float = 0.02
+    rest_after_s: float = 90.0
     taper_above_pct: float = 95.0
     """Above this charge a small, steady charging current may be the end of a charge."""
 
-    capacity_error: float = 0.02
+    capacity_error: float = 0.015
     efficiency_error: float = 0.3
     """Of the charge that the model loses to side reactions."""
-    hysteresis: float = 0.2
+    hysteresis: float = 0.15
     ocv_error_v: float = 0.003
-    table_shift_pct: float = 1.0
-    table_lasts_pct: float = 15.0
-    resistance_error: float = 0.15
-    resistance_lasts_pct: float = 50.0
-    relaxation_error: float = 0.2
-    relaxation_lasts_s: float = 900.0
-    fast_error: float = 0.1
+    table_shift_pct: float = 0.6
+    table_lasts_pct: float = 20.0
+    surface_error: float = 0.1
+    """Of the modelled lag between surface and bulk."""
+    surface_lasts_s: float = S_PER_H
+    resistance_error: float = 0.12
+    resistance_lasts_pct: float = 70.0
+    relaxation_error: float = 0.15
+    relaxation_lasts_s: float = 200.0
+    fast_error: float = 0.2
     """The last two errors are shares of the voltage that the current takes."""
-    evidence: float = 0.5
+    evidence: float = 0.65
     """Successive surprises are not independent, so each counts for less."""
+    longest_log_odds: float = 40.0
+    """Past these a hypothesis is ruled out."""
     least_sigma_pct: float = 0.5
 
+    lost_sigmas: float = 3.0
+    lost_after_s: float = 900.0
+    lost_chance: float = 0.5
+    """After so long with a voltage so far out, the bank starts afresh with this chance of being wrong."""
 
-def doubts_for(cell: CellParameters, settings: KalmanSettings) -> Doubts:
+
+@law
+def surface_play(soc_pct: float) -> float:
+    """The surface can differ most from the bulk at half charge, and not at all when full or empty."""
+    return 4 * (soc_pct / 100) * (1 - soc_pct / 100)
+
+
+@law
+def surface_lag_pct(cell: CellParameters, state: CellState) -> float:
+    return 0.0 if cell.is_lead_acid else state.condition.soc_pct - state.circuit.surface_soc_pct
+
+
+def _with_unknown_past(doubts: Doubts, cell: CellParameters, temperature_c: float) -> Doubts:
+    """Ask the model how much of a recent discharge the cell would remember, and for how long."""
+    state = new(CellState)
+    start_cell(cell, state, 80.0, temperature_c)
+    loaded_v = step_cell(cell, state, doubts.past_c_rate * cell.capacity_ah, doubts.past_s)
+    lag_pct = surface_lag_pct(cell, state)
+    changes = {"first_surface_pct": doubts.past_share * lag_pct}
+    rise_v = step_cell(cell, state, 0.0, S_PER_H) - loaded_v
+    changes["first_relaxation_v"] = math.hypot(doubts.first_relaxation_v, doubts.past_share * rise_v)
+    if 0 < surface_lag_pct(cell, state) < lag_pct:
+        changes["surface_lasts_s"] = S_PER_H / math.log(lag_pct / surface_lag_pct(cell, state))
+    return doubts.model_copy(update=changes)
+
+
+def doubts_for(estimator: Estimator, settings: KalmanSettings) -> Doubts:
+    cell = estimator.cell
     values = {"current_offset_a": 0.03 + 0.0005 * cell.capacity_ah}
     if cell.is_lead_acid:
         cells = cells_in_series(cell)
@@ -80,7 +126,10 @@ def doubts_for(cell: CellParameters, settings: KalmanSettings) -> Doubts:
             "capacity_error": 0.05,
             "table_lasts_pct": 40.0,
             "relaxation_error": 0.3,
+            "table_shift_pct": 1.0,
+            "resistance_error": 0.2,
             "relaxation_lasts_s": 2 * S_PER_H,
             "period_s": 60.0,
         }
-    return Doubts.model_validate(values | settings.model_dump(exclude_none=True))
+    doubts = Doubts.model_validate(values | settings.model_dump(exclude_none=True))
+    return _with_unknown_past(doubts, cell, estimator.model.condition.temperature_c)

@@ -13,7 +13,7 @@ from vehicle_models.units import S_PER_H
 class Memory(Record):
     """Room for the record of whichever method is in use."""
 
-    room: Annotated[Floats, Shape(6144)]
+    room: Annotated[Floats, Shape(7168)]
 
 
 class Estimate(Record):

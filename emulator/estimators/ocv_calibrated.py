@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from emulator.estimators.coarse_model import Backlog, follow_coarsely, polarisation_v, sleep_coarsely
 from emulator.estimators.method import Estimator, Method, count_charge
-from emulator.estimators.rest import cells_in_series, default_rest_current_a, soc_at_ocv_pct
+from emulator.estimators.rest import HALVINGS, cells_in_series, default_rest_current_a
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell
 from vehicle_models.compiled import law
 from vehicle_models.records import Parameters, Record, fill, new
@@ -102,28 +102,41 @@ def corrected_pct(counted_pct: float, lowest_pct: float, likeliest_pct: float, h
 
 
 @law
-def _calibrate(estimator: Estimator, own: OcvCalibrated, voltage_v: float, temperature_c: float) -> None:
-    cell, condition = estimator.cell, estimator.model.condition
-    ocv_v = voltage_v - polarisation_v(estimator)
-    doubt_v = own.tuning.voltage_error_v + own.tuning.polarisation_error * abs(polarisation_v(estimator))
-    estimator.soc_pct = condition.soc_pct = corrected_pct(
+def _soc_at_voltage_pct(estimator: Estimator, tuning: Tuning, voltage_v: float, side: float) -> float:
+    """The charge at which the model rests at this voltage: the lowest (-1), likeliest or highest (1)."""
+    low_pct, high_pct = 0.0, 100.0
+    for _ in range(HALVINGS):
+        middle_pct = estimator.model.condition.soc_pct = (low_pct + high_pct) / 2
+        for _ in range(2):  # the resistances follow the charge a step late
+            model_v = step_cell(estimator.cell, estimator.model, 0.0, 0.0)
+        doubt_v = tuning.voltage_error_v + tuning.polarisation_error * abs(polarisation_v(estimator))
+        if model_v < voltage_v + side * doubt_v:
+            low_pct = middle_pct
+        else:
+            high_pct = middle_pct
+    return (low_pct + high_pct) / 2
+
+
+@law
+def _calibrate(estimator: Estimator, own: OcvCalibrated, voltage_v: float) -> None:
+    estimator.soc_pct = estimator.model.condition.soc_pct = corrected_pct(
         estimator.soc_pct,
-        soc_at_ocv_pct(cell, ocv_v - doubt_v, temperature_c),
-        soc_at_ocv_pct(cell, ocv_v, temperature_c),
-        soc_at_ocv_pct(cell, ocv_v + doubt_v, temperature_c),
+        _soc_at_voltage_pct(estimator, own.tuning, voltage_v, -1.0),
+        _soc_at_voltage_pct(estimator, own.tuning, voltage_v, 0.0),
+        _soc_at_voltage_pct(estimator, own.tuning, voltage_v, 1.0),
     )
     estimator.calibrations += 1
     own.wait_s = own.tuning.period_s
 
 
 @law
-def _close_window(estimator: Estimator, own: OcvCalibrated, temperature_c: float) -> None:
+def _close_window(estimator: Estimator, own: OcvCalibrated) -> None:
     mean_v = own.window_vs / own.window_s
     rested = abs(own.window_as) <= own.tuning.rest_current_a * own.window_s
     stable = abs(mean_v - own.previous_mean_v) < own.tuning.stable_within_v
     excluded = estimator.excluded_from_v < mean_v < estimator.excluded_to_v
     if rested and stable and not excluded and own.wait_s <= 0:
-        _calibrate(estimator, own, mean_v, temperature_c)
+        _calibrate(estimator, own, mean_v)
     _forget_windows(own)
     if rested:
         own.previous_mean_v = mean_v
@@ -145,7 +158,9 @@ def _update(
 ) -> None:
     count_charge(estimator, current_a, dt_s)
     own.wait_s -= dt_s
-    follow_coarsely(estimator, own.backlog, estimator.soc_pct, current_a, temperature_c, dt_s)
+    # A cold cell's model would turn even the sensor's offset into tens of millivolts.
+    flowing_a = current_a if abs(current_a) > own.tuning.rest_current_a else 0.0
+    follow_coarsely(estimator, own.backlog, estimator.soc_pct, flowing_a, temperature_c, dt_s)
     # On LFP's plateau a steady current gives a stable voltage too.
     if abs(current_a) > _NOISE_ROOM * own.tuning.rest_current_a:
         _forget_windows(own)
@@ -154,7 +169,7 @@ def _update(
     own.window_vs += voltage_v * dt_s
     own.window_as += current_a * dt_s
     if own.window_s >= own.tuning.window_s:
-        _close_window(estimator, own, temperature_c)
+        _close_window(estimator, own)
 
 
 @law

@@ -7,7 +7,7 @@ from vehicle_models.cells.lead_acid import specific_gravity
 from vehicle_models.compiled import law
 from vehicle_models.records import Floats, as_record
 
-_HALVINGS = 20
+HALVINGS = 20
 _REST_C_RATE = 0.005
 _SENSOR_FLOOR_A = 0.04
 
@@ -25,7 +25,7 @@ def default_rest_current_a(cell: CellParameters) -> float:
 def soc_at_ocv_pct(cell: CellParameters, ocv_v: float, temperature_c: float) -> float:
     """The cell's OCV table, read backwards."""
     low_pct, high_pct = 0.0, 100.0
-    for _ in range(_HALVINGS):
+    for _ in range(HALVINGS):
         middle_pct = (low_pct + high_pct) / 2
         if open_circuit_voltage_v(cell, middle_pct, temperature_c) < ocv_v:
             low_pct = middle_pct
