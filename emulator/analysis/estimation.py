@@ -45,4 +45,4 @@ def _follow(
         row.soc_pct, row.soc_sigma_pct = estimator.soc_pct, estimator.soc_sigma_pct
         row.current_offset_a, row.calibrations = estimator.current_offset_a, estimator.calibrations
         row.soh_pct, row.cranking_voltage_v = estimator.soh_pct, estimator.cranking_voltage_v
-        row.sof, row.time_left_s = estimator.sof, estimator.time_left_s
+        row.soc_ah, row.sof, row.time_left_s = estimator.soc_ah, estimator.sof, estimator.time_left_s

@@ -38,6 +38,7 @@ METHODS: dict[str, Method] = {
 }
 OPTIONAL_OUTPUTS = (
     "soc_sigma_pct",
+    "soc_ah",
     "current_offset_a",
     "soh_pct",
     "cranking_voltage_v",

@@ -23,6 +23,8 @@ class Reading(Record):
     surprise: float
     """Measured less predicted."""
     variance: float
+    own_variance: float
+    """The part that comes of the straight line. It says nothing against the filter, however often it recurs."""
     sensitivity: Annotated[Floats, Shape(STATES)]
     shared: Annotated[Floats, Shape(STATES)]
     """Working room: the covariance of each state with the prediction."""
@@ -85,4 +87,4 @@ def correct(belief: Gaussian, reading: Reading, culprit: int) -> float:
         belief.centre[state] += reading.shared[state] * trust * reading.surprise
         for other in range(STATES):
             belief.covariance[state, other] -= reading.shared[state] * reading.shared[other] * trust
-    return -(math.log(variance) + (_TAIL + 1) * math.log(1 + squared / _TAIL)) / 2
+    return -(math.log(variance - reading.own_variance) + (_TAIL + 1) * math.log(1 + squared / _TAIL)) / 2

@@ -112,13 +112,14 @@ def weigh_voltage(
     sensitivity[HYSTERESIS_ERROR] = curve.half_width_v
     sensitivity[RESISTANCE_ERROR] = -stretch.drop_v
     # Where the table is steep, a small error along it is a large one in voltage.
-    sensitivity[TABLE_ERROR] = math.hypot(doubts.ocv_error_v, doubts.table_shift_pct * curve.slope_v_pct)
+    sensitivity[TABLE_ERROR] = math.hypot(stretch.table_sigma_v, doubts.table_shift_pct * curve.slope_v_pct)
     reading.surprise = stretch.excess_v - curve.shift_v
     for state in range(STATES):
         reading.surprise -= sensitivity[state] * belief.centre[state]
     sensitivity[SOC_PCT] = curve.slope_v_pct
     sensitivity[SURFACE_ERROR_PCT] = curve.slope_v_pct * surface_play(belief.centre[SOC_PCT])
-    reading.variance = stretch.voltage_variance + curve.bend_v**2
+    reading.own_variance = curve.bend_v**2
+    reading.variance = stretch.voltage_variance + reading.own_variance
     guess.log_weight += doubts.evidence * correct(belief, reading, RELAXATION_ERROR_V)
     belief.centre[SOC_PCT] = clamp(belief.centre[SOC_PCT], 0.0, 100.0)
 
@@ -130,6 +131,6 @@ def zero_sensor(guess: Hypothesis, stretch: Stretch, doubts: Doubts, reading: Re
     for state in range(STATES):
         reading.sensitivity[state] = state in (CURRENT_OFFSET_A, REST_CURRENT_A)
     reading.surprise = stretch.read_a - belief.centre[CURRENT_OFFSET_A] - belief.centre[REST_CURRENT_A]
-    reading.variance = stretch.rest_variance
+    reading.variance, reading.own_variance = stretch.rest_variance, 0.0
     if abs(reading.surprise) < doubts.rest_within_sigmas * math.sqrt(expected_variance(belief, reading)):
         correct(belief, reading, CURRENT_OFFSET_A)

@@ -74,7 +74,8 @@ class Doubts(Parameters):
     relaxation_error: float = 0.15
     relaxation_lasts_s: float = 200.0
     fast_error: float = 0.2
-    """The last two errors are shares of the voltage that the current takes."""
+    lasting_error: float = 0.15
+    """The last three errors are shares of the voltage that the current takes."""
     evidence: float = 0.65
     """Successive surprises are not independent, so each counts for less."""
     longest_log_odds: float = 40.0

@@ -21,6 +21,8 @@ class Estimate(Record):
 
     soc_pct: float
     soc_sigma_pct: float
+    soc_ah: float
+    """What a discharge would still give, where the method reckons with cold and wear."""
     current_offset_a: float
     """What the current sensor reads when nothing flows."""
     soh_pct: float

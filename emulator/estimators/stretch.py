@@ -30,6 +30,7 @@ class Tally(Record):
     hysteresis_v: float
 
     recent_drop_v: float
+    lasting_drop_v: float
     steady_s: float
     ahead_pct: float
     """Of the middle of the charges lately visited."""
@@ -48,6 +49,7 @@ class Stretch(Record):
     count_variance: float
     hysteresis_kept: float
     table_kept: float
+    table_sigma_v: float
     resistance_kept: float
     relaxation_kept: float
     relaxation_sigma_v: float
@@ -144,6 +146,10 @@ def _sum_up_voltage(stretch: Stretch, tally: Tally, ocv_v: float, doubts: Doubts
     drop_v = math.sqrt(tally.squared_drop_v2s / tally.duration_s)
     tally.recent_drop_v = drop_v + (tally.recent_drop_v - drop_v) * stretch.relaxation_kept
     stretch.relaxation_sigma_v = doubts.relaxation_error * max(tally.recent_drop_v, drop_v)
+    tally.lasting_drop_v += (stretch.drop_v - tally.lasting_drop_v) * min(
+        tally.duration_s / doubts.surface_lasts_s, 1.0
+    )
+    stretch.table_sigma_v = math.hypot(doubts.ocv_error_v, doubts.lasting_error * tally.lasting_drop_v)
     # The voltage curve is traced at the stretch's end, and the mean voltage lies earlier.
     passed_v = (ocv_v - tally.from_ocv_v) / 2
     stretch.voltage_variance = doubts.voltage_noise_v**2 + (doubts.fast_error * drop_v) ** 2 + passed_v**2

@@ -76,7 +76,7 @@ def test_a_small_load_that_passes_for_the_offset_is_found_out():
 
 def test_a_rest_on_the_plateau_does_not_pretend_to_know():
     outputs = Duty(LFP, 45, [(0, 8 * 3600)], dt_s=10).seen_by("kalman", soc_pct=60, offset_v=0.003)
-    assert covered(outputs) > 0.95
+    assert outputs["soc_sigma_pct"].min() > 4
 
 
 def test_a_known_state_that_was_wrong_is_given_up():
