@@ -20,6 +20,8 @@ from emulator.errors import BenchError
 
 _READ_S = 0.05
 _SEND_S = 0.003
+# pyserial reports a time-out for a frame that did go, if the process was held up for that long.
+_PATIENT_SEND_S = 0.02
 _RETRY_S = 0.0003
 _SOCKET_S = 2.0
 _MOST_WAITING = 20_000
@@ -107,7 +109,7 @@ class CanLink:
     def _put(self, message: can.Message, give_up_s: float) -> bool:
         while True:
             try:
-                self._bus.send(message, _SEND_S)
+                self._bus.send(message, _SEND_S if self._send_errors else _PATIENT_SEND_S)
                 return True
             except Exception as error:
                 self.last_error, congested = _cause_of(error), _is_congestion(error)

@@ -15,6 +15,7 @@ from rich.text import Text
 
 Snapshot = dict[str, Any]
 _LINE_EVERY_S = 10.0
+_MOST_COLUMNS = 110
 _EVENT_STYLES = {"fault": "bold red", "warning": "yellow", "stall": "yellow", "tolerated": "yellow"}
 _READINGS = (
     ("Command", "command_a", "{:z.2f} A"),
@@ -25,7 +26,7 @@ _READINGS = (
 )
 
 
-def screen(now: Snapshot) -> Panel:
+def screen(now: Snapshot, columns: int) -> Panel:
     readings = Table(box=None, padding=(0, 3, 0, 0), header_style="dim")
     for label, _, _ in _READINGS:
         readings.add_column(label, justify="right", min_width=9)
@@ -43,6 +44,7 @@ def screen(now: Snapshot) -> Panel:
         Group(doing, "", readings, "", health, *([""] if events else []), *events),
         title=Text(f"{now['title']}  {_clock(now['time_s'])}"),
         subtitle="Ctrl-C stops",
+        width=min(columns - 3, _MOST_COLUMNS),  # with room for an echoed ^C
         title_align="left",
         subtitle_align="right",
     )
@@ -105,9 +107,9 @@ def main() -> None:
         for line in plain_lines(snapshots):
             print(line, file=sys.stderr, flush=True)
     elif first := next(snapshots, None):
-        with Live(screen(first), console=console, auto_refresh=False, transient=True) as live:
+        with Live(screen(first, console.width), console=console, auto_refresh=False, transient=True) as live:
             for snapshot in snapshots:
-                live.update(screen(snapshot), refresh=True)
+                live.update(screen(snapshot, console.width), refresh=True)
 
 
 if __name__ == "__main__":
