@@ -11,6 +11,7 @@ from vehicle_models.cells.cell import CellParameters, Thermal, scaled
 from vehicle_models.cells.circuit_parameters import CircuitParameters
 from vehicle_models.presets import preset_files
 
+POWER = 0.35
 FITTED = (
     "Fitted to tests of one A123 26650 from -25 to 45 °C and up to 12C (A. Kawakita de Souza, 2021, "
     "doi:10.17632/p8kf893yv3.1, CC BY 4.0). Heat capacity and cooling include the test's holder and air. "
@@ -18,8 +19,8 @@ FITTED = (
 )
 SCALED = (
     "Scaled from lfp-a123-26650; no AHR32113 was measured. The 3.6 Ah and the 2.0 V limit are those of the "
-    "field tester's paper. Assumed: 0.35 times the resistance of a 26650 of that capacity, the heat capacity "
-    "of 205 g, the cooling, and the other limits."
+    "field tester's paper. Assumed: 0.35 times the resistance of a 26650 of that capacity, with the same "
+    "diffusion on charge; the heat capacity of 205 g, the cooling, and the other limits."
 )
 
 
@@ -36,8 +37,13 @@ def fitted(paths: list[Path]) -> CellParameters:
 
 
 def write_presets(fit: CellParameters) -> None:
-    power = scaled(fit, capacity_ah=3.6, resistance_factor=0.35)
-    circuit = {**rounded(power.circuit.model_dump(), 4), "ocv_v": power.circuit.ocv_v}
+    power = scaled(fit, capacity_ah=3.6, resistance_factor=POWER)
+    circuit = power.circuit.model_dump()
+    # With less diffusion on charge too, a constant-voltage charge would end within seconds.
+    circuit["diffusion"]["charge_factor"] = [
+        factor / POWER for factor in power.circuit.diffusion.charge_factor
+    ]
+    circuit = {**rounded(circuit, 4), "ocv_v": power.circuit.ocv_v}
     thermal = Thermal(heat_capacity_j_k=215, resistance_k_w=2.0)
     power = power.model_copy(update={"circuit": CircuitParameters(**circuit), "thermal": thermal})
     for name, cell, origin, discharge_a, charge_a in (

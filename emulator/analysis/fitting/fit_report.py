@@ -24,6 +24,7 @@ _POOR_SHARE_OF_VOLTAGE = 0.01
 _JUDGED = "from {:g} to {:g} % SOC".format(*JUDGED_SOC_PCT)
 _PULSE_S = 10.0
 _POINTS = 3000
+_MOST_UNFOLDED = 5
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Compared:
 
     @property
     def error_mv(self) -> float:
-        return 1000 * voltage_rms_v(self.recording, self.model)
+        return 1000 * voltage_rms_v(self.recording, self.model) if self.start.used else math.nan
 
     @property
     def usual_c(self) -> float:
@@ -87,9 +88,7 @@ def write_fit_report(path: Path, outcome: Outcome) -> None:
         page.section("Files", _table(outcome), page.notes(outcome.warnings)),
         page.section("What the data could not determine", gaps) if gaps else None,
         page.section("The cell", page.columns(_ocv_figure(cell), _resistance_figure(outcome))),
-        page.section(
-            "Residuals", *(page.details(outcome.name_of(one), _timeline(one)) for one in outcome.files)
-        ),
+        *_residuals(outcome),
         page.section("How the files were read", page.notes(outcome.notes)) if outcome.notes else None,
     ]
     page.write_page(path, f"Fit of {cell.name}", blocks, f"{cell.chemistry}, {cell.nominal_voltage_v:g} V")
@@ -162,6 +161,13 @@ def pulse_resistance_ohm(cell: CellParameters, soc_pct: float, temperature_c: fl
     pulse = Recording("pulse", time_s, current_a, np.zeros(2), temperature_c=np.full(2, float(temperature_c)))
     before_v, after_v = replay(cell, pulse, soc_pct).voltage_v
     return float(before_v - after_v) / cell.capacity_ah
+
+
+def _residuals(outcome: Outcome) -> list[page.Html]:
+    plots = {outcome.name_of(file): _timeline(file) for file in outcome.files if file.start.used}
+    if len(plots) > _MOST_UNFOLDED:
+        return [page.section("Residuals", *(page.details(name, plot) for name, plot in plots.items()))]
+    return [page.section(f"Residuals: {name}", plot) for name, plot in plots.items()]
 
 
 def _timeline(file: Compared) -> page.Html:

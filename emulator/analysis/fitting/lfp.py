@@ -17,7 +17,7 @@ from vehicle_models.cells.cell import CellLimits, CellParameters, Thermal
 from vehicle_models.records import Floats
 
 _LOWEST_MEAN_V, _HIGHEST_MEAN_V = 1.9, 3.66
-_CAPACITY_SPREAD = 0.05
+_CAPACITY_SPREADS = {"data": 0.05, "guess": 0.2, "user": 0.0}
 _KNEE_PCT = 15.0
 _MOST_SIMULATED_ROWS = 170_000
 _MOST_COMPARED_ROWS = 40_000
@@ -33,7 +33,7 @@ def fit_lfp(recordings: Sequence[Recording], capacity_ah: float | None, progress
     _refuse_other_batteries(recordings)
     progress("finding the capacity and each file's start")
     first = survey(recordings, capacity_ah)
-    _refuse_unknown_capacity(recordings, first, capacity_ah)
+    _refuse_unknown_capacity(recordings, first)
     pairs = list(zip(recordings, first.starts_pct, strict=True))
     used = [index for index, pair in enumerate(pairs) if not _stays_in_a_knee(*pair, first.cell.capacity_ah)]
     if not used:
@@ -44,11 +44,11 @@ def fit_lfp(recordings: Sequence[Recording], capacity_ah: float | None, progress
     cell, found_pct, shows_heat = _fit_cell(
         first, fitted, [first.starts_pct[index] for index in used], progress
     )
-    starts = [Start("left out: stays in a knee", start_pct) for start_pct in first.starts_pct]
+    starts = [Start("left out: stays in a knee", start_pct, used=False) for start_pct in first.starts_pct]
     for index, start_pct in zip(used, found_pct, strict=True):
         starts[index] = Start(role_of(recordings[index], cell.capacity_ah), start_pct)
     cell = cell.model_copy(update={"limits": _limits(cell, fitted)})
-    return Fit(cell, starts, undetermined(cell, fitted, found_pct, first.shows_capacity, shows_heat))
+    return Fit(cell, starts, undetermined(cell, fitted, found_pct, first.capacity_from, shows_heat))
 
 
 def _fit_cell(
@@ -61,7 +61,7 @@ def _fit_cell(
     most_rows = min(_MOST_COMPARED_ROWS // len(recordings), _MOST_COMPARED_ROWS_EACH)
     pairs = zip(shortened, starts_pct, strict=True)
     comparisons = [Comparison(one, cell, start_pct, most_rows) for one, start_pct in pairs]
-    objective = Objective(Unknowns(cell, _CAPACITY_SPREAD if first.shows_capacity else 0.0), comparisons)
+    objective = Objective(Unknowns(cell, _CAPACITY_SPREADS[first.capacity_from]), comparisons)
     vector = _minimise(objective, progress)
     cell = objective.unknowns.finished_cell(vector)
     quirks = [one.quirks(vector[part]) for one, part in zip(comparisons, objective.own_parts, strict=True)]
@@ -110,21 +110,17 @@ def _stays_in_a_knee(recording: Recording, start_pct: float, capacity_ah: float)
     return bool(soc_pct.min() < _KNEE_PCT / 3 or soc_pct.max() > 100 - _KNEE_PCT / 3)
 
 
-def _refuse_unknown_capacity(
-    recordings: Sequence[Recording], first: Survey, capacity_ah: float | None
-) -> None:
-    if first.shows_capacity:
-        return
+def _refuse_unknown_capacity(recordings: Sequence[Recording], first: Survey) -> None:
     swing_ah = max(swing_of_ah(recording) for recording in recordings)
-    if capacity_ah is None:
+    if first.capacity_from == "nothing":
         raise InputError(
             f"{_names(recordings)}: too little to fit: the charge moves by {swing_ah:.3g} Ah at most, which "
             f"does not show the capacity. {_ADD_A_TEST}, or give --capacity-ah."
         )
-    if swing_ah > capacity_ah * (1 + _CAPACITY_SPREAD):
+    if first.capacity_from == "user" and swing_ah > first.cell.capacity_ah * (1 + _CAPACITY_SPREADS["data"]):
         raise InputError(
             f"{_names(recordings)}: the charge moves by {swing_ah:.3g} Ah, more than the capacity of "
-            f"{capacity_ah:g} Ah. Check --capacity-ah and the current's unit."
+            f"{first.cell.capacity_ah:g} Ah. Check --capacity-ah and the current's unit."
         )
 
 

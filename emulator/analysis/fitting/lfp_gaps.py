@@ -4,7 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emulator.analysis.fitting.lfp_survey import DRIVE_CYCLE, PULSES, is_slow, role_of, swing_of_ah
+from emulator.analysis.fitting.lfp_survey import (
+    DRIVE_CYCLE,
+    PULSES,
+    CapacityFrom,
+    is_slow,
+    role_of,
+    swing_of_ah,
+)
 from emulator.analysis.fitting.recording import Recording
 from vehicle_models.cells.cell import CellParameters
 
@@ -20,11 +27,18 @@ def undetermined(
     cell: CellParameters,
     recordings: Sequence[Recording],
     starts_pct: Sequence[float],
-    shows_capacity: bool,
+    capacity_from: CapacityFrom,
     shows_heat: bool,
 ) -> list[str]:
     loaded = [recording for recording in recordings if not is_slow(recording, cell.capacity_ah)]
-    sentences = [] if shows_capacity else [f"The capacity: {cell.capacity_ah:g} Ah is taken as given."]
+    sentences = []
+    if capacity_from == "user":
+        sentences.append(f"The capacity: {cell.capacity_ah:g} Ah is taken as given.")
+    elif capacity_from == "guess":
+        sentences.append(
+            f"The capacity: {cell.capacity_ah:g} Ah is a rough guess from the voltage's course. "
+            "Add a test from full to empty, or give --capacity-ah."
+        )
     sentences += _soc_gaps(cell, recordings, starts_pct)
     sentences += _current_gaps(cell, loaded)
     sentences.append(_temperature_gap(loaded or recordings))

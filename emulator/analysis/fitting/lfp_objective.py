@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.analysis.fitting.lfp_survey import DRIVE_CYCLE, evident_start_pct, is_slow, role_of
+from emulator.analysis.fitting.lfp_survey import DRIVE_CYCLE, PULSES, evident_start_pct, is_slow, role_of
 from emulator.analysis.fitting.lfp_typical import SOC_PCT
 from emulator.analysis.fitting.lfp_unknowns import VOLTAGE_TABLES, Unknowns, interpolation_weights
+from emulator.analysis.fitting.recording import Recording
 from emulator.analysis.fitting.replay import replay_samples, samples_of
 from emulator.analysis.fitting.shorten import Shortened
 from vehicle_models.cells.cell import CellParameters
@@ -23,16 +24,19 @@ _TOLERANCES_V = {0.03: 0.004, 0.08: 0.005, 0.2: 0.01, 0.6: 0.07}
 _SLOW_TOLERANCE_FACTOR = 2.0
 _OUTLIER_TOLERANCES = 6.0
 _KNEE_WEIGHTS = {3.0: 0.25, 10.0: 1.0, 95.0: 1.0, 98.0: 0.25}
+_PLATEAU_PCT = (12.0, 88.0)
 _SOC_BIN_PCT, _MOST_WEIGHT_A_BIN = 5.0, 0.1
 _FALLING_OCV_V = 0.0005
-_FULL_ABOVE_V, _FULL_BELOW_C, _FULL_WARMER_THAN_C, _FULL_WITHIN_PCT = 3.58, 0.02, 15.0, 0.2
+_FULL_ABOVE_V, _FULL_BELOW_C = 3.58, 0.02
+_EMPTY_BELOW_V, _EMPTY_BELOW_C, _EMPTY_PCT = 2.55, 0.06, 0.4
+_LANDMARK_WARMER_THAN_C, _LANDMARK_WITHIN_PCT = 20.0, 0.2
 _LONGEST_COUNTED_ROW_S = 30.0
 _UNKNOWN_START_PCT = 10.0
 _START_SPREADS_PCT = {0.0: 0.4, 5.0: 2.0, 100.0: 0.1}
 _GAIN_SPREAD, _SLOW_GAIN_SPREAD = 0.003, 0.015
 _MOST_CONTACT_SHARE = 0.5
-# A test with few levels of current hardly tells the leads from slower losses, so it has less say.
-_DRIVE_SAY_IN_RESISTANCE, _OTHER_SAY_IN_RESISTANCE = 0.3, 0.08
+# Where tests disagree on the resistance, a drive cycle is most like the cell's use, and pulses least.
+_SAY_IN_RESISTANCE, _USUAL_SAY = {DRIVE_CYCLE: 0.3, PULSES: 0.08}, 0.18
 _NUDGE = 1e-3
 
 
@@ -59,7 +63,7 @@ class Comparison:
         self.current_a, self.voltage_v = recording.current_a[self.rows], recording.voltage_v[self.rows]
         slow = is_slow(recording, cell.capacity_ah)
         self._weigh(cell, shares, _SLOW_TOLERANCE_FACTOR if slow else 1.0)
-        self.full_rows = self._full_rows(cell.capacity_ah)
+        self.landmarks = _landmarks(recording, cell.capacity_ah)
         self.spreads = self._spreads(cell, slow)
 
     def _spreads(self, cell: CellParameters, slow: bool) -> Quirks:
@@ -70,8 +74,7 @@ class Comparison:
             )
         # The more a test's errors would grow by it, the less of its resistance is put down to the leads.
         felt_per_ohm = float(np.linalg.norm(self.weights * self.current_a / self.tolerance_v))
-        is_drive = role_of(self.recording, cell.capacity_ah) == DRIVE_CYCLE
-        felt_per_ohm *= _DRIVE_SAY_IN_RESISTANCE if is_drive else _OTHER_SAY_IN_RESISTANCE
+        felt_per_ohm *= _SAY_IN_RESISTANCE.get(role_of(self.recording, cell.capacity_ah), _USUAL_SAY)
         contact_ohm = 1 / (felt_per_ohm + 1 / (_MOST_CONTACT_SHARE * cell.circuit.series_resistance_ohm))
         return Quirks(start_pct, _SLOW_GAIN_SPREAD if slow else _GAIN_SPREAD, contact_ohm)
 
@@ -80,21 +83,15 @@ class Comparison:
         soc_pct = np.clip(soc_pct, 0, 100)
         between_knees = np.interp(soc_pct, list(_KNEE_WEIGHTS), list(_KNEE_WEIGHTS.values()))
         loss_v = self.voltage_v - np.interp(soc_pct, cell.circuit.soc_pct, cell.circuit.ocv_v)
-        typical_loss_v = np.sqrt(np.average(loss_v**2, weights=shares * between_knees**4))
+        on_plateau = (soc_pct > _PLATEAU_PCT[0]) & (soc_pct < _PLATEAU_PCT[1])
+        typical_loss_v = np.sqrt(
+            np.average(loss_v**2, weights=shares * on_plateau if on_plateau.any() else shares)
+        )
         tolerance_v = np.interp(typical_loss_v, list(_TOLERANCES_V), list(_TOLERANCES_V.values()))
         self.tolerance_v = tolerance_factor * float(tolerance_v)
         bins = (soc_pct // _SOC_BIN_PCT).astype(int)
         shares = shares * np.minimum(1, _MOST_WEIGHT_A_BIN / np.bincount(bins, shares)[bins])
         self.weights = _RECORDING_WEIGHT * between_knees * np.sqrt(shares)
-
-    def _full_rows(self, capacity_ah: float) -> list[int]:
-        """The last row, if any, at which a constant-voltage charge has died away."""
-        recording = self.recording
-        tapered = (recording.current_a < 0) & (recording.current_a > -_FULL_BELOW_C * capacity_ah)
-        tapered &= (recording.voltage_v > _FULL_ABOVE_V) & (
-            recording.known_temperature_c > _FULL_WARMER_THAN_C
-        )
-        return [int(row) for row in np.flatnonzero(tapered)[-1:]]
 
     def quirks(self, own: Floats) -> Quirks:
         start_pct, capacity_change, contact_ohm = (own * self.spreads).tolist()
@@ -105,8 +102,10 @@ class Comparison:
         replay_samples(record, self.recording, self.samples, quirks.start_pct, 1 + quirks.capacity_change)
         error_v = self.samples["voltage_v"][self.rows] - quirks.contact_ohm * self.current_a - self.voltage_v
         self.outlying = error_v / (_OUTLIER_TOLERANCES * self.tolerance_v)
-        not_full = (self.samples["soc_pct"][self.full_rows] - 100) / _FULL_WITHIN_PCT
-        return np.append(self.weights * _OUTLIER_TOLERANCES * np.arcsinh(self.outlying), not_full)
+        misplaced = [
+            (self.samples["soc_pct"][row] - soc_pct) / _LANDMARK_WITHIN_PCT for row, soc_pct in self.landmarks
+        ]
+        return np.append(self.weights * _OUTLIER_TOLERANCES * np.arcsinh(self.outlying), misplaced)
 
     def table_slopes(self) -> dict[str, Floats]:
         """How the voltage errors of the last call of `errors` change with each knot of each voltage table."""
@@ -118,6 +117,16 @@ class Comparison:
             "ocv_v_per_k": knots * (samples["temperature_c"] - REFERENCE_C)[:, None],
             "hysteresis_v": knots * samples["hysteresis_share"][:, None],
         }
+
+
+def _landmarks(recording: Recording, capacity_ah: float) -> list[tuple[int, float]]:
+    """Rows that define the SOC: where a warm cell's held charge dies away, or its slow discharge ends."""
+    warm = recording.known_temperature_c > _LANDMARK_WARMER_THAN_C
+    rate_c, voltage_v = recording.current_a / capacity_ah, recording.voltage_v
+    full = np.flatnonzero(warm & (rate_c < 0) & (rate_c > -_FULL_BELOW_C) & (voltage_v > _FULL_ABOVE_V))
+    empty = np.flatnonzero(warm & (rate_c > 0) & (rate_c < _EMPTY_BELOW_C) & (voltage_v < _EMPTY_BELOW_V))
+    empty = empty if is_slow(recording, capacity_ah) else empty[:0]
+    return [*((int(row), 100.0) for row in full[-1:]), *((int(row), _EMPTY_PCT) for row in empty[:1])]
 
 
 def _spread_over_time(short: Shortened, count: int) -> tuple[NDArray[np.intp], Floats]:

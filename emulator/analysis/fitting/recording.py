@@ -46,6 +46,7 @@ class Start:
 
     role: str
     soc_pct: float
+    used: bool = True
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,80 @@
+"""The accuracy table of docs/cells.md: python -m benchmarks.accuracy DATA_FOLDER (about five minutes)"""
+
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import accuracy_estimators, accuracy_lead_acid
+from benchmarks.lfp_presets import tests_of_26650
+from emulator.analysis.fitting.inputs import read_for_fit
+from emulator.analysis.fitting.lfp import fit_lfp
+from emulator.analysis.fitting.recording import Recording
+from emulator.analysis.fitting.replay import replay, temperature_error_k, voltage_rms_v
+from emulator.formats.cell_file import read_cell
+from emulator.formats.table import TableOptions
+from vehicle_models.cells.cell import CellParameters
+
+Row = tuple[str, str, str]
+
+TESTS = {
+    "DYN_10_P45": ("dynamic, 45 °C", "8 mV"),
+    "DYN_20_P25": ("dynamic, 25 °C", "8 mV"),
+    "DYN_10_P05": ("dynamic, 5 °C", "8 mV"),
+    "DYN_10_N05": ("dynamic, −5 °C", "15 mV"),
+    "DYN_20_N15": ("dynamic, −15 °C", "30 mV"),
+    "DYN_05_N25": ("dynamic, −25 °C", ""),
+    "UDDS_P25": ("UDDS to 12C, 25 °C", "15 mV"),
+    "CCCV_2C": ("2C charge", "35 mV at 3C"),
+    "CCCV_4C": ("4C charge", "35 mV at 3C"),
+    "PeriodicPulseData": ("±8C pulses", ""),
+}
+# Each group is left out of one fit.
+FOLDS = (
+    ("DYN_10_P45", "DYN_20_N15", "CCCV_4C"),
+    ("DYN_10_P05", "DYN_05_N25", "UDDS_P25"),
+    ("DYN_20_P25", "DYN_10_N05", "CCCV_2C", "PeriodicPulseData"),
+)
+FEW = ("OCV_P25_s1_discharge", "OCV_P25_s3_charge", "DYN_10_N05", "DYN_20_P25", "DYN_10_P45")
+BETWEEN = "DYN_10_P05"
+
+
+def errors(cell: CellParameters, test: Recording) -> tuple[float, float]:
+    """In mV RMS and at worst in °C. A test starts full, or is a charge that ends full."""
+    model = replay(cell, test, min(100, 100 + 100 * test.drawn_ah[-1] / cell.capacity_ah))
+    return 1000 * voltage_rms_v(test, model), temperature_error_k(test, model)
+
+
+def fitted(tests: list[Recording]) -> CellParameters:
+    return fit_lfp(tests, None, lambda stage: None).cell
+
+
+def lfp_rows(data: Path) -> Iterator[Row]:
+    recordings = read_for_fit(tests_of_26650(data), [], TableOptions()).recordings
+    tests = {Path(one.name).name.removeprefix("A002_").removesuffix(".csv.gz"): one for one in recordings}
+    preset, left_out = read_cell("lfp-a123-26650", Path()), {}
+    for fold in FOLDS:
+        cell = fitted([test for name, test in tests.items() if name not in fold])
+        left_out |= {name: errors(cell, tests[name]) for name in fold}
+    in_fit = {name: errors(preset, tests[name]) for name in TESTS}
+    for name, (what, target) in TESTS.items():
+        yield (
+            f"LFP, {what}",
+            f"{left_out[name][0]:.1f} mV left out; {in_fit[name][0]:.1f} in the preset",
+            target,
+        )
+    out_k, in_k = (np.nanmax([error_k for _, error_k in found.values()]) for found in (left_out, in_fit))
+    yield "LFP, surface temperature, at worst", f"{out_k:.1f} °C left out; {in_k:.1f} in the preset", "1 °C"
+    began_s = time.process_time()
+    error_mv, _ = errors(fitted([tests[name] for name in FEW]), tests[BETWEEN])
+    measured = f"{error_mv:.1f} mV, in {time.process_time() - began_s:.0f} s of CPU"
+    yield "`cell fit` on a slow pair and −5, 25 and 45 °C, tried at 5 °C", measured, "8 mV, 3 min"
+
+
+if __name__ == "__main__":
+    print("| What | Measured | Target |\n|---|---|---|")
+    for rows in (lfp_rows, accuracy_lead_acid.rows, accuracy_estimators.rows):
+        for row in rows(Path(sys.argv[1])):
+            print(f"| {' | '.join(row)} |", flush=True)
