@@ -16,6 +16,8 @@ _MESSAGES = {"status": "BmuStatus", "conditions": "BmuConditions", "phases": "Bm
 class Traffic:
     count: int = 0
     counter_jumps: int = 0
+    wrong_padding: int = 0
+    """Frames in which an unused bit is not 1."""
     shortest_gap_s: float | None = None
     longest_gap_s: float | None = None
 
@@ -23,7 +25,10 @@ class Traffic:
 class _Tally:
     def __init__(self, message: str) -> None:
         self.traffic = Traffic()
-        self._counter = bundled_dbc("bmu").get_message_by_name(message).get_signal_by_name("Counter")
+        layout = bundled_dbc("bmu").get_message_by_name(message)
+        self._counter = layout.get_signal_by_name("Counter")
+        used = sum(((1 << signal.length) - 1) << signal.start for signal in layout.signals)
+        self._unused_bits = (1 << 8 * layout.length) - 1 - used
         self._due_counter, self._last_tick, self._last_gap = 0, 0.0, -1.0
 
     def add(self, frame: Frame, tick: float) -> None:
@@ -34,6 +39,7 @@ class _Tally:
             if gap != self._last_gap:
                 self._note_gap(gap)
         traffic.count += 1
+        traffic.wrong_padding += ~frame.data & self._unused_bits != 0
         self._due_counter, self._last_tick = (counter + 1) % COUNTER_VALUES, tick
 
     def _note_gap(self, gap: float) -> None:

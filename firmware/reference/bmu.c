@@ -36,18 +36,13 @@ static void forget_everything(void)
     regulator_start(&bmu.regulator, &ratings);
 }
 
-static int32_t in_wire_steps_mc(int32_t reading_mc)
-{
-    return divide_rounded(reading_mc, TEMPERATURE_STEP_MC) * TEMPERATURE_STEP_MC;
-}
-
 static void read_temperatures(const bmu_inputs *inputs)
 {
     if (--bmu.to_temperatures_ms > 0) return;
     bmu.to_temperatures_ms = ratings.temperature_period_ms;
-    bmu.conditions.cell_mc = in_wire_steps_mc(inputs->cell_mc);
-    bmu.conditions.ambient_mc = in_wire_steps_mc(inputs->ambient_mc);
-    bmu.conditions.housing_mc = in_wire_steps_mc(inputs->housing_mc);
+    bmu.conditions.cell_mc = inputs->cell_mc;
+    bmu.conditions.ambient_mc = inputs->ambient_mc;
+    bmu.conditions.housing_mc = inputs->housing_mc;
 }
 
 /* The cell is judged by the last status's mean voltage, so that no spike trips the BMU. */

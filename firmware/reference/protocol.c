@@ -35,9 +35,9 @@ static const signal_layout STATUS_CURRENT = {19, 22, true, 1000};
 static const signal_layout STATUS_VOLTAGE = {41, 19, false, 100};
 
 static const message_ids CONDITIONS = {0x18FF2880, 0x128};
-static const signal_layout CONDITIONS_CELL = {12, 13, true, TEMPERATURE_STEP_MC};
-static const signal_layout CONDITIONS_AMBIENT = {25, 13, true, TEMPERATURE_STEP_MC};
-static const signal_layout CONDITIONS_HOUSING = {38, 13, true, TEMPERATURE_STEP_MC};
+static const signal_layout CONDITIONS_CELL = {12, 13, true, 50};
+static const signal_layout CONDITIONS_AMBIENT = {25, 13, true, 50};
+static const signal_layout CONDITIONS_HOUSING = {38, 13, true, 50};
 static const signal_layout CONDITIONS_SUPPLY = {51, 13, false, 10};
 
 static const message_ids PHASES = {0x18FF2980, 0x129};

@@ -22,7 +22,6 @@ enum {
 
 #define COUNTER_VALUES 15
 #define NO_COUNTER_YET (-1)
-#define TEMPERATURE_STEP_MC 50
 
 typedef struct {
     int32_t counter, mode, current_ua, min_uv, max_uv;
