@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections import namedtuple
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from types import FrameType
 from typing import Any, cast
@@ -31,6 +32,7 @@ from vehicle_models.records import dtype_of, new
 _FIELDS = dtype_of(Situation).names or ()
 # The function gets a copy that it cannot change, so nothing that it does reaches the ECU's own figures.
 Now: Any = cast(Any, namedtuple)("Now", _FIELDS, module=__name__)
+_AS_RECORD, _AS_PYTHON = b"R", b"P"
 _CALLER = """
 def call(call, parameters, memory):
     now, before = call.situation, ({before})
@@ -83,7 +85,7 @@ class Runner:
         if self.compiled:
             write_values(strategy.parameters.room, self._values)
             write_values(strategy.memory.room, self._fields())
-            strategy.decide_at = self._address
+            strategy.decide_at, self._memory_size = self._address, layout_of(self._fields()).itemsize
             return
         self._callback = CALLBACK(self._called_back)
         self._views: dict[int, tuple[Any, ...]] = {}
@@ -92,18 +94,25 @@ class Runner:
 
     def memory_bytes(self, strategy: Strategy) -> bytes:
         if self.compiled:
-            return strategy.memory.room.tobytes()[: layout_of(self._fields()).itemsize]
-        return pickle.dumps(self._fields())
+            return _AS_RECORD + strategy.memory.room.view(np.uint8)[: self._memory_size].tobytes()
+        fields = {}
+        for name, value in self._fields().items():
+            # An open file or the like cannot be saved, and starts afresh.
+            with suppress(Exception):
+                fields[name] = pickle.dumps(value)
+        return _AS_PYTHON + pickle.dumps(fields)
 
     def restore_memory(self, strategy: Strategy, saved: bytes) -> None:
-        if not self.compiled:
-            for name, value in pickle.loads(saved).items():
-                setattr(self._memory, name, value)
-        elif len(saved) == layout_of(self._fields()).itemsize:
-            strategy.memory.room.view(np.uint8)[: len(saved)] = np.frombuffer(saved, np.uint8)
+        form, data = saved[:1], saved[1:]
+        if form == _AS_PYTHON and not self.compiled:
+            fields = pickle.loads(data) if self._fields() else {}
+            for name, value in fields.items():
+                setattr(self._memory, name, pickle.loads(value))
+        elif form == _AS_RECORD and self.compiled and len(data) == self._memory_size:
+            strategy.memory.room.view(np.uint8)[: len(data)] = np.frombuffer(data, np.uint8)
         else:
             raise InputError(
-                f"{self.user.place}: the memory has changed since the run was saved. Start anew."
+                f"{self.user.place}: the run was saved with another memory, or compiled otherwise. Start anew."
             )
 
     def failure(self, strategy: Strategy) -> str:
@@ -145,9 +154,14 @@ class Runner:
         if address not in self._views:
             self._views = {address: _views_at(address)}
         torque_nm, numbers_now, powertrain = self._views[address]
+        now, before = Now(*numbers_now.item(), powertrain), getattr(self._memory, "__dict__", {}).copy()
         try:
-            result = self._call(Now(*numbers_now.item(), powertrain), self._memory)
-            torque_nm[0] = result if _is_torque(result) else math.nan
+            result = self._call(now, self._memory)
+            if _is_torque(result):
+                torque_nm[0] = result
+            else:
+                getattr(self._memory, "__dict__", {}).update(before)
+                torque_nm[0] = math.nan
         except BaseException as error:
             # Nothing may escape into compiled code: neither sys.exit() nor a debugger's "quit".
             torque_nm[0], self._failure = math.nan, self.user.explain(error)

@@ -8,18 +8,28 @@ from emulator import Situation, cell_current_a, fuel_rate_g_s
 
 GOLDEN = 0.6180339887
 NARROWINGS = 8
+PROBE_NM = 50.0
 
 
 def decide(
     now: Situation,
-    empty_price: Annotated[float, Field(ge=0)] = 1.05,
-    full_price: Annotated[float, Field(ge=0)] = 0.6,
+    empty_price: Annotated[float, Field(ge=0)] = 0.98,
+    full_price: Annotated[float, Field(ge=0)] = 0.82,
+    follow_share: Annotated[float, Field(ge=0, le=1)] = 0.75,
+    follow_from_kmh: Annotated[float, Field(gt=0)] = 85.0,
 ) -> float:
-    """The prices hold at the ends of the SOC window, as multiples of `now.fuel_g_per_ah`."""
+    """The prices hold at the ends of the SOC window, as multiples of `now.fuel_g_per_ah`.
+
+    The price falls mostly near the top, to keep room for braking.
+    """
     if now.min_torque_nm == now.max_torque_nm:
         return 0.0
     filled = (now.soc_pct - now.min_soc_pct) / (now.max_soc_pct - now.min_soc_pct)
-    price_g_as = (empty_price + (full_price - empty_price) * filled) * now.fuel_g_per_ah / 3600
+    price_g_as = (empty_price + (full_price - empty_price) * filled**3) * now.fuel_g_per_ah / 3600
+    # At speed a load outlasts the pack, so the price follows the engine's own, and the charge is spread thinly.
+    if now.brake_request_nm + now.engine_brake_request_nm == 0:
+        share = follow_share * min(now.speed_kmh / follow_from_kmh, 1.0) ** 2
+        price_g_as += share * (engine_price_g_as(now) - now.fuel_g_per_ah / 3600)
 
     # The cost has corners where free braking ends and where the engine's drag does; between them it is smooth.
     free_nm = max(-now.brake_request_nm, now.min_torque_nm)
@@ -51,3 +61,9 @@ def cheapest_nm(now: Situation, price_g_as: float) -> float:
         else:
             high_nm = mirrored_nm
     return inner_nm
+
+
+def engine_price_g_as(now: Situation) -> float:
+    """The fuel that the engine now needs for a little more work, by the charge that this work stands for."""
+    more_g_s = fuel_rate_g_s(now, -PROBE_NM) - fuel_rate_g_s(now, 0.0)
+    return more_g_s / cell_current_a(now, PROBE_NM)

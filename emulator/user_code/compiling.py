@@ -1,14 +1,14 @@
 """Compiling a user's function with its helpers, through a cache that notices any change to what it uses."""
 
+import dis
 import hashlib
 import linecache
-import pickle
 import re
-import sys
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -16,6 +16,7 @@ from numba.extending import register_jitable
 
 from emulator.errors import InputError, hint
 from emulator.user_code.loading import UserFunction
+from emulator.user_code.reach import Reach, nested_code
 from vehicle_models.compiled import cache_folder
 
 # Unlike our laws, a user's code raises on a division by zero or a bad index, as it does in Python.
@@ -28,6 +29,7 @@ _CAUSES = {
     r"No implementation of function [^\n]*\n\s*>>> ([^\n]{1,80})\n": "it has no {}",
 }
 _outcomes: dict[str, Any] = {}
+_obstacles: dict[tuple[str, tuple[Path, ...]], str] = {}
 
 
 class NotCompilable(Exception):
@@ -45,18 +47,21 @@ def compile_caller(
 
     `told` is the named tuple that the function is given, so that a mistyped field gets a hint.
     """
-    reach = _Reach(user)
+    reach = Reach(user)
     fingerprint = hashlib.sha256(repr((source, kinds, reach.digest.digest())).encode()).hexdigest()[:16]
+    if (fingerprint, user.files) in _obstacles:
+        raise NotCompilable(_obstacles[fingerprint, user.files])
     if fingerprint not in _outcomes:
-        function = _registered(reach, fingerprint)
-        try:
-            _outcomes[fingerprint] = _compiled(
-                user, source, {**names, "function": function}, kinds, fingerprint
-            )
-        except Exception as error:
-            # Numba fails in many ways on code that it was not made for.
-            _raise_if_wrong(user, str(error), function, told)
-            raise NotCompilable(_why(user, str(error))) from None
+        with _registered(reach, fingerprint) as function:
+            try:
+                scope = {**names, "function": function}
+                _outcomes[fingerprint] = _compiled(user, source, scope, kinds, fingerprint)
+            except Exception as error:
+                # Numba fails in many ways on code that it was not made for.
+                _raise_if_wrong(user, str(error), function, told)
+                _raise_if_undefined(reach, str(error))
+                _obstacles[fingerprint, user.files] = _why(user, str(error))
+                raise NotCompilable(_obstacles[fingerprint, user.files]) from None
     compiled = _outcomes[fingerprint]
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
@@ -78,80 +83,25 @@ def _compiled(
     return caller.overloads[kinds]
 
 
-def _registered(reach: "_Reach", fingerprint: str) -> Any:
+@contextmanager
+def _registered(reach: Reach, fingerprint: str) -> Iterator[Any]:
     """Lets Numba call the plain helpers, and gives the function itself, with all arguments by position."""
-    for function in reach.own:
-        # Symbols are shared by the whole process, and two versions of one file may meet in it.
-        function.__qualname__ += f"_{fingerprint}"
-        register_jitable(**_CHECKED)(function)
     first = reach.own[0]
     code = first.__code__
     code = code.replace(co_argcount=code.co_argcount + code.co_kwonlyargcount, co_kwonlyargcount=0)
     by_position = FunctionType(code, first.__globals__, closure=first.__closure__)
-    by_position.__qualname__ = first.__qualname__
-    return numba.njit(forceinline=True, no_cfunc_wrapper=True, no_cpython_wrapper=True, **_CHECKED)(
-        by_position
-    )
-
-
-class _Reach:
-    """All that a function can reach. Numba freezes the values, and they may have come from a data file."""
-
-    def __init__(self, user: UserFunction) -> None:
-        self.digest = hashlib.sha256(b"".join(file.read_bytes() for file in user.files))
-        self.own: list[FunctionType] = []
-        self._files, self._seen = user.files, set[int]()
-        self._function(user.function, True)
-
-    def _is_own(self, file: str | None) -> bool:
-        path = Path(file or "")
-        installed = any(path.is_relative_to(prefix) for prefix in (sys.prefix, sys.base_prefix))
-        return path in self._files or (path.is_absolute() and not installed)
-
-    def _function(self, function: FunctionType, own: bool) -> None:
-        if id(function) in self._seen:
-            return
-        self._seen.add(id(function))
-        self.own += [function] if own else []
-        codes = list(_nested(function.__code__))
-        names = sorted({name for code in codes for name in code.co_names})
-        for code in codes:
-            constants = [one for one in code.co_consts if not isinstance(one, CodeType)]
-            self.digest.update(code.co_code + repr((code.co_names, constants)).encode())
-        used = [function.__globals__[name] for name in names if name in function.__globals__]
-        cells = [cell.cell_contents for cell in function.__closure__ or ()]
-        for value in (*used, *cells, function.__defaults__):
-            self._value(value, names, ())
-
-    def _value(self, value: Any, names: Collection[str], within: tuple[ModuleType, ...]) -> None:
-        if isinstance(value, ModuleType):
-            if value not in within and (
-                self._is_own(vars(value).get("__file__")) or _is_ours(value.__name__)
-            ):
-                for name in (name for name in names if hasattr(value, name)):
-                    self._value(getattr(value, name), names, (*within, value))
-        elif isinstance(value, numba.core.dispatcher.Dispatcher):
-            self._function(value.py_func, False)
-        elif isinstance(value, FunctionType) and _is_ours(value.__module__):
-            self._function(value, Path(value.__code__.co_filename) in self._files)
-        elif isinstance(value, FunctionType) and self._is_own(value.__code__.co_filename):
-            self._function(value, True)
-        else:
-            try:
-                self.digest.update(pickle.dumps(value))
-            except Exception:
-                self.digest.update(repr(value).encode())
-
-
-def _is_ours(module: str | None) -> bool:
-    return str(module).partition(".")[0] in ("emulator", "vehicle_models")
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
+    for function in reach.own:
+        register_jitable(**_CHECKED)(function)
+    # Symbols are shared by the whole process, and two versions of one file may meet in it.
+    for function in (*reach.own, by_position):
+        function.__qualname__ += fingerprint
+    try:
+        yield numba.njit(forceinline=True, no_cfunc_wrapper=True, no_cpython_wrapper=True, **_CHECKED)(
+            by_position
+        )
+    finally:
+        for function in reach.own:
+            function.__qualname__ = function.__qualname__.removesuffix(fingerprint)
 
 
 def _raise_if_wrong(user: UserFunction, message: str, function: Any, told: Any) -> None:
@@ -159,13 +109,19 @@ def _raise_if_wrong(user: UserFunction, message: str, function: Any, told: Any) 
     place = ":".join(map(str, _place(user, message)))
     if found := re.search(rf"Unknown attribute '(\w+)' of type {told.__name__}\(", message):
         raise InputError(f'{place}: there is no field "{found[1]}". {hint(found[1], told._fields)}') from None
-    if found := re.search(r"NameError: (name '\w+' is not defined)", message):
-        raise InputError(f"{place}: NameError: {found[1]}.") from None
     for signature in function.nopython_signatures:
         if not isinstance(signature.return_type, numba.types.Number | numba.types.Optional):
             raise InputError(
                 f"{user.place}: {user.function.__name__} must return one number, not {signature.return_type}."
             ) from None
+
+
+def _raise_if_undefined(reach: Reach, message: str) -> None:
+    found = re.search(r"NameError: name '(\w+)' is not defined", message)
+    for code in (code for function in reach.own for code in nested_code(function.__code__)):
+        for step in dis.get_instructions(code):
+            if found and step.opname == "LOAD_GLOBAL" and step.argval == found[1] and step.positions:
+                raise InputError(f"{code.co_filename}:{step.positions.lineno}: {found[0]}.") from None
 
 
 def _place(user: UserFunction, message: str) -> tuple[Path, int]:

@@ -14,7 +14,6 @@ from types import FunctionType, ModuleType
 
 from emulator.errors import InputError, hint
 
-_OUR_PACKAGES = ("emulator", "vehicle_models")
 _loaded_neighbours: set[str] = set()
 
 
@@ -81,7 +80,11 @@ def _importing_from(folder: Path) -> Iterator[list[Path]]:
 def _is_beside(module: str, file: Path, folder: Path) -> bool:
     package = module.partition(".")[0]
     at_home = file == folder / f"{package}.py" or file.is_relative_to(folder / package)
-    return at_home and package not in _OUR_PACKAGES
+    return at_home and not is_ours(module)
+
+
+def is_ours(module: str | None) -> bool:
+    return str(module).partition(".")[0] in ("emulator", "vehicle_models")
 
 
 def _import_failure(error: BaseException, path: Path) -> str:
