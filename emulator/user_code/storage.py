@@ -10,7 +10,7 @@ from vehicle_models.records import Floats
 
 def layout_of(values: Mapping[str, Any], room_bytes: int | None = None) -> np.dtype[Any]:
     """Raises ValueError for what compiled code cannot hold."""
-    fields = []
+    fields: list[Any] = []
     for name, value in values.items():
         if not isinstance(value, int | float | np.generic | np.ndarray) or not _is_numeric(np.asarray(value)):
             raise ValueError(
