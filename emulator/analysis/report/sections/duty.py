@@ -1,0 +1,35 @@
+"""The cell's duty as histograms: depth of discharge by rainflow counting, current and temperature."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from emulator.analysis import page
+from emulator.analysis.page import Html
+from emulator.analysis.report.run import Entry, Run
+from vehicle_models.units import S_PER_H
+
+ORDER = 45
+
+
+def blocks(run: Run) -> Iterator[Html]:
+    duty = run.entry("duty")
+    if run.number("driving_s") and duty.values:
+        yield page.section(
+            "Duty",
+            page.columns(
+                _histogram(duty.entry("cycles_by_depth_pct"), "Rainflow cycles", "Depth (SOC points)", "Cycles"),
+                _histogram(duty.entry("driving_seconds_by_current_a"), "Current while driving", "Current (A)"),
+                _histogram(duty.entry("seconds_by_temperature_c"), "Cell temperature", "Temperature (°C)"),
+            ),
+        )
+
+
+def _histogram(bins: Entry, title: str, x_title: str, y_title: str = "Hours") -> Html | None:
+    counts = np.array(bins.items("counts"), dtype=float) / (S_PER_H if y_title == "Hours" else 1)
+    if not len(counts):
+        return None
+    edges = (bins.number("from") or 0) + (bins.number("width") or 1) * np.arange(len(counts) + 1)
+    bars = page.histogram((edges[1:] + edges[:-1]) / 2, bins=edges, weights=counts)
+    # The rare deep cycles and high currents are the ones that wear the cell.
+    return page.figure([bars], x_title, y_title, title=title, log_y="°C" not in x_title, height_px=260)

@@ -1,0 +1,83 @@
+import math
+
+import numpy as np
+import pytest
+
+from emulator import InputError
+
+
+def naumann_pct(temperature_c, soc_pct, time_s):
+    by_temperature = math.exp(-17126 / 8.314 * (1 / (temperature_c + 273.15) - 1 / 298.15))
+    return 100 * 1.2571e-5 * by_temperature * (2.8575 * (soc_pct / 100 - 0.5) ** 3 + 0.60225) * math.sqrt(time_s)
+
+
+@pytest.mark.parametrize(("temperature_c", "soc_pct"), [(25, 50), (45, 90)])
+def test_a_parked_cell_ages_by_naumanns_closed_form(simulate, temperature_c, soc_pct):
+    keys = {"cell__temperature_c": temperature_c, "cell__soc_pct": soc_pct, "timing__parked_tick_s": 600}
+    summary = simulate("park for 1 h", days=100, **keys).summary
+    expected_pct = naumann_pct(temperature_c, soc_pct, 100 * 86_400)
+    assert summary["capacity_loss_pct"] == pytest.approx(expected_pct, rel=0.001)
+    assert summary["companion_loss_pct"] == pytest.approx(expected_pct, rel=0.001)
+    assert summary["true_capacity_ah"] == pytest.approx(3.6 * (1 - expected_pct / 100), rel=1e-4)
+    by_temperature = math.exp(-71827 / 8.314 * (1 / (temperature_c + 273.15) - 1 / 298.15))
+    assert summary["resistance_growth_pct"] == pytest.approx(3.4194e-8 * by_temperature * 8.64e6, rel=0.001)
+    assert summary["projected_life_years"] == pytest.approx((20 / expected_pct) ** 2 * 100 / 365.25, rel=0.002)
+
+
+def test_a_cycled_cell_ages_by_wangs_closed_form(simulate, plain_cell):
+    steps = ["discharge at 2C for 5 min", "charge at 2C for 5 min"] * 12
+    summary = simulate(*steps, cell__preset=plain_cell, cell__temperature_c=35, ageing__enabled=True).summary
+    expected_pct = 21681 * math.exp(-(31700 - 370.3 * 2) / (8.314 * 308.3)) * (2 * 2.2) ** 0.55
+    assert summary["cycle_loss_pct"] == pytest.approx(expected_pct, rel=0.01)
+
+
+def test_long_parked_steps_agree_with_10_ms_ticks(simulate):
+    keys = {"ageing__enabled": True, "climate": {"ambient_c": 10, "daily_amplitude_c": 10}}
+    long, short = (
+        simulate("discharge at 8C for 1 min", "park for 6 h", timing__parked_tick_s=tick_s, **keys)
+        for tick_s in (10, 0.01)
+    )
+    assert long.summary["capacity_loss_pct"] == pytest.approx(short.summary["capacity_loss_pct"], rel=1e-3)
+    for name, tolerance in (("true_voltage_v", 2e-4), ("true_temperature_c", 0.02)):
+        assert long.signals()[name][-1] == pytest.approx(short.signals()[name][-1], abs=tolerance)
+
+
+def test_the_tests_measure_the_wear_that_the_model_has(simulate):
+    new, worn = (simulate("capacity test", "pulse test", cell__health_pct=pct).summary for pct in (100, 80))
+    capacities = [run["capacity_tests"][0]["capacity_ah"] for run in (new, worn)]
+    ohms = [run["pulse_tests"][0]["pulses"][0]["resistance_ohm"] for run in (new, worn)]
+    assert capacities[1] / capacities[0] == pytest.approx(0.8, abs=0.01)
+    assert ohms[1] / ohms[0] == pytest.approx(1.2, abs=0.03)
+
+
+def test_the_calendar_decides_which_days_are_driven_and_tests_stay_in_full(simulate, short_route):
+    calendar = {"working_days_per_week": 5, "holidays": [2], "start_hour": 7}
+    keys = {"truck__route": short_route, "calendar": calendar, "pulse_test__first_h": 30}
+    result = simulate("drive for 10 min", days=15, report=True, **keys)
+    drives_s = [event["time_s"] for event in result.events() if event["message"].startswith("drive")]
+    assert drives_s == [day * 86_400 + 7 * 3600 for day in (0, 2, 3, 4, 7, 8, 9, 10, 11, 14)]
+    days = np.genfromtxt(result.folder / "days.csv", delimiter=",", names=True)
+    assert days["day"].tolist() == list(range(1, 16))
+    assert (days["max_current_a"] > 50).sum() == 10
+    signals = result.signals()
+    gaps_s = np.diff(signals["time_s"])
+    assert np.median(gaps_s[signals["mode"][1:] == "drive"]) == 10
+    assert gaps_s[signals["mode"][1:] == "pulse test"].max() == pytest.approx(0.1)
+    assert "Projected life" in (result.folder / "report.html").read_text("utf-8")
+
+
+def test_the_air_follows_the_day_and_a_temperature_file(simulate, tmp_path):
+    daily = simulate("park for 1 day", climate={"ambient_c": 5, "daily_amplitude_c": 8}, tester__ideal_sensors=True)
+    time_h, ambient_c = daily.signals()["time_s"] / 3600, daily.signals()["ambient_c"]
+    np.testing.assert_allclose(ambient_c[2:], 5 - 8 * np.cos((time_h[2:] - 4) * math.tau / 24), atol=0.2)
+
+    path = tmp_path / "air.csv"
+    path.write_text("Time (h);Temperature (°F)\n0;32\n1;50,0\n", encoding="cp1252")
+    signals = simulate("park for 4 h", climate__file=str(path), tester__ideal_sensors=True).signals()
+    at_c = np.interp(np.array([5, 55, 115, 175]) * 60, signals["time_s"], signals["ambient_c"])
+    np.testing.assert_allclose(at_c, np.array([1, 11, 1, 11]) * 10 / 12, atol=0.01)
+
+
+def test_a_climate_beyond_the_sensors_is_refused(simulate):
+    with pytest.raises(InputError, match="swing from -50 to 10"):
+        simulate("rest for 1 s", climate={"ambient_c": -20, "seasonal_amplitude_c": 30})
