@@ -12,7 +12,9 @@ def measure(*arguments: str) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         out = ("--out", folder) if arguments[0] == "run" else ()
         start_s = time.perf_counter()
-        process = subprocess.Popen([sys.executable, "-m", "emulator", *arguments, *out], stdout=subprocess.DEVNULL)
+        process = subprocess.Popen(
+            [sys.executable, "-m", "emulator", *arguments, *out], stdout=subprocess.DEVNULL
+        )
         _, status, usage = os.wait4(process.pid, 0)
         elapsed_s = time.perf_counter() - start_s
     if status:

@@ -36,7 +36,9 @@ def fastsim_hybrid() -> float:
     udds = fastsim.Cycle.from_resource("udds.csv").to_dict()
     times_s = np.arange(0, udds["time_seconds"][-1], 0.1)
     speeds = np.interp(times_s, udds["time_seconds"], udds["speed_meters_per_second"])
-    cycle = fastsim.Cycle.from_dict({"time_seconds": times_s.tolist(), "speed_meters_per_second": speeds.tolist()})
+    cycle = fastsim.Cycle.from_dict(
+        {"time_seconds": times_s.tolist(), "speed_meters_per_second": speeds.tolist()}
+    )
     vehicle = fastsim.Vehicle.from_resource("2016_TOYOTA_Prius_Two.yaml")
     vehicle.set_save_interval(1)
     drive = fastsim.SimDrive(vehicle, cycle)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from emulator.bmu.ratings import Ratings
+from emulator.bus.bmu_messages import PHASES
 from emulator.ecu.bcon import CalibrationSettings
 from emulator.ecu.heater import HeaterSettings
 from emulator.ecu.hybrid import HybridSettings
@@ -89,6 +90,25 @@ class TimingTable(Parameters):
     slow_tick_s: float = Field(default=0.01, ge=0.01, le=60)
     """For rests and set currents, when nothing watches the bus."""
     parked_tick_s: float = Field(default=10.0, ge=0.01, le=3600)
+
+
+class PhaseTable(Parameters):
+    """Its tables are checked once they have been laid over the scenario's."""
+
+    name: str = Field(default="", max_length=200)
+    cycled: bool = True
+    cell: dict[str, Any] | None = None
+    strategy: dict[str, Any] | None = None
+    hybrid: dict[str, Any] | None = None
+    estimator: dict[str, Any] | None = None
+    ageing: dict[str, Any] | None = None
+
+
+PHASE_TABLES = ("cell", "strategy", "hybrid", "estimator", "ageing")
+
+
+class PhaseList(Parameters):
+    phase: list[PhaseTable] = Field(min_length=2, max_length=PHASES)
 
 
 class ScenarioFile(Parameters):

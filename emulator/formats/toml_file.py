@@ -2,7 +2,8 @@
 
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -32,6 +33,8 @@ class TomlFile:
     data: dict[str, Any]
     text: str = field(default="", repr=False)
     settings: dict[Keys, str] = field(default_factory=dict)
+    laid_over: Keys = ()
+    """The table of the file whose keys were merged into the top of `data`."""
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any], path: Path | str) -> Self:
@@ -46,6 +49,8 @@ class TomlFile:
         if setting := self.setting_of(*keys):
             return f"--set {setting}"
         lines = key_lines(self.text)
+        if self.laid_over and (*self.laid_over, *keys[:2]) in lines:
+            keys = (*self.laid_over, *keys)
         for length in range(len(keys), 0, -1):
             if line := lines.get(keys[:length]):
                 return f"{self.path}:{line}"
@@ -61,6 +66,14 @@ class TomlFile:
 
     def error(self, keys: Sequence[Key], message: str) -> InputError:
         return InputError(f"{self.where(*keys)}: {message}")
+
+    @contextmanager
+    def blaming(self, *keys: Key) -> Iterator[None]:
+        """Say which line led to an error."""
+        try:
+            yield
+        except (InputError, ValueError) as error:
+            raise self.error(keys, str(error)) from None
 
     def override(self, setting: str) -> Self:
         """Apply `cell.soc_pct=40` in place. The value is TOML, or else text; list items count from 1."""

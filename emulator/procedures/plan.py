@@ -93,6 +93,8 @@ class Plan:
     pulse_test: PulseTestSettings
     calibration: CalibrationSettings
     calendar: Calendar
+    cycled: bool = True
+    """Whether the cell carries the hybrid's current in a drive."""
 
     @property
     def usual(self) -> UsualRates:

@@ -67,7 +67,7 @@ def follow_truck(station: Station) -> Procedure:
     """Be the hybrid's cell until the truck's lap ends."""
     while station.driving:
         station.set_mode("drive")
-        cycling.request(station, ask.HYBRID)
+        cycling.request(station, ask.HYBRID if station.plan.cycled else ask.OFF)
         refresh_limits(station.ecu)
         yield from station.run(math.inf, to_lap_end=True)
         if station.ecu.bcon.calibration_due:

@@ -16,6 +16,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     given = scenario.settings
     return {
         "seed": given.seed,
+        **({"phase": scenario.phase.name} if scenario.phase else {}),
         "cell": scenario.cell.name,
         "truck": given.truck.preset,
         "route": scenario.route.name if scenario.route else scenario.path_of(given.truck.log or "").name,

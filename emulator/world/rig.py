@@ -2,6 +2,7 @@
 
 from emulator.bmu.controller import Bmu, start_bmu
 from emulator.bmu.plant import Plant, start_plant
+from emulator.bus.bmu_messages import MODE_ONE_PHASE
 from emulator.bus.truck_signals import TruckSignals
 from emulator.ecu.bcon import CYCLE_TICKS
 from emulator.ecu.ecu import Ecu, start_ecu
@@ -43,8 +44,10 @@ def build_rig(scenario: Scenario) -> Rig:
     start_plant(
         rig.plant, given.tester, scenario.cell, soc_pct, temperature_c, given.seed, given.tester.ideal_sensors
     )
-    start_bmu(rig.bmu)
+    start_bmu(rig.bmu, scenario.phase.place if scenario.phase else 0)
     start_ecu(rig.ecu, scenario.ecu_setup, soc_pct, temperature_c)
+    if scenario.phase:
+        rig.ecu.controller.on_mode = MODE_ONE_PHASE
     start_ledger(rig.ledger)
     rig.simulated, rig.last_soc_pct = True, soc_pct
     start_duty(rig.duty, max(scenario.limits.max_discharge_a, scenario.limits.max_charge_a))

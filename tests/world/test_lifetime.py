@@ -8,7 +8,9 @@ from emulator import InputError
 
 def naumann_pct(temperature_c, soc_pct, time_s):
     by_temperature = math.exp(-17126 / 8.314 * (1 / (temperature_c + 273.15) - 1 / 298.15))
-    return 100 * 1.2571e-5 * by_temperature * (2.8575 * (soc_pct / 100 - 0.5) ** 3 + 0.60225) * math.sqrt(time_s)
+    return (
+        100 * 1.2571e-5 * by_temperature * (2.8575 * (soc_pct / 100 - 0.5) ** 3 + 0.60225) * math.sqrt(time_s)
+    )
 
 
 @pytest.mark.parametrize(("temperature_c", "soc_pct"), [(25, 50), (45, 90)])
@@ -21,7 +23,9 @@ def test_a_parked_cell_ages_by_naumanns_closed_form(simulate, temperature_c, soc
     assert summary["true_capacity_ah"] == pytest.approx(3.6 * (1 - expected_pct / 100), rel=1e-4)
     by_temperature = math.exp(-71827 / 8.314 * (1 / (temperature_c + 273.15) - 1 / 298.15))
     assert summary["resistance_growth_pct"] == pytest.approx(3.4194e-8 * by_temperature * 8.64e6, rel=0.001)
-    assert summary["projected_life_years"] == pytest.approx((20 / expected_pct) ** 2 * 100 / 365.25, rel=0.002)
+    assert summary["projected_life_years"] == pytest.approx(
+        (20 / expected_pct) ** 2 * 100 / 365.25, rel=0.002
+    )
 
 
 def test_a_cycled_cell_ages_by_wangs_closed_form(simulate, plain_cell):
@@ -67,7 +71,9 @@ def test_the_calendar_decides_which_days_are_driven_and_tests_stay_in_full(simul
 
 
 def test_the_air_follows_the_day_and_a_temperature_file(simulate, tmp_path):
-    daily = simulate("park for 1 day", climate={"ambient_c": 5, "daily_amplitude_c": 8}, tester__ideal_sensors=True)
+    daily = simulate(
+        "park for 1 day", climate={"ambient_c": 5, "daily_amplitude_c": 8}, tester__ideal_sensors=True
+    )
     time_h, ambient_c = daily.signals()["time_s"] / 3600, daily.signals()["ambient_c"]
     np.testing.assert_allclose(ambient_c[2:], 5 - 8 * np.cos((time_h[2:] - 4) * math.tau / 24), atol=0.2)
 

@@ -9,7 +9,9 @@ from vehicle_models.records import as_record, new
 
 
 def preset(chemistry):
-    return ageing.AgeingParameters.model_validate(tomllib.loads(preset_files("ageing")[chemistry].read_text("utf-8")))
+    return ageing.AgeingParameters.model_validate(
+        tomllib.loads(preset_files("ageing")[chemistry].read_text("utf-8"))
+    )
 
 
 LFP = as_record(preset("lfp"))
@@ -31,7 +33,9 @@ def cycled(*stages, rated_ah=2.2):
 @pytest.mark.parametrize("temperature_c", [15, 45])
 def test_constant_cycling_gives_wangs_closed_form(c_rate, factor, temperature_c):
     wear = cycled((c_rate, temperature_c, 2000))
-    assert 100 * ageing.cycle_loss(LFP, wear) == pytest.approx(wang_pct(factor, c_rate, temperature_c, 2000), 0.002)
+    assert 100 * ageing.cycle_loss(LFP, wear) == pytest.approx(
+        wang_pct(factor, c_rate, temperature_c, 2000), 0.002
+    )
     assert wear.untested_ah == 0
 
 

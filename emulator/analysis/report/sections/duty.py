@@ -18,8 +18,12 @@ def blocks(run: Run) -> Iterator[Html]:
         yield page.section(
             "Duty",
             page.columns(
-                _histogram(duty.entry("cycles_by_depth_pct"), "Rainflow cycles", "Depth (SOC points)", "Cycles"),
-                _histogram(duty.entry("driving_seconds_by_current_a"), "Current while driving", "Current (A)"),
+                _histogram(
+                    duty.entry("cycles_by_depth_pct"), "Rainflow cycles", "Depth (SOC points)", "Cycles"
+                ),
+                _histogram(
+                    duty.entry("driving_seconds_by_current_a"), "Current while driving", "Current (A)"
+                ),
                 _histogram(duty.entry("seconds_by_temperature_c"), "Cell temperature", "Temperature (°C)"),
             ),
         )

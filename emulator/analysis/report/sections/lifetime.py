@@ -16,16 +16,22 @@ _PULSE_S = 10.0
 
 def key_figures(run: Run) -> Iterator[Card]:
     if (loss_pct := run.number("capacity_loss_pct")) is not None:
-        yield Card("Capacity lost", number(loss_pct), "%", f"{number(run.number('cycle_loss_pct'))} by cycling")
+        yield Card(
+            "Capacity lost", number(loss_pct), "%", f"{number(run.number('cycle_loss_pct'))} by cycling"
+        )
     if (years := run.number("projected_life_years")) is not None:
-        yield Card("Projected life", number(years), "years", f"to {run.number('end_of_life_pct'):g} % capacity")
+        yield Card(
+            "Projected life", number(years), "years", f"to {run.number('end_of_life_pct'):g} % capacity"
+        )
 
 
 def blocks(run: Run) -> Iterator[Html]:
     if run.number("capacity_loss_pct") is None:
         return
     days = list(run.events("day"))
-    plots = [page.columns(_capacity(run, days), _resistance(run, days)), _losses(run, days)] if days[1:] else []
+    plots = (
+        [page.columns(_capacity(run, days), _resistance(run, days)), _losses(run, days)] if days[1:] else []
+    )
     facts = {
         "Lost by cycling (%)": run.number("cycle_loss_pct"),
         "Lost by time (%)": run.number("calendar_loss_pct"),

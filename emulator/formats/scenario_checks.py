@@ -1,0 +1,34 @@
+"""Whether a scenario's cell and tester can do what it asks of them."""
+
+from emulator.formats.scenario_tables import ScenarioFile, TesterTable
+from emulator.formats.toml_file import TomlFile
+from emulator.procedures.plan import Plan
+from vehicle_models.cells.cell import CellParameters
+
+
+def check_scenario(file: TomlFile, settings: ScenarioFile, plan: Plan) -> None:
+    with file.blaming("tester", "preset"):
+        _check_tester(settings.tester, plan.cell)
+    for place, step in enumerate(settings.steps):
+        try:
+            step.check(plan)
+        except ValueError as error:
+            raise file.error(["steps", place], f'in the step "{step}", {error}') from None
+    for table, key, current, charging in (
+        ("capacity_test", "current", settings.capacity_test.current, False),
+        ("capacity_test", "charge_current", settings.capacity_test.charge_current, True),
+        ("pulse_test", "current", settings.pulse_test.current, False),
+        ("pulse_test", "charge_current", settings.pulse_test.charge_current, True),
+        ("pulse_test", "pulse_current", settings.pulse_test.pulse_current, False),
+    ):
+        if current is not None:
+            with file.blaming(table, key):
+                plan.check_current(current, charging)
+
+
+def _check_tester(tester: TesterTable, cell: CellParameters) -> None:
+    if not tester.min_voltage_v < cell.nominal_voltage_v < tester.max_voltage_v:
+        raise ValueError(
+            f'the tester "{tester.preset}" works from {tester.min_voltage_v:g} to {tester.max_voltage_v:g} V, '
+            f"and {cell.name} has {cell.nominal_voltage_v:g} V. Name another preset in [tester], or another cell."
+        )
