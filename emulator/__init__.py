@@ -11,18 +11,21 @@ if TYPE_CHECKING:
         Calibrate,
         CapacityTest,
         Charge,
+        Crank,
         Discharge,
         Drive,
         Hold,
         Park,
         PulseTest,
         Rest,
+        StayInCab,
     )
 
 __all__ = [
     "Calibrate",
     "CapacityTest",
     "Charge",
+    "Crank",
     "Current",
     "Discharge",
     "Drive",
@@ -32,6 +35,7 @@ __all__ = [
     "PulseTest",
     "Rest",
     "Result",
+    "StayInCab",
     "load_scenario",
     "run",
 ]

@@ -10,10 +10,11 @@ from emulator.bus.truck_inputs import SignalMap
 from emulator.ecu.ecu import EcuSetup
 from emulator.errors import InputError, hint
 from emulator.formats.can_log import check_truck_log
+from emulator.formats.cell_file import read_cell
 from emulator.formats.climate import Climate, read_climate
 from emulator.formats.expectations import anchor_references
 from emulator.formats.route import read_route
-from emulator.formats.scenario_checks import check_scenario
+from emulator.formats.scenario_checks import check_scenario, check_starter
 from emulator.formats.scenario_presets import named_cell, over_presets
 from emulator.formats.scenario_tables import (
     FORMAT,
@@ -37,6 +38,7 @@ _FILE_KEYS = {
     ("truck", "signal_map"): None,
     ("cell", "preset"): "cells",
     ("climate", "file"): None,
+    ("starter", "battery"): "cells",
 }
 
 
@@ -60,6 +62,7 @@ class Scenario:
     route: Route | None
     signal_map: SignalMap | None
     climate: Climate
+    starter_battery: CellParameters | None
     file: Path | None
     phase: Phase | None = None
     other_phases: tuple["Scenario", ...] = ()
@@ -137,7 +140,7 @@ class Scenario:
         return [*named, *references, *([self.file.resolve()] if self.file else [])]
 
     def _named_files(self) -> dict[tuple[str, str], Path]:
-        names = {keys: getattr(getattr(self.settings, keys[0]), keys[1]) for keys in _FILE_KEYS}
+        names = {keys: getattr(getattr(self.settings, keys[0]), keys[1], None) for keys in _FILE_KEYS}
         return {
             keys: self.path_of(name) for keys, name in names.items() if name and not _is_bundled(keys, name)
         }
@@ -193,11 +196,14 @@ def _scenario(file: TomlFile, own_file: Path | None, phase: Phase | None = None)
         cell = cell.model_copy(update={"limits": settings.cell.limits})
     with file.blaming("climate", "file"):
         climate = read_climate(settings.climate, file.path.parent, settings.cell.temperature_c)
+    with file.blaming("starter", "battery"):
+        battery = read_cell(settings.starter.battery, file.path.parent) if settings.starter else None
     route, signal_map = _truck_inputs(file, settings.truck)
     scenario = Scenario(
-        settings, file.path.parent.resolve(), cell, route, signal_map, climate, own_file, phase
+        settings, file.path.parent.resolve(), cell, route, signal_map, climate, battery, own_file, phase
     )
     check_scenario(file, settings, scenario.plan)
+    check_starter(file, settings, battery)
     return scenario
 
 

@@ -3,6 +3,7 @@
 from emulator.formats.scenario_tables import ScenarioFile, TesterTable
 from emulator.formats.toml_file import TomlFile
 from emulator.procedures.plan import Plan
+from emulator.procedures.steps import Crank, StayInCab
 from vehicle_models.cells.cell import CellParameters
 
 
@@ -24,6 +25,18 @@ def check_scenario(file: TomlFile, settings: ScenarioFile, plan: Plan) -> None:
         if current is not None:
             with file.blaming(table, key):
                 plan.check_current(current, charging)
+
+
+def check_starter(file: TomlFile, settings: ScenarioFile, battery: CellParameters | None) -> None:
+    tester = settings.tester
+    if battery is not None and not tester.min_supply_v < battery.nominal_voltage_v < tester.max_supply_v:
+        cause = f"{battery.name} has {battery.nominal_voltage_v:g} V, and the truck needs a 24 V pack."
+        raise file.error(["starter", "battery"], f"{cause} Name one, such as lead-acid-starter-225ah.")
+    for place, step in enumerate(settings.steps):
+        if battery is None and isinstance(step, Crank | StayInCab):
+            raise file.error(
+                ["steps", place], f'the step "{step}" needs the 24 V system. Add a [starter] table.'
+            )
 
 
 def _check_tester(tester: TesterTable, cell: CellParameters) -> None:

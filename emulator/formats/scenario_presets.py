@@ -1,6 +1,5 @@
 """Laying a scenario's tables over the presets that they name."""
 
-import tomllib
 from typing import Any
 
 from emulator.errors import hint
@@ -8,7 +7,7 @@ from emulator.formats.cell_file import read_cell
 from emulator.formats.scenario_tables import CellTable
 from emulator.formats.toml_file import TomlFile, deep_merge
 from vehicle_models.cells.cell import CellParameters, scaled
-from vehicle_models.presets import preset_files
+from vehicle_models.presets import preset_data, preset_files
 
 _TESTERS_BY_VOLTAGE = ("cell-160a", "battery-12v-200a", "pack-24v-1000a")
 
@@ -38,7 +37,7 @@ def over_presets(file: TomlFile, cell: CellParameters) -> dict[str, Any]:
     data["tester"] = _over_preset(file, "tester", "preset", "testers", fitting_tester(cell))
     wanted = "days" in data or "ageing" in data
     data["ageing"] = deep_merge(
-        {"enabled": wanted, **_preset("ageing", cell.chemistry)}, _table(file, "ageing")
+        {"enabled": wanted, **preset_data("ageing", cell.chemistry)}, _table(file, "ageing")
     )
     if "limits" in _table(file, "cell"):
         data["cell"] = deep_merge({"limits": cell.limits.model_dump(exclude_none=True)}, data["cell"])
@@ -50,11 +49,7 @@ def _over_preset(file: TomlFile, table: str, key: str, kind: str, default: str) 
     name = given.get(key, default)
     if not isinstance(name, str) or name not in presets:
         raise file.error([table, key], f'unknown {key} "{name}" in [{table}]. {hint(str(name), presets)}')
-    return deep_merge(_preset(kind, name), {key: name, **given})
-
-
-def _preset(kind: str, name: str) -> dict[str, Any]:
-    return tomllib.loads(preset_files(kind)[name].read_text(encoding="utf-8"))
+    return deep_merge(preset_data(kind, name), {key: name, **given})
 
 
 def fitting_tester(cell: CellParameters) -> str:
@@ -62,6 +57,6 @@ def fitting_tester(cell: CellParameters) -> str:
     fitting = (
         name
         for name in _TESTERS_BY_VOLTAGE
-        if _preset("testers", name)["max_voltage_v"] > cell.nominal_voltage_v
+        if preset_data("testers", name)["max_voltage_v"] > cell.nominal_voltage_v
     )
     return next(fitting, _TESTERS_BY_VOLTAGE[-1])

@@ -16,6 +16,7 @@ from emulator.formats.climate import Celsius, ClimateTable
 from emulator.formats.expectations import Expectation
 from emulator.formats.faults import Fault
 from emulator.formats.limits import MAX_DAYS, MAX_STEPS
+from emulator.formats.starter_tables import MonitorTable, StarterTable
 from emulator.formats.table import TableOptions
 from emulator.procedures.plan import Calendar, CapacityTestSettings, PulseTestSettings
 from emulator.procedures.sentences import parse_step
@@ -132,6 +133,8 @@ class ScenarioFile(Parameters):
     heater: HeaterSettings = HeaterSettings()
     tester: TesterTable
     safety: SafetySettings = SafetySettings()
+    starter: StarterTable | None = None
+    monitor: MonitorTable | None = None
     timing: TimingTable = TimingTable()
     fault: list[Fault] = Field(default=[], max_length=MAX_STEPS)
     expect: list[Expectation] = Field(default=[], max_length=MAX_STEPS)

@@ -2,7 +2,18 @@
 
 from vehicle_models.records import Record, Single
 
-MODES = ("rest", "drive", "park", "charge", "discharge", "hold", "capacity test", "pulse test", "calibration")
+MODES = (
+    "rest",
+    "drive",
+    "park",
+    "charge",
+    "discharge",
+    "hold",
+    "capacity test",
+    "pulse test",
+    "calibration",
+    "crank",
+)
 
 
 class SignalRow(Record):
@@ -45,3 +56,13 @@ class SignalRow(Record):
     true_current_a: Single
     true_voltage_v: Single
     true_temperature_c: Single
+
+    starter_current_a: Single
+    starter_voltage_v: Single
+    starter_soc_pct: Single
+    starter_temperature_c: Single
+    sensor_soc_pct: Single
+    sensor_soc_ah: Single
+    sensor_soh_pct: Single
+    sensor_sof: Single
+    sensor_cranking_v: Single

@@ -41,6 +41,13 @@ def rest(station: Station, duration_s: float, until: Until | None = None) -> Yie
     return bool(station.ecu.request.reached)
 
 
+def sleep(station: Station, duration_s: float) -> Procedure:
+    request(station, ask.OFF)
+    target_c, station.ecu.heater_target_c = station.ecu.heater_target_c, math.nan
+    yield from station.sleep(duration_s)
+    station.ecu.heater_target_c = target_c
+
+
 def set_current(
     station: Station, current_a: float, limit_v: float | None = None, until: Until | None = None
 ) -> None:

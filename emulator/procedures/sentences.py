@@ -69,6 +69,10 @@ FORMS = {
     "pulse test": Form(
         "pulse test at 23 °C", lambda said: steps.PulseTest(said.optional("at", read.parse_temperature_c))
     ),
+    "stay in the cab": Form(
+        "stay in the cab for 60 h", lambda said: steps.StayInCab(said.required("for", read.parse_duration_s))
+    ),
+    "crank": Form("crank", lambda said: steps.Crank()),
     "calibrate": Form("calibrate", lambda said: steps.Calibrate()),
 }
 

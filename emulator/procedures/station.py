@@ -16,8 +16,23 @@ Yielding = Generator[Event, Any, Outcome]
 Procedure = Yielding[None]
 
 
+class Starter(Protocol):
+    """The truck's 24 V system."""
+
+    @property
+    def stranded(self) -> bool:
+        """Whether the last crank failed."""
+
+    def stand(self, occupied: bool) -> None:
+        """Stop the engine, with or without someone living in the cab."""
+
+    def crank(self) -> float:
+        """Try to start the engine, and give the seconds that this takes."""
+
+
 class Station(Protocol):
     ecu: Ecu
+    starter: Starter | None
     plan: "Plan"
     schedule: "Schedule"
 

@@ -54,6 +54,9 @@ class Drive(Step):
         return "drive" + _for(self.duration_s)
 
     def perform(self, station: Station) -> Procedure:
+        if station.starter and station.starter.stranded:
+            station.log("warning", "A drive was left out, because the engine had not started.")
+            return
         end_s = station.driven_s + (self.duration_s or math.inf)
         while True:
             station.start_lap(end_s - station.driven_s)
@@ -90,12 +93,12 @@ class Rest(Step):
     def perform(self, station: Station) -> Procedure:
         end_s = station.now_s + self.duration_s
         while station.now_s < end_s - TICK_S / 2:
-            station.set_mode(self._verb)
             yield from self._wait(station, min(end_s, station.schedule.next_s) - station.now_s)
             if station.now_s < end_s - TICK_S / 2:
                 yield from station.schedule.run_due(station)
 
     def _wait(self, station: Station, duration_s: float) -> Procedure:
+        station.set_mode("rest")
         yield from cycling.rest(station, duration_s)
 
 
@@ -104,12 +107,36 @@ class Park(Rest):
     """As a rest, but ECU and BMU sleep: no frames, no heater, no counting."""
 
     _verb: ClassVar[str] = "park"
+    _occupied: ClassVar[bool] = False
 
     def _wait(self, station: Station, duration_s: float) -> Procedure:
-        cycling.request(station, ask.OFF)
-        target_c, station.ecu.heater_target_c = station.ecu.heater_target_c, math.nan
-        yield from station.sleep(duration_s)
-        station.ecu.heater_target_c = target_c
+        station.set_mode("park")
+        if station.starter:
+            station.starter.stand(self._occupied)
+        yield from cycling.sleep(station, duration_s)
+        if station.starter:
+            station.starter.stand(occupied=False)
+
+
+@dataclass(frozen=True)
+class StayInCab(Park):
+    """Parked, with the cab's lights, fridge and heater on the starter pack."""
+
+    _verb: ClassVar[str] = "stay in the cab"
+    _occupied: ClassVar[bool] = True
+
+
+@dataclass(frozen=True)
+class Crank(Step):
+    """Try to start the engine. The BMU sleeps through it, because its supply collapses."""
+
+    def __str__(self) -> str:
+        return "crank"
+
+    def perform(self, station: Station) -> Procedure:
+        assert station.starter is not None
+        station.set_mode("crank")
+        yield from cycling.sleep(station, math.ceil(station.starter.crank()))
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     given = scenario.settings
     return {
         "seed": given.seed,
+        **({"starter": scenario.starter_battery.name} if scenario.starter_battery else {}),
         **({"phase": scenario.phase.name} if scenario.phase else {}),
         "cell": scenario.cell.name,
         "truck": given.truck.preset,

@@ -72,5 +72,10 @@ def fill_row(
     row.true_voltage_v = known * meter.true_voltage_v * per_tick
     row.true_soc_pct, row.true_temperature_c = known * truth.soc_pct, known * truth.temperature_c
 
+    row.starter_current_a = row.starter_voltage_v = row.starter_soc_pct = row.starter_temperature_c = math.nan
+    row.sensor_soc_pct = row.sensor_soc_ah = row.sensor_soh_pct = row.sensor_sof = row.sensor_cranking_v = (
+        math.nan
+    )
+
     meter.summed_ticks = 0
     meter.current_a = meter.voltage_v = meter.command_a = meter.true_current_a = meter.true_voltage_v = 0.0

@@ -1,19 +1,22 @@
 """The whole state of a run in one record, and the bookkeeping that follows every tick in either pace."""
 
 from emulator.bmu.controller import Bmu, start_bmu
-from emulator.bmu.plant import Plant, start_plant
+from emulator.bmu.plant import Plant, start_plant, supply_power_w
 from emulator.bus.bmu_messages import MODE_ONE_PHASE
 from emulator.bus.truck_signals import TruckSignals
 from emulator.ecu.bcon import CYCLE_TICKS
 from emulator.ecu.ecu import Ecu, start_ecu
 from emulator.ecu.request import HYBRID
 from emulator.ecu.strategy import TESTING
+from emulator.estimators.dispatch import call_at
 from emulator.formats.scenario import Scenario
 from emulator.formats.signals import MODES
 from emulator.world.duty import Duty, count_duty, start_duty
+from emulator.world.electrics import Electrics, show_electrics, start_electrics
 from emulator.world.ledger import Ledger, book_cell, book_driving, start_ledger, widen
 from emulator.world.lifetime import Lifetime, start_lifetime, step_lifetime
 from emulator.world.meter import Meter, add_to_means, fill_row
+from emulator.world.monitor import Monitor, show_monitor, start_monitor, watch
 from emulator.world.truck_source import NO_TRUCK
 from vehicle_models.compiled import law
 from vehicle_models.records import Record, Rows, as_rows, new
@@ -28,7 +31,9 @@ class Rig(Record):
     """Whether `plant` is the cell under test. On a real bench it is unused."""
     last_soc_pct: float
     cycle_ticks: int
-    cycle_start_ah: float
+    cycle_ah: float
+    cycle_supply_j: float
+    """Since the last of the slower cycles: what the cell has delivered, and what the BMU has drawn."""
     meter: Meter
     ledger: Ledger
     bmu: Bmu
@@ -36,6 +41,8 @@ class Rig(Record):
     ecu: Ecu
     duty: Duty
     lifetime: Lifetime
+    electrics: Electrics
+    monitor: Monitor
 
 
 def build_rig(scenario: Scenario) -> Rig:
@@ -52,6 +59,9 @@ def build_rig(scenario: Scenario) -> Rig:
     rig.simulated, rig.last_soc_pct = True, soc_pct
     start_duty(rig.duty, max(scenario.limits.max_discharge_a, scenario.limits.max_charge_a))
     start_lifetime(rig.lifetime, rig.plant, scenario)
+    start_electrics(rig.electrics, rig.monitor, rig.plant, scenario)
+    watched = rig.electrics.state.condition if given.starter else rig.plant.state.condition
+    start_monitor(rig.monitor, scenario, watched.soc_pct, watched.temperature_c)
     interval_ticks = ticks_of(given.timing.record_every_s or _usual_interval_s(given.days or 0))
     rig.meter.interval_ticks = rig.meter.usual_interval_ticks = interval_ticks
     rig.meter.test_interval_ticks = min(interval_ticks, CYCLE_TICKS)
@@ -88,14 +98,14 @@ def observe(rig: Rig, truck: TruckSignals, ticks: int, rows: Rows) -> bool:
         add_to_means(meter, ecu, rig.plant, ticks)
         rig.cycle_ticks += ticks
         if rig.cycle_ticks >= CYCLE_TICKS:
-            _follow_wear(rig, truck)
+            _slow_cycle(rig, truck)
         if meter.tick >= meter.next_row_tick:
             take_row(rig, truck, rows)
     return ecu.attention or meter.row_count == len(rows)
 
 
 @law
-def _follow_wear(rig: Rig, truck: TruckSignals) -> None:
+def _slow_cycle(rig: Rig, truck: TruckSignals) -> None:
     dt_s, feedback, truth = rig.cycle_ticks * TICK_S, rig.ecu.feedback, rig.plant.state.condition
     temperature_c = truth.temperature_c if rig.simulated else feedback.conditions.cell_temperature_c
     soc_pct = truth.soc_pct if rig.simulated else rig.ecu.bcon.estimator.soc_pct
@@ -106,14 +116,26 @@ def _follow_wear(rig: Rig, truck: TruckSignals) -> None:
             rig.ledger.max_soc_error_pct, abs(rig.ecu.bcon.estimator.soc_pct - soc_pct)
         )
         if rig.lifetime.enabled:
-            step_lifetime(rig.lifetime, rig.plant, rig.ledger.true_passed_ah - rig.cycle_start_ah, dt_s)
-    rig.cycle_ticks, rig.cycle_start_ah = 0, rig.ledger.true_passed_ah
+            step_lifetime(rig.lifetime, rig.plant, rig.cycle_ah, dt_s)
+    if rig.electrics.step_at:
+        call_at(
+            rig.electrics.step_at,
+            (rig.electrics, rig.monitor, rig.plant, truck, rig.cycle_supply_j / dt_s, dt_s),
+        )
+    else:
+        voltage_v = rig.plant.terminal_v if rig.simulated else feedback.status.voltage_v
+        watch(rig.monitor, rig.cycle_ah * S_PER_H / dt_s, voltage_v, temperature_c, dt_s)
+    rig.cycle_ticks, rig.cycle_ah, rig.cycle_supply_j = 0, 0.0, 0.0
 
 
 @law
 def take_row(rig: Rig, truck: TruckSignals, rows: Rows) -> None:
     meter, row = rig.meter, rows[rig.meter.row_count]
     fill_row(row, meter, rig.ecu, rig.plant, rig.simulated, truck)
+    if rig.electrics.step_at:
+        show_electrics(row, rig.electrics)
+    if rig.monitor.present:
+        show_monitor(row, rig.monitor)
     meter.row_count += 1
     meter.next_row_tick = (meter.tick // meter.interval_ticks + 1) * meter.interval_ticks
 
@@ -126,11 +148,15 @@ def _book(rig: Rig, truck: TruckSignals, dt_s: float) -> None:
         power_w = truth.current_a * truth.voltage_v
         spent_ah = (rig.last_soc_pct - truth.soc_pct) * 0.01 * truth.capacity_ah
         rig.last_soc_pct = truth.soc_pct
-        ledger.true_passed_ah += truth.current_a * (dt_s / S_PER_H)
+        passed_ah = truth.current_a * (dt_s / S_PER_H)
+        ledger.true_passed_ah += passed_ah
+        rig.cycle_supply_j += supply_power_w(plant) * dt_s
         ledger.heater_j += plant.heater_w * dt_s
         ledger.bmu_loss_j += plant.loss_w * dt_s
     else:
         power_w, spent_ah = status.current_a * status.voltage_v, status.current_a * (dt_s / S_PER_H)
+        passed_ah = spent_ah
+    rig.cycle_ah += passed_ah
     as_hybrid = rig.ecu.request.source == HYBRID
     book_cell(ledger, status, hybrid.strategy.purpose if as_hybrid else TESTING, dt_s)
     if truck.present:

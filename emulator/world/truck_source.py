@@ -1,7 +1,7 @@
 """Where a drive's frames come from: the truck model on a route, or a recorded log."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ class TruckSource(ABC):
         self._scenario = scenario
         self._receiver: TruckReceiver | None = None
         self._kept: list[Rows] | None = None
+        self.retouches: dict[int, Callable[[Frame], Frame]] = {}
+        """By identifier: frames whose values are not known until they are sent."""
 
     @abstractmethod
     def frames(self) -> Iterator[Rows]:
@@ -131,7 +133,8 @@ class Lap:
         due, now_us = [], self.tick * TICK_US
         waiting = self._next_frame or next(self._frames, None)
         while waiting is not None and waiting[0] <= now_us:
-            due.append(waiting)
+            retouch = self.source.retouches.get(waiting[1].can_id)
+            due.append((waiting[0], retouch(waiting[1])) if retouch else waiting)
             waiting = next(self._frames, None)
         self._next_frame = waiting
         return due

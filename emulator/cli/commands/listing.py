@@ -8,7 +8,7 @@ import typer
 from emulator.bundled import bundled_scenarios
 from vehicle_models.presets import preset_files
 
-_PRESET_KINDS = ("trucks", "routes", "cells", "testers", "pulse-profiles")
+_PRESET_KINDS = ("trucks", "routes", "cells", "testers", "pulse-profiles", "engines")
 
 
 def register(app: typer.Typer) -> None:

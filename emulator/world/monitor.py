@@ -1,0 +1,50 @@
+"""A battery monitor: an estimator behind sensors of its own, which stays awake while the truck is parked."""
+
+import numpy as np
+
+from emulator.bmu.sensors import Sensor, measure, start_sensor
+from emulator.estimators.estimator import Estimator, start_estimator, update_estimate
+from emulator.formats.scenario import Scenario
+from emulator.formats.signals import SignalRow
+from vehicle_models.compiled import law
+from vehicle_models.records import Record
+
+
+class Monitor(Record):
+    present: bool
+    current: Sensor
+    voltage: Sensor
+    temperature: Sensor
+    estimator: Estimator
+
+
+def start_monitor(monitor: Monitor, scenario: Scenario, soc_pct: float, temperature_c: float) -> None:
+    """It watches the starter pack if there is one, and else the cell under test."""
+    given = scenario.settings.monitor
+    if given is None:
+        return
+    monitor.present = True
+    start_estimator(
+        monitor.estimator, given, scenario.starter_battery or scenario.cell, soc_pct, temperature_c
+    )
+    random = np.random.default_rng([scenario.settings.seed, 1])
+    start_sensor(monitor.current, given.sensors.current_a, random, given.ideal_sensors)
+    start_sensor(monitor.voltage, given.sensors.voltage_v, random, given.ideal_sensors)
+    start_sensor(monitor.temperature, given.sensors.temperature_c, random, given.ideal_sensors)
+
+
+@law
+def watch(monitor: Monitor, current_a: float, voltage_v: float, temperature_c: float, dt_s: float) -> None:
+    if monitor.present:
+        sensed_a, sensed_v = measure(monitor.current, current_a), measure(monitor.voltage, voltage_v)
+        update_estimate(
+            monitor.estimator, sensed_a, sensed_v, measure(monitor.temperature, temperature_c), dt_s
+        )
+
+
+@law
+def show_monitor(row: SignalRow, monitor: Monitor) -> None:
+    estimator = monitor.estimator
+    row.sensor_soc_pct, row.sensor_soc_ah = estimator.soc_pct, estimator.soc_pct / 100 * estimator.capacity_ah
+    row.sensor_soh_pct, row.sensor_sof = estimator.soh_pct, estimator.sof
+    row.sensor_cranking_v = estimator.cranking_voltage_v
