@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from emulator.api import Result, load_scenario, run
+    from emulator.ecu.situation import Situation, cell_current_a, fuel_rate_g_s
     from emulator.errors import InputError
     from emulator.procedures.quantities import Current
     from emulator.procedures.steps import (
@@ -35,11 +36,14 @@ __all__ = [
     "PulseTest",
     "Rest",
     "Result",
+    "Situation",
     "StayInCab",
+    "cell_current_a",
+    "fuel_rate_g_s",
     "load_scenario",
     "run",
 ]
-_HOMES = ("errors", "procedures.steps", "api")
+_HOMES = ("errors", "ecu.situation", "procedures.steps", "api")
 
 
 def __getattr__(name: str) -> Any:

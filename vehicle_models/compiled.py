@@ -3,9 +3,12 @@
 import hashlib
 import logging
 import os
+import pickle
 import re
+import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,6 +16,9 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import event
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,14 +47,43 @@ event.register("numba:compile", _CompileWatch())
 
 def law(function: Function) -> Function:
     """Compile `function` at its first call. It may take numbers, records and arrays, and cannot allocate."""
-    # Numba notices no edit to a callee in another file, so the folder is named after all that can be called.
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder() / _fingerprint(function.__module__))
-    try:
-        options = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-        return cast(Function, numba.njit(**options)(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, no_rewrites=True, _nrt=False)(function)
+    compiled._cache = _LawCache(function)
+    return cast(Function, compiled)
+
+
+class _LawCache(NullCache):  # type: ignore[misc]
+    """One file for each law and signature, named after all the source that the law can reach.
+
+    Numba's own cache misses an edit to a callee in another file, lets two processes mix up its index,
+    and raises on a full disk.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        try:
+            payload = pickle.loads(self._path(signature, context.codegen()).read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+        return CompileResult._rebuild(context, *payload)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        path = self._path(signature, result.codegen)
+        draft = path.with_suffix(f".{os.getpid()}")
+        if not result.library.has_dynamic_globals:
+            with suppress(OSError):
+                path.parent.mkdir(exist_ok=True)
+                draft.write_bytes(dumps(result._reduce()))
+                draft.replace(path)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        function = self._function
+        key = (function.__module__, signature, codegen.magic_tuple(), numba.__version__, sys.version)
+        name = f"{function.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
+        return cache_folder() / _fingerprint(function.__module__) / name
 
 
 @cache
@@ -87,7 +122,8 @@ def _imports(module: str) -> frozenset[str]:
 @cache
 def _source(module: str) -> bytes:
     stem = _SOURCE_ROOT.joinpath(*module.split("."))
-    for path in (stem.with_suffix(".py"), stem / "__init__.py"):
+    loaded_from = Path(getattr(sys.modules.get(module), "__file__", None) or "")
+    for path in (stem.with_suffix(".py"), stem / "__init__.py", loaded_from):
         if path.is_file():
             return path.read_bytes()
     return b""

@@ -15,7 +15,8 @@ from emulator.ecu.heater import HeaterSettings, heater_duty_pct
 from emulator.ecu.hybrid import Hybrid, HybridSettings, idle_hybrid, step_hybrid
 from emulator.ecu.request import HOLD_VOLTAGE, HYBRID, Request, is_reached, steer_hold
 from emulator.ecu.safety import SAFE, STRATEGY, Safety, SafetySettings, supervise, trip
-from emulator.ecu.strategy import ChargeSustaining, StrategySettings, update_limits
+from emulator.ecu.strategy import StrategySettings, update_limits
+from emulator.ecu.strategy_setup import start_strategy
 from emulator.estimators.estimator import EstimatorSettings, start_estimator
 from vehicle_models.cells.cell import CellLimits, CellParameters
 from vehicle_models.compiled import law
@@ -84,9 +85,7 @@ def start_ecu(ecu: Ecu, setup: EcuSetup, soc_pct: float, temperature_c: float) -
     fill(hybrid.vehicle, setup.truck)
     fill(hybrid.mgu.motor, setup.hybrid.motor)
     hybrid.mgu.pack_cells = setup.hybrid.pack_cells(setup.cell)
-    fill(hybrid.strategy.settings, strategy)
-    fill(hybrid.strategy.tuning, ChargeSustaining())
-    fill(hybrid.strategy.situation, strategy)
+    start_strategy(hybrid, strategy, ecu.envelope, ecu.bcon.estimator.cell)
 
 
 @law

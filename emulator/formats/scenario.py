@@ -25,6 +25,7 @@ from emulator.formats.scenario_tables import (
     TruckTable,
 )
 from emulator.formats.signal_map import read_signal_map
+from emulator.formats.strategy_table import read_strategy
 from emulator.formats.toml_file import TomlFile, deep_merge, read_toml
 from emulator.procedures.plan import Plan
 from vehicle_models.cells.cell import CellLimits, CellParameters
@@ -137,6 +138,8 @@ class Scenario:
     def input_files(self) -> list[Path]:
         references = [Path(one.reference) for one in self.settings.expect if one.reference]
         named = [path for one in (self, *self.other_phases) for path in one._named_files().values()]
+        named += [path for one in (self, *self.other_phases) for path in one.settings.strategy.input_files()]
+        named += [self.signal_map.dbc_path] if self.signal_map else []
         return [*named, *references, *([self.file.resolve()] if self.file else [])]
 
     def _named_files(self) -> dict[tuple[str, str], Path]:
@@ -170,6 +173,7 @@ def read_scenario(source: str | Path | Mapping[str, Any], overrides: Sequence[st
     file = (
         read_toml(own_file) if own_file else TomlFile.from_data(cast(Mapping[str, Any], source), "scenario")
     )
+    file.data.pop("sweep", None)  # for `cellrig sweep` alone
     for override in overrides:
         _override(file, override)
     _check_format(file)
@@ -192,6 +196,8 @@ def _phase_scenario(file: TomlFile, own_file: Path | None, place: int, phase: Ph
 def _scenario(file: TomlFile, own_file: Path | None, phase: Phase | None = None) -> Scenario:
     cell = named_cell(file)
     settings = file.validate(ScenarioFile, over_presets(file, cell))
+    strategy = read_strategy(file, settings.strategy, settings.steps, settings.days)
+    settings = settings.model_copy(update={"strategy": strategy})
     if settings.cell.limits is not None:
         cell = cell.model_copy(update={"limits": settings.cell.limits})
     with file.blaming("climate", "file"):

@@ -16,7 +16,8 @@ from emulator.formats.climate import Celsius, ClimateTable
 from emulator.formats.expectations import Expectation
 from emulator.formats.faults import Fault
 from emulator.formats.limits import MAX_DAYS, MAX_STEPS
-from emulator.formats.starter_tables import MonitorTable, StarterTable
+from emulator.formats.monitor_table import MonitorTable
+from emulator.formats.starter_table import StarterTable
 from emulator.formats.table import TableOptions
 from emulator.procedures.plan import Calendar, CapacityTestSettings, PulseTestSettings
 from emulator.procedures.sentences import parse_step

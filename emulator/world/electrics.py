@@ -7,7 +7,7 @@ from emulator.bus.truck_signals import TruckSignals
 from emulator.estimators.dispatch import address_of
 from emulator.formats.scenario import Scenario
 from emulator.formats.signals import SignalRow
-from emulator.formats.starter_tables import StarterTable
+from emulator.formats.starter_table import StarterTable
 from emulator.world.monitor import Monitor, watch
 from vehicle_models.cells.ageing import AgeingParameters, Wear, apply_wear
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_temperature

@@ -3,6 +3,7 @@
 from typing import Any
 
 from emulator.ecu.strategy import PURPOSES
+from emulator.ecu.strategy_setup import strategy_figures
 from emulator.formats.scenario import Scenario
 from emulator.world.duty import duty_figures
 from emulator.world.ledger import fuel_figures
@@ -21,7 +22,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
         "cell": scenario.cell.name,
         "truck": given.truck.preset,
         "route": scenario.route.name if scenario.route else scenario.path_of(given.truck.log or "").name,
-        "strategy": given.strategy.name,
+        "strategy": given.strategy.label(),
         "estimator": given.estimator.name,
         "pack_cells": given.hybrid.pack_cells(scenario.cell),
         "limits": scenario.limits.model_dump(exclude_none=True),
@@ -43,7 +44,8 @@ def totals(rig: Rig, scenario: Scenario) -> dict[str, Any]:
         "throughput_ah": throughput_ah,
         **counters,
         "equivalent_cycles": throughput_ah / 2 / scenario.cell.capacity_ah,
-        **fuel_figures(ledger, rig.ecu.hybrid, scenario.cell.nominal_voltage_v),
+        **fuel_figures(ledger, rig.ecu.hybrid),
+        **strategy_figures(rig.ecu.hybrid.strategy),
         "energy_wh": dict(zip(PURPOSES, (ledger.purpose_j / S_PER_H).tolist(), strict=True)),
         "end_soc_pct": bcon.estimator.soc_pct,
         "end_capacity_ah": bcon.estimator.capacity_ah,

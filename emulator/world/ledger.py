@@ -11,7 +11,7 @@ from vehicle_models.compiled import law
 from vehicle_models.records import Floats, Record, Shape
 from vehicle_models.truck.engine import DIESEL_G_PER_L, fuel_rate_g_s
 from vehicle_models.truck.hybrid_fuel import hybrid_fuel_rate_g_s, marginal_fuel_g_j
-from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM, S_PER_H
+from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM
 
 
 class Extremes(Record):
@@ -102,15 +102,13 @@ def _count_shifts(ledger: Ledger, shifting: bool, assisting: bool) -> None:
     ledger.was_shifting = shifting
 
 
-def fuel_figures(ledger: Ledger, hybrid: Hybrid, nominal_voltage_v: float) -> dict[str, Any]:
+def fuel_figures(ledger: Ledger, hybrid: Hybrid) -> dict[str, Any]:
     """Charge that the pack has lost or gained is priced at the fuel that the motor's work from it would save."""
     if ledger.conventional_fuel_g == 0:
         return dict.fromkeys(("fuel_l", "fuel_uncorrected_l", "fuel_conventional_l", "fuel_saving_pct"))
     g_per_j = marginal_fuel_g_j(hybrid.vehicle.engine)
-    efficiency = 1 - hybrid.mgu.motor.proportional_loss_pct / 100
-    spent_j = ledger.spent_ah * S_PER_H * nominal_voltage_v * hybrid.mgu.pack_cells
     burnt_g = ledger.hybrid_fuel_g - ledger.shift_work_j * g_per_j
-    corrected_g = burnt_g + spent_j * efficiency * g_per_j
+    corrected_g = burnt_g + ledger.spent_ah * hybrid.strategy.situation.fuel_g_per_ah
     return {
         "fuel_l": corrected_g / DIESEL_G_PER_L,
         "fuel_uncorrected_l": burnt_g / DIESEL_G_PER_L,

@@ -55,7 +55,7 @@ def fill_row(
     row.phase1_a, row.phase2_a = phases.phase1_a, phases.phase2_a
     row.phase3_a, row.phase4_a = phases.phase3_a, phases.phase4_a
     row.bmu_silent_s = ecu.feedback.status_age_ticks / TICKS_PER_S
-    row.bmu_state, row.bmu_fault = ecu.feedback.status.state, ecu.feedback.status.fault
+    row.bmu_state, row.bmu_fault = ecu.feedback.sent_state, ecu.feedback.status.fault
     row.soc_pct, row.soc_sigma_pct = estimator.soc_pct, estimator.soc_sigma_pct
     row.capacity_ah = estimator.capacity_ah
     row.charge_wh, row.discharge_wh = ecu.bcon.counters.charge_wh, ecu.bcon.counters.discharge_wh

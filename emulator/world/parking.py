@@ -14,6 +14,7 @@ def doze(rigs: Rows, no_truck: Rows, ticks: int, stride: int, rows: Rows) -> int
     rig = rigs[0]
     plant, feedback, sensors = rig.plant, rig.ecu.feedback, rig.plant.sensors
     feedback.status.state, feedback.status.current_a, rig.ecu.heater.duty_pct = STATE_OFF, 0.0, 0.0
+    feedback.sent_state = STATE_OFF
     passed = 0
     while passed < ticks:
         step = min(stride - rig.meter.tick % stride, ticks - passed)

@@ -58,7 +58,7 @@ def _day_figures(world: World) -> dict[str, Any]:
     """Totals since the start of the run, and the day's own extremes."""
     rig = world.rig
     counters, duty = rig.ecu.bcon.counters, rig.duty
-    fuel = fuel_figures(rig.ledger, rig.ecu.hybrid, world.scenario.cell.nominal_voltage_v)
+    fuel = fuel_figures(rig.ledger, rig.ecu.hybrid)
     return {
         "distance_km": rig.ledger.distance_m / 1000,
         "throughput_ah": counters.charge_ah + counters.discharge_ah,

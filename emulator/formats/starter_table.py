@@ -1,10 +1,8 @@
-"""The scenario keys of the truck's 24 V system and of a battery monitor."""
+"""The scenario keys of the truck's 24 V system."""
 
 from pydantic import Field, field_validator
 
-from emulator.bmu.ratings import Accuracy
 from emulator.errors import hint
-from emulator.estimators.estimator import EstimatorSettings
 from emulator.formats.climate import Celsius
 from vehicle_models.electrical.alternator import AlternatorParameters
 from vehicle_models.electrical.loads import LoadParameters
@@ -32,18 +30,3 @@ class StarterTable(Parameters):
         if name not in (engines := preset_files("engines")):
             raise ValueError(f'unknown engine "{name}". {hint(name, engines)}')
         return name
-
-
-class MonitorSensors(Parameters):
-    """Assumed, for a shunt sensor on a 24 V pack's terminal."""
-
-    current_a: Accuracy = Accuracy(offset=0.03, gain_pct=0.5, noise=0.03, resolution=0.01)
-    voltage_v: Accuracy = Accuracy(offset=0.01, gain_pct=0.1, noise=0.004, resolution=0.001)
-    temperature_c: Accuracy = Accuracy(offset=1.5, gain_pct=0, noise=0.1, resolution=0.1)
-
-
-class MonitorTable(EstimatorSettings):
-    """An estimator with sensors of its own."""
-
-    sensors: MonitorSensors = MonitorSensors()
-    ideal_sensors: bool = False
