@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, cast
 
 from emulator.bundled import bundled_scenarios
-from emulator.bus.truck_inputs import SignalMap
 from emulator.ecu.ecu import EcuSetup
 from emulator.errors import InputError, hint
 from emulator.formats.can_log import check_truck_log
@@ -24,7 +23,7 @@ from emulator.formats.scenario_tables import (
     ScenarioFile,
     TruckTable,
 )
-from emulator.formats.signal_map import read_signal_map
+from emulator.formats.signal_map import SignalMapFile, read_signal_map
 from emulator.formats.strategy_table import read_strategy
 from emulator.formats.toml_file import TomlFile, deep_merge, read_toml
 from emulator.procedures.plan import Plan
@@ -61,7 +60,7 @@ class Scenario:
     """What the paths in `settings` are relative to."""
     cell: CellParameters
     route: Route | None
-    signal_map: SignalMap | None
+    signal_map: SignalMapFile | None
     climate: Climate
     starter_battery: CellParameters | None
     file: Path | None
@@ -213,7 +212,7 @@ def _scenario(file: TomlFile, own_file: Path | None, phase: Phase | None = None)
     return scenario
 
 
-def _truck_inputs(file: TomlFile, truck: TruckTable) -> tuple[Route | None, SignalMap | None]:
+def _truck_inputs(file: TomlFile, truck: TruckTable) -> tuple[Route | None, SignalMapFile | None]:
     folder, route, signal_map = file.path.parent, None, None
     if truck.route is not None:
         with file.blaming("truck", "route"):
