@@ -9,6 +9,7 @@ import numpy as np
 from emulator.analysis.days import write_days
 from emulator.analysis.expectations import judge, read_expectations
 from emulator.analysis.expectations.reference import store_references
+from emulator.analysis.starts import start_figures
 from emulator.formats import run_folder
 from emulator.formats.signal_batches import Batch, signal_batches
 from emulator.formats.spool import spool_to_parquet, write_number_csv
@@ -34,6 +35,7 @@ def complete_folder(folder: Path) -> dict[str, Any]:
         summary["cause"] = summary.get("cause") or "The run had not ended when this summary was made."
     _write_test_files(folder, summary["capacity_tests"] + summary["pulse_tests"])
     write_days(folder)
+    summary |= start_figures(folder)
     summary |= judge(folder, summary)
     run_folder.write_json(folder / run_folder.SUMMARY, summary)
     return summary
