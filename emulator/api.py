@@ -135,6 +135,10 @@ def simulate(
         world.watchers += [watcher] if watcher else []
         with stopping_on_signals(world.ask_to_stop, bench.real_time):
             world.simulate()
+        if scenario.settings.strategy.optimum and not bench.real_time:
+            from emulator.analysis.optimum import add_optimum
+
+            add_optimum(world)
     if writer.streams.failure and run_folder.read_state(folder).get("cause_code") is None:
         raise _full_disk(folder, str(world.stop))
     return folder

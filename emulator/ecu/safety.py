@@ -10,6 +10,8 @@ from emulator.bus.bmu_messages import (
     STATE_CONSTANT_CURRENT,
     STATE_CONSTANT_VOLTAGE,
     STATE_FAULT,
+    SUPPLY_HIGH,
+    SUPPLY_LOW,
     BmuCommand,
 )
 from emulator.ecu.envelope import Envelope
@@ -104,7 +106,7 @@ def supervise(
         feedback.conditions_age_ticks = max(feedback.conditions_age_ticks - 1, 0)
         dt_s = 0.0
     current_cause = _current_cause(safety, feedback, command, dt_s)
-    link_cause = _link_cause(safety, feedback, dt_s)
+    link_cause = _link_cause(safety, feedback, command, dt_s)
     safety.cause = cell_cause or link_cause or current_cause
     if safety.cause != SAFE:
         for cause in (cell_cause, link_cause, current_cause):
@@ -133,7 +135,7 @@ def _drop_outdated_limit(feedback: Feedback, command: BmuCommand) -> None:
 
 
 @law
-def _link_cause(safety: Safety, feedback: Feedback, dt_s: float) -> int:
+def _link_cause(safety: Safety, feedback: Feedback, command: BmuCommand, dt_s: float) -> int:
     settings, status = safety.settings, feedback.status
     if feedback.status_age_ticks * TICK_S >= settings.feedback_timeout_s:
         if feedback.corrupt_frames > 0:
@@ -141,6 +143,8 @@ def _link_cause(safety: Safety, feedback: Feedback, dt_s: float) -> int:
         return FEEDBACK_STALE if feedback.repeated_frames > 0 else FEEDBACK_LOST
     if feedback.conditions_age_ticks * TICK_S >= settings.conditions_timeout_s:
         return FEEDBACK_LOST
+    if command.mode == MODE_OFF and status.fault in (SUPPLY_LOW, SUPPLY_HIGH):
+        return SAFE  # cranking does that to a truck's supply, and no current is wanted
     # After a stall of this computer the BMU has timed out, and the next command ends that.
     timed_out = status.state == STATE_FAULT and status.fault == COMMAND_TIMEOUT
     safety.bmu_timeout_s = safety.bmu_timeout_s + dt_s if timed_out else 0.0

@@ -6,10 +6,11 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
+from emulator.bus.bmu_messages import SUPPLY_HIGH, SUPPLY_LOW
 from emulator.bus.can_link import CanLink
 from emulator.ecu.feedback import has_answered
 from emulator.ecu.request import OFF
-from emulator.ecu.safety import SAFE
+from emulator.ecu.safety import BMU_FAULT, SAFE, STRATEGY
 from emulator.formats.run_folder import RunWriter
 from emulator.formats.scenario import Scenario
 from emulator.procedures.cycling import request
@@ -51,6 +52,10 @@ class BenchWorld(World):
                 link.receive()
                 link.traffic.restart()
             super().simulate()
+
+    @property
+    def supply_is_out(self) -> bool:
+        return self.ecu.feedback.status.fault in (SUPPLY_LOW, SUPPLY_HIGH)
 
     def park_until(self, wake_s: float, woken: Callable[[], bool]) -> Procedure:
         """The BMU is left asleep, because it may have no power."""
@@ -105,10 +110,19 @@ class BenchWorld(World):
             yield from self._advance(1, 1)
         while self.ecu.feedback.status_age_ticks and self.ecu.safety.cause == SAFE:
             yield from self._advance(1, 1)
+        yield from self._await_supply()
         if device:
             device.start()
             while device.busy:
                 yield from self._advance(1, 1)
+
+    def _await_supply(self) -> Procedure:
+        """A truck wakes the rig just before its engine is cranked."""
+        give_up_tick = self.env.now + ticks_of(self.answer_s)
+        while self.supply_is_out:
+            if self.env.now >= give_up_tick:
+                raise self._stop_for(BMU_FAULT)
+            yield from self._advance(1, 1)
 
     def _sleep_until(self, wake_tick: float, woken: Callable[[], bool] = bool) -> Procedure:
         device, self.ecu.ready, self.ecu.ticks_to_heater = self.pace.device, False, 0
@@ -160,6 +174,8 @@ class BenchWorld(World):
             self.log("stall", f"This computer stalled, and sent nothing for {ticks * TICK_S:.2f} s.")
 
     def _stop_for(self, cause: int) -> RunStopped:
+        if cause == STRATEGY:
+            self._leave_at_zero()  # first, because finding the user's line runs their code again
         stop, link = super()._stop_for(cause), self.links.get("bmu")
         return _dead(link) if link and link.broken and stop.cause in ("feedback-lost", "bmu-fault") else stop
 

@@ -92,9 +92,8 @@ class FollowTruck(Step):
                 yield from _next_stretch(world, truck, end_s, powered)
                 powered = True
             except RunStopped as stop:
-                if world.stop or not (yield from _went_with_truck(world, truck, stop)):
+                if world.stop or not (yield from _rides_out(world, truck, stop)):
                     raise
-                world.log("sleep", "The BMU is off, like the truck. A test that is due waits for them.")
                 powered, world.ecu.heater_target_c = False, heater_target_c
         is_last = world.place.step == len(world.steps) - 1 and not world.scenario.settings.days
         if not world.ecu.ready and not is_last:
@@ -116,14 +115,24 @@ def _next_stretch(world: "BenchWorld", truck: LiveTruck, end_s: float, powered: 
 
 
 def _sleep(world: "BenchWorld", truck: LiveTruck, test_due_s: float, end_s: float) -> Procedure:
-    world.log("step", "park: the truck is away")
-    yield from world.park_until(min(test_due_s, end_s), lambda: truck.present)
+    if not truck.present:
+        world.log("step", "park: the truck is away")
+        yield from world.park_until(min(test_due_s, end_s), lambda: truck.present)
     if truck.present or test_due_s < end_s:
         yield from world.wake()
 
 
-def _went_with_truck(world: "BenchWorld", truck: LiveTruck, stop: RunStopped) -> Yielding[bool]:
-    if stop.cause not in _POWER_LOSS_CAUSES:
+def _rides_out(world: "BenchWorld", truck: LiveTruck, stop: RunStopped) -> Yielding[bool]:
+    """Whether the stop was only the ignition or the starter motor. The output is off meanwhile."""
+    cranked = stop.cause == "bmu-fault" and world.supply_is_out
+    if not cranked and stop.cause not in _POWER_LOSS_CAUSES:
         return False
-    yield from world.wait_switched_off(_RUN_ON_S, lambda: not truck.present)
-    return not truck.present
+
+    def is_over() -> bool:
+        return not truck.present or (cranked and not world.supply_is_out)
+
+    yield from world.wait_switched_off(_RUN_ON_S, is_over)
+    if is_over():
+        what = "The BMU's supply was out of range" if truck.present else "The BMU is off, like the truck"
+        world.log("sleep", f"{what}. A test that was cut short or is due waits for it.")
+    return is_over()

@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from emulator.ecu.strategy_setup import restore_strategy_memory, strategy_figures, strategy_memory
 from emulator.estimators.estimator import set_known_state, wake_estimator
 from emulator.procedures.place import Place
 from emulator.world.rig import Rig, ticks_of
@@ -14,8 +15,17 @@ if TYPE_CHECKING:
 
 def _kept_records(rig: Rig) -> dict[str, Any]:
     """Kept by field name, so that a later version can read them."""
-    records = {"counters": rig.ecu.bcon.counters, "ledger": rig.ledger, "duty": rig.duty, "model": rig.ecu.bcon.estimator.model}
-    return records | ({"cell": rig.plant.state, "lifetime": rig.lifetime} if rig.simulated else {})
+    records = {
+        "counters": rig.ecu.bcon.counters,
+        "ledger": rig.ledger,
+        "duty": rig.duty,
+        "model": rig.ecu.bcon.estimator.model,
+    }
+    return records | (
+        {"cell": rig.plant.state, "lifetime": rig.lifetime, "electrics": rig.electrics.state}
+        if rig.simulated
+        else {}
+    )
 
 
 def memory_of(world: "World") -> dict[str, Any]:
@@ -28,6 +38,7 @@ def memory_of(world: "World") -> dict[str, Any]:
         "place": [place.day, place.step, place.done_s],
         "due_s": dict(world.schedule.due_s),
         "schedule": _schedule_settings(world),
+        "strategy": _strategy_memory(world),
         "same": world.identity,
         "start_soc_pct": world.description["start_soc_pct"],
         **{name: _values(record) for name, record in _kept_records(world.rig).items()},
@@ -50,6 +61,7 @@ def carry_on(world: "World", memory: Mapping[str, Any], real_time: bool) -> None
     world.place, world.resumed = Place(*memory["place"]), True
     world.description["start_soc_pct"] = memory["start_soc_pct"]
     _restore_schedule(world, memory)
+    _restore_strategy(world, *memory.get("strategy", ("", "")))
     world.log("resumed", f"Resumed at {estimator.soc_pct:.1f} % SOC, after {away_s:,.0f} s.")
 
 
@@ -70,6 +82,25 @@ def _restore_schedule(world: "World", memory: Mapping[str, Any]) -> None:
             due_s[name] = memory["due_s"][name]
         else:
             del due_s[name]
+
+
+def _strategy_name(world: "World") -> str:
+    """Its memory is laid out differently when it is compiled."""
+    compiled = strategy_figures(world.ecu.hybrid.strategy)["strategy_compiled"]
+    return f"{world.scenario.settings.strategy.name}, {'compiled' if compiled else 'Python'}"
+
+
+def _strategy_memory(world: "World") -> list[str]:
+    try:
+        return [_strategy_name(world), strategy_memory(world.ecu.hybrid.strategy).hex()]
+    except Exception:  # a user's memory may hold anything, such as an open file
+        return ["", ""]
+
+
+def _restore_strategy(world: "World", name: str, saved: str) -> None:
+    """Another strategy starts with its own memory."""
+    if name == _strategy_name(world):
+        restore_strategy_memory(world.ecu.hybrid.strategy, bytes.fromhex(saved))
 
 
 def _values(record: Any) -> Any:

@@ -5,6 +5,7 @@ from emulator.bus.device_feedback import DEVICE_FAULT
 from emulator.ecu import safety
 from emulator.ecu.ecu import Ecu
 from emulator.ecu.feedback import Feedback
+from emulator.ecu.strategy_setup import strategy_failure
 from vehicle_models.cells.cell import open_circuit_voltage_v
 
 # A cell that has just been emptied rests this far below its equilibrium voltage.
@@ -53,7 +54,7 @@ def explain(ecu: Ecu, cause: int) -> str:
         safety.OVER_VOLTAGE: f"The cell rose to {status.voltage_v:.3f} V, over its {envelope.max_voltage_v:g} V.",
         safety.TEMPERATURE: f"The cell's temperature, {ecu.feedback.conditions.cell_temperature_c:.1f} °C, is "
         f"outside its {envelope.min_temperature_c:g} to {envelope.max_temperature_c:g} °C.",
-        safety.STRATEGY: f"The strategy asked for a torque of {ecu.hybrid.strategy.request_nm}.",
+        safety.STRATEGY: strategy_failure(ecu.hybrid.strategy),
     }[cause]
 
 

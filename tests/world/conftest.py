@@ -17,9 +17,9 @@ def hub():
 def run_on(hub, tmp_path):
     """Run steps in this process, with devices on the BMU's bus."""
 
-    def run(steps, *devices, bmu=None, truck=None, options=None, **tables):
+    def run(steps, *devices, bmu=None, truck_bus=None, options=None, **tables):
         hub.devices = list(devices)
-        buses = {"bmu": hub.slcan() | (bmu or {})} | ({"truck": truck} if truck else {})
+        buses = {"bmu": hub.slcan() | (bmu or {})} | ({"truck": truck_bus} if truck_bus else {})
         scenario = emulator.load_scenario({"steps": steps, "safety": PATIENT, **tables})
         bench = write_bench(tmp_path / "bench.toml", **buses)
         return emulator.run(scenario, tmp_path / "run", bench=bench, **{"report": False, **(options or {})})

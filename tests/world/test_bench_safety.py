@@ -1,9 +1,9 @@
 """Each fault, over the real slcan driver, judged by the frames on the bus."""
 
 import json
-import os
 import signal
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -70,7 +70,9 @@ def test_a_sense_lead_that_falls_off_stops_a_charge(run_on, hub):
 )
 def test_no_current_is_asked_of_a_bench_that_is_not_sound(run_on, hub, state, cause, words):
     result = run_on(
-        LONG, MockBmu(**state), bmu={"wait_s": 0.7 if cause[:2] == "no" or "corrupt" in state else 9}
+        LONG,
+        MockBmu(**state),
+        bmu={"wait_s": 0.7 if cause == "no-answer" or {"corrupt", "fault_number"} & set(state) else 9},
     )
     assert (result.status, result.summary["cause_code"]) == ("fault", cause)
     assert words in result.summary["cause"]
@@ -84,7 +86,7 @@ def test_a_bench_fault_is_exit_status_3_with_a_whole_folder(cellrig, hub, tmp_pa
     status, out, _ = cellrig("run", "city-delivery", *settings, "--bench", bench, "--out", "run")
     assert status == 3
     assert "OverTemperature" in out
-    assert {"summary.json", "signals.parquet", "report.html"} <= set(os.listdir("run"))
+    assert {"summary.json", "signals.parquet", "report.html"} <= {path.name for path in Path("run").iterdir()}
     assert "Missed cycles" in (tmp_path / "run" / "report.html").read_text()
 
 
@@ -164,3 +166,14 @@ def test_the_voltage_limit_of_one_step_does_not_end_the_next(run_on):
     steps = ["hold at 3.6 V for 0.2 s", "discharge at 5 A for 0.5 s or until 2.5 V"]
     result = run_on(steps, MockBmu(voltage_v=3.598, claims_limit=True))
     assert result.summary["simulated_s"] == 0.7
+
+
+@pytest.mark.parametrize("failing", ["raise ValueError('no idea')", "return math.nan"])
+def test_a_strategy_that_fails_ends_in_zero_current(run_on, hub, tmp_path, failing):
+    code = f"import math\ndef decide(now):\n    if now.speed_kmh > 4:\n        {failing}\n    return 100.0\n"
+    (tmp_path / "mine.py").write_text(code)
+    route = str(Path(__file__).parents[1] / "bench_files" / "short-route.csv")
+    strategy = {"name": f"{tmp_path / 'mine.py'}:decide"}
+    result = run_on(["drive"], MockBmu(), strategy=strategy, truck={"route": route})
+    assert "mine.py" in result.summary["cause"]
+    assert_left_at_zero(hub, result, "strategy")

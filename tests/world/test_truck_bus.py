@@ -60,7 +60,9 @@ def test_a_field_test_sleeps_wakes_and_keeps_its_schedule(run_on, hub):
     with Hub() as truck_bus:
         truck_bus.devices = [truck]
         schedule = {"first_h": 3.5 / 3600}
-        result = run_on(["drive for 5.5 s"], OnIgnition(), truck=truck_bus.slcan(), capacity_test=schedule)
+        result = run_on(
+            ["drive for 5.5 s"], OnIgnition(), truck_bus=truck_bus.slcan(), capacity_test=schedule
+        )
 
     signals, steps = result.signals(), [e["message"] for e in result.events() if e["kind"] == "step"]
     assert (result.status, truck_bus.opened_with[-2:]) == ("passed", b"LC")
@@ -89,8 +91,29 @@ def test_a_bmu_that_falls_silent_while_the_truck_drives_on_is_a_fault(run_on, mo
 
     with Hub() as truck_bus:
         truck_bus.devices = [truck]
-        result = run_on(["drive"], Failing(lambda bmu: setattr(bmu, "silent", True)), truck=truck_bus.slcan())
+        result = run_on(
+            ["drive"], Failing(lambda bmu: setattr(bmu, "silent", True)), truck_bus=truck_bus.slcan()
+        )
     assert result.summary["cause_code"] == "feedback-lost"
+
+
+def test_cranking_does_not_end_a_field_test(run_on):
+    truck = PassingTruck(trip_s=600)
+
+    class Cranked(MockBmu):
+        def hear(self, frame):
+            truck.driving or truck.drive_off()
+            super().hear(frame)
+            if self.fault_number and not self.on:
+                self.fault_number, self.passed_as = 0, 0.0
+
+    with Hub() as truck_bus:
+        truck_bus.devices = [truck]
+        bmu = Cranked(lambda bmu: setattr(bmu, "fault_number", 2))
+        result = run_on(["drive for 2 s"], bmu, truck_bus=truck_bus.slcan())
+    assert result.status == "passed"
+    assert any("supply" in event["message"] for event in result.events())
+    assert bmu.passed_as != 0
 
 
 def test_the_truck_model_goes_out_as_a_rest_bus(hub, tmp_path):

@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +25,9 @@ def run(
     resume: Annotated[
         bool, typer.Option("--resume", help="Carry on the run in --out, or in the folder given as SCENARIO.")
     ] = False,
+    uncompiled: Annotated[
+        bool, typer.Option("--uncompiled", help="Run the strategy as Python, for a debugger.")
+    ] = False,
     update_reference: Annotated[
         bool,
         typer.Option("--update-reference", help="Store this run as the reference that [[expect]] names."),
@@ -37,9 +41,14 @@ def run(
     from emulator.formats.scenario import read_scenario
     from emulator.world.snapshots import run_snapshot
 
-    loaded = read_scenario(scenario, settings or ())
+    loaded = read_scenario(
+        scenario, [*(settings or ()), *(["strategy.compiled=false"] if uncompiled else [])]
+    )
     on = read_bench(bench) if bench else Bench()
-    with live_view(run_snapshot) if on.real_time else progress_bar() as watcher:
+    view = live_view(run_snapshot) if on.real_time else progress_bar()
+    with (
+        view if loaded.settings.strategy.compiled else nullcontext() as watcher
+    ):  # a debugger needs the terminal
         folder = simulate(
             loaded, out, bench=on, frames=frames, overwrite=overwrite, resume=resume, watcher=watcher
         )
