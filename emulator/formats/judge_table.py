@@ -1,6 +1,8 @@
 """A scenario's `[judge]` table, which `cellrig judge` takes as flags."""
 
-from pydantic import Field, field_validator
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
 
 from emulator.procedures.quantities import parse_duration_s
 from vehicle_models.records import Parameters
@@ -8,8 +10,19 @@ from vehicle_models.records import Parameters
 FIRST_EMPTY = "first empty"
 
 
+def check_moment(after: str) -> str:
+    if after != FIRST_EMPTY:
+        try:
+            parse_duration_s(after)
+        except ValueError:
+            raise ValueError(
+                f'give a duration such as "30 min", or "{FIRST_EMPTY}", not "{after}".'
+            ) from None
+    return after
+
+
 class JudgeTable(Parameters):
-    after: str = "0 s"
+    after: Annotated[str, AfterValidator(check_moment)] = "0 s"
     """How long the sensor is left to settle, or "first empty" to let it learn from one discharge."""
     amplitude_ah: float | None = Field(default=None, gt=0)
     """Of the band round the reference. Without it, 10 Ah for each 225 Ah."""
@@ -19,13 +32,3 @@ class JudgeTable(Parameters):
     """The charge at the start, for a record that never reaches empty."""
     health_pct: float | None = Field(default=None, gt=0, le=200)
     """The battery's true health, in place of what the record shows."""
-
-    @field_validator("after")
-    @classmethod
-    def _is_a_moment(cls, after: str) -> str:
-        if after != FIRST_EMPTY:
-            try:
-                parse_duration_s(after)
-            except ValueError:
-                raise ValueError(f'give a duration such as "30 min", or "{FIRST_EMPTY}", not "{after}".') from None
-        return after

@@ -16,6 +16,10 @@ class Finding(NamedTuple):
     message: str
     figures: dict[str, Any]
 
+    @property
+    def outcome(self) -> str:
+        return "not judged" if self.passed is None else "passed" if self.passed else "failed"
+
     def as_data(self) -> dict[str, Any]:
         return {"passed": self.passed, "message": self.message, **self.figures}
 

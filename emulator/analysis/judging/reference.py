@@ -14,7 +14,9 @@ _NEARLY_EMPTY_SHARE = 1.01
 """A bench stops between two rows, so its log may end a little above the empty voltage."""
 _APPROACH_SHARE = 1.15
 _RECHARGED_SHARE = 0.05
-_RESTED_FULL_CELL_V, _CHARGED_CELL_V, _TAPERED_C = 2.04, 2.2, 0.02
+_MOST_LOST_SHARE = 1 - 1 / 1.059
+"""Of the charge put in: what the thesis measured in cycles that each ended full."""
+_RESTED_FULL_CELL_V, _CHARGED_CELL_V, _TAPERED_C = 2.08, 2.2, 0.02
 _RATED_C, _COLD_LOSS_PER_K, _COLD_LOSS_SPAN_C = 25.0, 0.01, (-40.0, 30.0)
 
 
@@ -34,27 +36,42 @@ class Reference:
     """NaN where there is none."""
 
     soc_ah: Floats
+    plain_ah: Floats
+    """The count alone, in which charge that was lost on the way still counts."""
     health_pct: Floats
     empty_points: list[EmptyPoint]
 
 
 def find_reference(trial: Trial) -> Reference:
     drawn_ah = trial.drawn_ah
-    soc_ah, health_pct = np.full((2, len(drawn_ah)), np.nan)
+    soc_ah, plain_ah, health_pct = np.full((3, len(drawn_ah)), np.nan)
     points, first = [], 0
     for empty in _empty_rows(trial, drawn_ah):
         rows = slice(first, empty + 1)
         backward_ah = drawn_ah[empty] - drawn_ah[rows]
         overcharge_ah = max(float(drawn_ah[first - 1] - drawn_ah[empty]), 0.0) if first else 0.0
-        soc_ah[rows] = _less_overcharge(backward_ah, overcharge_ah)
-        points.append(_empty_point(trial, rows, backward_ah, overcharge_ah))
+        plain_ah[rows] = backward_ah
+        full_ah = points[-1].capacity_ah if points and _was_full(trial, rows) else None
+        lost_ah = _lost_in_cycling(backward_ah, overcharge_ah, full_ah or 0.0)
+        soc_ah[rows] = _less_overcharge(backward_ah + lost_ah, overcharge_ah - lost_ah[0])
+        points.append(_empty_point(trial, rows, soc_ah[rows], overcharge_ah))
         health_pct[rows] = points[-1].health_pct or np.nan
         first = empty + 1
     if not points and trial.terms.start_ah is not None:
-        soc_ah = trial.terms.start_ah - drawn_ah
+        soc_ah = plain_ah = trial.terms.start_ah - drawn_ah
     if trial.terms.health_pct is not None:
         health_pct[:] = trial.terms.health_pct
-    return Reference(soc_ah, health_pct, points)
+    return Reference(soc_ah, plain_ah, health_pct, points)
+
+
+def _lost_in_cycling(backward_ah: Floats, overcharge_ah: float, full_ah: float) -> Floats:
+    """What is yet to be lost after each row, if the count falls short of `full_ah` where the battery was full."""
+    peak = int(backward_ah.argmax())
+    charged_ah = np.maximum(np.diff(backward_ah, append=backward_ah[-1]), 0.0)
+    charged_ah[:peak] = 0.0
+    to_come_ah = np.cumsum(charged_ah[::-1])[::-1]
+    missing_ah = min(full_ah - backward_ah[peak], overcharge_ah)
+    return to_come_ah * float(np.clip(missing_ah / max(to_come_ah[0], 1e-9), 0.0, _MOST_LOST_SHARE))
 
 
 def _less_overcharge(backward_ah: Floats, overcharge_ah: float) -> Floats:
@@ -73,7 +90,9 @@ def _empty_rows(trial: Trial, drawn_ah: Floats) -> list[int]:
     stops = np.append(rate_c[1:] < rate_c[:-1] / 2, True) | np.append(voltage_v[1:] > voltage_v[:-1], True)
     reached, near = voltage_v <= trial.empty_v, voltage_v <= _NEARLY_EMPTY_SHARE * trial.empty_v
     rows: list[int] = []
-    for row in np.flatnonzero(slow & approached & (reached | (near & stops)) & (voltage_v > trial.empty_v / 2)):
+    for row in np.flatnonzero(
+        slow & approached & (reached | (near & stops)) & (voltage_v > trial.empty_v / 2)
+    ):
         since_ah = drawn_ah[rows[-1] : row + 1] if rows else drawn_ah
         if not rows or since_ah[0] - since_ah.min() > _RECHARGED_SHARE * trial.capacity_ah:
             rows.append(int(row))
@@ -82,12 +101,12 @@ def _empty_rows(trial: Trial, drawn_ah: Floats) -> list[int]:
     return rows
 
 
-def _empty_point(trial: Trial, rows: slice, backward_ah: Floats, overcharge_ah: float) -> EmptyPoint:
+def _empty_point(trial: Trial, rows: slice, soc_ah: Floats, overcharge_ah: float) -> EmptyPoint:
     time_s, temperature_c = float(trial.time_s[rows][-1]), float(trial.temperature_c[rows][-1])
     known_c = None if np.isnan(temperature_c) else temperature_c
     if not _was_full(trial, rows):
         return EmptyPoint(time_s, None, None, known_c, overcharge_ah)
-    capacity_ah = float(backward_ah.max())
+    capacity_ah = float(soc_ah.max())
     warmth_k = np.clip(_RATED_C if known_c is None else known_c, *_COLD_LOSS_SPAN_C) - _RATED_C
     health_pct = float(100 * capacity_ah / (trial.capacity_ah * (1 + _COLD_LOSS_PER_K * warmth_k)))
     return EmptyPoint(time_s, capacity_ah, health_pct, known_c, overcharge_ah)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from emulator.analysis.judging.finding import Finding, Rows, at, not_judged
+from emulator.analysis.judging.reference import Reference
 from emulator.analysis.judging.trial import Trial
 from vehicle_models.records import Floats
 
@@ -45,7 +46,8 @@ def statistics(name: str, error_ah: Floats, allowed_ah: Floats) -> dict[str, Any
     }
 
 
-def judge_soc(trial: Trial, reference_ah: Floats, judged: Rows) -> Finding:
+def judge_soc(trial: Trial, reference: Reference, judged: Rows) -> Finding:
+    reference_ah = reference.soc_ah
     if np.isnan(trial.soc_ah).all():
         return not_judged("The sensor gives no SOC.")
     rows = judged & ~np.isnan(reference_ah)
@@ -59,9 +61,12 @@ def judge_soc(trial: Trial, reference_ah: Floats, judged: Rows) -> Finding:
     bands |= other_bands_ah(left_ah, nominal_ah, amplitude)
     needed_ah = np.abs(error_ah) / band_ah(left_ah, nominal_ah, 1.0)
     worst, outside = int(needed_ah.argmax()), needed_ah >= amplitude
+    plain_ah = reference.plain_ah[rows]
+    plain_needed_ah = np.abs(trial.soc_ah[rows] - plain_ah) / band_ah(plain_ah, nominal_ah, 1.0)
     figures = {
         "amplitude_ah": amplitude,
         "smallest_amplitude_ah": float(needed_ah[worst]),
+        "smallest_amplitude_plain_count_ah": float(plain_needed_ah.max()),
         "worst_s": float(time_s[worst]),
         "max_error_ah": float(np.abs(error_ah).max()),
         "rms_error_ah": float(np.sqrt(np.mean(error_ah**2))),

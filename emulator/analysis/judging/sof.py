@@ -26,13 +26,21 @@ def judge_sof(trial: Trial, judged: Rows) -> Finding:
             f"{current_a:.3g} A at {temperature_c:g} °C"
             for current_a, temperature_c in zip(need.current_a, need.temperature_c, strict=True)
         )
-        return not_judged(f"There is no pulse of {need.duration_s:g} s and {currents}, with a row each second.")
+        return not_judged(
+            f"There is no pulse of {need.duration_s:g} s and {currents}, with a row each second."
+        )
     missed = [pulse for pulse in pulses if pulse["predicted"] != pulse["starts"]]
-    wrong = [one for one in missed if abs(one["margin_v"]) >= trial.terms.sof_tolerance_v or one["predicted"] is None]
+    wrong = [
+        one
+        for one in missed
+        if abs(one["margin_v"]) >= trial.terms.sof_tolerance_v or one["predicted"] is None
+    ]
     figures = {"pulses": pulses, "wrong": len(wrong), "too_close": len(missed) - len(wrong)}
     if wrong:
         first = wrong[0]
-        said = {True: "promised a start", False: "ruled a start out", None: "said nothing"}[first["predicted"]]
+        said = {True: "promised a start", False: "ruled a start out", None: "said nothing"}[
+            first["predicted"]
+        ]
         ended = "cleared" if first["starts"] else "fell short of"
         return Finding(
             False,
@@ -41,7 +49,9 @@ def judge_sof(trial: Trial, judged: Rows) -> Finding:
             figures,
         )
     failing = sum(not pulse["starts"] for pulse in pulses)
-    close = f" It missed {len(missed)}, within {trial.terms.sof_tolerance_v:g} V of the floor." if missed else ""
+    close = (
+        f" It missed {len(missed)}, within {trial.terms.sof_tolerance_v:g} V of the floor." if missed else ""
+    )
     counted = f"Right about {len(pulses) - len(missed)} of {len(pulses)} pulses; {failing or 'none'} failed."
     return Finding(True, counted + close, figures)
 
@@ -63,7 +73,10 @@ def _pulse(trial: Trial, need: StartNeed, first: int, end: int) -> dict[str, Any
     if row_s > _LONGEST_ROW_S:
         return None
     elapsed_s, voltage_v = elapsed_s[within], trial.voltage_v[first:end][within]
-    current_a, temperature_c = float(np.median(trial.current_a[first:end][within])), trial.temperature_c[before]
+    current_a, temperature_c = (
+        float(np.median(trial.current_a[first:end][within])),
+        trial.temperature_c[before],
+    )
     if np.isnan(temperature_c):
         temperature_c = np.interp(current_a, need.current_a[::-1], need.temperature_c[::-1])
     needed_a, early_v, late_v = (

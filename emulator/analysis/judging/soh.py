@@ -36,5 +36,7 @@ def judge_soh(trial: Trial, reference_pct: Floats, judged: Rows) -> Finding:
     if faults:
         return Finding(False, " ".join(faults), figures)
     if not measured:
-        return Finding(None, "It never rises, but no discharge from full to empty shows the true health.", figures)
+        return Finding(
+            None, "It never rises, but no discharge from full to empty shows the true health.", figures
+        )
     return Finding(True, f"Within {abs(error_pct[worst]):.1f} points, and it never rises.", figures)

@@ -28,9 +28,26 @@ class Verdict:
 
     @property
     def passed(self) -> bool | None:
-        """None if no criterion could be judged."""
+        """None if no criterion could be judged, or if the charge shown has no reference."""
         outcomes = [finding.passed for finding in self.findings.values() if finding.passed is not None]
-        return all(outcomes) if outcomes else None
+        return all(outcomes) if outcomes and not self.lacks_reference else None
+
+    @property
+    def lacks_reference(self) -> bool:
+        return bool(np.isnan(self.reference.soc_ah).all() and not np.isnan(self.trial.soc_ah).all())
+
+    @property
+    def cause(self) -> str:
+        """Why it has not passed."""
+        if self.lacks_reference:
+            return self.notes[-1]
+        if self.passed is None:
+            return " ".join(
+                ["Nothing could be judged.", *dict.fromkeys(one.message for one in self.findings.values())]
+            )
+        return " ".join(
+            f"{name.upper()}: {one.message}" for name, one in self.findings.items() if one.passed is False
+        )
 
     def as_data(self) -> dict[str, Any]:
         return {
@@ -56,7 +73,7 @@ def judge(trial: Trial) -> Verdict:
     # A sensor that is logged less often than the bench has said nothing yet in the first rows.
     has_spoken = np.maximum.accumulate(~np.isnan(trial.soc_ah)) | (time_s - time_s[0] > _LONGEST_SILENCE_S)
     findings = {
-        "soc": judge_soc(trial, reference.soc_ah, judged & has_spoken),
+        "soc": judge_soc(trial, reference, judged & has_spoken),
         "sof": judge_sof(trial, judged),
         "soh": judge_soh(trial, reference.health_pct, judged),
     }
@@ -76,11 +93,19 @@ def _notes(trial: Trial, reference: Reference) -> list[str]:
     points, notes = reference.empty_points, []
     if not points:
         if trial.terms.start_ah is None:
-            return [f"The battery never reaches empty, {trial.empty_v:g} V, so there is no reference for its charge."]
+            return [
+                f"The battery never reaches empty, {trial.empty_v:g} V, so there is no reference for its charge."
+            ]
         return [f"The reference is counted forwards from the stated {trial.terms.start_ah:g} Ah."]
     if trial.terms.start_ah is not None:
-        notes.append(f"The battery reaches empty, so the stated start gives way to {reference.soc_ah[0]:.1f} Ah.")
+        notes.append(
+            f"The battery reaches empty, so the stated start gives way to {reference.soc_ah[0]:.1f} Ah."
+        )
     notable_ah = _NOTABLE_SHARE * trial.capacity_ah
+    if (lost_ah := np.nanmax(np.abs(reference.soc_ah - reference.plain_ah))) > notable_ah:
+        notes.append(
+            f"Up to {lost_ah:.3g} Ah went in between two empty points and never came out; the reference leaves that out."
+        )
     if np.ptp(trial.drawn_ah[trial.time_s >= points[-1].time_s]) > notable_ah:
         notes.append(f"What follows the last empty point, {at(points[-1].time_s)}, has no reference.")
     if (lowest_ah := np.nanmin(reference.soc_ah)) < -notable_ah:

@@ -21,7 +21,7 @@ from emulator.estimators.monitors.twin import Twin, become, step_guess
 from emulator.estimators.rest import soc_at_ocv_pct
 from vehicle_models.cells.lead_acid import lead_acid_ocv_v, lead_acid_voltage_v
 from vehicle_models.compiled import law
-from vehicle_models.numerics import clamp
+from vehicle_models.numerics import clamp, ramp
 from vehicle_models.records import Floats, Record, Shape, fill
 from vehicle_models.units import S_PER_H
 
@@ -119,6 +119,7 @@ def _begin(estimator: Estimator, own: Adaptive) -> None:
         set_unknown(belief, place.SOC_PCT, soc_pct, doubts.charging_soc_pct if charging else doubts.soc_pct)
         set_unknown(belief, place.SURFACE_V, surface_v, doubts.surface_v + surface_v / 2)
     own.started = True
+    _blend(own)
     readings.duration_s, readings.drawn_as = _SHORTEST_PERIOD_S, _SHORTEST_PERIOD_S * readings.current_a
     _catch_up(estimator, own)
 
@@ -133,10 +134,7 @@ def _catch_up(estimator: Estimator, own: Adaptive) -> None:
         for _ in range(steps):
             _predict(estimator, own, own.beliefs[age], mean_a, readings.duration_s / steps)
     if math.isfinite(readings.voltage_v):
-        variance = _noise_variance(estimator, own)
-        for age in range(AGES):
-            take_voltage(own.beliefs[age], own.probes, readings.voltage_v, variance)
-            _keep_possible(own.beliefs[age])
+        _correct(estimator, own)
     soc_sigma_pct, capacity_sigma = _blend(own)
     become(own.twin, estimator, own.blend, readings.temperature_c)
     follow_use(own.outlook, own.twin, estimator, mean_a, readings.duration_s)
@@ -158,23 +156,44 @@ def _predict(estimator: Estimator, own: Adaptive, belief: Belief, mean_a: float,
 
 
 @law
-def _noise_variance(estimator: Estimator, own: Adaptive) -> float:
+def _correct(estimator: Estimator, own: Adaptive) -> None:
+    readings, doubts, twin, rated_ah = own.readings, own.doubts, own.twin, estimator.cell.capacity_ah
+    become(twin, estimator, own.blend, readings.temperature_c)
+    loss_v = (
+        lead_acid_ocv_v(twin.battery, twin.condition.soc_pct, readings.temperature_c) - readings.voltage_v
+    )
+    charging = readings.current_a < -_CHARGING_C * rated_ah
+    variance = _noise_variance(estimator, own, loss_v)
+    # The model's errors last, so one age gains on another with the charge drawn, not with each reading.
+    evidence = min(100 * max(readings.drawn_as, 0.0) / (S_PER_H * rated_ah * doubts.evidence_span_pct), 1.0)
+    for age in range(AGES):
+        belief = own.beliefs[age]
+        belief.log_weight += evidence * take_voltage(
+            belief, own.probes, readings.voltage_v, variance, charging
+        )
+        _keep_possible(belief)
+
+
+@law
+def _noise_variance(estimator: Estimator, own: Adaptive, loss_v: float) -> float:
     """The same for every belief, so that none gains weight by expecting less."""
     readings, doubts, twin, cells = own.readings, own.doubts, own.twin, estimator.cell.lead_acid.cells
-    become(twin, estimator, own.blend if own.blend[place.SOC_PCT] else own.beliefs[0].centre, readings.temperature_c)
-    now_v = lead_acid_voltage_v(twin.battery, twin.state, twin.condition, readings.current_a)
-    before_v = lead_acid_voltage_v(twin.battery, twin.state, twin.condition, readings.current_a - readings.change_a)
-    loss_v = lead_acid_ocv_v(twin.battery, twin.condition.soc_pct, readings.temperature_c) - readings.voltage_v
+    battery, state, condition = twin.battery, twin.state, twin.condition
+    step_v = lead_acid_voltage_v(battery, state, condition, readings.current_a)
+    step_v -= lead_acid_voltage_v(battery, state, condition, readings.current_a - readings.change_a)
     share = doubts.surface_noise_share if loss_v < 0 else doubts.loss_noise_share
+    discharging = readings.current_a > _CHARGING_C * estimator.cell.capacity_ah
+    dip_v = doubts.dip_v * ramp(condition.soc_pct, doubts.dip_above_pct, 100.0) if discharging else 0.0
     # Readings that come close together share their errors.
-    steady = (doubts.noise_v * cells) ** 2 * max(_PERIOD_S / readings.duration_s, 1.0) ** 0.5
-    return float(steady + (share * loss_v) ** 2 + (doubts.current_step_share * (now_v - before_v)) ** 2)
+    crowding = math.sqrt(max(_PERIOD_S / readings.duration_s, 1.0))
+    steady = (doubts.noise_v**2 + dip_v**2) * cells**2 * crowding
+    return steady + (share * loss_v) ** 2 + (doubts.current_step_share * step_v) ** 2
 
 
 @law
 def _keep_possible(belief: Belief) -> None:
     hold_within(belief, place.SOC_PCT, -30.0, 100.0)
-    for unknown in range(place.CAPACITY, place.GASSING + 1):
+    for unknown in range(place.ACCEPTANCE, place.LAG_TIME + 1):
         belief.centre[unknown] = clamp(belief.centre[unknown], -_LOG_FACTOR_BOUND, _LOG_FACTOR_BOUND)
 
 

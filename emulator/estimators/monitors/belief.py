@@ -9,20 +9,20 @@ from typing import Annotated
 from vehicle_models.compiled import law
 from vehicle_models.records import Floats, Record, Shape
 
-# Places in a belief. From CAPACITY to GASSING they are logarithms of factors on the cell file's values.
+# Places in a belief. From ACCEPTANCE to LAG_TIME they are logarithms of factors on the cell file's values.
 (
     SOC_PCT,
     FAST_LAG_PCT,
     MIDDLE_LAG_PCT,
     SLOW_LAG_PCT,
     SURFACE_V,
+    ACCEPTANCE,
+    GASSING,
     CAPACITY,
     RESISTANCE,
     DEPLETION,
     LAG_SIZE,
     LAG_TIME,
-    ACCEPTANCE,
-    GASSING,
     RESERVE_PCT,
     CURRENT_OFFSET_A,
     VOLTAGE_OFFSET_V,
@@ -111,19 +111,26 @@ def gather_probes(belief: Belief, probes: Probes) -> None:
 
 
 @law
-def take_voltage(belief: Belief, probes: Probes, voltage_v: float, noise_variance: float) -> None:
-    """A wild surprise counts for little, both in the correction and in the belief's weight."""
+def take_voltage(
+    belief: Belief, probes: Probes, voltage_v: float, noise_variance: float, charging: bool
+) -> float:
+    """Gives the logarithm of the reading's likelihood. A wild surprise counts for little.
+
+    The model is least true while charging, so then it learns nothing of how the battery discharges.
+    """
     surprise_v = voltage_v - belief.centre[PREDICTED_V]
     variance = belief.covariance[PREDICTED_V, PREDICTED_V] + noise_variance
     squared = surprise_v * surprise_v / variance
-    belief.log_weight -= (math.log(variance) + (_TAIL + 1) * math.log(1 + squared / _TAIL)) / 2
     trust = 1 / (variance * max(squared / _TAME_SIGMAS**2, 1.0))
     for row in range(UNKNOWNS):
         probes.shared[row] = belief.covariance[row, PREDICTED_V]
     for row in range(UNKNOWNS):
-        belief.centre[row] += probes.shared[row] * trust * surprise_v
+        frozen = charging and CAPACITY <= row <= RESERVE_PCT
+        belief.centre[row] += 0.0 if frozen else probes.shared[row] * trust * surprise_v
         for other in range(UNKNOWNS):
-            belief.covariance[row, other] -= probes.shared[row] * probes.shared[other] * trust
+            if not (frozen and CAPACITY <= other <= RESERVE_PCT):
+                belief.covariance[row, other] -= probes.shared[row] * probes.shared[other] * trust
+    return -(math.log(variance) + (_TAIL + 1) * math.log(1 + squared / _TAIL)) / 2
 
 
 @law

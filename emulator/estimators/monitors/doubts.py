@@ -23,9 +23,10 @@ class Doubts(Parameters):
     health_sigma: _ByAge = [0.025, 0.12, 0.25]
     health_odds: _ByAge = [1.0, 0.03, 0.03]
     resistance_per_loss: float = 1.2
-    resistance: _ByAge = [0.15, 0.2, 0.3]
+    resistance: _ByAge = [0.3, 0.3, 0.3]
     reserve_pct: _ByAge = [1.5, 3.0, 3.0]
     most_log_odds: float = 12.0
+    evidence_span_pct: float = 0.3
 
     soc_pct: float = 12.0
     charging_soc_pct: float = 25.0
@@ -33,11 +34,11 @@ class Doubts(Parameters):
     """The current, in C, that may have flowed before the first reading."""
     surface_v: float = 0.003
     depletion: float = 0.15
-    lag_size: float = 0.15
+    lag_size: float = 0.3
     lag_time: float = 0.2
     acceptance: float = 0.3
     acceptance_span_pct: float = 30.0
-    gassing: float = 0.5
+    gassing: float = 1.0
     current_offset_c: float = 2e-4
     voltage_offset_v: float = 0.002
 
@@ -45,6 +46,9 @@ class Doubts(Parameters):
     model_error_span_pct: float = 20.0
     model_error_span_h: float = 24.0
     noise_v: float = 0.002
+    dip_v: float = 0.05
+    dip_above_pct: float = 90.0
+    """A discharge from full begins with a dip in the voltage, which the model lacks."""
     loss_noise_share: float = 0.01
     surface_noise_share: float = 0.15
     surface_drift_per_root_h: float = 0.3

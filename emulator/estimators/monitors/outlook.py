@@ -35,7 +35,6 @@ class Outlook(Record):
     """The mean discharge current of late."""
     warming_k: float
     """How much of the battery's temperature is its own heat, which will not last."""
-    empty_pct: float
 
 
 def start_outlook(outlook: Outlook, estimator: Estimator) -> None:
@@ -56,7 +55,12 @@ def follow_use(outlook: Outlook, twin: Twin, estimator: Estimator, current_a: fl
 
 @law
 def foresee(
-    outlook: Outlook, twin: Twin, estimator: Estimator, guess: Floats, temperature_c: float, health_margin: float
+    outlook: Outlook,
+    twin: Twin,
+    estimator: Estimator,
+    guess: Floats,
+    temperature_c: float,
+    health_margin: float,
 ) -> None:
     """Health may never rise, so it is lowered only to `health_margin` above the guess."""
     cell, soc_pct = estimator.cell, guess[place.SOC_PCT]
@@ -71,12 +75,10 @@ def foresee(
 
     load_a, around_c = max(outlook.load_a, rated_a), temperature_c - outlook.warming_k
     become(twin, estimator, guess, around_c)
-    pass_through(twin, load_a, _INSTANT_S)
-    twin.state.surface_v, late_pct = 0.0, outlook.empty_pct + _LAST_STRETCH_PCT
+    late_pct = empty_soc_pct(twin, load_a, empty_v) + _LAST_STRETCH_PCT
     loss_v = lead_acid_ocv_v(twin.battery, late_pct, around_c) - settled_voltage_v(twin, late_pct, load_a)
     become(twin, estimator, guess, around_c + load_a * loss_v * cell.thermal.resistance_k_w)
-    outlook.empty_pct = empty_soc_pct(twin, load_a, empty_v)
-    estimator.soc_ah = max(soc_pct - outlook.empty_pct, 0.0) * ah_per_pct
+    estimator.soc_ah = max(soc_pct - empty_soc_pct(twin, load_a, empty_v), 0.0) * ah_per_pct
     discharging = outlook.load_a > rated_a / 10
     estimator.time_left_s = estimator.soc_ah / outlook.load_a * S_PER_H if discharging else math.nan
 

@@ -60,7 +60,12 @@ def _restart(estimator: Estimator, own: SensorOne) -> None:
 
 @law
 def _update(
-    estimator: Estimator, own: SensorOne, current_a: float, voltage_v: float, temperature_c: float, dt_s: float
+    estimator: Estimator,
+    own: SensorOne,
+    current_a: float,
+    voltage_v: float,
+    temperature_c: float,
+    dt_s: float,
 ) -> None:
     habits = own.habits
     count_charge(estimator, current_a, dt_s)

@@ -40,10 +40,17 @@ def _restart(estimator: Estimator, own: SensorTwo) -> None:
 
 @law
 def _update(
-    estimator: Estimator, own: SensorTwo, current_a: float, voltage_v: float, temperature_c: float, dt_s: float
+    estimator: Estimator,
+    own: SensorTwo,
+    current_a: float,
+    voltage_v: float,
+    temperature_c: float,
+    dt_s: float,
 ) -> None:
     habits, cell = own.habits, estimator.cell
-    cold_share = max(1 - habits.cold_loss_per_k * max(habits.rated_c - temperature_c, 0.0), habits.least_share)
+    cold_share = max(
+        1 - habits.cold_loss_per_k * max(habits.rated_c - temperature_c, 0.0), habits.least_share
+    )
     drawn_ah = current_a * dt_s / S_PER_H
     count_charge(estimator, current_a, dt_s)
     own.drawn_ah += drawn_ah

@@ -73,7 +73,9 @@ def settled_voltage_v(twin: Twin, soc_pct: float, current_a: float) -> float:
     battery, state, condition = twin.battery, twin.state, twin.condition
     condition.soc_pct = soc_pct
     for lag in range(LAGS):
-        state.lag_pct[lag] = battery.lag_h[lag] * 100 * current_a / condition.capacity_ah / state.rates.transport
+        state.lag_pct[lag] = (
+            battery.lag_h[lag] * 100 * current_a / condition.capacity_ah / state.rates.transport
+        )
     return lead_acid_voltage_v(battery, state, condition, current_a)
 
 

@@ -1,0 +1,129 @@
+"""`cellrig judge`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from emulator.cli.table_options import ReadOption, table_options
+from emulator.errors import InputError
+
+if TYPE_CHECKING:
+    from emulator.analysis.judging.verdict import Verdict
+
+
+def _number(text: str, lowest: float = 0.001, highest: float = 1e6) -> Any:
+    def check(value: float | None) -> float | None:
+        if value is not None and not (math.isfinite(value) and lowest <= value <= highest):
+            raise typer.BadParameter(f"{value:g} must be from {lowest:g} to {highest:.10g}.")
+        return value
+
+    return typer.Option(metavar="N", help=text, callback=check)
+
+
+def judge(
+    data: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DATA",
+            help="A table with time_s, current_a, voltage_v, and any of sensor_soc_ah or sensor_soc_pct, "
+            "sensor_soh_pct and sensor_sof; a run folder; or a CAN log.",
+        ),
+    ],
+    capacity_ah: Annotated[float, _number("The battery's nominal capacity.")],
+    after: Annotated[
+        str,
+        typer.Option(
+            metavar="WHEN", help='Judge from then on: a duration such as "30 min", or "first empty".'
+        ),
+    ] = "0 s",
+    amplitude_ah: Annotated[float | None, _number("Of the band; 10 Ah for each 225 Ah.")] = None,
+    start_ah: Annotated[
+        float | None, _number("The charge at the start, if the log never reaches empty.", 0)
+    ] = None,
+    health_pct: Annotated[float | None, _number("The battery's true health, if known.", 1, 200)] = None,
+    empty_v: Annotated[float | None, _number("Where the battery is empty; 1.75 V a cell.")] = None,
+    sof_tolerance_v: Annotated[
+        float, _number("A pulse this near to its floor may be called either way.", 0)
+    ] = 0.0,
+    pct_of_health: Annotated[
+        bool, typer.Option("--pct-of-health", help="The sensor's percent is of its SOH times the capacity.")
+    ] = False,
+    signal_map: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For a CAN log: which signals of a DBC file to take.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    read: ReadOption = None,
+) -> None:
+    """Judge a battery sensor's log: its charge, its promise of a start, and its health."""
+    import json
+
+    from emulator.analysis.judging import verdict as judging
+    from emulator.analysis.judging.logs import Battery, read_trial
+    from emulator.formats.judge_table import JudgeTable, check_moment
+    from emulator.formats.output import check_output
+
+    try:
+        check_moment(after)
+    except ValueError as error:
+        raise InputError(f"--after: {error}") from None
+    if out is not None:
+        if out.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f'--out {out}: the report is a web page. End its name with ".html".')
+        check_output(out, [data, signal_map])
+    terms = JudgeTable(
+        after=after,
+        amplitude_ah=amplitude_ah,
+        sof_tolerance_v=sof_tolerance_v,
+        start_ah=start_ah,
+        health_pct=health_pct,
+    )
+    battery = Battery(capacity_ah, empty_v, pct_of_health)
+    verdict = judging.judge(read_trial(data, battery, terms, table_options(read), signal_map))
+    _refuse_if_unjudged(data, verdict)
+    if out is not None:
+        _write_report(out, data, verdict)
+    typer.echo(json.dumps(verdict.as_data(), indent=2) if as_json else _as_text(data, verdict))
+    raise typer.Exit(0 if verdict.passed else 1)
+
+
+def _refuse_if_unjudged(data: Path, verdict: "Verdict") -> None:
+    if verdict.lacks_reference:
+        raise InputError(
+            f"{data}: the battery never reaches empty, {verdict.trial.empty_v:g} V, so there is no reference for its "
+            "charge. End the test with a slow discharge to empty, or state the starting charge with --start-ah."
+        )
+    if verdict.passed is None:
+        raise InputError(f"{data}: {verdict.cause}")
+
+
+def _as_text(data: Path, verdict: "Verdict") -> str:
+    lines = [f"{data}: {'passed' if verdict.passed else 'failed'}"]
+    lines += [f"  {name.upper():<6}{one.outcome:<12}{one.message}" for name, one in verdict.findings.items()]
+    return "\n".join([*lines, *(f"  Note  {note}" for note in verdict.notes)])
+
+
+def _write_report(out: Path, data: Path, verdict: "Verdict") -> None:
+    from emulator.analysis import page
+    from emulator.analysis.judging.showing import figure_cards, verdict_blocks
+
+    headline = (
+        page.verdict("passed", "Passed")
+        if verdict.passed
+        else page.verdict("failed", "Failed", verdict.cause)
+    )
+    cards = list(figure_cards(verdict.findings["soc"].figures))
+    blocks = [
+        headline,
+        page.cards(cards) if cards else None,
+        page.section("Criteria", *verdict_blocks(verdict)),
+    ]
+    page.write_page(
+        out, f"The sensor in {data.name}", blocks, f"A battery of {verdict.trial.capacity_ah:g} Ah"
+    )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(judge)
