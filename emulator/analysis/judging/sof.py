@@ -24,7 +24,7 @@ def judge_sof(trial: Trial, judged: Rows) -> Finding:
     if not pulses:
         currents = " or ".join(
             f"{current_a:.3g} A at {temperature_c:g} °C"
-            for current_a, temperature_c in zip(need.current_a, need.temperature_c, strict=True)
+            for current_a, temperature_c in zip(need.current_a, StartNeed().temperature_c, strict=True)
         )
         return not_judged(
             f"There is no pulse of {need.duration_s:g} s and {currents}, with a row each second."

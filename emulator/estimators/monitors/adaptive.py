@@ -164,13 +164,10 @@ def _correct(estimator: Estimator, own: Adaptive) -> None:
     )
     charging = readings.current_a < -_CHARGING_C * rated_ah
     variance = _noise_variance(estimator, own, loss_v)
-    # The model's errors last, so one age gains on another with the charge drawn, not with each reading.
-    evidence = min(100 * max(readings.drawn_as, 0.0) / (S_PER_H * rated_ah * doubts.evidence_span_pct), 1.0)
     for age in range(AGES):
         belief = own.beliefs[age]
-        belief.log_weight += evidence * take_voltage(
-            belief, own.probes, readings.voltage_v, variance, charging
-        )
+        log_likelihood = take_voltage(belief, own.probes, readings.voltage_v, variance, charging)
+        belief.log_weight += 0.0 if charging else log_likelihood
         _keep_possible(belief)
 
 

@@ -11,22 +11,21 @@ from vehicle_models.compiled import law
 from vehicle_models.records import Parameters, Shape
 from vehicle_models.units import S_PER_DAY, S_PER_H
 
-AGES = 3
+AGES = 4
 _ByAge = Annotated[list[float], Shape(AGES)]
 
 
 class Doubts(Parameters):
     """Standard deviations. Those without a unit are of a factor's logarithm; voltages are of one 2 V cell."""
 
-    # One filter starts from each age: new, used and worn out.
-    health: _ByAge = [1.0, 0.8, 0.55]
-    health_sigma: _ByAge = [0.025, 0.12, 0.25]
-    health_odds: _ByAge = [1.0, 0.03, 0.03]
-    resistance_per_loss: float = 1.2
-    resistance: _ByAge = [0.3, 0.3, 0.3]
-    reserve_pct: _ByAge = [1.5, 3.0, 3.0]
+    # One filter starts from each age, from new to worn out.
+    health: _ByAge = [1.0, 0.9, 0.75, 0.5]
+    health_sigma: _ByAge = [0.025, 0.045, 0.1, 0.25]
+    health_odds: _ByAge = [1.0, 0.1, 0.02, 0.01]
+    reserve_pct: _ByAge = [1.5, 2.5, 2.5, 2.5]
     most_log_odds: float = 12.0
-    evidence_span_pct: float = 0.3
+    resistance_per_loss: float = 1.2
+    resistance: float = 0.3
 
     soc_pct: float = 12.0
     charging_soc_pct: float = 25.0
@@ -34,7 +33,7 @@ class Doubts(Parameters):
     """The current, in C, that may have flowed before the first reading."""
     surface_v: float = 0.003
     depletion: float = 0.15
-    lag_size: float = 0.3
+    lag_size: float = 0.2
     lag_time: float = 0.2
     acceptance: float = 0.3
     acceptance_span_pct: float = 30.0
@@ -42,7 +41,7 @@ class Doubts(Parameters):
     current_offset_c: float = 2e-4
     voltage_offset_v: float = 0.002
 
-    model_error_v: float = 0.003
+    model_error_v: float = 0.0025
     model_error_span_pct: float = 20.0
     model_error_span_h: float = 24.0
     noise_v: float = 0.002
@@ -61,8 +60,8 @@ class Doubts(Parameters):
     resistance_per_wear: float = 3.0
     drift_days: float = 60.0
 
-    health_margin_sigmas: float = 2.0
-    health_margin_pct: float = 2.0
+    health_margin_sigmas: float = 1.0
+    health_margin_pct: float = 1.0
 
 
 @law
@@ -71,7 +70,7 @@ def first_belief(belief: Belief, doubts: Doubts, estimator: Estimator, age: int)
     cells, health = estimator.cell.lead_acid.cells, doubts.health[age]
     resistance = 1 + doubts.resistance_per_loss * (1 - health)
     set_unknown(belief, place.CAPACITY, math.log(health), doubts.health_sigma[age])
-    set_unknown(belief, place.RESISTANCE, math.log(resistance), doubts.resistance[age])
+    set_unknown(belief, place.RESISTANCE, math.log(resistance), doubts.resistance)
     set_unknown(belief, place.RESERVE_PCT, 0.0, doubts.reserve_pct[age])
     set_unknown(belief, place.DEPLETION, 0.0, doubts.depletion)
     set_unknown(belief, place.LAG_SIZE, 0.0, doubts.lag_size)
