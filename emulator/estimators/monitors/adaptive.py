@@ -157,7 +157,7 @@ def _predict(estimator: Estimator, own: Adaptive, belief: Belief, mean_a: float,
 
 @law
 def _correct(estimator: Estimator, own: Adaptive) -> None:
-    readings, doubts, twin, rated_ah = own.readings, own.doubts, own.twin, estimator.cell.capacity_ah
+    readings, twin, rated_ah = own.readings, own.twin, estimator.cell.capacity_ah
     become(twin, estimator, own.blend, readings.temperature_c)
     loss_v = (
         lead_acid_ocv_v(twin.battery, twin.condition.soc_pct, readings.temperature_c) - readings.voltage_v

@@ -3,6 +3,8 @@
 import math
 from typing import Annotated
 
+from pydantic import Field
+
 from emulator.estimators.method import Estimator
 from emulator.estimators.monitors import belief as place
 from emulator.estimators.monitors.belief import Belief, fade, set_unknown
@@ -19,13 +21,13 @@ class Doubts(Parameters):
     """Standard deviations. Those without a unit are of a factor's logarithm; voltages are of one 2 V cell."""
 
     # One filter starts from each age, from new to worn out.
-    health: _ByAge = [1.0, 0.9, 0.75, 0.5]
-    health_sigma: _ByAge = [0.025, 0.045, 0.1, 0.25]
-    health_odds: _ByAge = [1.0, 0.1, 0.02, 0.01]
-    reserve_pct: _ByAge = [1.5, 2.5, 2.5, 2.5]
+    health: _ByAge = Field(default=[1.0, 0.9, 0.75, 0.5])
+    health_sigma: _ByAge = Field(default=[0.025, 0.045, 0.1, 0.25])
+    health_odds: _ByAge = Field(default=[1.0, 0.1, 0.02, 0.01])
+    reserve_pct: _ByAge = Field(default=[1.5, 2.5, 2.5, 2.5])
     most_log_odds: float = 12.0
     resistance_per_loss: float = 1.2
-    resistance: float = 0.3
+    resistance: float = 0.2
 
     soc_pct: float = 12.0
     charging_soc_pct: float = 25.0
@@ -33,7 +35,7 @@ class Doubts(Parameters):
     """The current, in C, that may have flowed before the first reading."""
     surface_v: float = 0.003
     depletion: float = 0.15
-    lag_size: float = 0.2
+    lag_size: float = 0.12
     lag_time: float = 0.2
     acceptance: float = 0.3
     acceptance_span_pct: float = 30.0
@@ -41,12 +43,12 @@ class Doubts(Parameters):
     current_offset_c: float = 2e-4
     voltage_offset_v: float = 0.002
 
-    model_error_v: float = 0.0025
-    model_error_span_pct: float = 20.0
+    model_error_v: float = 0.003
+    model_error_span_pct: float = 40.0
     model_error_span_h: float = 24.0
     noise_v: float = 0.002
     dip_v: float = 0.05
-    dip_above_pct: float = 90.0
+    dip_above_pct: float = 85.0
     """A discharge from full begins with a dip in the voltage, which the model lacks."""
     loss_noise_share: float = 0.01
     surface_noise_share: float = 0.15

@@ -8,9 +8,9 @@ from emulator.estimators.monitors.start_need import start_need
 from emulator.estimators.monitors.twin import (
     Twin,
     become,
+    discharged_voltage_v,
     empty_soc_pct,
     pass_through,
-    settled_voltage_v,
     try_start,
 )
 from vehicle_models.cells.lead_acid import lead_acid_ocv_v
@@ -76,7 +76,7 @@ def foresee(
     load_a, around_c = max(outlook.load_a, rated_a), temperature_c - outlook.warming_k
     become(twin, estimator, guess, around_c)
     late_pct = empty_soc_pct(twin, load_a, empty_v) + _LAST_STRETCH_PCT
-    loss_v = lead_acid_ocv_v(twin.battery, late_pct, around_c) - settled_voltage_v(twin, late_pct, load_a)
+    loss_v = lead_acid_ocv_v(twin.battery, late_pct, around_c) - discharged_voltage_v(twin, late_pct, load_a)
     become(twin, estimator, guess, around_c + load_a * loss_v * cell.thermal.resistance_k_w)
     estimator.soc_ah = max(soc_pct - empty_soc_pct(twin, load_a, empty_v), 0.0) * ah_per_pct
     discharging = outlook.load_a > rated_a / 10

@@ -10,6 +10,7 @@ from vehicle_models.cells.lead_acid_parameters import LAGS, LeadAcidParameters
 from vehicle_models.compiled import law
 from vehicle_models.electrical.start_needs import StartNeed, needed_current_a, needed_voltage_v
 from vehicle_models.records import Floats, Record
+from vehicle_models.units import S_PER_H
 
 _HALVINGS = 13
 _LOWEST_SOC_PCT = -40.0
@@ -68,27 +69,27 @@ def step_guess(twin: Twin, guess: Floats, mean_a: float, last_a: float, dt_s: fl
 
 
 @law
-def settled_voltage_v(twin: Twin, soc_pct: float, current_a: float) -> float:
-    """After a long discharge at this current. The twin must have been stepped at its temperature."""
+def discharged_voltage_v(twin: Twin, soc_pct: float, current_a: float) -> float:
+    """Where a discharge from full at this current passes `soc_pct`. The twin must have been stepped before."""
     battery, state, condition = twin.battery, twin.state, twin.condition
-    condition.soc_pct = soc_pct
+    condition.soc_pct, pct_per_h = soc_pct, 100 * current_a / condition.capacity_ah
+    elapsed_s = max(100 - soc_pct, 0.0) / pct_per_h * S_PER_H * state.rates.transport
     for lag in range(LAGS):
-        state.lag_pct[lag] = (
-            battery.lag_h[lag] * 100 * current_a / condition.capacity_ah / state.rates.transport
-        )
+        settled_pct = battery.lag_h[lag] * pct_per_h / state.rates.transport
+        state.lag_pct[lag] = -settled_pct * math.expm1(-elapsed_s / battery.lag_time_constant_s[lag])
     return lead_acid_voltage_v(battery, state, condition, current_a)
 
 
 @law
 def empty_soc_pct(twin: Twin, current_a: float, empty_v: float) -> float:
-    """Where a long discharge at this current ends."""
+    """Where a discharge from full at this current ends."""
     twin.state.surface_v = 0.0
     for _ in range(2):
         pass_through(twin, current_a, _SETTLING_S)
     low_pct, high_pct = _LOWEST_SOC_PCT, 100.0
     for _ in range(_HALVINGS):
         middle_pct = (low_pct + high_pct) / 2
-        if settled_voltage_v(twin, middle_pct, current_a) < empty_v:
+        if discharged_voltage_v(twin, middle_pct, current_a) < empty_v:
             low_pct = middle_pct
         else:
             high_pct = middle_pct
