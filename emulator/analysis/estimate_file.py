@@ -7,10 +7,11 @@ import numpy as np
 
 from emulator.analysis.estimation import estimate
 from emulator.analysis.fitting.recording import Recording
-from emulator.errors import InputError, hint
-from emulator.estimators.estimator import METHODS, EstimatorSettings
+from emulator.errors import InputError
+from emulator.estimators.estimator import EstimatorSettings, check_method
 from emulator.estimators.rest import soc_at_gravity_pct
 from emulator.formats.cell_file import cell_path, read_cell
+from emulator.formats.estimator_table import estimator_files, read_estimator
 from emulator.formats.measurement import Measurement, read_measurement, refuse_reversed_current
 from emulator.formats.output import check_output, write_csv
 from emulator.formats.table import Column, TableOptions
@@ -30,8 +31,10 @@ class Report(NamedTuple):
 
 
 def read_settings(method: str, soc_pct: float, overrides: list[str]) -> EstimatorSettings:
-    if method not in METHODS:
-        raise InputError(f'--method: there is no estimator "{method}". {hint(method, METHODS)}')
+    try:
+        check_method(method)
+    except ValueError as error:
+        raise InputError(f"--method: {error}") from None
     if not 0 <= soc_pct <= 100:
         raise InputError(f"--soc-pct: {soc_pct:g} is no state of charge. Give a percentage from 0 to 100.")
     table = TomlFile.from_data({"name": method, "soc_pct": soc_pct}, "--set")
@@ -49,9 +52,9 @@ def estimate_file(
     options: TableOptions,
 ) -> Report:
     """`settings.soc_pct` is the start."""
-    assert settings.soc_pct is not None
-    check_output(out, [data, cell_path(cell_name, Path())])
+    check_output(out, [data, cell_path(cell_name, Path()), *estimator_files(settings)])
     cell = read_cell(cell_name, Path())
+    settings = read_estimator(TomlFile.from_data({}, "--method"), (), settings, cell)
     measurement = read_measurement(data, options, [_GRAVITY] if cell.is_lead_acid else [])
     _check_belongs(measurement, cell)
     refuse_reversed_current(measurement, options)
@@ -60,13 +63,14 @@ def estimate_file(
     columns |= {"voltage_v": measurement.voltage_v}
     columns |= {"temperature_c": _temperature_c(measurement, temperature_c, notes)}
     recording = Recording(data.name, ambient_c=None, **columns)
+    assert settings.soc_pct is not None
     columns |= estimate(cell, recording, settings, settings.soc_pct)
     if _GRAVITY.name in measurement.extra:
         gravity = measurement.extra[_GRAVITY.name]
         columns["gravity_soc_pct"] = soc_at_gravity_pct(cell, gravity, columns["temperature_c"])
     count = write_csv(out, columns)
     spread = f" ± {2 * columns['soc_sigma_pct'][-1]:.1f}" if "soc_sigma_pct" in columns else ""
-    ending = f"{settings.name} ends at {columns['soc_pct'][-1]:.1f}{spread} % SOC"
+    ending = f"{Path(settings.name).name} ends at {columns['soc_pct'][-1]:.1f}{spread} % SOC"
     return Report(f"{ending}. Wrote {count:,} rows to {out}.", notes)
 
 

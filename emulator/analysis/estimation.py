@@ -3,6 +3,7 @@
 import numpy as np
 
 from emulator.analysis.fitting.recording import Recording
+from emulator.errors import InputError
 from emulator.estimators.estimator import (
     OPTIONAL_OUTPUTS,
     Estimator,
@@ -11,6 +12,7 @@ from emulator.estimators.estimator import (
     update_estimate,
 )
 from emulator.estimators.method import Estimate
+from emulator.user_code.loading import split_name
 from vehicle_models.cells.cell import CellParameters
 from vehicle_models.compiled import law
 from vehicle_models.records import Floats, Rows, new, new_rows
@@ -26,6 +28,11 @@ def estimate(
     current_a, voltage_v, temperature_c, step_s = (np.array(column, float) for column in given)
     rows = new_rows(Estimate, len(step_s))
     _follow(estimator, current_a, voltage_v, temperature_c, step_s, rows)
+    if split_name(settings.name):
+        from emulator.estimators.user_method import user_failure
+
+        if failure := user_failure(estimator):
+            raise InputError(failure)
     names = ["soc_pct", *(name for name in OPTIONAL_OUTPUTS if not np.isnan(rows[name]).all())]
     return {name: rows[name] for name in [*names, *["calibrations"] * bool(estimator.calibrates)]}
 

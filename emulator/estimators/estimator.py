@@ -1,5 +1,6 @@
 """The one interface to every estimator, for the ECU and for files alike."""
 
+import importlib
 import math
 from typing import Any
 
@@ -13,6 +14,7 @@ from emulator.estimators.improved_coulomb import ImprovedCoulombSettings
 from emulator.estimators.kalman_settings import KalmanSettings
 from emulator.estimators.method import Estimator, Method
 from emulator.estimators.ocv_calibrated import OcvCalibratedSettings
+from emulator.user_code.loading import split_name
 from vehicle_models.cells.cell import CellParameters, start_cell
 from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
@@ -20,6 +22,7 @@ from vehicle_models.records import Parameters, dtype_of, fill
 
 __all__ = [
     "METHODS",
+    "MONITORS",
     "OPTIONAL_OUTPUTS",
     "Estimator",
     "EstimatorSettings",
@@ -36,6 +39,8 @@ METHODS: dict[str, Method] = {
     "kalman": kalman.METHOD,
     "improved-coulomb": improved_coulomb.METHOD,
 }
+MONITORS = ("adaptive", "sensor-1", "sensor-2")
+"""For lead-acid alone. Each is a module in `monitors`, imported when it is asked for."""
 OPTIONAL_OUTPUTS = (
     "soc_sigma_pct",
     "soc_ah",
@@ -60,13 +65,30 @@ class EstimatorSettings(Parameters):
     ocv_calibrated: OcvCalibratedSettings = OcvCalibratedSettings()
     kalman: KalmanSettings = KalmanSettings()
     improved_coulomb: ImprovedCoulombSettings = ImprovedCoulombSettings()
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    """Of a user's function."""
 
     @field_validator("name")
     @classmethod
     def _is_known(cls, name: str) -> str:
-        if name not in METHODS:
-            raise ValueError(f'unknown estimator "{name}". {hint(name, METHODS)}')
-        return name
+        return check_method(name)
+
+
+def check_method(name: str) -> str:
+    if name not in (known := (*METHODS, *MONITORS)) and not split_name(name):
+        raise ValueError(
+            f'unknown estimator "{name}". {hint(name, known)} Name your own as "file.py:estimate".'
+        )
+    return name
+
+
+def _method_of(settings: EstimatorSettings) -> tuple[Method, Any]:
+    """And its table of settings."""
+    own_name = settings.name.replace("-", "_")
+    if settings.name in METHODS:
+        return METHODS[settings.name], getattr(settings, own_name, None)
+    module = f"monitors.{own_name}" if settings.name in MONITORS else "user_method"
+    return importlib.import_module(f"emulator.estimators.{module}").METHOD, settings
 
 
 def start_estimator(
@@ -87,9 +109,9 @@ def start_estimator(
     estimator.model.condition.capacity_ah = estimator.capacity_ah
     estimator.model.condition.resistance_factor = settings.resistance_factor
 
-    method = METHODS[settings.name]
+    method, own_settings = _method_of(settings)
     own = method_state(estimator, method)
-    method.configure(estimator, own, getattr(settings, settings.name.replace("-", "_"), None))
+    method.configure(estimator, own, own_settings)
     method.restart(estimator, own)
     estimator.restart_at = address_of(method.restart, estimator, own)
     estimator.update_at = address_of(method.update, estimator, own, 0.0, 0.0, 0.0, 0.0)

@@ -16,5 +16,6 @@ class MonitorSensors(Parameters):
 class MonitorTable(EstimatorSettings):
     """An estimator with sensors of its own."""
 
+    name: str = "adaptive"
     sensors: MonitorSensors = MonitorSensors()
     ideal_sensors: bool = False

@@ -11,6 +11,7 @@ from emulator.errors import InputError, hint
 from emulator.formats.can_log import check_truck_log
 from emulator.formats.cell_file import read_cell
 from emulator.formats.climate import Climate, read_climate
+from emulator.formats.estimator_table import estimator_files, read_estimator
 from emulator.formats.expectations import anchor_references
 from emulator.formats.route import read_route
 from emulator.formats.scenario_checks import check_scenario, check_starter
@@ -138,6 +139,7 @@ class Scenario:
         references = [Path(one.reference) for one in self.settings.expect if one.reference]
         named = [path for one in (self, *self.other_phases) for path in one._named_files().values()]
         named += [path for one in (self, *self.other_phases) for path in one.settings.strategy.input_files()]
+        named += estimator_files(self.settings.estimator, self.settings.monitor)
         named += [self.signal_map.dbc_path] if self.signal_map else []
         return [*named, *references, *([self.file.resolve()] if self.file else [])]
 
@@ -203,6 +205,9 @@ def _scenario(file: TomlFile, own_file: Path | None, phase: Phase | None = None)
         climate = read_climate(settings.climate, file.path.parent, settings.cell.temperature_c)
     with file.blaming("starter", "battery"):
         battery = read_cell(settings.starter.battery, file.path.parent) if settings.starter else None
+    estimator = read_estimator(file, ("estimator",), settings.estimator, cell)
+    monitor = settings.monitor and read_estimator(file, ("monitor",), settings.monitor, battery or cell)
+    settings = settings.model_copy(update={"estimator": estimator, "monitor": monitor})
     route, signal_map = _truck_inputs(file, settings.truck)
     scenario = Scenario(
         settings, file.path.parent.resolve(), cell, route, signal_map, climate, battery, own_file, phase

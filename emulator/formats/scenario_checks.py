@@ -3,6 +3,7 @@
 from emulator.formats.scenario_tables import ScenarioFile, TesterTable
 from emulator.formats.toml_file import TomlFile
 from emulator.procedures.plan import Plan
+from emulator.procedures.repeat import written_out
 from emulator.procedures.steps import Crank, StayInCab
 from vehicle_models.cells.cell import CellParameters
 
@@ -15,6 +16,13 @@ def check_scenario(file: TomlFile, settings: ScenarioFile, plan: Plan) -> None:
             step.check(plan)
         except ValueError as error:
             raise file.error(["steps", place], f'in the step "{step}", {error}') from None
+    with file.blaming("steps"):
+        written_out(settings.steps)
+    if settings.judge is not None and (settings.starter or not plan.cell.is_lead_acid):
+        raise file.error(
+            ["judge"],
+            "the judge needs a lead-acid battery on the tester. Name one in [cell], with no [starter].",
+        )
     for table, key, current, charging in (
         ("capacity_test", "current", settings.capacity_test.current, False),
         ("capacity_test", "charge_current", settings.capacity_test.charge_current, True),

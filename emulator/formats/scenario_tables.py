@@ -15,6 +15,7 @@ from emulator.estimators.estimator import EstimatorSettings
 from emulator.formats.climate import Celsius, ClimateTable
 from emulator.formats.expectations import Expectation
 from emulator.formats.faults import Fault
+from emulator.formats.judge_table import JudgeTable
 from emulator.formats.limits import MAX_DAYS, MAX_STEPS
 from emulator.formats.monitor_table import MonitorTable
 from emulator.formats.starter_table import StarterTable
@@ -136,6 +137,7 @@ class ScenarioFile(Parameters):
     safety: SafetySettings = SafetySettings()
     starter: StarterTable | None = None
     monitor: MonitorTable | None = None
+    judge: JudgeTable | None = None
     timing: TimingTable = TimingTable()
     fault: list[Fault] = Field(default=[], max_length=MAX_STEPS)
     expect: list[Expectation] = Field(default=[], max_length=MAX_STEPS)

@@ -4,15 +4,19 @@ from collections.abc import Sequence
 
 from emulator.procedures.place import Place
 from emulator.procedures.plan import Plan
+from emulator.procedures.repeat import written_out
 from emulator.procedures.station import Procedure, Station
 from emulator.procedures.steps import Discharge, Drive, Park, Step
 from vehicle_models.units import S_PER_DAY, S_PER_H, TICK_S
+
+_USUAL_SWING = 0.15
 
 
 def run_programme(
     station: Station, steps: Sequence[Step], days: int | None, place: Place | None = None
 ) -> Procedure:
     """What is left of each day is spent parked. Steps that overrun a day shorten the next day's parking."""
+    steps = written_out(steps)
     place, calendar = place or Place(), station.plan.calendar
     for day in range(place.day, days or 1):
         if not days or calendar.is_working(day):
@@ -42,14 +46,15 @@ def _perform(station: Station, step: Step, place: Place | None = None) -> Proced
 
 def expected_duration_s(steps: Sequence[Step], days: int | None, plan: Plan, lap_s: float) -> float:
     """Rough, for a progress bar."""
-    return days * S_PER_DAY if days else sum(_expected_s(step, plan, lap_s) for step in steps)
+    return days * S_PER_DAY if days else sum(_expected_s(step, plan, lap_s) for step in written_out(steps))
 
 
 def _expected_s(step: Step, plan: Plan, lap_s: float) -> float:
     if duration_s := getattr(step, "duration_s", None):
         return float(duration_s)
     if isinstance(step, Discharge):
-        return plan.cell.capacity_ah / plan.amperes(step.current) * S_PER_H
+        share = 1.0 if step.until_soc_pct is None else _USUAL_SWING
+        return share * plan.cell.capacity_ah / plan.amperes(step.current) * S_PER_H
     return (
         lap_s if isinstance(step, Drive) else (1 / plan.usual.discharge_c + 1 / plan.usual.charge_c) * S_PER_H
     )

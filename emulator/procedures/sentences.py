@@ -8,10 +8,12 @@ from typing import NamedTuple, TypeVar
 from emulator.errors import hint
 from emulator.procedures import quantities as read
 from emulator.procedures import steps
+from emulator.procedures.evaluation import FullCharge, StartTest
+from emulator.procedures.repeat import parse_repeat
 
 Value = TypeVar("Value")
 _LONGEST_SENTENCE = 200
-_CLAUSE = re.compile(r" (?:or )?(with at most|at|for|until)(?: |$)")
+_CLAUSE = re.compile(r" (?:or )?(with at most|the last|at|for|until)(?: |$)")
 
 
 class Clauses:
@@ -73,6 +75,11 @@ FORMS = {
         "stay in the cab for 60 h", lambda said: steps.StayInCab(said.required("for", read.parse_duration_s))
     ),
     "crank": Form("crank", lambda said: steps.Crank()),
+    "full charge": Form("full charge", lambda said: FullCharge()),
+    "start test": Form("start test", lambda said: StartTest()),
+    "repeat": Form(
+        "repeat the last 2 steps 9 more times", lambda said: said.required("the last", parse_repeat)
+    ),
     "calibrate": Form("calibrate", lambda said: steps.Calibrate()),
 }
 

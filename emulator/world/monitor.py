@@ -1,5 +1,7 @@
 """A battery monitor: an estimator behind sensors of its own, which stays awake while the truck is parked."""
 
+import math
+
 import numpy as np
 
 from emulator.bmu.sensors import Sensor, measure, start_sensor
@@ -45,6 +47,8 @@ def watch(monitor: Monitor, current_a: float, voltage_v: float, temperature_c: f
 @law
 def show_monitor(row: SignalRow, monitor: Monitor) -> None:
     estimator = monitor.estimator
-    row.sensor_soc_pct, row.sensor_soc_ah = estimator.soc_pct, estimator.soc_pct / 100 * estimator.capacity_ah
+    row.sensor_soc_pct, row.sensor_soc_ah = estimator.soc_pct, estimator.soc_ah
+    if math.isnan(estimator.soc_ah):
+        row.sensor_soc_ah = estimator.soc_pct / 100 * estimator.capacity_ah
     row.sensor_soh_pct, row.sensor_sof = estimator.soh_pct, estimator.sof
     row.sensor_cranking_v = estimator.cranking_voltage_v

@@ -14,7 +14,12 @@ def estimate(
     soc_pct: Annotated[float, typer.Option(help="The charge that the estimate starts from.")],
     out: Annotated[Path, typer.Option(help="The .csv file to write, one row per row of DATA.")],
     method: Annotated[
-        str, typer.Option(metavar="NAME", help="coulomb, ocv-calibrated, kalman or improved-coulomb.")
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="coulomb, ocv-calibrated, kalman or improved-coulomb; for lead-acid also adaptive, sensor-1 or "
+            "sensor-2; or your own, as file.py:name.",
+        ),
     ] = "kalman",
     temperature_c: Annotated[
         float | None, typer.Option(help="The cell's temperature, in place of any in DATA.")

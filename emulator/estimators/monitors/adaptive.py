@@ -56,7 +56,7 @@ class Adaptive(Record):
     outlook: Outlook
 
 
-def _configure(estimator: Estimator, own: Adaptive, settings: None) -> None:
+def _configure(estimator: Estimator, own: Adaptive, settings: object) -> None:
     fill(own.doubts, Doubts())
     own.twin.battery = estimator.cell.lead_acid
     start_outlook(own.outlook, estimator)

@@ -37,7 +37,7 @@ class SensorOne(Record):
     since_steady_s: float
 
 
-def _configure(estimator: Estimator, own: SensorOne, settings: None) -> None:
+def _configure(estimator: Estimator, own: SensorOne, settings: object) -> None:
     cell = estimator.cell
     fill(own.habits, Habits())
     fill(own.need, start_need(cell.lead_acid.cells, cell.capacity_ah))

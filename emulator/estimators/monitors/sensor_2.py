@@ -29,7 +29,7 @@ class SensorTwo(Record):
     """Since it was full."""
 
 
-def _configure(estimator: Estimator, own: SensorTwo, settings: None) -> None:
+def _configure(estimator: Estimator, own: SensorTwo, settings: object) -> None:
     fill(own.habits, Habits())
 
 
