@@ -150,7 +150,7 @@ class UserEstimator:
 
     def _called_back(self, address: int) -> None:
         told = len(_FIELDS)
-        numbers_there = (ctypes.c_double * (told + 1 + len(_OUTPUTS))).from_address(address)
+        numbers_there: Any = (ctypes.c_double * (told + 1 + len(_OUTPUTS))).from_address(address)
         numbers_there[told:] = self._call(Now(*numbers_there[:told]), self._memory)
 
 

@@ -2,12 +2,15 @@
 
 import math
 import time
+from contextlib import ExitStack
 
 from emulator.bus.can_link import CanLink
 from emulator.bus.frames import Frame
 from emulator.estimators.method import Estimator
+from emulator.formats.bench import Bench
 from emulator.formats.sensor_map import SensorMap
 from emulator.world.bench_world import BenchWorld
+from emulator.world.buses import open_bus
 from vehicle_models.records import new
 
 _OUTPUTS = {
@@ -21,7 +24,19 @@ _SHOW_EVERY_S = 0.05
 _STALE_AFTER_S = 60.0
 
 
-def add_can_sensor(world: BenchWorld, link: CanLink, sensor_map: SensorMap, shared: bool) -> None:
+def add_can_sensor(world: BenchWorld, bench: Bench, links: dict[str, CanLink], resources: ExitStack) -> None:
+    """It may share the BMU's bus or the truck's. Its own is not silent, as a lone sender needs acknowledging."""
+    if bench.sensor is None or bench.sensor_map is None:
+        return
+    buses = {"bmu": bench.bmu, "truck": bench.truck}
+    shared = [
+        links[role] for role, bus in buses.items() if bus and role in links and bench.sensor.is_same_bus(bus)
+    ]
+    link = shared[0] if shared else open_bus(bench.sensor, resources)
+    _listen(world, link, bench.sensor_map, bool(shared))
+
+
+def _listen(world: BenchWorld, link: CanLink, sensor_map: SensorMap, shared: bool) -> None:
     """`shared` says that someone else empties the link's queue."""
     monitor = world.rig.monitor
     monitor.present, monitor.estimator = True, new(Estimator)

@@ -21,7 +21,7 @@ class Finding(NamedTuple):
         return "not judged" if self.passed is None else "passed" if self.passed else "failed"
 
     def as_data(self) -> dict[str, Any]:
-        return {"passed": self.passed, "message": self.message, **self.figures}
+        return {"passed": self.passed, "outcome": self.outcome, "message": self.message, **self.figures}
 
 
 def not_judged(why: str) -> Finding:

@@ -45,7 +45,8 @@ class Reference:
 def find_reference(trial: Trial) -> Reference:
     drawn_ah = trial.drawn_ah
     soc_ah, plain_ah, health_pct = np.full((3, len(drawn_ah)), np.nan)
-    points, first = [], 0
+    points: list[EmptyPoint] = []
+    first = 0
     for empty in _empty_rows(trial, drawn_ah):
         rows = slice(first, empty + 1)
         backward_ah = drawn_ah[empty] - drawn_ah[rows]
@@ -69,7 +70,7 @@ def _lost_in_cycling(backward_ah: Floats, overcharge_ah: float, full_ah: float) 
     peak = int(backward_ah.argmax())
     charged_ah = np.maximum(np.diff(backward_ah, append=backward_ah[-1]), 0.0)
     charged_ah[:peak] = 0.0
-    to_come_ah = np.cumsum(charged_ah[::-1])[::-1]
+    to_come_ah: Floats = np.cumsum(charged_ah[::-1])[::-1]
     missing_ah = min(full_ah - backward_ah[peak], overcharge_ah)
     return to_come_ah * float(np.clip(missing_ah / max(to_come_ah[0], 1e-9), 0.0, _MOST_LOST_SHARE))
 
@@ -77,7 +78,7 @@ def _lost_in_cycling(backward_ah: Floats, overcharge_ah: float, full_ah: float) 
 def _less_overcharge(backward_ah: Floats, overcharge_ah: float) -> Floats:
     """Count up from the empty point before, until the battery holds the most that it gives back."""
     forward_ah = backward_ah + overcharge_ah
-    gassed_ah = np.maximum(np.maximum.accumulate(forward_ah) - backward_ah.max(), 0.0)
+    gassed_ah: Floats = np.maximum(np.maximum.accumulate(forward_ah) - backward_ah.max(), 0.0)
     return forward_ah - gassed_ah
 
 

@@ -38,7 +38,7 @@ def figure_cards(data: dict[str, Cell]) -> Iterator[Card]:
 
 def verdict_blocks(verdict: Verdict) -> list[Html | None]:
     findings = verdict.findings
-    criteria = [[_badge(finding), name.upper(), finding.message] for name, finding in findings.items()]
+    criteria: list[list[Cell]] = [[_badge(finding), name.upper(), finding.message] for name, finding in findings.items()]
     bands = [list(band.values()) for band in findings["soc"].figures.get("bands", [])]
     empties: list[list[Cell]] = [
         [

@@ -104,7 +104,7 @@ def _notes(trial: Trial, reference: Reference) -> list[str]:
     notable_ah = _NOTABLE_SHARE * trial.capacity_ah
     if (lost_ah := np.nanmax(np.abs(reference.soc_ah - reference.plain_ah))) > notable_ah:
         notes.append(
-            f"Up to {lost_ah:.3g} Ah went in between two empty points and never came out; the reference leaves that out."
+            f"Up to {lost_ah:.3g} Ah of the charge put in never came out, so the reference leaves it out."
         )
     if np.ptp(trial.drawn_ah[trial.time_s >= points[-1].time_s]) > notable_ah:
         notes.append(f"What follows the last empty point, {at(points[-1].time_s)}, has no reference.")
