@@ -1,0 +1,55 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emulator.errors import InputError
+
+_MOST_SETTINGS = 15
+_WIDEST_VALUE = 40
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(compare)
+
+
+def compare(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="FOLDER...", help="Run folders. The first is the baseline.")
+    ],
+    out: Annotated[Path | None, typer.Option(help="Also write a page (.html) or a table (.csv).")] = None,
+) -> None:
+    """Lay run folders side by side."""
+    from emulator.formats.output import check_output
+    from emulator.studies import compare as comparing
+    from emulator.studies.figures import LABELS
+    from emulator.studies.report.comparison import figure_rows, write_comparison_page
+
+    writers = {".html": write_comparison_page, ".csv": comparing.write_comparison_csv}
+    if out and out.suffix.lower() not in writers:
+        raise InputError(f"{out}: a comparison is written as .html or .csv. Give one of those endings.")
+    comparison = comparing.compare(folders)
+    if out:
+        check_output(out, [path for folder in folders for path in _own_files(folder)])
+        writers[out.suffix.lower()](out, comparison)
+    settings = [[key, *map(_shortened, values)] for key, values in comparison.settings.items()]
+    head = [["", *comparison.names], ["Status", *comparison.statuses]]
+    _show([*head, *settings[:_MOST_SETTINGS], *figure_rows(comparison, LABELS)])
+    if len(settings) > _MOST_SETTINGS:
+        typer.echo(f"{len(settings) - _MOST_SETTINGS} more keys differ; --out has them all.")
+    if out:
+        typer.echo(f"Wrote {out}")
+
+
+def _own_files(folder: Path) -> list[Path]:
+    return [folder / "report.html", folder / "days.csv", *folder.glob("tests/*")]
+
+
+def _shortened(value: str) -> str:
+    return (value or "–") if len(value) <= _WIDEST_VALUE else "..." + value[3 - _WIDEST_VALUE :]
+
+
+def _show(rows: list[list[str]]) -> None:
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    for row in rows:
+        typer.echo("   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

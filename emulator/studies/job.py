@@ -1,0 +1,98 @@
+"""One run of a study, wherever it takes place, and what comes back from it."""
+
+import hashlib
+import tempfile
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from emulator.analysis.days import DAYS
+from emulator.api import finish, simulate
+from emulator.errors import InputError
+from emulator.formats import run_folder
+from emulator.formats.scenario import Scenario
+from emulator.studies.figures import figures_of
+
+_ALWAYS_KEPT = (run_folder.SCENARIO, run_folder.SUMMARY, DAYS)
+
+
+@dataclass(frozen=True)
+class Row:
+    number: int
+    status: str
+    """A run's own "passed", "failed" or "fault"; or "invalid", "crashed" or "pending"."""
+    cause: str = ""
+    figures: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    inputs: dict[str, str] = field(default_factory=dict)
+    """A digest of each file that the run read."""
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the run came to its end, so that its figures can be set beside others."""
+        return self.status in ("passed", "failed")
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether running it again would only give the same."""
+        return self.is_whole or self.status == "fault"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    row: Row
+    files: dict[str, bytes] = field(default_factory=dict)
+    """What is kept of the run's folder."""
+
+
+Beat = Callable[[], None]
+Work = Callable[[Any, Path, Beat], Outcome]
+"""Takes a job, a folder to work in, and something to call often as a sign of life."""
+
+
+def run_one(number: int, load: Callable[[], Scenario], keep_all: bool, scratch: Path, beat: Beat) -> Outcome:
+    try:
+        scenario = load()
+        inputs = digests(read_files(scenario))
+        with tempfile.TemporaryDirectory(dir=scratch) as name:
+            folder = simulate(scenario, Path(name), watcher=lambda world: beat())
+            return Outcome(
+                _row(number, finish(folder, report=False).summary, inputs), _kept(folder, keep_all)
+            )
+    except InputError as error:
+        return Outcome(Row(number, "invalid", str(error)))
+    except Exception as error:
+        # Whatever it is, it must not cost the other runs.
+        return Outcome(Row(number, "crashed", f"{type(error).__name__}: {error}"))
+
+
+def read_files(scenario: Scenario) -> list[Path]:
+    """All that a run reads, but for the scenario itself."""
+    own = scenario.file.resolve() if scenario.file else None
+    files = dict.fromkeys(path.resolve() for path in scenario.input_files())
+    return [path for path in files if path != own and path.is_file()]
+
+
+def digests(paths: Iterable[Path]) -> dict[str, str]:
+    return {str(path): _digest(path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths}
+
+
+@lru_cache(maxsize=256)
+def _digest(path: Path, changed_ns: int, size: int) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()[:16]
+
+
+def _row(number: int, summary: dict[str, Any], inputs: dict[str, str]) -> Row:
+    cause = summary.get("cause") or ""
+    if summary["status"] == "interrupted" or summary.get("cause_code") == "disk-full":
+        return Row(number, "crashed", cause)
+    notes = [note for note in (*summary["notes"], summary.get("strategy_note")) if note]
+    return Row(number, summary["status"], cause, figures_of(summary), notes, inputs)
+
+
+def _kept(folder: Path, keep_all: bool) -> dict[str, bytes]:
+    files = [path for path in folder.rglob("*") if path.is_file() and (keep_all or path.name in _ALWAYS_KEPT)]
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
