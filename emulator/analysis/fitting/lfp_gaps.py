@@ -18,7 +18,7 @@ from vehicle_models.cells.cell import CellParameters
 _ONE_TEMPERATURE_K = 8.0
 _KNEES_PCT = (4.0, 97.0)
 _WHOLE_CURVE = 0.7
-_LEAST_CHARGE_C = 0.3
+_LEAST_LOAD_C = 0.3
 _FAST_SAMPLING_S = 0.2
 _TYPICAL = "that of a typical LFP cell"
 
@@ -80,11 +80,12 @@ def _current_gaps(cell: CellParameters, loaded: Sequence[Recording]) -> Iterator
         yield f"The time constants: each leans on {_TYPICAL}. Add pulses or a drive cycle."
     elif (step_s := min(float(np.median(one.step_s)) for one in dynamic)) > _FAST_SAMPLING_S:
         yield f"The response faster than the tests' {step_s:.2g} s between samples: its shape is assumed."
-    discharge_a = max(0.0, *(float(one.current_a.max()) for one in loaded))
-    charge_a = max(0.0, *(-float(one.current_a.min()) for one in loaded))
-    if charge_a < _LEAST_CHARGE_C * cell.capacity_ah:
-        yield f"The resistance on charge: it leans on {_TYPICAL}. Add a test that charges at 1C or more."
-    yield f"Discharge above {discharge_a:.3g} A and charge above {charge_a:.3g} A: both are extrapolated."
+    for direction, sign in (("discharge", 1), ("charge", -1)):
+        peak_a = max(float((sign * one.current_a).max()) for one in loaded)
+        if peak_a < _LEAST_LOAD_C * cell.capacity_ah:
+            yield f"The resistance on {direction}: it leans on {_TYPICAL}. Add a {direction} at 1C or more."
+        else:
+            yield f"A {direction} above {peak_a:.3g} A: it is extrapolated."
 
 
 def _temperature_gap(recordings: Sequence[Recording]) -> str:
