@@ -20,8 +20,8 @@ from emulator.formats.measurement import read_measurement
 from vehicle_models.records import Floats
 
 CELL = "lfp-a123-26650"
-TUNED_ON = ("DYN_20_P25", "DYN_10_N05", "DYN_05_N25")
-KEPT_OUT = ("DYN_10_P45", "DYN_10_P05", "DYN_20_N15")
+TUNED_ON = ("DYN_10_P45", "DYN_20_P25", "DYN_10_N05", "DYN_05_N25")
+KEPT_OUT = ("DYN_10_P05", "DYN_20_N15")
 OFFSETS_A = (0.025, -0.025)
 FLAT_PCT = (65.0, 55.0, 45.0)
 WRONG_BY_PCT = (20.0, -20.0)

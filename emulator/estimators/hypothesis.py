@@ -118,7 +118,7 @@ def weigh_voltage(
         reading.surprise -= sensitivity[state] * belief.centre[state]
     sensitivity[SOC_PCT] = curve.slope_v_pct
     sensitivity[SURFACE_ERROR_PCT] = curve.slope_v_pct * surface_play(belief.centre[SOC_PCT])
-    reading.own_variance = curve.bend_v**2
+    reading.own_variance = curve.bend_v**2 + (doubts.knee_error_pct * curve.slope_v_pct) ** 2
     reading.variance = stretch.voltage_variance + reading.own_variance
     guess.log_weight += doubts.evidence * correct(belief, reading, RELAXATION_ERROR_V)
     belief.centre[SOC_PCT] = clamp(belief.centre[SOC_PCT], 0.0, 100.0)

@@ -20,7 +20,7 @@ class KalmanSettings(Parameters):
     ocv_error_v: float | None = Field(default=None, gt=0)
     capacity_error: float | None = Field(default=None, gt=0, le=0.5)
     resistance_error: float | None = Field(default=None, gt=0, le=2)
-    wrong_start_chance: float = Field(default=0.3, ge=0, le=1)
+    wrong_start_chance: float = Field(default=0.5, ge=0, le=1)
     zero_at_rest: bool = True
     """Whether a small, steady current may be taken for the sensor's offset."""
 
@@ -39,7 +39,7 @@ class Doubts(Parameters):
     first_relaxation_v: float = 0.005
     first_surface_pct: float = 0.0
     past_c_rate: float = 0.1
-    past_share: float = 0.6
+    past_share: float = 0.4
     past_s: float = 3 * S_PER_H
     """What the cell may have been through just before the start, and the share of it expected."""
 
@@ -65,13 +65,15 @@ class Doubts(Parameters):
     hysteresis: float = 0.15
     ocv_error_v: float = 0.003
     table_shift_pct: float = 0.6
-    table_lasts_pct: float = 20.0
+    knee_error_pct: float = 0.4
+    """The same, from moment to moment: else a knee would turn a slight drift into a large current offset."""
+    table_lasts_pct: float = 12.0
     surface_error: float = 0.1
     """Of the modelled lag between surface and bulk."""
     surface_lasts_s: float = S_PER_H
     resistance_error: float = 0.12
     resistance_lasts_pct: float = 70.0
-    relaxation_error: float = 0.15
+    relaxation_error: float = 0.3
     relaxation_lasts_s: float = 200.0
     fast_error: float = 0.2
     lasting_error: float = 0.15
@@ -126,7 +128,6 @@ def doubts_for(estimator: Estimator, settings: KalmanSettings) -> Doubts:
             "current_offset_a": 0.03 + 0.002 * cell.capacity_ah,
             "capacity_error": 0.05,
             "table_lasts_pct": 40.0,
-            "relaxation_error": 0.3,
             "table_shift_pct": 1.0,
             "resistance_error": 0.2,
             "relaxation_lasts_s": 2 * S_PER_H,
