@@ -12,7 +12,16 @@ from emulator.formats.toml_file import TomlFile
 from emulator.formats.window import ConditionText, Window, sentence
 
 ECU_FAULTS = (*CAUSES[1:], "no-answer", "wrong-cell")
-EVENTS = (*ECU_FAULTS, "calibration", "forced_calibration", "capacity_test", "pulse_test", "warning")
+EVENTS = (
+    *ECU_FAULTS,
+    "calibration",
+    "forced_calibration",
+    "capacity_test",
+    "pulse_test",
+    "crank",
+    "start_warning",
+    "warning",
+)
 KINDS = ("always", "never", "reaches", "settles", "event", "no_event", "summary", "reference")
 _KINDS_BY_KEY = {
     "within_s": ("reaches", "settles", "event"),
