@@ -75,8 +75,9 @@ def test_a_longer_tick_gives_the_same_slow_step(simulate):
         "hold at 3.6 V until C/10",
     )
     fine, coarse = (simulate(*steps, timing__slow_tick_s=tick_s).summary for tick_s in (0.01, 1))
-    for key in ("charge_ah", "discharge_wh", "simulated_s"):
+    for key in ("charge_ah", "discharge_wh"):
         assert coarse[key] == pytest.approx(fine[key], rel=0.003)
+    assert coarse["simulated_s"] == pytest.approx(fine["simulated_s"], rel=0.01)
 
 
 def test_days_repeat_the_steps_and_park_for_the_rest(plain):

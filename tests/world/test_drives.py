@@ -36,7 +36,8 @@ def check_drive(result, route):
     assert signals["true_temperature_c"].max() < limits["max_temperature_c"]
 
     for start in np.flatnonzero(np.diff(signals["shifting"]) > 0):
-        if 40.5 < signals["soc_pct"][start] < 69.5:
+        # At a crawl the shaft hardly turns, so no torque on it makes a current.
+        if 40.5 < signals["soc_pct"][start] < 69.5 and signals["em_speed_rpm"][start + 1] > 250:
             assert np.abs(current_a[start + 1 : start + 6]).max() > 3, f"no peak at {start / 10} s"
     assert summary["assisted_shifts"] >= 0.9 * summary["shifts"] > 0
 
