@@ -7,7 +7,9 @@ if TYPE_CHECKING:
     from emulator.api import Result, load_scenario, run
     from emulator.ecu.situation import Situation, cell_current_a, fuel_rate_g_s
     from emulator.errors import InputError
+    from emulator.procedures.evaluation import FullCharge, StartTest
     from emulator.procedures.quantities import Current
+    from emulator.procedures.repeat import Repeat
     from emulator.procedures.steps import (
         Calibrate,
         CapacityTest,
@@ -30,20 +32,23 @@ __all__ = [
     "Current",
     "Discharge",
     "Drive",
+    "FullCharge",
     "Hold",
     "InputError",
     "Park",
     "PulseTest",
+    "Repeat",
     "Rest",
     "Result",
     "Situation",
+    "StartTest",
     "StayInCab",
     "cell_current_a",
     "fuel_rate_g_s",
     "load_scenario",
     "run",
 ]
-_HOMES = ("errors", "ecu.situation", "procedures.steps", "api")
+_HOMES = ("errors", "ecu.situation", "procedures.steps", "procedures.evaluation", "procedures.repeat", "api")
 
 
 def __getattr__(name: str) -> Any:

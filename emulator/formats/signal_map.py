@@ -31,7 +31,7 @@ class _Entry(Parameters):
     offset: float = 0.0
 
 
-class _MapFile(Parameters):
+class MapFile(Parameters):
     dbc: str = Field(min_length=1)
     signals: dict[str, _Entry]
 
@@ -53,7 +53,7 @@ class SignalMapFile(dict[str, MappedSignal]):
 
 def read_signal_map(path: Path | str) -> SignalMapFile:
     file = read_toml(Path(path))
-    given = file.validate(_MapFile)
+    given = file.validate(MapFile)
     signal_map = SignalMapFile()
     signal_map.dbc_path = file.path.parent / given.dbc
     if not signal_map.dbc_path.is_file():

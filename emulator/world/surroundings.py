@@ -7,6 +7,7 @@ from emulator.procedures.station import Procedure
 from emulator.world.duty import start_day
 from emulator.world.ledger import fuel_figures
 from emulator.world.lifetime import wear_figures
+from emulator.world.monitoring import add_monitoring
 from emulator.world.rig import ticks_of
 from emulator.world.world import World
 from vehicle_models.units import S_PER_DAY
@@ -15,6 +16,7 @@ _CLIMATE_STEP_S = 600
 
 
 def add_surroundings(world: World) -> None:
+    add_monitoring(world)
     climate = world.scenario.climate
     world.rig.plant.ambient_c = climate.ambient_c(0.0)
     if world.rig.simulated and not climate.is_steady:

@@ -12,6 +12,7 @@ ORDER = 80
 _MAX_OF_A_KIND = 100
 _FLAGGED: dict[str, Tone] = {"fault": "failed", "warning": "warning", "calibration": "neutral"}
 _LABEL_LETTERS = 90
+_EXACT_UNTIL_S = 120
 
 
 def blocks(run: Run) -> Iterator[Html]:
@@ -44,4 +45,6 @@ def _first_of_each_kind(run: Run, *kinds: str) -> tuple[list[Entry], int]:
 def _row(event: Entry) -> list[Cell]:
     kind = event.text("kind")
     badge = page.badge(kind.replace("_", " "), _FLAGGED.get(kind, "neutral"))
-    return [page.clock(event.number("time_s")), badge, event.text("message")]
+    time_s = event.number("time_s")
+    early = time_s is not None and time_s % 1 and time_s < _EXACT_UNTIL_S
+    return [f"{time_s:.2f} s" if early else page.clock(time_s), badge, event.text("message")]
