@@ -37,6 +37,10 @@ def complete_folder(folder: Path) -> dict[str, Any]:
     write_days(folder)
     summary |= start_figures(folder)
     summary |= judge(folder, summary)
+    if "judge_setup" in summary:
+        from emulator.analysis.judging.runs import judge_monitor
+
+        summary |= judge_monitor(folder, summary)
     run_folder.write_json(folder / run_folder.SUMMARY, summary)
     return summary
 
