@@ -57,12 +57,6 @@ class StrategySettings(Parameters):
         return self
 
 
-class ChargeSustaining(Parameters):
-    """Until the ECU calls `start_strategy`."""
-
-    assist_share: float = 0.5
-
-
 class ParameterRoom(Record):
     room: Annotated[Floats, Shape(512)]
 
@@ -96,7 +90,6 @@ class Strategy(Call):
     resistances_ohm: Annotated[Floats, Shape(*_TEMPERATURES)]
     request_nm: float
     purpose: int
-    tuning: ChargeSustaining
     runner_at: int
     decide_at: int
     """Like every address, these hold in this process only."""
@@ -107,7 +100,7 @@ class Strategy(Call):
 @law
 def update_limits(strategy: Strategy, envelope: Envelope, soc_pct: float, temperature_c: float) -> None:
     settings, now = strategy.settings, strategy.situation
-    if temperature_c != now.cell_temperature_c or strategy.decide_at == 0:
+    if temperature_c != now.cell_temperature_c:
         _follow_temperature(strategy, envelope, temperature_c)
     low_pct = settings.min_soc_pct + settings.shift_reserve_pct
     high_pct = settings.max_soc_pct - settings.shift_reserve_pct
@@ -152,7 +145,7 @@ def torque_range_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu) -> tuple[
     )
     # At a crawl the losses exceed the shaft's power, so braking would drain the cell.
     brakes = not truck.abs_active and truck.motor_speed_rpm >= settings.min_motor_speed_rpm
-    least_nm = 0.0 if not brakes else -charge_share * min(motor_nm, strategy.charge_limit_a * nm_per_a)
+    least_nm = -charge_share * min(motor_nm, strategy.charge_limit_a * nm_per_a) if brakes else 0.0
     return least_nm, most_nm if truck.shifting else min(most_nm, now.engine_torque_nm)
 
 
@@ -160,11 +153,6 @@ def torque_range_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu) -> tuple[
 def choose_torque_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu, shift_request_nm: float) -> float:
     """Shift assist first, then whatever the strategy asks for. It is asked in every tick, so that it can learn."""
     now = strategy.situation
-    if strategy.decide_at == 0:
-        braking_nm, strategy.driving_efficiency = now.brake_request_nm + now.engine_brake_request_nm, 0.914
-        spare = ramp((now.soc_pct - now.min_soc_pct) / (now.max_soc_pct - now.min_soc_pct), 0.25, 0.5)
-        assist_nm = now.engine_torque_nm * strategy.tuning.assist_share * spare
-        strategy.answer_nm = -braking_nm if braking_nm > 0 else assist_nm
     least_nm, most_nm = torque_range_nm(strategy, truck, mgu)
     now.min_torque_nm, now.max_torque_nm = (0.0, 0.0) if truck.shifting else (least_nm, most_nm)
     call_at(strategy.decide_at, (strategy, strategy.parameters, strategy.memory))

@@ -12,7 +12,8 @@ from types import FunctionType
 from typing import Any
 
 import numba
-from numba.extending import register_jitable
+import numpy as np
+from numba.extending import overload, register_jitable
 
 from emulator.errors import InputError, hint
 from emulator.user_code.loading import UserFunction
@@ -26,8 +27,11 @@ _CAUSES = {
     r"Untyped global name '(\w+)'": "it cannot use {}",
     r"Unknown attribute '(\w+)'": "it does not know .{}",
     r"unsupported opcode \((\w+)\)": "it lacks Python's {}",
+    r"\A'(\w+)'\Z": "it does not know .{}",
+    r"The '(with) \(context": 'it has no "{}"',
     r"No implementation of function [^\n]*\n\s*>>> ([^\n]{1,80})\n": "it has no {}",
 }
+_OPERATIONS = {"with": "BEFORE_WITH"}
 _outcomes: dict[str, Any] = {}
 _obstacles: dict[tuple[str, tuple[Path, ...]], str] = {}
 
@@ -60,7 +64,7 @@ def compile_caller(
                 # Numba fails in many ways on code that it was not made for.
                 _raise_if_wrong(user, str(error), function, told)
                 _raise_if_undefined(reach, str(error))
-                _obstacles[fingerprint, user.files] = _why(user, str(error))
+                _obstacles[fingerprint, user.files] = _why(user, reach, str(error))
                 raise NotCompilable(_obstacles[fingerprint, user.files]) from None
     compiled = _outcomes[fingerprint]
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
@@ -118,10 +122,18 @@ def _raise_if_wrong(user: UserFunction, message: str, function: Any, told: Any) 
 
 def _raise_if_undefined(reach: Reach, message: str) -> None:
     found = re.search(r"NameError: name '(\w+)' is not defined", message)
+    if found and (place := _first_use(reach, found[1])):
+        raise InputError(f"{place[0]}:{place[1]}: {found[0]}.") from None
+
+
+def _first_use(reach: Reach, name: str) -> tuple[Path, int] | None:
+    """Of a global, an attribute or a bytecode operation, for when Numba names no line."""
     for code in (code for function in reach.own for code in nested_code(function.__code__)):
         for step in dis.get_instructions(code):
-            if found and step.opname == "LOAD_GLOBAL" and step.argval == found[1] and step.positions:
-                raise InputError(f"{code.co_filename}:{step.positions.lineno}: {found[0]}.") from None
+            is_named = step.opcode in dis.hasname and step.argval == name
+            if (is_named or step.opname == name) and step.positions and step.positions.lineno:
+                return Path(code.co_filename), step.positions.lineno
+    return None
 
 
 def _place(user: UserFunction, message: str) -> tuple[Path, int]:
@@ -133,14 +145,24 @@ def _place(user: UserFunction, message: str) -> tuple[Path, int]:
     return user.files[0], user.function.__code__.co_firstlineno
 
 
-def _why(user: UserFunction, message: str) -> str:
-    file, line = _place(user, message)
-    linecache.checkcache(str(file))
-    causes = (
-        cause.format(found[-1])
-        for pattern, cause in _CAUSES.items()
-        if (found := re.findall(pattern, message))
-    )
+def _why(user: UserFunction, reach: Reach, message: str) -> str:
     said = (text.strip() for text in message.splitlines() if text.strip() and "Failed in" not in text)
-    cause = next(causes, None) or next(said, "it gives no reason")[:160].rstrip(".")
+    cause, (file, line) = next(said, "it gives no reason").split(". ")[0][:120].rstrip("."), _place(user, message)
+    for pattern, wording in _CAUSES.items():
+        if found := re.findall(pattern, message):
+            cause = wording.format(found[-1])
+            if (file, line) == _place(user, ""):
+                file, line = _first_use(reach, _OPERATIONS.get(found[-1], found[-1])) or (file, line)
+            break
+    linecache.checkcache(str(file))
     return f"{file}:{line}: Numba cannot compile `{linecache.getline(str(file), line).strip()}`: {cause}."
+
+
+def _clip_number(a: Any, a_min: Any, a_max: Any) -> Any:
+    """Numba's own np.clip takes only arrays, and nearly every strategy clips a number."""
+    if all(isinstance(kind, numba.types.Number) for kind in (a, a_min, a_max)):
+        return lambda a, a_min, a_max: np.minimum(np.maximum(a, a_min), a_max)
+    return None
+
+
+overload(np.clip, strict=False)(_clip_number)

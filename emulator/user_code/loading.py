@@ -44,6 +44,8 @@ def load_function(path: Path, name: str) -> UserFunction:
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the file's name and folder.") from None
+    if b"\0" in source:
+        raise InputError(f"{path}: Python cannot read this file. Save it as UTF-8 text.")
     # Compiled code in the cache asks for its module by name, so the name must not depend on the process.
     module = ModuleType(f"cellrig_user_{hashlib.sha256(source).hexdigest()[:16]}")
     module.__file__, sys.modules[module.__name__] = str(path), module

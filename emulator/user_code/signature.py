@@ -41,7 +41,7 @@ def read_signature(user: UserFunction, told: Collection[str]) -> Signature:
         raise InputError(
             f"{user.place}: name each argument, as in def {user.function.__name__}(now, gain=0.5)."
         )
-    check_attributes(user, declared[0].name, told)
+    check_attributes(user, declared[0].name, told, writable=False)
     with_default = [one for one in declared[1:] if one.default is not one.empty]
     without = [one for one in declared[1:] if one.default is one.empty]
     if len(without) > 1:
@@ -51,17 +51,19 @@ def read_signature(user: UserFunction, told: Collection[str]) -> Signature:
     return Signature(tuple(one.name for one in declared), _model(user, with_default), name, memory)
 
 
-def check_attributes(user: UserFunction, argument: str, known: Collection[str]) -> None:
+def check_attributes(user: UserFunction, argument: str, known: Collection[str], writable: bool = True) -> None:
     """Finds a mistyped field before the run, on whichever branch it lies."""
     code = user.function.__code__
     for before, step in pairwise(dis.get_instructions(code)):
         loaded = before.argval[-1] if isinstance(before.argval, tuple) and before.argval else before.argval
         on_argument = "LOAD_FAST" in before.opname and loaded == argument
-        if on_argument and step.opname in _ATTRIBUTE_OPERATIONS and step.argval not in known:
-            line = step.positions.lineno if step.positions else code.co_firstlineno
-            raise InputError(
-                f'{code.co_filename}:{line}: {argument} has no "{step.argval}". {hint(step.argval, known)}'
-            )
+        if not on_argument or step.opname not in _ATTRIBUTE_OPERATIONS:
+            continue
+        place = f"{code.co_filename}:{step.positions.lineno if step.positions else code.co_firstlineno}"
+        if step.opname == "STORE_ATTR" and not writable:
+            raise InputError(f"{place}: {argument} cannot be changed. Keep your own values in a memory.")
+        if step.argval not in known:
+            raise InputError(f'{place}: {argument} has no "{step.argval}". {hint(step.argval, known)}')
 
 
 def _evaluated(user: UserFunction, annotation: Any) -> Any:

@@ -35,7 +35,7 @@ COUNTING = """
         memory.last[memory.calls % 3] = now.dt_s
         memory.calls += 1
         memory.total += 0.5
-        return on * gain * (halved(doubled(memory.total)) + math.sqrt(table[-1]**2)) + memory.last.sum()
+        return on * gain * (np.clip(halved(doubled(memory.total)), 0, 99) + math.sqrt(table[-1]**2)) + memory.last.sum()
 """
 
 
@@ -183,6 +183,7 @@ def test_what_numba_cannot_compile_runs_as_python_and_says_why(source, said, cap
             "def f(n):\n    return n.soc\ndef decide(now):\n    return f(now)",
             'mine.py:2: there is no field "soc"',
         ),
+        ("def decide(now):\n    now.soc_pct = 1", "mine.py:2: now cannot be changed"),
         ("def decide(now):\n    return gain", "mine.py:2: NameError"),
         ("def decide(now):\n    return 1.0, 2.0", "mine.py:1: decide must return one number"),
         ("def decide(now):\n    now.soc_pct", "mine.py:1: decide must return one number"),
