@@ -46,7 +46,7 @@ class Search(Record):
 def add_optimum(world: World) -> None:
     """Put the optimum, and the share of it that the strategy took, into the state of a run that has ended."""
     rig, scenario = world.rig, world.scenario
-    fuel = fuel_figures(rig.ledger, rig.ecu.hybrid, scenario.cell.nominal_voltage_v)
+    fuel = fuel_figures(rig.ledger, rig.ecu.hybrid)
     if world.stop is not None or fuel["fuel_l"] is None:
         return
     least_l = (

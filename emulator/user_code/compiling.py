@@ -147,7 +147,10 @@ def _place(user: UserFunction, message: str) -> tuple[Path, int]:
 
 def _why(user: UserFunction, reach: Reach, message: str) -> str:
     said = (text.strip() for text in message.splitlines() if text.strip() and "Failed in" not in text)
-    cause, (file, line) = next(said, "it gives no reason").split(". ")[0][:120].rstrip("."), _place(user, message)
+    cause, (file, line) = (
+        next(said, "it gives no reason").split(". ")[0][:120].rstrip("."),
+        _place(user, message),
+    )
     for pattern, wording in _CAUSES.items():
         if found := re.findall(pattern, message):
             cause = wording.format(found[-1])

@@ -51,7 +51,9 @@ def read_signature(user: UserFunction, told: Collection[str]) -> Signature:
     return Signature(tuple(one.name for one in declared), _model(user, with_default), name, memory)
 
 
-def check_attributes(user: UserFunction, argument: str, known: Collection[str], writable: bool = True) -> None:
+def check_attributes(
+    user: UserFunction, argument: str, known: Collection[str], writable: bool = True
+) -> None:
     """Finds a mistyped field before the run, on whichever branch it lies."""
     code = user.function.__code__
     for before, step in pairwise(dis.get_instructions(code)):
