@@ -17,6 +17,8 @@ _STALE_PERIODS, _LEAST_STALE_S = 10, 0.2
 # Shares of the voltage limit, and of the current.
 _AT_LIMIT, _FAR_BEYOND, _HELD_BACK = 0.003, 0.003, 0.97
 _TAPER, _STEEP_TAPER, _RECOVERY = 0.9, 0.6, 1.02
+_GROWTH_PER_HEADROOM, _STEEP_RECOVERY = 15.0, 1.3
+_NEAR, _SOFT_START = 0.05, 0.02
 _CONDITIONS_EVERY = 2
 
 
@@ -51,6 +53,7 @@ class DeviceFeedback:
         self.values: dict[str, float] = {}
         self._heard_s: dict[str, float] = {}
         self._on, self._asked_a, self._limit_v, self._ceiling_a = False, 0.0, 0.0, math.inf
+        self._tapered = False
 
     @property
     def voltage_v(self) -> float:
@@ -62,9 +65,11 @@ class DeviceFeedback:
     def follow(self, on: bool, asked_a: float, lowest_v: float, highest_v: float) -> float:
         """Note the command, and give the current to set: less than asked when we taper for the tester."""
         limit_v = lowest_v if asked_a > 0 else highest_v
-        if limit_v != self._limit_v or asked_a == 0:
-            self._ceiling_a = math.inf
+        is_new = limit_v != self._limit_v or asked_a * self._asked_a <= 0
         self._on, self._asked_a, self._limit_v = on, asked_a, limit_v
+        if is_new:
+            softly = not self._profile.limits_voltage and self._headroom < _NEAR
+            self._ceiling_a, self._tapered = _SOFT_START * abs(asked_a) if softly else math.inf, False
         return math.copysign(min(abs(asked_a), self._ceiling_a), asked_a)
 
     def hear(self, frame: Frame) -> list[Frame]:
@@ -91,11 +96,15 @@ class DeviceFeedback:
             state = bmu.STATE_CONSTANT_VOLTAGE
         return self._status.say(state=state, fault=fault, current_a=current_a, voltage_v=self.voltage_v)
 
+    @property
+    def _headroom(self) -> float:
+        return math.copysign(1, self._asked_a) * (self.voltage_v / max(self._limit_v, 1e-3) - 1)
+
     def _is_limited(self, current_a: float) -> bool:
-        headroom = math.copysign(1, self._asked_a) * (self.voltage_v / max(self._limit_v, 1e-3) - 1)
+        headroom = self._headroom
         if not self._profile.limits_voltage:
             self._taper(abs(current_a), headroom)
-            return self._ceiling_a < abs(self._asked_a)
+            return self._tapered and self._ceiling_a < abs(self._asked_a)
         if "constant_voltage" in self.values:
             return self.values["constant_voltage"] != 0
         return headroom < _AT_LIMIT and abs(current_a) < _HELD_BACK * abs(self._asked_a)
@@ -105,8 +114,10 @@ class DeviceFeedback:
         if headroom < 0:
             share = _STEEP_TAPER if headroom < -_FAR_BEYOND else _TAPER
             self._ceiling_a = min(self._ceiling_a, share * min(flowing_a, abs(self._asked_a)))
+            self._tapered = True
         else:
-            self._ceiling_a = max(self._ceiling_a * _RECOVERY, abs(self._asked_a) / 1000)
+            growth = min(_RECOVERY + _GROWTH_PER_HEADROOM * headroom, _STEEP_RECOVERY)
+            self._ceiling_a = max(self._ceiling_a * growth, abs(self._asked_a) / 1000)
 
 
 class AssumedTemperature:

@@ -25,6 +25,7 @@ from emulator.world.prepared_truck import PreparedTruck
 from emulator.world.real_time import RealTime
 
 _MISSED_PERIODS = 5
+_SOFT_START_PERIODS = 75
 
 
 def build_bench_world(
@@ -77,6 +78,7 @@ def _allow_for(world: BenchWorld, profile: DeviceProfile) -> None:
     settings.feedback_timeout_s = max(settings.feedback_timeout_s, silence_s)
     settings.follow_s = max(settings.follow_s, 2 * silence_s)
     if not profile.limits_voltage:
+        settings.follow_s = max(settings.follow_s, _SOFT_START_PERIODS * profile.feedback_period_s)
         world.log("warning", "This tester is given no voltage limit, so cellrig tapers the current in steps.")
 
 

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 
 import emulator
 from emulator.bus.device import Mapped
+from emulator.bus.device_feedback import DeviceFeedback
 from emulator.bus.frames import Frame
+from emulator.formats.device_profile import read_device_profile
 from tests.benches import Hub, write_bench
 
 FILES = Path(__file__).parent.parent / "bench_files"
@@ -156,3 +158,20 @@ SIG_VALTYPE_ 5 A : 1;
     a, b = (Mapped(message, message.get_signal_by_name(name)) for name in "AB")
     assert message.decode(payload := a.write(bytes(8), -2.5)) == {"Page": 1, "A": -2.5}
     assert (a.read(Frame.from_bytes(5, payload)), b.read(Frame.from_bytes(5, payload))) == (-2.5, None)
+
+
+@pytest.mark.parametrize("ohm", [0.003, 0.01, 0.05])
+@pytest.mark.parametrize("rested_v", [3.3, 3.395])
+def test_the_taper_holds_a_voltage_whatever_the_resistance(ohm, rested_v):
+    """All of the tester's current is on offer, and it follows two readings late."""
+    profile = read_device_profile(FILES / "supply.toml")
+    del profile.command["voltage_v"]
+    feedback, currents_a, voltages_v = DeviceFeedback(profile, lambda: 0.0), [0.0, 0.0], []
+    for _ in range(300):
+        voltages_v.append(rested_v - ohm * currents_a[-2])
+        actual = {"Voltage": round(voltages_v[-1] / VOLTS), "Current": round(-currents_a[-2] / AMPERES)}
+        feedback.hear(Frame.from_bytes(529, bytes(2)))
+        feedback.hear(Frame.from_bytes(528, DBC.encode_message("Actual", actual)))
+        currents_a.append(feedback.follow(True, -120.0, 2.0, 3.4))
+    assert max(voltages_v) < 3.55
+    assert 3.36 < min(voltages_v[75:]) < max(voltages_v[75:]) < 3.42
