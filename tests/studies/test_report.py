@@ -74,7 +74,7 @@ def test_a_fleet_finds_the_true_quantiles_and_what_explains_them(tmp_path, rows)
     for name, mass_kg in (("b10", 17_000), ("median", 13_000)):
         low, value, high = (float(gentle[f"{name}{end}_years"]) for end in ("_low", "", "_high"))
         assert low < 20 * math.exp(-mass_kg / 1e4) < high and low < value < high < 1.2 * low
-    assert "|RMS current while driving (A)|-1.00 (-1.00 to -1.00)|shorter|" in text
+    assert "|RMS current while driving (A)|-1.00 (-1.00 to -1.00)|falls|" in text
     assert re.search(r"\|Gear shifts per km\|[^|]+\|unclear\|", text)
     assert re.search(r"\|truck.mass_kg\|(99\.\d|100.0)\|yes\|", text)
     assert "The fleets on the front: 2" in text and "too small" not in text

@@ -32,11 +32,13 @@ def compare(
     if out:
         check_output(out, [path for folder in folders for path in _own_files(folder)])
         writers[out.suffix.lower()](out, comparison)
-    settings = [[key, *map(_shortened, values)] for key, values in comparison.settings.items()]
+    # Two strategies differ in all their parameters, which says nothing.
+    keys = [key for key, values in comparison.settings.items() if all(values) or ".parameters." not in key]
+    settings = [[key, *map(_shortened, comparison.settings[key])] for key in keys[:_MOST_SETTINGS]]
     head = [["", *comparison.names], ["Status", *comparison.statuses]]
-    _show([*head, *settings[:_MOST_SETTINGS], *figure_rows(comparison, LABELS)])
-    if len(settings) > _MOST_SETTINGS:
-        typer.echo(f"{len(settings) - _MOST_SETTINGS} more keys differ; --out has them all.")
+    _show([*head, *settings, *figure_rows(comparison, LABELS)])
+    if more := len(comparison.settings) - len(settings):
+        typer.echo(f"Keys that differ too: {more}. A file from --out has them all.")
     if out:
         typer.echo(f"Wrote {out}")
 

@@ -15,7 +15,6 @@ _SIGNALS = {
     "voltage_v": "Voltage (V)",
     "soc_pct": "SOC (%)",
     "temperature_c": "Temperature (°C)",
-    "capacity_ah": "Capacity (Ah)",
 }
 
 

@@ -10,7 +10,8 @@ from emulator.studies.results import Entry, Results, column, grouped
 from emulator.studies.variation import Variation, shown_text
 
 _BY_INTEREST = (FUEL, LIFE, WEAR, "tested_capacity_ah", "throughput_ah", "max_temperature_c")
-_HEIGHT_PX = 260
+_HEIGHT_PX = 320
+_MOST_LABELLED_BARS = 6
 
 
 def block(results: Results) -> Html | None:
@@ -40,7 +41,8 @@ def _traces(groups: dict[str, list[Entry]], key: str, figure: str) -> Iterator[T
             for alike in grouped(entries, [key]).values()
         }
         if has_names:
-            yield page.bars(list(map(shown_text, means)), list(means.values()), name)
+            bars = page.bars(list(map(shown_text, means)), list(means.values()), name)
+            yield bars | ({"textposition": "none"} if len(groups) * len(means) > _MOST_LABELLED_BARS else {})
         else:
             values = sorted(map(float, means))
             yield page.line(values, [means[value] for value in values], name, markers=True)

@@ -53,8 +53,8 @@ def _worn_out(fleet: Fleet) -> Trace:
 
 def _remarks(results: Results, fleets: list[Fleet]) -> Iterator[str]:
     yield (
-        f"B10 is the age by which a tenth of the cells are worn out. In brackets are {_PCT} intervals. They say how "
-        "little so few trucks tell about the spread that was given, and nothing of the ageing model's own error."
+        f"B10 is the age by which a tenth of the cells are worn out. In brackets are {_PCT} intervals. They cover "
+        "the chance of which trucks were drawn, and not the error of the ageing model or of the spreads given."
     )
     fewest, needed = min(len(fleet.trucks) for fleet in fleets), fewest_for_interval(SHARES["b10"])
     if fewest < needed:
@@ -83,7 +83,7 @@ def _traits(fleet: Fleet) -> Html:
         [
             TRAITS[key],
             with_interval(one, 2),
-            "longer" if one.low > 0 else "shorter" if one.high < 0 else "unclear",
+            "rises" if one.low > 0 else "falls" if one.high < 0 else "unclear",
         ]
         for key, one in traits.items()
     ]
@@ -94,7 +94,7 @@ def _traits(fleet: Fleet) -> Html:
         page.figure(
             [cloud], TRAITS[strongest], LABELS[LIFE], title="The trait that goes most closely with life"
         ),
-        page.table(["Driving trait", "Rank correlation", "With more, life is"], rows),
+        page.table(["Driving trait", "Rank correlation", "Life"], rows),
         page.paragraph("Traits go together, so a correlation does not show which of them does the harm."),
     )
 

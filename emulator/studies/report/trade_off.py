@@ -80,8 +80,8 @@ def _clouds(results: Results, entries: list[Entry], cost: str) -> Iterator[Trace
 
 def _remarks(results: Results, entries: list[Entry], cost: str) -> Iterator[str]:
     yield (
-        "Nothing off the Pareto front is better than a point on it in both respects. "
-        "The front is a choice only between things that you can choose: a route or a climate is seldom one."
+        "Along the Pareto front, more fuel is saved only at the cell's cost. "
+        "It is a guide for keys that you can choose, such as the strategy's, and not for routes or climates."
     )
     if cost == WEAR:
         yield (
@@ -90,7 +90,7 @@ def _remarks(results: Results, entries: list[Entry], cost: str) -> Iterator[str]
         )
         return
     if column(entries, "simulated_s").min() < _WEEK_S:
-        yield "Life is projected as if each run were repeated without a pause. A week of days is a fairer duty."
+        yield "Life is projected as if each run were repeated end to end. With days = 7 it has nights and weekends."
     if (untested_pct := float(np.median(column(entries, "untested_charge_pct")))) >= 1:
         yield (
             f"In the median run, {untested_pct:.0f} % of the discharge lay outside the range in which the ageing "
