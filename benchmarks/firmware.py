@@ -44,7 +44,8 @@ def speed(step: str, simulated_s: int, bench: Path, out: Path) -> float:
 
 def suite_s(name: str, bench: Path | None, out: Path) -> float:
     def test() -> None:
-        assert all(outcome.status == "passed" for outcome in run_suite(conformance_files(), bench, out))
+        for outcome in run_suite(conformance_files(), bench, out):
+            assert outcome.status == "passed", f"{outcome.name}: {outcome.message}"
 
     test()
     cpu_s, wall_s = timed(test)

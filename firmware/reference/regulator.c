@@ -1,4 +1,4 @@
-/* In each tick the current may move by what would use half of the voltage's headroom. That needs the
+/* In each tick the current may move by what would use a third of the voltage's headroom. That needs the
  * cell's resistance, which may be anything from a fraction of a milliohm to ohms. So the regulator
  * starts from the highest, and learns the rest from the answers to its own steps.
  */
@@ -18,24 +18,30 @@ void regulator_start(regulator_state *regulator, const bmu_ratings *ratings)
     *regulator = (regulator_state){.resistance_uohm = MOST_UOHM, .noise_uv = ratings->max_cell_uv / NOISE_STEPS};
 }
 
-/* Away from the limits the estimate goes stale, so it creeps up to the safe side. At a limit, steps are
- * lost in the noise: there an error that keeps its sign means too little gain, and one that turns too much.
+/* Away from the limits the estimate goes stale, so it creeps up to the safe side. Where answers are lost
+ * in the noise, an error that keeps its sign means too little gain, and one that turns means too much.
  */
-static int64_t aged_uohm(const regulator_state *regulator, int32_t headroom_uv)
+static int64_t aged_uohm(const regulator_state *regulator, int32_t headroom_uv, int64_t fall_uv)
 {
     int64_t uohm = regulator->resistance_uohm;
+    if (regulator->led_by_voltage && headroom_uv > 0 && magnitude(fall_uv) > 2 * regulator->noise_uv) return uohm;
     bool same_sign = (headroom_uv < 0) == (regulator->headroom_uv < 0);
     return regulator->led_by_voltage && same_sign ? uohm - uohm / 8 : uohm + uohm / 2;
 }
 
-/* Two steps are compared with each other, which cancels the cell's own drift. */
+/* Two steps are compared with each other, which cancels the cell's own drift. Steps that are much
+ * alike say nothing, and only a step far larger than the one before may lower the estimate much.
+ */
 static int32_t learnt_uohm(const regulator_state *regulator, int64_t uohm, int64_t fall_uv)
 {
+    int64_t earlier_ua = magnitude(regulator->earlier_step_ua);
     int64_t change_ua = magnitude((int64_t)regulator->step_ua - regulator->earlier_step_ua);
     int64_t change_uv = magnitude(fall_uv - regulator->fall_uv);
-    if (change_ua != 0) {
-        uohm = larger(uohm, (change_uv - 2 * regulator->noise_uv) * MICRO / change_ua);
-        uohm = smaller(uohm, (change_uv + 2 * regulator->noise_uv) * MICRO / change_ua);
+    if (2 * change_ua > earlier_ua) {
+        int64_t at_least_uohm = (change_uv - 2 * regulator->noise_uv) * MICRO / change_ua;
+        int64_t at_most_uohm = (change_uv + 2 * regulator->noise_uv) * MICRO / change_ua;
+        if (magnitude(regulator->step_ua) <= 2 * earlier_ua) at_most_uohm = larger(at_most_uohm, uohm * 3 / 4);
+        uohm = smaller(larger(uohm, at_least_uohm), at_most_uohm);
     }
     return clamp(uohm, LEAST_UOHM, MOST_UOHM);
 }
@@ -45,8 +51,8 @@ static int32_t learnt_uohm(const regulator_state *regulator, int64_t uohm, int64
  */
 static int64_t allowed_step_ua(const regulator_state *regulator, int32_t headroom_uv, int64_t drift_uv)
 {
-    int64_t coming_uv = larger(drift_uv - regulator->noise_uv, 0) * 3 / 4;
-    int64_t usable_pv = (headroom_uv / 2 - coming_uv) * MICRO;
+    int64_t coming_uv = larger(drift_uv - regulator->noise_uv, 0);
+    int64_t usable_pv = (headroom_uv / 3 - coming_uv) * MICRO;
     int64_t trusted_ua = MOST_GROWTH * magnitude(regulator->step_ua) + magnitude(usable_pv) / MOST_UOHM;
     return smaller(usable_pv / regulator->resistance_uohm, trusted_ua);
 }
@@ -57,7 +63,7 @@ void regulator_tick(regulator_state *regulator, const regulator_goal *goal, int3
     int32_t below_max_uv = goal->max_uv - cell_uv;
     int32_t headroom_uv = goal->current_ua > 0 ? above_min_uv : below_max_uv;
     int64_t fall_uv = regulator->cell_uv == 0 ? 0 : (int64_t)regulator->cell_uv - cell_uv;
-    regulator->resistance_uohm = learnt_uohm(regulator, aged_uohm(regulator, headroom_uv), fall_uv);
+    regulator->resistance_uohm = learnt_uohm(regulator, aged_uohm(regulator, headroom_uv, fall_uv), fall_uv);
     int64_t sinking_uv = fall_uv - (int64_t)regulator->step_ua * regulator->resistance_uohm / MICRO;
 
     /* A limit can hold the current back as far as zero, but never turn it round. */
