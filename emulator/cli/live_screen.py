@@ -80,7 +80,7 @@ def _link_row(link: dict[str, Any]) -> tuple[str, Text]:
     text = Text("{name}: {load_pct:.1f} % load, {received:,} in, {sent:,} out".format_map(link))
     if link["errors"] or link["unsent"]:
         text.append(", {errors:,} errors, {unsent:,} not sent".format_map(link), "red")
-    return "BMU bus" if link["role"] == "bmu" else "Truck bus", text
+    return "BMU bus" if link["role"] == "bmu" else f"{link['role'].capitalize()} bus", text
 
 
 def _timing(now: Snapshot) -> str:

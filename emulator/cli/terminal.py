@@ -68,6 +68,8 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Cause", summary["cause"]
     if found := summary.get("expectations"):
         yield "Expected", f"{sum(one['passed'] for one in found)} of {len(found)} met"
+    for name in ("soc", "sof", "soh") if summary.get("judge") else ():
+        yield name.upper(), "{outcome}: {message}".format_map(summary["judge"][name])
     if summary.get("driving_s"):
         yield (
             "Drive",

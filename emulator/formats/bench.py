@@ -9,6 +9,7 @@ from pydantic import Field
 from emulator.bus.device import DeviceProfile
 from emulator.errors import InputError, hint
 from emulator.formats.cell_file import read_cell
+from emulator.formats.sensor_map import SensorMap, read_sensor_map
 from emulator.formats.toml_file import TomlFile, read_toml
 from vehicle_models.presets import preset_files
 from vehicle_models.records import Parameters
@@ -53,6 +54,12 @@ class TruckBusTable(BusTable):
     kind: Literal["listen", "send"] = "listen"
 
 
+class SensorBusTable(BusTable):
+    """A battery sensor, which is only listened to. It takes the place of the scenario's monitor."""
+
+    signal_map: str
+
+
 class BenchCell(Parameters):
     """The cell that is on the bench, for tests that bring no cell of their own."""
 
@@ -66,6 +73,7 @@ class _BenchFile(Parameters):
     cell: BenchCell | None = None
     bmu: BmuTable = BmuTable()
     truck: TruckBusTable | None = None
+    sensor: SensorBusTable | None = None
 
 
 @dataclass(frozen=True)
@@ -79,13 +87,16 @@ class Bench:
     profile: DeviceProfile | None = None
     file: Path | None = None
     cell: BenchCell | None = None
+    sensor: SensorBusTable | None = None
+    sensor_map: SensorMap | None = None
 
     @property
     def real_time(self) -> bool:
-        return self.bmu.kind == "can" or self.truck is not None
+        return self.bmu.kind == "can" or self.truck is not None or self.sensor is not None
 
     def input_files(self) -> list[Path]:
-        return [path.resolve() for path in (self.file, self.library) if path]
+        mapping = self.sensor_map.files if self.sensor_map else ()
+        return [path.resolve() for path in (self.file, self.library, *mapping) if path]
 
 
 def read_bench(path: Path | str) -> Bench:
@@ -95,9 +106,25 @@ def read_bench(path: Path | str) -> Bench:
     if given.truck is not None:
         _check_truck(file, given.truck, given.bmu)
     library = _named_file(file, "library", given.bmu.library) if given.bmu.library else None
+    profile, cell = _profile(file, given.bmu), _cell(file, given.cell)
     return Bench(
-        given.bmu, given.truck, library, _profile(file, given.bmu), file.path, _cell(file, given.cell)
+        given.bmu,
+        given.truck,
+        library,
+        profile,
+        file.path,
+        cell,
+        given.sensor,
+        _sensor_map(file, given.sensor),
     )
+
+
+def _sensor_map(file: TomlFile, sensor: SensorBusTable | None) -> SensorMap | None:
+    if sensor is None:
+        return None
+    _check_bus(file, "sensor", sensor)
+    with file.blaming("sensor", "signal_map"):
+        return read_sensor_map(file.path.parent / Path(sensor.signal_map).expanduser())
 
 
 def _cell(file: TomlFile, cell: BenchCell | None) -> BenchCell | None:

@@ -18,6 +18,7 @@ from emulator.formats.scenario import Scenario
 from emulator.procedures.steps import Drive
 from emulator.world.assembly import BMU_CHANNEL, TRUCK_CHANNEL, simulated_bmu
 from emulator.world.bench_world import BenchWorld
+from emulator.world.can_sensor import add_can_sensor
 from emulator.world.faults import Injector
 from emulator.world.live_truck import FollowTruck, LiveTruck, LiveTruckNode
 from emulator.world.metronome import Metronome, PacedLink
@@ -36,7 +37,7 @@ def build_bench_world(
     else:
         store = resources.enter_context(tempfile.TemporaryFile(dir=writer.folder))  # noqa: SIM115
         world = BenchWorld(scenario, writer, PreparedTruck(scenario, store))
-    shared = links.get("truck") is links.get("bmu")
+    shared = "bmu" in links and links.get("truck") is links["bmu"]
     world.links = {"bmu": links["bmu"]} if shared else links
     if "bmu" in links:
         _add_real_bmu(world, bench, links["bmu"])
@@ -47,6 +48,7 @@ def build_bench_world(
     ecu_node.link, world.pace.truck.tamper = faults.on_link(ecu_node.link), faults.on_truck
     for role, link in world.links.items():
         link.taps.append(_frame_logger(world, BMU_CHANNEL if role == "bmu" else TRUCK_CHANNEL))
+    add_can_sensor(world, bench, links, resources)
     return world
 
 

@@ -51,4 +51,4 @@ def _histogram(timing: Entry) -> Html:
 def _bus_row(role: str, bus: Entry) -> list[Cell]:
     loads = [number(bus.number(key), 1) for key in ("load_pct", "peak_load_pct")]
     counts = [number(bus.number(key), 0) for key in ("received", "sent", "unsent", "errors")]
-    return ["BMU" if role == "bmu" else "Truck", bus.text("name"), *loads, *counts]
+    return ["BMU" if role == "bmu" else role.capitalize(), bus.text("name"), *loads, *counts]
