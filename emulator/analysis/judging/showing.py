@@ -38,7 +38,9 @@ def figure_cards(data: dict[str, Cell]) -> Iterator[Card]:
 
 def verdict_blocks(verdict: Verdict) -> list[Html | None]:
     findings = verdict.findings
-    criteria: list[list[Cell]] = [[_badge(finding), name.upper(), finding.message] for name, finding in findings.items()]
+    criteria: list[list[Cell]] = [
+        [_badge(finding), name.upper(), finding.message] for name, finding in findings.items()
+    ]
     bands = [list(band.values()) for band in findings["soc"].figures.get("bands", [])]
     empties: list[list[Cell]] = [
         [
@@ -91,9 +93,8 @@ def _timeline(verdict: Verdict) -> Html:
 
     def lines(sensor: Floats, centre: Floats, width: Floats | float) -> list[Trace]:
         return [
-            page.line(time_s, centre + width, "band", colour="grey", dashed=True, max_points=_POINTS),
-            page.line(time_s, centre - width, colour="grey", dashed=True, max_points=_POINTS)
-            | {"hoverinfo": "skip"},
+            page.line(time_s, centre + width, "ceiling", colour="grey", dashed=True, max_points=_POINTS),
+            page.line(time_s, centre - width, "floor", colour="grey", dashed=True, max_points=_POINTS),
             page.line(time_s, centre, "reference", colour="blue", max_points=_POINTS),
             page.line(time_s, sensor, "sensor", colour="orange", max_points=_POINTS),
         ]

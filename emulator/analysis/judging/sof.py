@@ -52,7 +52,7 @@ def judge_sof(trial: Trial, judged: Rows) -> Finding:
     close = (
         f" It missed {len(missed)}, within {trial.terms.sof_tolerance_v:g} V of the floor." if missed else ""
     )
-    counted = f"Right about {len(pulses) - len(missed)} of {len(pulses)} pulses; {failing or 'none'} failed."
+    counted = f"Right about {len(pulses) - len(missed)} of {len(pulses)} pulses, of which {failing or 'none'} could not start."
     return Finding(True, counted + close, figures)
 
 

@@ -162,12 +162,15 @@ def _correct(estimator: Estimator, own: Adaptive) -> None:
     loss_v = (
         lead_acid_ocv_v(twin.battery, twin.condition.soc_pct, readings.temperature_c) - readings.voltage_v
     )
-    charging = readings.current_a < -_CHARGING_C * rated_ah
+    charged = loss_v < -own.doubts.charged_above_v * estimator.cell.lead_acid.cells
+    charging = charged or readings.current_a < -_CHARGING_C * rated_ah
+    # A rest fits any capacity, so it says nothing of the battery's age.
+    telling = not charging and readings.current_a > _CHARGING_C * rated_ah
     variance = _noise_variance(estimator, own, loss_v)
     for age in range(AGES):
         belief = own.beliefs[age]
         log_likelihood = take_voltage(belief, own.probes, readings.voltage_v, variance, charging)
-        belief.log_weight += 0.0 if charging else log_likelihood
+        belief.log_weight += log_likelihood if telling else 0.0
         _keep_possible(belief)
 
 

@@ -25,7 +25,7 @@ class Doubts(Parameters):
     health_sigma: _ByAge = Field(default=[0.025, 0.045, 0.1, 0.25])
     health_odds: _ByAge = Field(default=[1.0, 0.1, 0.02, 0.01])
     reserve_pct: _ByAge = Field(default=[1.5, 2.5, 2.5, 2.5])
-    most_log_odds: float = 12.0
+    most_log_odds: float = 25.0
     resistance_per_loss: float = 1.2
     resistance: float = 0.2
 
@@ -51,6 +51,8 @@ class Doubts(Parameters):
     dip_above_pct: float = 85.0
     """A discharge from full begins with a dip in the voltage, which the model lacks."""
     loss_noise_share: float = 0.01
+    charged_above_v: float = 0.02
+    """So far above the OCV, the plates hold surface charge."""
     surface_noise_share: float = 0.15
     surface_drift_per_root_h: float = 0.3
     current_step_share: float = 0.5

@@ -1,0 +1,130 @@
+import json
+
+import numpy as np
+import pytest
+
+from tests import sensor_bus
+from tests.browser import open_page
+from tests.sensor_logs import log, write
+
+TOTAL = log((11.25, 20))
+
+
+@pytest.fixture
+def judged(cellrig, tmp_path):
+    def call(*flags, trial=TOTAL, **columns):
+        return cellrig("judge", write(tmp_path / "log.csv", trial, **columns), "--capacity-ah", 225, *flags)
+
+    return call
+
+
+def test_the_exit_status_is_the_verdict(judged):
+    assert judged(sensor_soc_ah=TOTAL.soc_ah + 9, sensor_soh_pct=95).status == 0
+    assert judged(sensor_soc_ah=TOTAL.soc_ah + 11).status == 1
+    assert judged("--amplitude-ah", 12, sensor_soc_ah=TOTAL.soc_ah + 11).status == 0
+    assert judged(sensor_soc_ah=TOTAL.soc_ah, sensor_soh_pct=80).status == 1
+
+
+def test_percent_is_of_the_nominal_capacity_or_of_the_health(judged):
+    worn = log((11.25, 10), start_ah=112.5, full_ah=112.5)
+    said = {"trial": worn, "sensor_soc_pct": worn.soc_ah / 1.125, "sensor_soh_pct": 50}
+    assert (outcome := judged(**said)).status == 1
+    assert "--pct-of-health" in outcome.out
+    assert json.loads(judged("--pct-of-health", "--json", **said).out)["soc"]["max_error_ah"] < 1e-5
+
+
+def test_a_log_that_never_reaches_empty_needs_a_stated_start(judged):
+    half = log((11.25, 10))
+    refused = judged(trial=half, sensor_soc_ah=half.soc_ah, sensor_soh_pct=100)
+    assert refused.status == 2
+    assert "never reaches empty" in refused.err
+    assert judged("--start-ah", 225, trial=half, sensor_soc_ah=half.soc_ah).status == 0
+    assert judged("--start-ah", 190, trial=half, sensor_soc_ah=half.soc_ah).status == 1
+
+
+def test_the_band_and_the_empty_voltage_follow_the_battery(cellrig, tmp_path):
+    small = {"current_a": TOTAL.current_a / 5, "voltage_v": TOTAL.voltage_v / 2}
+    path = write(tmp_path / "small.csv", TOTAL, **small, sensor_soc_ah=TOTAL.soc_ah / 5 + 2.1)
+    soc = json.loads(cellrig("judge", path, "--capacity-ah", 45, "--json").out)["soc"]
+    assert (soc["passed"], soc["amplitude_ah"]) == (False, 2)
+
+
+@pytest.mark.parametrize(
+    ("flags", "columns", "said"),
+    [
+        ((), {}, "nothing to judge"),
+        ((), {"sensor_sof": 17.5}, "log.csv:2: sensor_sof is 17.5"),
+        ((), {"sensor_sof": 1}, "There is no pulse of 5 s"),
+        ((), {"sensor_soc_ah": 1, "current_a": -TOTAL.current_a}, "sign"),
+        ((), {"sensor_soc_ah": 1, "current_a": 10 * TOTAL.current_a}, "Check --capacity-ah"),
+        ((), {"sensor_soc_ah": 1, "voltage_v": 3.3}, "no usual lead-acid"),
+        (("--after", "soon"), {"sensor_soc_ah": 1}, '"30 min"'),
+        (("--after", "30 h"), {"sensor_soc_ah": 1}, "ends before the judging"),
+        (("--out", "log.csv"), {"sensor_soc_ah": 1}, ".html"),
+        (("--pct-of-health",), {"sensor_soc_pct": 1}, "needs the column sensor_soh_pct"),
+    ],
+)
+def test_bad_input_is_named(judged, flags, columns, said):
+    outcome = judged(*flags, **columns)
+    assert outcome.status == 2
+    assert said in outcome.err
+
+
+def test_the_report_draws_the_band_round_the_reference(judged, tmp_path):
+    assert judged("--out", "report.html", sensor_soc_ah=TOTAL.soc_ah + 15).status == 1
+    with open_page(tmp_path / "report.html") as page:
+        assert "samples are outside the band" in page.locator(".verdict").inner_text()
+        firsts = page.evaluate("document.querySelector('.plot')._fullData.map(trace => trace.y[0])")
+    assert firsts[1:5] == pytest.approx([245, 205, 225, 240])
+
+
+@pytest.mark.parametrize(("error_pct", "status"), [(-2, 0), (-8, 1)])
+def test_a_can_log_is_judged_by_its_dbc(cellrig, tmp_path, error_pct, status):
+    frames = sensor_bus.write_frames(tmp_path / "sensor.log", TOTAL, error_pct)
+    outcome = cellrig(
+        "judge", frames, "--capacity-ah", 225, "--signal-map", sensor_bus.write_map(tmp_path), "--json"
+    )
+    found = json.loads(outcome.out)
+    assert outcome.status == status
+    assert found["soc"]["max_error_ah"] == pytest.approx(2.25 * -error_pct, abs=0.7)
+    assert found["empty_points"][0]["capacity_ah"] == pytest.approx(225)
+    assert found["soh"]["final_pct"] == 98
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("sensor_sof", "sensor_soff", 'sensor.toml:5: unknown key "sensor_soff"'),
+        ("State.Charge", "State.Chrage", 'Did you mean "State.Charge"?'),
+        ('voltage_v = "Voltage"', "", "the reference needs voltage_v"),
+    ],
+)
+def test_a_wrong_map_is_named(cellrig, tmp_path, old, new, said):
+    frames = sensor_bus.write_frames(tmp_path / "sensor.log", TOTAL, 0)
+    wrong = sensor_bus.write_map(tmp_path, sensor_bus.MAP.replace(old, new))
+    assert said in cellrig("judge", frames, "--capacity-ah", 225, "--signal-map", wrong).err
+
+
+@pytest.mark.parametrize("name", ["3.0A_and_recharge", "2.0A_and_recharge", "1.0A_recharge_0.5A"])
+def test_what_estimate_writes_of_a_measured_battery_can_be_judged(cellrig, data, name):
+    def errors_ah(method):
+        source = data / "lead-acid-17ah" / f"{name}.csv"
+        cellrig(
+            "estimate",
+            source,
+            "--cell",
+            "lead-acid-17ah",
+            "--method",
+            method,
+            "--soc-pct",
+            50,
+            "--out",
+            "e.csv",
+        )
+        return json.loads(cellrig("judge", "e.csv", "--capacity-ah", 20.477, "--json").out)["soc"][
+            "rms_error_ah"
+        ]
+
+    assert errors_ah("adaptive") < 0.8
+    assert np.all(np.diff(np.genfromtxt("e.csv", delimiter=",", names=True)["soh_pct"]) <= 0)
+    assert errors_ah("coulomb") > 3
