@@ -1,6 +1,6 @@
 """Put each bug of mutants.toml into the reference firmware, and show which conformance test catches it.
 
-    python firmware/mutants.py [WORDS...]
+    python -m firmware.mutants [WORDS...]
 
 With words, only the bugs whose name holds one of them. The exit status is 1 if a bug survives.
 """

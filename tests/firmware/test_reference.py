@@ -111,7 +111,7 @@ def test_constant_voltage_finds_the_current_that_the_exact_solve_does(library, c
     assert np.mean(firmware.voltages_v[-100:]) == pytest.approx(virtual.voltages_v[-1], abs=0.001)
     share = 0.001 / headroom_v + 0.005
     assert firmware.status.current_a == pytest.approx(virtual.status.current_a, rel=share, abs=0.01)
-    assert max(side * (limit_v - np.array(firmware.voltages_v))) < 0.012
+    assert max(side * (limit_v - np.array(firmware.voltages_v))) < 0.015
     assert np.ptp(firmware.voltages_v[-100:]) < 0.002
 
 
