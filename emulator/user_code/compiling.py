@@ -18,7 +18,7 @@ from numba.extending import overload, register_jitable
 from emulator.errors import InputError, hint
 from emulator.user_code.loading import UserFunction
 from emulator.user_code.reach import Reach, nested_code
-from vehicle_models.compiled import cache_folder
+from vehicle_models.compiled import law
 
 # Unlike our laws, a user's code raises on a division by zero or a bad index, as it does in Python.
 _CHECKED = {"boundscheck": True, "error_model": "python"}
@@ -75,12 +75,11 @@ def _compiled(
 ) -> Any:
     scope = {"__name__": user.module.__name__, **names}
     exec(compile(source, __file__, "exec"), scope)
-    scope["call"].__qualname__ = f"call_{fingerprint}"
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / fingerprint)
-    try:
-        caller = numba.njit(cache=True, no_cfunc_wrapper=True, no_cpython_wrapper=True)(scope["call"])
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    call = scope["call"]
+    call.__name__ = call.__qualname__ = f"call_{fingerprint}"
+    # It is cached as a law is, but it is none: a user's code may allocate.
+    caller = numba.njit(no_cfunc_wrapper=True, no_cpython_wrapper=True)(call)
+    caller._cache = law(call)._cache
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         caller.compile(kinds)
