@@ -12,7 +12,7 @@ _REPEATS = 3
 _STUDY = [
     *("city-delivery", "--set", "days=1", "--set", 'steps=["drive for 8 h"]'),
     *("--vary", "strategy.max_soc_pct=55,60,65,70", "--vary", "cell.temperature_c=10,20,30"),
-    *("--vary", "truck.mass_kg=12000,18000"),
+    *("--vary", "truck.mass_kg=12000,14000,16000,18000"),
 ]
 
 
@@ -33,7 +33,7 @@ def main(folder: Path) -> bool:
     times = [[sweep(folder / str(jobs), jobs, _STUDY) for jobs in (1, 2)] for _ in range(_REPEATS)]
     one, two = (sorted(repeats)[_REPEATS // 2] for repeats in zip(*times, strict=True))
     for name, (clock_s, cpu_s) in (("one core", one), ("two cores", two)):
-        print(f"24 runs of a working day on {name}: {clock_s:.1f} s, with {cpu_s:.1f} s of CPU time")
+        print(f"48 runs of a working day on {name}: {clock_s:.1f} s, with {cpu_s:.1f} s of CPU time")
     same = (folder / "1/results.csv").read_bytes() == (folder / "2/results.csv").read_bytes()
     print(f"Two cores are {one[0] / two[0]:.2f} × as fast (target {_TARGET}), by the medians of {_REPEATS}")
     print(f"results.csv is {'the same' if same else 'DIFFERENT'}")

@@ -1,5 +1,6 @@
 """Worker processes that take one job at a time, so that one that dies or hangs is known by its job."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -125,6 +126,7 @@ def _serve(pipe: Any, work: Work, scratch: Path) -> None:
         signal.signal(signal.Signals[name], signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     logging.getLogger("cellrig").disabled = True
+    gc.freeze()  # or the collector would copy all the memory that a fork shares
     threading.Thread(target=_end_with_parent, daemon=True).start()
     due_s = 0.0
 
