@@ -29,9 +29,12 @@ def decide(
         torque_nm = within_nm(now, max(-now.brake_request_nm, now.min_torque_nm), most_a)
         memory.stored_a -= cell_current_a(now, torque_nm) * now.dt_s / spread_s
         return torque_nm
-    # At the target it spends what braking brings; above it, more.
-    fullness = (now.soc_pct - now.min_soc_pct) / (target_share * (now.max_soc_pct - now.min_soc_pct))
-    return within_nm(now, now.max_torque_nm, min(most_a, max(memory.stored_a * fullness, 0.0) * fullness))
+    # At the target it spends what braking brings, and what lies above the target besides.
+    target_pct = target_share * (now.max_soc_pct - now.min_soc_pct)
+    above_pct = max(now.soc_pct - now.min_soc_pct, 0.0)
+    surplus_as = max(above_pct - target_pct, 0.0) / 100 * now.cell_capacity_ah * 3600
+    spending_a = max(memory.stored_a, 0.0) * above_pct / target_pct + surplus_as / spread_s
+    return within_nm(now, now.max_torque_nm, min(most_a, spending_a))
 
 
 def within_nm(now: Situation, torque_nm: float, most_a: float) -> float:

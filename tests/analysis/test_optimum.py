@@ -89,3 +89,9 @@ def test_the_report_gives_the_share(tmp_path):
 def test_it_is_refused_for_more_than_one_drive():
     with pytest.raises(InputError, match="one drive"):
         load_scenario({"steps": ["drive", "drive"], "strategy": {"optimum": True}})
+
+
+@pytest.mark.parametrize("name", BUNDLED)
+def test_a_strategy_that_starts_with_a_full_window_still_saves(tmp_path, name):
+    figures = summary(tmp_path, "city-bus", name, **{"strategy.max_soc_pct": 55})
+    assert figures["optimum_share_pct"] > 40
