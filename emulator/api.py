@@ -21,6 +21,7 @@ from emulator.formats.suitability import refused_fault
 from emulator.world.assembly import build_world
 from emulator.world.buses import open_buses
 from emulator.world.interrupts import stopping_on_signals
+from emulator.world.midnight import keep_midnights
 from emulator.world.resume import carry_on
 from emulator.world.surroundings import add_surroundings
 from emulator.world.world import World
@@ -107,21 +108,48 @@ def simulate(
         if resume
         else out or run_folder.fresh_folder(scenario.name)
     )
-    memory = read_memory(folder, scenario) if resume else None
-    if memory is None:
-        inputs = [] if resume else scenario.input_files() + bench.input_files()
-        run_folder.check_folder(folder, overwrite or resume, inputs)
-    if resume and memory is None:
-        logging.getLogger("cellrig").info(
-            f"{folder} holds nothing to resume, so the run starts from its beginning."
-        )
     if reason := refused_fault(scenario, bench):
         raise InputError(f"{scenario.file or scenario.name}: {reason} Remove it, or use another bench.")
+    if scenario.phase and bench.bmu.kind != "virtual":
+        raise InputError(
+            f"{scenario.file or scenario.name}: [[phase]] needs the virtual BMU. Leave out --bench."
+        )
+    phases = dict(zip(run_folder.phase_folders(folder), scenario.other_phases, strict=False))
+    jobs = {folder: scenario, **phases}
+    if resume:
+        jobs = {path: one for path, one in jobs.items() if not run_folder.has_ended(path)} or jobs
+    else:
+        run_folder.check_folder(folder, overwrite, scenario.input_files() + bench.input_files())
+    for path, one in jobs.items():
+        memory = _memory_to_resume(path, one) if resume else None
+        if not _simulate_cell(one, path, scenario.resolved(), bench, frames, memory, watcher):
+            break
+    return folder
+
+
+def _memory_to_resume(folder: Path, scenario: Scenario) -> dict[str, Any] | None:
+    memory = read_memory(folder, scenario)
+    if memory is None:
+        run_folder.check_folder(folder, overwrite=True, inputs=[])
+        logging.getLogger("cellrig").info(
+            f"{folder} holds nothing to resume, so it starts from its beginning."
+        )
+    return memory
+
+
+def _simulate_cell(
+    scenario: Scenario,
+    folder: Path,
+    resolved: dict[str, Any],
+    bench: Bench,
+    frames: bool,
+    memory: dict[str, Any] | None,
+    watcher: Callable[[World], None] | None,
+) -> bool:
+    """False if the run was interrupted."""
     with ExitStack() as resources:
         links = open_buses(bench, resources)
-        writer = run_folder.RunWriter(
-            folder, scenario.resolved(), frames, memory["time_s"] if memory else None
-        )
+        writer = run_folder.RunWriter(folder, resolved, frames, memory["time_s"] if memory else None)
         resources.enter_context(closing(writer))
         if bench.real_time:
             from emulator.world.bench_assembly import build_bench_world
@@ -131,6 +159,8 @@ def simulate(
             world = build_world(scenario, bench, writer, frames, resources)
         if memory is not None:
             carry_on(world, memory, bench.real_time)
+        if scenario.settings.days and not bench.real_time:
+            keep_midnights(world, memory)
         add_surroundings(world)
         world.watchers += [watcher] if watcher else []
         with stopping_on_signals(world.ask_to_stop, bench.real_time):
@@ -141,12 +171,15 @@ def simulate(
             add_optimum(world)
     if writer.streams.failure and run_folder.read_state(folder).get("cause_code") is None:
         raise _full_disk(folder, str(world.stop))
-    return folder
+    return not writer.streams.failure and (world.stop is None or world.stop.status != "interrupted")
 
 
 def finish(folder: Path, report: bool = True) -> Result:
     state = run_folder.read_state(folder)
     (folder / RESERVE).unlink(missing_ok=True)
+    for other in run_folder.phase_folders(folder):
+        if (other / run_folder.STATE).is_file():
+            finish(other, report)
     try:
         complete_folder(folder)
         if report:

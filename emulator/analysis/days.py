@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from emulator.formats.output import write_csv
-from emulator.formats.run_folder import read_events
+from emulator.formats.run_folder import DAYS, read_events
 
-DAYS = "days.csv"
+__all__ = ["DAYS", "write_days"]
 
 
 def write_days(folder: Path) -> None:

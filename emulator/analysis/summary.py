@@ -9,6 +9,7 @@ import numpy as np
 from emulator.analysis.days import write_days
 from emulator.analysis.expectations import judge, read_expectations
 from emulator.analysis.expectations.reference import store_references
+from emulator.analysis.phases import phase_figures
 from emulator.analysis.starts import start_figures
 from emulator.formats import run_folder
 from emulator.formats.signal_batches import Batch, signal_batches
@@ -25,7 +26,7 @@ def complete_folder(folder: Path) -> dict[str, Any]:
     state = run_folder.read_state(folder)
     spool = folder / run_folder.SPOOL
     if spool.is_file():
-        spool_to_parquet(spool, folder / run_folder.SIGNALS)
+        spool_to_parquet(spool, folder / run_folder.SIGNALS, _unused_signals(state))
         # A run that has not ended may still be writing, or may be resumed.
         if state["status"] != "running":
             spool.unlink()
@@ -41,6 +42,7 @@ def complete_folder(folder: Path) -> dict[str, Any]:
         from emulator.analysis.judging.runs import judge_monitor
 
         summary |= judge_monitor(folder, summary)
+    summary |= phase_figures(folder, summary)
     run_folder.write_json(folder / run_folder.SUMMARY, summary)
     return summary
 
@@ -53,6 +55,13 @@ def update_references(folder: Path) -> None:
         return
     for path in store_references(folder, expectations):
         _LOG.info("Stored the reference %s", path)
+
+
+def _unused_signals(state: dict[str, Any]) -> tuple[str, ...]:
+    """The beginnings of the names of columns that only a 24 V system or a monitor fills."""
+    return tuple(
+        start for key, start in (("starter", "starter_"), ("monitor", "sensor_")) if not state.get(key)
+    )
 
 
 def _from_events(folder: Path, notes: list[str]) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The `cellrig` command."""
 
+import atexit
+import gc
 import importlib
 import logging
 import pkgutil
@@ -49,6 +51,8 @@ class _ToStderr(logging.Handler):
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # Numba leaves so many objects that a last collection at exit takes a third of a second.
+    atexit.register(gc.freeze)
     logger = logging.getLogger("cellrig")
     logger.handlers, logger.propagate = [_ToStderr()], False
     logger.setLevel(logging.INFO)

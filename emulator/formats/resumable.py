@@ -21,7 +21,7 @@ def read_memory(folder: Path, scenario: Scenario) -> dict[str, Any] | None:
     if not (folder / run_folder.STATE).is_file():
         return None
     state, path = run_folder.read_state(folder), folder / run_folder.MEMORY
-    if state.get("status") in ("passed", "failed"):
+    if run_folder.has_ended(folder):
         raise InputError(
             f"{folder}: this run has ended, so there is nothing to resume. Choose another --out."
         )

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from emulator.bus.bmu_messages import PHASES
 from emulator.bus.frames import EXTENDED, Frame
 from emulator.errors import InputError
 from emulator.formats.output import write_text
@@ -30,7 +31,8 @@ FRAMES = "frames.log"
 SUMMARY = "summary.json"
 REPORT = "report.html"
 TESTS = "tests"
-_OWN_FILES = (STATE, MEMORY, SCENARIO, EVENTS, SPOOL, SIGNALS, FRAMES, SUMMARY, REPORT, "days.csv")
+DAYS = "days.csv"
+_OWN_FILES = (STATE, MEMORY, SCENARIO, EVENTS, SPOOL, SIGNALS, FRAMES, SUMMARY, REPORT, DAYS)
 _RECENT_EVENTS = 8
 
 
@@ -42,6 +44,15 @@ def fresh_folder(name: str) -> Path:
         number += 1
         folder = Path("runs", f"{stem}-{number}")
     return folder
+
+
+def phase_folders(folder: Path) -> list[Path]:
+    """Where the runs of the second to the fourth independent phase go."""
+    return [folder / f"phase-{number}" for number in range(2, PHASES + 1)]
+
+
+def has_ended(folder: Path) -> bool:
+    return (folder / STATE).is_file() and read_state(folder).get("status") in ("passed", "failed")
 
 
 def check_folder(folder: Path, overwrite: bool, inputs: list[Path]) -> None:
@@ -121,7 +132,8 @@ def _start_afresh(folder: Path, name: str) -> None:
     for own in set(_OWN_FILES) - {EVENTS}:
         (folder / own).unlink(missing_ok=True)
     (folder / EVENTS).write_bytes(b"")
-    shutil.rmtree(folder / TESTS, ignore_errors=True)
+    for inner in (folder / TESTS, *(phase for phase in phase_folders(folder) if (phase / STATE).is_file())):
+        shutil.rmtree(inner, ignore_errors=True)
     write_json(folder / STATE, {"format": FORMAT, "name": name, "status": "running"})
     (folder / SPOOL).write_bytes(spool_header())
 

@@ -32,7 +32,8 @@ def spool_header() -> bytes:
     return json.dumps({"row": layout, "modes": MODES}).encode() + b"\n"
 
 
-def spool_to_parquet(spool: Path, parquet: Path) -> None:
+def spool_to_parquet(spool: Path, parquet: Path, left_out: tuple[str, ...] = ()) -> None:
+    """Without the columns whose names begin as one of `left_out`."""
     import pyarrow.parquet as pq
 
     with spool.open("rb") as stream, replacing(parquet) as draft:
@@ -41,10 +42,11 @@ def spool_to_parquet(spool: Path, parquet: Path) -> None:
             row, modes = np.dtype(header["row"]), _text_array(header["modes"])
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{spool}: this file is damaged, so there are no signals to recover.") from None
+        names = [name for name in row.names or () if not name.startswith(left_out)]
         options = {"compression": "lz4", "use_dictionary": ["mode"], "write_statistics": ["time_s"]}
-        with pq.ParquetWriter(draft, _table(np.zeros(0, row), modes).schema, **options) as writer:
+        with pq.ParquetWriter(draft, _table(np.zeros(0, row), names, modes).schema, **options) as writer:
             for rows in _groups(stream, row):
-                writer.write_table(_table(rows, modes))
+                writer.write_table(_table(rows, names, modes))
 
 
 def reopen_spool(spool: Path, parquet: Path, until_s: float) -> None:
@@ -88,10 +90,9 @@ def _groups(stream: Any, row: np.dtype[Any]) -> Iterator[Rows]:
         yield room[:count]
 
 
-def _table(rows: Rows, modes: Any) -> Any:
+def _table(rows: Rows, names: list[str], modes: Any) -> Any:
     import pyarrow as pa
 
-    names = rows.dtype.names or ()
     columns = {name: np.empty(len(rows), rows.dtype[name]) for name in names}
     for start in range(0, len(rows), _ROWS_IN_CACHE):
         block = rows[start : start + _ROWS_IN_CACHE]

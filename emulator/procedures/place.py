@@ -15,6 +15,7 @@ class Place:
     step: int = 0
     earlier_s: float = 0.0
     """What was done of this step before the run was resumed."""
+    on_new_day: Callable[[], None] | None = None
     _lasted_s: Callable[[], float] | None = None
 
     @property
@@ -38,3 +39,5 @@ class Place:
 
     def next_day(self) -> None:
         self.day, self.step = self.day + 1, 0
+        if self.on_new_day:
+            self.on_new_day()

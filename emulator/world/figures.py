@@ -18,7 +18,11 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     return {
         "seed": given.seed,
         **({"starter": scenario.starter_battery.name} if scenario.starter_battery else {}),
-        **({"phase": scenario.phase.name} if scenario.phase else {}),
+        **(
+            {"phase": scenario.phase.name, "phase_count": 1 + len(scenario.other_phases)}
+            if scenario.phase
+            else {}
+        ),
         "cell": scenario.cell.name,
         "truck": given.truck.preset,
         "route": scenario.route.name if scenario.route else scenario.path_of(given.truck.log or "").name,

@@ -23,9 +23,10 @@ class Node(Protocol):
 class EcuNode:
     def __init__(self, rig: Rig, link: Link) -> None:
         self._rigs, self.link, self._feedback = as_rows(rig), link, rig.ecu.feedback
-        self._command = MessageCodec(BmuCommand, rig.ecu.controller.command)
+        phase = rig.bmu.own_phase
+        self._command = MessageCodec(BmuCommand, rig.ecu.controller.command, phase)
         self._heater = MessageCodec(BmuHeater, rig.ecu.heater)
-        self._status, self._conditions = MessageCodec(BmuStatus), MessageCodec(BmuConditions)
+        self._status, self._conditions = MessageCodec(BmuStatus, phase=phase), MessageCodec(BmuConditions)
         self._phases = MessageCodec(BmuPhases, rig.ecu.feedback.phases)
 
     def command(self, truck: Rows) -> None:
@@ -61,9 +62,9 @@ class EcuNode:
 class BmuNode:
     def __init__(self, bmu: Bmu, plant: Plant, link: Link) -> None:
         self._bmus, self._plants, self._link = as_rows(bmu), as_rows(plant), link
-        self._command, self._heater = MessageCodec(BmuCommand), MessageCodec(BmuHeater)
+        self._command, self._heater = MessageCodec(BmuCommand, phase=bmu.own_phase), MessageCodec(BmuHeater)
         self._replies = [
-            MessageCodec(BmuStatus, bmu.status),
+            MessageCodec(BmuStatus, bmu.status, bmu.own_phase),
             MessageCodec(BmuConditions, bmu.conditions),
             MessageCodec(BmuPhases, bmu.phases),
         ]

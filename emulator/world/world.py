@@ -18,7 +18,7 @@ from emulator.procedures.cycling import request
 from emulator.procedures.place import Place
 from emulator.procedures.programme import expected_duration_s, run_programme
 from emulator.procedures.schedule import Schedule
-from emulator.procedures.station import Procedure
+from emulator.procedures.station import Procedure, Starter
 from emulator.world.figures import describe, totals
 from emulator.world.pace import Pace
 from emulator.world.recorder import Recorder
@@ -46,7 +46,9 @@ class World:
         self.steps, self.place, self.identity = scenario.settings.steps, Place(), identity(scenario)
         self.start_tick, self.resumed = 0, False
         self.answer_s = 3.0
-        self.starter: Any = None
+        self.starter: Starter | None = None
+        self.midnight: dict[str, Any] | None = None
+        """The exact checkpoint that a virtual run of many days is resumed from."""
         self.recorder = Recorder(self.rig, writer, self.state, self._memory)
         self.started = self.env.event()
         """Succeeds at time zero: when the BMU has first answered."""
@@ -62,7 +64,7 @@ class World:
         self._status, self._origin_tick = "running", 0
         self._lap: Lap | None = None
         self._earlier_laps_ticks = 0
-        self._seen_calibrations, self._seen_cause = 0, SAFE
+        self.seen_calibrations, self._seen_cause = 0, SAFE
         self.description = {"version": _own_version(), **describe(scenario)}
 
     def simulate(self) -> None:
@@ -161,7 +163,7 @@ class World:
                 return
 
     def _memory(self) -> dict[str, Any] | None:
-        return memory_of(self) if self.started.triggered else None
+        return self.midnight or (memory_of(self) if self.started.triggered else None)
 
     def _greet(self) -> Procedure:
         yield from self.wake()
@@ -235,8 +237,8 @@ class World:
     def _log_news(self) -> None:
         ecu = self.ecu
         estimator, cause = ecu.bcon.estimator, ecu.safety.cause
-        if estimator.calibrations != self._seen_calibrations:
-            self._seen_calibrations = estimator.calibrations
+        if estimator.calibrations != self.seen_calibrations:
+            self.seen_calibrations = estimator.calibrations
             voltage_v = ecu.bcon.means.voltage_v
             self.log("calibration", f"SOC calibrated to {estimator.soc_pct:.1f} % at {voltage_v:.3f} V.")
         if ecu.safety.tripped != SAFE:

@@ -1,9 +1,11 @@
 import math
 
+import can
 import numpy as np
 import pytest
 
-from emulator import InputError
+from emulator import InputError, api, load_scenario, run
+from emulator.bus.dbc import bundled_dbc
 
 
 def naumann_pct(temperature_c, soc_pct, time_s):
@@ -87,3 +89,78 @@ def test_the_air_follows_the_day_and_a_temperature_file(simulate, tmp_path):
 def test_a_climate_beyond_the_sensors_is_refused(simulate):
     with pytest.raises(InputError, match="swing from -50 to 10"):
         simulate("rest for 1 s", climate={"ambient_c": -20, "seasonal_amplitude_c": 30})
+
+
+def stop_at(time_s, phase=None):
+    def watcher(world):
+        if world.now_s >= time_s and (phase is None or world.scenario.phase.name == phase):
+            world.ask_to_stop("SIGTERM")
+
+    return watcher
+
+
+@pytest.mark.parametrize("estimator", ["ocv-calibrated", "kalman"])
+def test_a_run_of_days_resumes_to_the_very_same_result(tmp_path, short_route, estimator):
+    keys = {
+        "days": 4,
+        "steps": ["drive for 20 min"],
+        "truck": {"route": short_route},
+        "climate": {"ambient_c": 2, "daily_amplitude_c": 6},
+        "heater": {"temperature_c": 15},
+        "estimator": {"name": estimator},
+        "pulse_test": {"first_h": 60},
+        "timing": {"record_every_s": 10},
+    }
+    scenario = load_scenario(keys)
+    whole = run(scenario, tmp_path / "whole", report=False)
+    for time_s in (500, 87_000, 61 * 3600):
+        api.simulate(scenario, tmp_path / "parts", watcher=stop_at(time_s), resume=True)
+    assert api.finish(tmp_path / "parts", report=False).status == "interrupted"
+    resumed = run(scenario, tmp_path / "parts", resume=True, report=False)
+    assert resumed.summary == whole.summary
+    np.testing.assert_equal(resumed.signals(), whole.signals())
+    assert (resumed.folder / "days.csv").read_bytes() == (whole.folder / "days.csv").read_bytes()
+
+
+PHASES = [{"name": "usual"}, {"name": "worn", "cell": {"health_pct": 90}}, {"name": "spare", "cycled": False}]
+
+
+def test_independent_phases_separate_calendar_from_cycle_ageing(simulate, short_route, tmp_path):
+    result = simulate("drive for 30 min", days=2, truck__route=short_route, phase=PHASES, report=True)
+    usual, worn, spare = result.summary["phases"]
+    assert [phase["phase"] for phase in (usual, worn, spare)] == ["usual", "worn", "spare"]
+    assert np.abs(result.signals()["true_current_a"]).max() == pytest.approx(40)
+    assert spare["throughput_ah"] == 0
+    assert spare["capacity_loss_pct"] == pytest.approx(result.summary["companion_loss_pct"], rel=0.001)
+    assert worn["projected_life_years"] < usual["projected_life_years"] < spare["projected_life_years"]
+    assert "phase-3/report.html" in (result.folder / "report.html").read_text("utf-8")
+    assert run(result.folder, tmp_path / "again", report=False).summary["phases"] == result.summary["phases"]
+
+
+def test_a_stop_in_a_later_phase_is_resumed_there(tmp_path):
+    scenario = load_scenario({"steps": ["charge at 1C for 1 min"], "days": 2, "phase": PHASES})
+    api.simulate(scenario, tmp_path, watcher=stop_at(90_000, "worn"))
+    assert api.finish(tmp_path, report=False).status == "interrupted"
+    assert [phase["status"] for phase in run(tmp_path, resume=True, report=False).summary["phases"]] == [
+        "passed"
+    ] * 3
+
+
+def test_a_phase_sends_its_own_messages(simulate):
+    result = simulate("discharge at 30 A for 1 s", phase=PHASES, frames=True)
+    database = bundled_dbc("bmu")
+    frames = list(can.LogReader(result.folder / "phase-2" / "frames.log"))
+    decoded = {
+        database.get_message_by_frame_id(f.arbitration_id).name: database.decode_message(
+            f.arbitration_id, f.data
+        )
+        for f in frames
+    }
+    assert decoded["BmuCommand2"]["Mode"] == "OnePhase" and "BmuCommand" not in decoded
+    assert [decoded["BmuPhases"][f"Phase{number}"] for number in (1, 2, 3, 4)] == [0, 30, 0, 0]
+
+
+def test_a_mistake_in_a_phase_names_its_line(tmp_path):
+    (tmp_path / "s.toml").write_text("[cell]\nsoc_pct = 50\n[[phase]]\n[[phase]]\ncell.soc = 4\n")
+    with pytest.raises(InputError, match=r's\.toml:5: unknown key "soc"'):
+        load_scenario(tmp_path / "s.toml")

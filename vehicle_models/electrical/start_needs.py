@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from pydantic import Field
-from scipy.optimize import brentq
 
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell
 from vehicle_models.compiled import law
@@ -84,6 +83,8 @@ def cold_cranking(test: ColdCrankingTest, cell: CellParameters, current_a: float
 
 def cold_cranking_current_a(test: ColdCrankingTest, cell: CellParameters) -> float:
     """The highest current at which the model passes."""
+    from scipy.optimize import brentq
+
     floor_v = test.first_floor_v * cell.nominal_voltage_v / BLOCK_V
     emptying_a = cell.capacity_ah * S_PER_H / test.first_s
     return float(
