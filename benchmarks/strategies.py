@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from emulator import load_scenario, run
+from emulator.bundled import bundled_strategies
 from emulator.ecu.hybrid import step_hybrid
 from emulator.ecu.strategy import update_limits
-from emulator.ecu.strategy_runner import bundled_strategies
 from emulator.world.rig import build_rig
 from emulator.world.truck_source import truck_source
 from vehicle_models.compiled import law

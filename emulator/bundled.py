@@ -9,5 +9,10 @@ def bundled_folder(name: str) -> Path:
     return in_wheel if in_wheel.is_dir() else package.parent / name
 
 
+def bundled_strategies() -> dict[str, Path]:
+    files = sorted((Path(__file__).parent / "strategies").glob("[a-z]*.py"))
+    return {file.stem.replace("_", "-"): file for file in files}
+
+
 def bundled_scenarios() -> dict[str, Path]:
     return {path.stem: path for path in sorted(bundled_folder("scenarios").glob("*.toml"))}

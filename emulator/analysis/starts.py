@@ -7,16 +7,15 @@ from emulator.formats.run_folder import read_events
 
 
 def start_figures(folder: Path) -> dict[str, Any]:
-    """`warned_in_time` is about the first failed start: a warning since the start before, while one was possible."""
+    """`warned_in_time` is about the first failed start: was a warning standing that came while one was possible?"""
     cranks: list[dict[str, Any]] = []
     warned, in_time = False, None
     for event in read_events(folder):
         if event["kind"] == "start_warning":
-            warned |= event["in_time"]
+            warned = event["in_time"]
         elif event["kind"] == "crank":
             cranks.append({key: value for key, value in event.items() if key not in ("kind", "message")})
             if not event["started"] and in_time is None and event.get("sensor_sof") is not None:
-                in_time = warned
-            warned &= event.get("sensor_sof") == 0
+                in_time = warned and event["sensor_sof"] == 0
     failed = sum(not crank["started"] for crank in cranks)
     return {"cranks": cranks, "failed_starts": failed, "warned_in_time": in_time} if cranks else {}

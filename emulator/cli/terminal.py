@@ -78,6 +78,23 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if has("fuel_l"):
         fuel = "{fuel_l:.2f} l, against {fuel_conventional_l:.2f} l without the hybrid: {fuel_saving_pct:.1f} % saved"
         yield "Fuel", fuel.format_map(summary)
+    if has("optimum_share_pct"):
+        yield (
+            "Optimum",
+            "{optimum_saving_pct:.1f} % could be saved, of which the strategy took {optimum_share_pct:.0f} %".format_map(
+                summary
+            ),
+        )
+    if has("capacity_loss_pct", "projected_life_years"):
+        life = "{capacity_loss_pct:.2f} % of the capacity lost; {projected_life_years:.3g} years to {end_of_life_pct:g} % at this duty"
+        yield "Ageing", life.format_map(summary)
+    for phase in summary.get("phases", [])[1:]:
+        lost = "" if phase["capacity_loss_pct"] is None else f", {phase['capacity_loss_pct']:.2f} % lost"
+        yield "Phase", f"{phase['phase']}: {phase['throughput_ah'] or 0:.2f} Ah passed{lost}"
+    if cranks := summary.get("cranks"):
+        warned = {True: "; the monitor warned in time", False: "; the monitor did not warn in time", None: ""}
+        started = len(cranks) - summary["failed_starts"]
+        yield "Starts", f"{started} of {len(cranks)}{warned[summary['warned_in_time']]}"
     if has("min_current_a", "max_temperature_c"):
         cell = (
             "{throughput_ah:.2f} Ah passed, {min_current_a:.1f} to {max_current_a:.1f} A, "

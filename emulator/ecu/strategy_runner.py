@@ -17,6 +17,7 @@ from typing import Any, cast
 import numba
 import numpy as np
 
+from emulator.bundled import bundled_strategies
 from emulator.ecu.situation import Situation
 from emulator.ecu.strategy import Call, MemoryRoom, ParameterRoom, Strategy
 from emulator.errors import InputError, hint
@@ -43,11 +44,6 @@ def call(call, parameters, memory):
     if not isfinite(call.answer_nm):
         ({before}) = before
 """
-
-
-def bundled_strategies() -> dict[str, Path]:
-    files = sorted((Path(__file__).parent.parent / "strategies").glob("[a-z]*.py"))
-    return {file.stem.replace("_", "-"): file for file in files}
 
 
 def load_strategy(name: str) -> UserFunction:

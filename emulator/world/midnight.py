@@ -53,7 +53,8 @@ def _restore(world: World, rig_bytes: bytes) -> None:
     for record, name, address in addresses:
         record[name] = address
     restore_strategy_memory(rig.ecu.hybrid.strategy, remembered)
-    rig.meter.row_count = 0
+    # The rows up to here, the one at time zero too, are on disk.
+    rig.meter.row_count, rig.meter.next_row_tick = 0, rig.meter.next_row_tick or rig.meter.interval_ticks
     world.seen_calibrations = rig.ecu.bcon.estimator.calibrations
 
 

@@ -75,7 +75,7 @@ def test_the_winter_weekend_ends_in_a_failed_start_that_the_monitor_saw_coming(t
     one_night = load_scenario("winter-weekend", {"steps.3": "stay in the cab for 9 h"})
     result = run(one_night, tmp_path / "short", report=False)
     assert result.summary["failed_starts"] == 0
-    assert "start_warning" not in [event["kind"] for event in result.events()]
+    assert result.summary["cranks"][1]["sensor_sof"] == 1
 
 
 def test_a_crank_without_a_24_v_system_says_what_to_add(simulate):

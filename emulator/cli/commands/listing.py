@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typer
 
-from emulator.bundled import bundled_scenarios
+from emulator.bundled import bundled_scenarios, bundled_strategies
 from vehicle_models.presets import preset_files
 
 _PRESET_KINDS = ("trucks", "routes", "cells", "testers", "pulse-profiles", "engines")
@@ -17,7 +17,11 @@ def register(app: typer.Typer) -> None:
 
 def list_bundled() -> None:
     """List the bundled scenarios and presets."""
-    groups = {"scenarios": bundled_scenarios(), **{kind: preset_files(kind) for kind in _PRESET_KINDS}}
+    groups = {
+        "scenarios": bundled_scenarios(),
+        "strategies": bundled_strategies(),
+        **{kind: preset_files(kind) for kind in _PRESET_KINDS},
+    }
     for kind, files in groups.items():
         typer.echo(kind.capitalize().replace("-", " "))
         for name, path in files.items():
@@ -29,5 +33,5 @@ def list_bundled() -> None:
 def _first_sentence(path: Path) -> str:
     text = path.read_text(encoding="utf-8")
     data = tomllib.loads(text) if path.suffix == ".toml" else {}
-    comment = text.splitlines()[0].lstrip("# ") if text.startswith("#") else ""
+    comment = text.splitlines()[0].strip('#" ') if text.startswith(("#", '"""')) else ""
     return re.split(r"(?<=\.)\s", data.get("description") or comment or data.get("origin", ""))[0]
