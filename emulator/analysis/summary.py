@@ -37,11 +37,11 @@ def complete_folder(folder: Path) -> dict[str, Any]:
     _write_test_files(folder, summary["capacity_tests"] + summary["pulse_tests"])
     write_days(folder)
     summary |= start_figures(folder)
-    summary |= judge(folder, summary)
     if "judge_setup" in summary:
         from emulator.analysis.judging.runs import judge_monitor
 
         summary |= judge_monitor(folder, summary)
+    summary |= judge(folder, summary)
     summary |= phase_figures(folder, summary)
     run_folder.write_json(folder / run_folder.SUMMARY, summary)
     return summary

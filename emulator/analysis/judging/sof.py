@@ -52,7 +52,9 @@ def judge_sof(trial: Trial, judged: Rows) -> Finding:
     close = (
         f" It missed {len(missed)}, within {trial.terms.sof_tolerance_v:g} V of the floor." if missed else ""
     )
-    counted = f"Right about {len(pulses) - len(missed)} of {len(pulses)} pulses, of which {failing or 'none'} could not start."
+    counted = (
+        f"Right about {len(pulses) - len(missed)} of {len(pulses)} pulses; the battery failed {failing}."
+    )
     return Finding(True, counted + close, figures)
 
 
