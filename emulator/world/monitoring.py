@@ -4,6 +4,7 @@ from pathlib import Path
 
 from emulator.estimators.estimator import Estimator
 from emulator.user_code.loading import split_name
+from emulator.world.monitor import watch
 from emulator.world.stops import RunStopped
 from emulator.world.world import World
 
@@ -16,6 +17,10 @@ def add_monitoring(world: World) -> None:
         world.description["monitor"] = Path(given.monitor.name).name
         if split_name(given.monitor.name):
             _stop_on_failure(world, world.rig.monitor.estimator)
+    if given.monitor is not None and given.starter is not None:
+        # The first step may be a crank, and a monitor has seen the resting pack before that.
+        pack = world.rig.electrics.state.condition
+        watch(world.rig.monitor, 0.0, float(pack.voltage_v), float(pack.temperature_c), 0.0)
     if given.judge is not None:
         health_is_known = world.rig.simulated and not given.ageing.enabled
         world.description["judge_setup"] = {

@@ -56,6 +56,12 @@ def test_adaptive_may_be_installed_under_load(current_a):
     assert battery.run(11.25, 1).soc_ah == pytest.approx(battery.left_ah(), abs=10)
 
 
+def test_adaptive_does_not_begin_from_the_voltage_in_a_start():
+    battery = Watched("adaptive", STARTER, 80, -10)
+    battery.run(600, 3 / 3600, dt_s=0.01)
+    assert battery.run(0, 0.1).soc_pct == pytest.approx(80, abs=5)
+
+
 def test_adaptive_learns_wear_that_did_not_raise_the_resistance():
     battery = Watched("adaptive", health=0.6)
     battery.run(0, 0.5)
@@ -103,7 +109,7 @@ READINGS = st.tuples(
 @given(st.lists(READINGS, min_size=1, max_size=12))
 def test_no_readings_break_a_monitor(name, readings):
     monitor, health_pct = Watched(name).monitor, []
-    for reading in readings:
+    for reading in [(0, 25, 25, 1), *readings]:
         update_estimate(monitor, *map(float, reading))
         health_pct.append(monitor.soh_pct)
         assert 0 <= monitor.soc_pct <= 100

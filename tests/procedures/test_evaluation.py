@@ -138,6 +138,12 @@ def test_a_start_test_is_the_same_over_real_frames(tmp_path):
     assert pulse == pytest.approx(fast.summary["judge"]["sof"]["pulses"][0], abs=1e-3)
 
 
+def test_a_crank_and_the_alternator_do_not_upset_adaptive(evaluate):
+    signals = evaluate("winter-weekend", steps=["crank", "drive for 5 min"]).signals()
+    assert np.abs(signals["sensor_soc_pct"] - signals["starter_soc_pct"]).max() < 3
+    assert (signals["sensor_sof"].min(), signals["sensor_soh_pct"].min()) == (1, 100)
+
+
 def test_the_cold_cranking_test_fails_a_worn_pack(evaluate):
     assert evaluate("cold-cranking-test").status == "passed"
     assert evaluate("cold-cranking-test", cell__health_pct=60).status == "failed"

@@ -91,10 +91,17 @@ def _timeline(verdict: Verdict) -> Html:
     trial, reference = verdict.trial, verdict.reference
     time_s, left_ah = trial.time_s, reference.soc_ah
 
-    def lines(sensor: Floats, centre: Floats, width: Floats | float) -> list[Trace]:
+    def lines(sensor: Floats, centre: Floats, width: Floats | float, most: float = np.inf) -> list[Trace]:
         return [
             page.line(time_s, centre + width, "ceiling", colour="grey", dashed=True, max_points=_POINTS),
-            page.line(time_s, centre - width, "floor", colour="grey", dashed=True, max_points=_POINTS),
+            page.line(
+                time_s,
+                np.minimum(centre, most) - width,
+                "floor",
+                colour="grey",
+                dashed=True,
+                max_points=_POINTS,
+            ),
             page.line(time_s, centre, "reference", colour="blue", max_points=_POINTS),
             page.line(time_s, sensor, "sensor", colour="orange", max_points=_POINTS),
         ]
@@ -106,7 +113,7 @@ def _timeline(verdict: Verdict) -> Html:
             Panel("Error (Ah)", lines(trial.soc_ah - left_ah, 0 * left_ah, allowed_ah), height_px=160)
         )
     if not np.isnan(trial.soh_pct).all():
-        panels.append(Panel("Health (%)", lines(trial.soh_pct, reference.health_pct, ALLOWED_PCT)))
+        panels.append(Panel("Health (%)", lines(trial.soh_pct, reference.health_pct, ALLOWED_PCT, 100.0)))
     if not np.isnan(trial.sof).all():
         expects = page.line(time_s, trial.sof, colour="orange", steps=True, max_points=_POINTS)
         panels.append(Panel("Expects a start", [expects], height_px=40))

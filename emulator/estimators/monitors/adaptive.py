@@ -20,6 +20,7 @@ from emulator.estimators.monitors.outlook import Outlook, follow_use, foresee, s
 from emulator.estimators.monitors.twin import Twin, become, step_guess
 from emulator.estimators.rest import soc_at_ocv_pct
 from vehicle_models.cells.lead_acid import lead_acid_ocv_v, lead_acid_voltage_v
+from vehicle_models.cells.lead_acid_parameters import LAGS
 from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp, ramp
 from vehicle_models.records import Floats, Record, Shape, fill
@@ -28,7 +29,7 @@ from vehicle_models.units import S_PER_H
 # The filters run when this much time or charge has passed, and when the current changes.
 _PERIOD_S, _PERIOD_PCT, _SHORTEST_PERIOD_S, _CHANGE_C = 60.0, 0.1, 0.5, 0.02
 _LONGEST_STEP_S = 1800.0
-_CHARGING_C = 0.003
+_CHARGING_C, _STARTING_C = 0.003, 0.3
 _CHARGING_START_PCT = 70.0
 _LOG_FACTOR_BOUND = 2.5
 
@@ -83,7 +84,9 @@ def _update(
     readings.drawn_as += current_a * dt_s
     moved_pct = 100 * abs(readings.drawn_as) / (S_PER_H * rated_ah)
     if not own.started:
-        _begin(estimator, own)
+        # The voltage in a start is too far from the OCV to begin with.
+        if abs(current_a) < _STARTING_C * rated_ah or readings.duration_s >= _PERIOD_S:
+            _begin(estimator, own)
     elif readings.duration_s >= (_SHORTEST_PERIOD_S if moved_pct >= _PERIOD_PCT else _PERIOD_S):
         _catch_up(estimator, own)
 
@@ -109,6 +112,7 @@ def _begin(estimator: Estimator, own: Adaptive) -> None:
         first_belief(belief, doubts, estimator, age)
         doubt_history(belief, doubts, estimator, readings.current_a)
         belief.centre[place.SOC_PCT] = _CHARGING_START_PCT
+        _doubt_start(belief, estimator, readings.drawn_as - readings.current_a * readings.duration_s)
         become(twin, estimator, belief.centre, readings.temperature_c)
         loss_v = lead_acid_ocv_v(battery, _CHARGING_START_PCT, readings.temperature_c)
         loss_v -= lead_acid_voltage_v(twin.battery, twin.state, twin.condition, readings.current_a)
@@ -122,6 +126,16 @@ def _begin(estimator: Estimator, own: Adaptive) -> None:
     _blend(own)
     readings.duration_s, readings.drawn_as = _SHORTEST_PERIOD_S, _SHORTEST_PERIOD_S * readings.current_a
     _catch_up(estimator, own)
+
+
+@law
+def _doubt_start(belief: Belief, estimator: Estimator, drawn_as: float) -> None:
+    """What was drawn just before the first reading came from the plates' pores."""
+    battery, drawn_pct = estimator.cell.lead_acid, 100 * drawn_as / estimator.cell.capacity_ah
+    for lag in range(LAGS):
+        lag_pct = battery.lag_h[lag] * drawn_pct / battery.lag_time_constant_s[lag]
+        belief.centre[place.FAST_LAG_PCT + lag] += lag_pct
+        belief.covariance[place.FAST_LAG_PCT + lag, place.FAST_LAG_PCT + lag] += lag_pct * lag_pct / 4
 
 
 @law
@@ -179,13 +193,15 @@ def _noise_variance(estimator: Estimator, own: Adaptive, loss_v: float) -> float
     """The same for every belief, so that none gains weight by expecting less."""
     readings, doubts, twin, cells = own.readings, own.doubts, own.twin, estimator.cell.lead_acid.cells
     battery, state, condition = twin.battery, twin.state, twin.condition
+    unsteady_a = readings.current_a - readings.drawn_as / readings.duration_s
+    change_a = readings.change_a if abs(readings.change_a) > abs(unsteady_a) else unsteady_a
     step_v = lead_acid_voltage_v(battery, state, condition, readings.current_a)
-    step_v -= lead_acid_voltage_v(battery, state, condition, readings.current_a - readings.change_a)
-    share = doubts.surface_noise_share if loss_v < 0 else doubts.loss_noise_share
+    step_v -= lead_acid_voltage_v(battery, state, condition, readings.current_a - change_a)
     discharging = readings.current_a > _CHARGING_C * estimator.cell.capacity_ah
     dip_v = doubts.dip_v * ramp(condition.soc_pct, doubts.dip_above_pct, 100.0) if discharging else 0.0
     # Readings that come close together share their errors.
     crowding = math.sqrt(max(_PERIOD_S / readings.duration_s, 1.0))
+    share = doubts.surface_noise_share * crowding if loss_v < 0 else doubts.loss_noise_share
     steady = (doubts.noise_v**2 + dip_v**2) * cells**2 * crowding
     return steady + (share * loss_v) ** 2 + (doubts.current_step_share * step_v) ** 2
 
