@@ -81,12 +81,12 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if has("optimum_share_pct"):
         yield (
             "Optimum",
-            "{optimum_saving_pct:.1f} % could be saved, of which the strategy took {optimum_share_pct:.0f} %".format_map(
+            "{optimum_saving_pct:.1f} % could be saved; the strategy took {optimum_share_pct:.0f} % of that".format_map(
                 summary
             ),
         )
     if has("capacity_loss_pct", "projected_life_years"):
-        life = "{capacity_loss_pct:.2f} % of the capacity lost; {projected_life_years:.3g} years to {end_of_life_pct:g} % at this duty"
+        life = "{capacity_loss_pct:.2f} % capacity lost; {projected_life_years:.3g} years to {end_of_life_pct:g} %"
         yield "Ageing", life.format_map(summary)
     for phase in summary.get("phases", [])[1:]:
         lost = "" if phase["capacity_loss_pct"] is None else f", {phase['capacity_loss_pct']:.2f} % lost"
