@@ -9,7 +9,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -18,10 +18,18 @@ import platformdirs
 from numba.core import event
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {
+    "nopython": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+    "_nrt": False,
+}
 _SOURCE_ROOT = Path(__file__).parent.parent
 _OWN_IMPORT = re.compile(rb"^from ((?:emulator|vehicle_models)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -47,9 +55,27 @@ event.register("numba:compile", _CompileWatch())
 
 def law(function: Function) -> Function:
     """Compile `function` at its first call. It may take numbers, records and arrays, and cannot allocate."""
-    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, no_rewrites=True, _nrt=False)(function)
-    compiled._cache = _LawCache(function)
-    return cast(Function, compiled)
+    return cast(Function, _Law(function, inlined=True))
+
+
+def outlined_law(function: Function) -> Function:
+    """A law that its callers do not inline, because it is large and has many of them, or seldom runs."""
+    return cast(Function, _Law(function, inlined=False))
+
+
+class _Law(CPUDispatcher):  # type: ignore[misc]
+    """Called from another law, it is compiled apart, without the costly wrapper for Python."""
+
+    def __init__(self, function: Callable[..., Any], inlined: bool) -> None:
+        super().__init__(function, targetoptions=dict(_OPTIONS))
+        self._cache, self._inlined = _LawCache(function, "outer"), inlined
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": self._inlined}
+        self._inner = CPUDispatcher(self.py_func, targetoptions=options)
+        self._inner._cache = _LawCache(self.py_func, "inner")
+        return numba.types.Dispatcher(self._inner)
 
 
 class _LawCache(NullCache):  # type: ignore[misc]
@@ -59,8 +85,8 @@ class _LawCache(NullCache):  # type: ignore[misc]
     and raises on a full disk.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], role: str) -> None:
+        self._function, self._role = function, role
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -81,7 +107,8 @@ class _LawCache(NullCache):  # type: ignore[misc]
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         function = self._function
-        key = (function.__module__, signature, codegen.magic_tuple(), numba.__version__, sys.version)
+        kinds = [str(kind) for kind in getattr(signature, "args", signature)]
+        key = (function.__module__, self._role, kinds, codegen.magic_tuple(), numba.__version__, sys.version)
         name = f"{function.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
         return cache_folder() / _fingerprint(function.__module__) / name
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from vehicle_models.compiled import law
+from vehicle_models.compiled import law, outlined_law
 from vehicle_models.records import Floats
 
 Table = Sequence[float] | Floats
@@ -19,7 +19,7 @@ def ramp(value: float, zero_at: float, one_at: float) -> float:
     return clamp((value - zero_at) / (one_at - zero_at), 0.0, 1.0)
 
 
-@law
+@outlined_law
 def interpolate(x: float, xs: Table, ys: Table) -> float:
     """Linear between rising `xs`, flat beyond their ends."""
     low, high = 0, len(xs) - 1

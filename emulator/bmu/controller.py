@@ -28,7 +28,7 @@ from emulator.bus.bmu_messages import (
 )
 from emulator.bus.codec import on_wire
 from emulator.bus.e2e import is_fresh, next_counter
-from vehicle_models.compiled import law
+from vehicle_models.compiled import law, outlined_law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Record
 from vehicle_models.units import TICK_S, TICKS_PER_S
@@ -183,7 +183,7 @@ def _report_slow(bmu: Bmu, plant: Plant) -> None:
     phases.phase3_a, phases.phase4_a = on_wire(wire, sensors[2].reading), on_wire(wire, sensors[3].reading)
 
 
-@law
+@outlined_law
 def _read_temperatures(bmu: Bmu, plant: Plant) -> None:
     conditions, sensors, wire = bmu.conditions, plant.sensors, bmu.resolution.temperature
     cell_c = plant.state.condition.temperature_c

@@ -7,7 +7,7 @@ from emulator.bmu.plant import Plant, pass_current, slew_phases
 from emulator.bmu.sensors import mean_reading
 from emulator.bus.bmu_messages import PHASES
 from vehicle_models.cells.cell import CellState
-from vehicle_models.compiled import law
+from vehicle_models.compiled import law, outlined_law
 from vehicle_models.records import Record
 
 _SETTLED_V = 2e-6
@@ -43,7 +43,7 @@ def _headroom_v(regulator: Regulator, plant: Plant, wanted_a: float, terminal_v:
     return sensed_v - regulator.min_voltage_v if wanted_a > 0 else regulator.max_voltage_v - sensed_v
 
 
-@law
+@outlined_law
 def _share_at_limit(
     regulator: Regulator, plant: Plant, wanted_a: float, headroom_v: float, dt_s: float
 ) -> float:

@@ -19,7 +19,7 @@ from emulator.ecu.strategy import StrategySettings, update_limits
 from emulator.ecu.strategy_setup import start_strategy
 from emulator.estimators.estimator import EstimatorSettings, start_estimator
 from vehicle_models.cells.cell import CellLimits, CellParameters
-from vehicle_models.compiled import law
+from vehicle_models.compiled import law, outlined_law
 from vehicle_models.records import Record, fill
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import S_PER_H, TICK_S
@@ -126,7 +126,7 @@ def review_feedback(ecu: Ecu, ticks: int) -> None:
         review_cycle(ecu)
 
 
-@law
+@outlined_law
 def review_cycle(ecu: Ecu) -> None:
     """BCON's slower cycle. A step that ends between two cycles has it run early, so the next starts clean."""
     bcon, request = ecu.bcon, ecu.request

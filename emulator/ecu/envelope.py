@@ -6,7 +6,7 @@ import numpy as np
 
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell
 from vehicle_models.compiled import law
-from vehicle_models.records import Floats, Record, Shape, new
+from vehicle_models.records import Floats, Record, Rows, Shape, new_rows
 
 _TEMPERATURES = 16
 _HALVINGS = 14
@@ -40,33 +40,38 @@ def tabulate_currents(
         envelope.min_temperature_c, envelope.max_temperature_c, _TEMPERATURES
     )
     low_pct, high_pct = soc_window_pct
+    trials = new_rows(_Trial, 1)
+    trials[0].cell = cell
     for column, soc_pct, most_a, limit_v in (
         (envelope.discharge_a, low_pct, envelope.max_discharge_a, envelope.working_min_v),
         (envelope.charge_a, high_pct, -envelope.max_charge_a, envelope.working_max_v),
     ):
-        for index, temperature_c in enumerate(envelope.temperatures_c):
-            rested = new(CellState)
-            start_cell(cell, rested, float(soc_pct), float(temperature_c))
-            column[index] = _pulse_current_a(cell, rested, most_a, limit_v, pulse_s)
+        column[:] = [
+            _pulse_current_a(trials, float(soc_pct), temperature_c, most_a, limit_v, float(pulse_s))
+            for temperature_c in envelope.temperatures_c
+        ]
 
 
+class _Trial(Record):
+    cell: CellParameters
+    state: CellState
+    unused: CellState
+
+
+@law
 def _pulse_current_a(
-    cell: CellParameters, rested: CellState, most_a: float, limit_v: float, pulse_s: float
+    trials: Rows, soc_pct: float, temperature_c: float, most_a: float, limit_v: float, pulse_s: float
 ) -> float:
-    trial = new(CellState)
+    trial = trials[0]
     within_a, beyond_a = 0.0, most_a
     for halving in range(_HALVINGS):
         current_a = (within_a + beyond_a) / 2 if halving else most_a
-        np.asarray(trial)[...] = rested
-        if (_voltage_after_v(cell, trial, current_a, pulse_s) - limit_v) * most_a > 0:
+        trial.state = trial.unused
+        start_cell(trial.cell, trial.state, soc_pct, temperature_c)
+        for _ in range(_STEPS_PER_PULSE):
+            step_cell(trial.cell, trial.state, current_a, pulse_s / _STEPS_PER_PULSE)
+        if (trial.state.condition.voltage_v - limit_v) * most_a > 0:
             within_a = current_a
         else:
             beyond_a = current_a
     return abs(within_a)
-
-
-@law
-def _voltage_after_v(cell: CellParameters, state: CellState, current_a: float, pulse_s: float) -> float:
-    for _ in range(_STEPS_PER_PULSE):
-        step_cell(cell, state, current_a, pulse_s / _STEPS_PER_PULSE)
-    return state.condition.voltage_v

@@ -11,7 +11,7 @@ from emulator.ecu.envelope import Envelope
 from emulator.ecu.mgu import Mgu
 from emulator.ecu.situation import Situation
 from emulator.estimators.dispatch import call_at
-from vehicle_models.compiled import law
+from vehicle_models.compiled import law, outlined_law
 from vehicle_models.numerics import clamp, interpolate, ramp
 from vehicle_models.records import Floats, Parameters, Record, Shape, dtype_of
 from vehicle_models.truck.motor import torque_limit_nm
@@ -109,7 +109,7 @@ def update_limits(strategy: Strategy, envelope: Envelope, soc_pct: float, temper
     now.soc_pct = soc_pct
 
 
-@law
+@outlined_law
 def _follow_temperature(strategy: Strategy, envelope: Envelope, temperature_c: float) -> None:
     now, fade_c = strategy.situation, strategy.settings.temperature_fade_c
     coldest_c, hottest_c, axis_c = (

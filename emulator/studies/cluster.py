@@ -124,7 +124,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask. Install it with: pip install "cellrig[dask]"') from None
+        raise InputError("--scheduler needs Dask. Install it with: pip install distributed") from None
     try:
         if not address.strip():  # Dask would start a cluster of its own
             raise ValueError("the address is empty")

@@ -21,7 +21,7 @@ FLASH_BYTES, RAM_BYTES = 512 * 1024, 64 * 1024
 """Of the largest STM32F103 of the high-density line."""
 
 _ZIG = [sys.executable, "-m", "ziglang", "cc"]
-_INSTALL_ZIG = 'install one with: pip install "cellrig[firmware]"'
+_INSTALL_ZIG = "install one with: pip install ziglang"
 _WARNINGS = ["-Wall", "-Wextra"]
 # Hidden symbols keep a firmware's own `read` or `step` from being taken for the C library's.
 _FOR_HOST = ["-shared", "-O2", "-g", "-fvisibility=hidden", *([] if os.name == "nt" else ["-fPIC"])]

@@ -18,7 +18,7 @@ from emulator.world.lifetime import Lifetime, start_lifetime, step_lifetime
 from emulator.world.meter import Meter, add_to_means, fill_row
 from emulator.world.monitor import Monitor, show_monitor, start_monitor, watch
 from emulator.world.truck_source import NO_TRUCK
-from vehicle_models.compiled import law
+from vehicle_models.compiled import law, outlined_law
 from vehicle_models.records import Record, Rows, as_rows, new
 from vehicle_models.units import S_PER_H, TICK_S, TICKS_PER_S
 
@@ -104,7 +104,7 @@ def observe(rig: Rig, truck: TruckSignals, ticks: int, rows: Rows) -> bool:
     return ecu.attention or meter.row_count == len(rows)
 
 
-@law
+@outlined_law
 def _slow_cycle(rig: Rig, truck: TruckSignals) -> None:
     dt_s, feedback, truth = rig.cycle_ticks * TICK_S, rig.ecu.feedback, rig.plant.state.condition
     temperature_c = truth.temperature_c if rig.simulated else feedback.conditions.cell_temperature_c
@@ -128,7 +128,7 @@ def _slow_cycle(rig: Rig, truck: TruckSignals) -> None:
     rig.cycle_ticks, rig.cycle_ah, rig.cycle_supply_j = 0, 0.0, 0.0
 
 
-@law
+@outlined_law
 def take_row(rig: Rig, truck: TruckSignals, rows: Rows) -> None:
     meter, row = rig.meter, rows[rig.meter.row_count]
     fill_row(row, meter, rig.ecu, rig.plant, rig.simulated, truck)

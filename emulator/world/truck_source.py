@@ -22,6 +22,7 @@ from vehicle_models.units import S_PER_H, TICK_US
 NO_TRUCK = new_rows(TruckSignals, 1)
 # The truck does not depend on the hybrid, so a lap of up to 2.5 hours (80 MB) is worked out only once.
 _MOST_KEPT_TICKS = 900_000
+_JOINED_TICKS = 100_000
 
 
 class TruckSource(ABC):
@@ -44,6 +45,8 @@ class TruckSource(ABC):
     def signals(self) -> Iterator[Rows]:
         """One lap, as the `TruckSignals` that the ECU makes of its frames in each tick."""
         if self._kept is not None:
+            if len(self._kept) > 1 and len(self._kept[0]) < _JOINED_TICKS:
+                self._kept = _joined(self._kept)
             yield from self._kept
             return
         self._receiver = self.new_receiver()
@@ -96,6 +99,16 @@ class RecordedTruck(TruckSource):
 
     def _replay(self, receiver: TruckReceiver) -> Iterator[Rows]:
         return self._log.signals(receiver)
+
+
+def _joined(chunks: list[Rows]) -> list[Rows]:
+    """Longer chunks mean fewer returns to Python. `chunks` is emptied on the way, to spare memory."""
+    joined = []
+    while chunks:
+        count = int(np.searchsorted(np.cumsum([len(chunk) for chunk in chunks]), _JOINED_TICKS)) + 1
+        joined.append(np.concatenate([chunk.view("u1") for chunk in chunks[:count]]).view(NO_TRUCK.dtype))
+        del chunks[:count]
+    return joined
 
 
 def truck_source(scenario: Scenario) -> TruckSource:

@@ -10,7 +10,10 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.12"
-      - run: pip install "cellrig[firmware]"
+      # cellrig is not on PyPI. Set the repository variable CELLRIG_GIT_URL to where you cloned it from.
+      - run: pip install "cellrig[firmware] @ git+$CELLRIG_GIT_URL"
+        env:
+          CELLRIG_GIT_URL: ${{ vars.CELLRIG_GIT_URL }}
       - run: cellrig firmware size
       - run: cellrig firmware build
       - run: cellrig test --bench bench.toml --junit results.xml --out results

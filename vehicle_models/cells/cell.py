@@ -23,7 +23,7 @@ from vehicle_models.cells.lead_acid import (
     step_lead_acid,
 )
 from vehicle_models.cells.lead_acid_parameters import scaled_lead_acid
-from vehicle_models.compiled import law
+from vehicle_models.compiled import law, outlined_law
 from vehicle_models.numerics import ramp
 from vehicle_models.records import Parameters, Record
 
@@ -130,7 +130,7 @@ def start_cell(cell: CellParameters, state: CellState, soc_pct: float, temperatu
         set_hysteresis(cell, state, charged - ramp(soc_pct, _EITHER_WAY_FROM_PCT, _DISCHARGED_BELOW_PCT))
 
 
-@law
+@outlined_law
 def step_cell(cell: CellParameters, state: CellState, current_a: float, dt_s: float) -> float:
     """Hold `current_a` for `dt_s` at the present temperature, and give the voltage at the end."""
     state.condition.current_a = current_a

@@ -9,7 +9,7 @@ from typing import Annotated
 
 from vehicle_models.cells.circuit_parameters import LAGS, PAIRS, REFERENCE_C, CircuitParameters, Diffusion
 from vehicle_models.cells.condition import Condition
-from vehicle_models.compiled import law
+from vehicle_models.compiled import law, outlined_law
 from vehicle_models.numerics import clamp, interpolate
 from vehicle_models.records import Floats, Record, Shape
 from vehicle_models.units import GAS_CONSTANT_J_MOL_K, S_PER_H, ZERO_C_IN_K
@@ -203,7 +203,7 @@ def _coldness(temperature_c: float) -> float:
     return (1 / temperature_k - 1 / (REFERENCE_C + ZERO_C_IN_K)) * (1000 / GAS_CONSTANT_J_MOL_K)
 
 
-@law
+@outlined_law
 def _follow_temperature(circuit: CircuitParameters, state: CircuitState, temperature_c: float) -> None:
     held, cold = state.held, _coldness(temperature_c)
     held.temperature_c, held.dt_s = temperature_c, -1.0
@@ -233,7 +233,7 @@ def _chill_lag(diffusion: Diffusion, held: Coefficients, lag: int, cold: float) 
         branch.per_knee_a = 1 / diffusion.knee_a[lag]
 
 
-@law
+@outlined_law
 def _follow_soc(circuit: CircuitParameters, state: CircuitState) -> None:
     held, knot = state.held, state.surface_knot
     held.surface_soc_pct = state.surface_soc_pct
@@ -248,7 +248,7 @@ def _follow_soc(circuit: CircuitParameters, state: CircuitState) -> None:
             branch.charge_gain *= math.exp(exponent * log_charge)
 
 
-@law
+@outlined_law
 def _follow_step(circuit: CircuitParameters, held: Coefficients, dt_s: float) -> None:
     held.dt_s = dt_s
     if circuit.hysteresis_time_constant_s > 0:

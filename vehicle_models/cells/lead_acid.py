@@ -10,7 +10,7 @@ from typing import Annotated
 from vehicle_models.cells.condition import Condition
 from vehicle_models.cells.lead_acid_parameters import HYDROMETER_REFERENCE_C, LAGS, REFERENCE_C
 from vehicle_models.cells.lead_acid_parameters import LeadAcidParameters as LeadAcidParameters
-from vehicle_models.compiled import law
+from vehicle_models.compiled import law, outlined_law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Floats, Record, Shape
 from vehicle_models.units import GAS_CONSTANT_J_MOL_K, S_PER_DAY, S_PER_H, ZERO_C_IN_K
@@ -102,7 +102,7 @@ def start_lead_acid(battery: LeadAcidParameters, state: LeadAcidState, cell: Con
     cell.voltage_v = source_voltage_v(battery, state, cell)
 
 
-@law
+@outlined_law
 def step_lead_acid(battery: LeadAcidParameters, state: LeadAcidState, cell: Condition, dt_s: float) -> None:
     _update_rates(battery, state.rates, cell.temperature_c)
     substeps = math.ceil(dt_s * (1 / _LONGEST_SUBSTEP_S))

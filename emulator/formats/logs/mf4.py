@@ -43,7 +43,7 @@ def _open(path: Path) -> Any:
     try:
         from asammdf import MDF
     except ImportError:
-        raise InputError(f'{path}: MF4 files need an extra: pip install "cellrig[mdf]".') from None
+        raise InputError(f'{path}: MF4 files need asammdf. Install it with "pip install asammdf".') from None
     with _quiet():
         try:
             return MDF(path, process_bus_logging=False)
