@@ -133,5 +133,5 @@ def test_a_scheduler_that_does_not_answer_is_refused(cellrig, project, monkeypat
             status, _, error = cellrig(*sweep, address)
             assert status == 2 and f"--scheduler {address}: cannot connect" in error
         monkeypatch.setitem(sys.modules, "distributed", None)
-        assert "cellrig[dask]" in cellrig(*sweep, f"tcp://127.0.0.1:{deaf.getsockname()[1]}").err
+        assert "pip install distributed" in cellrig(*sweep, f"tcp://127.0.0.1:{deaf.getsockname()[1]}").err
     assert not Path("study").exists()
