@@ -9,6 +9,7 @@ from pydantic import Field
 from emulator.bus.device import DeviceProfile
 from emulator.errors import InputError, hint
 from emulator.formats.cell_file import read_cell
+from emulator.formats.paths import user_path
 from emulator.formats.sensor_map import SensorMap, read_sensor_map
 from emulator.formats.toml_file import TomlFile, read_toml
 from vehicle_models.presets import preset_files
@@ -100,7 +101,7 @@ class Bench:
 
 
 def read_bench(path: Path | str) -> Bench:
-    file = read_toml(Path(path).expanduser())
+    file = read_toml(user_path(path))
     given = file.validate(_BenchFile)
     _check_bmu(file, given.bmu)
     if given.truck is not None:
@@ -124,7 +125,7 @@ def _sensor_map(file: TomlFile, sensor: SensorBusTable | None) -> SensorMap | No
         return None
     _check_bus(file, "sensor", sensor)
     with file.blaming("sensor", "signal_map"):
-        return read_sensor_map(file.path.parent / Path(sensor.signal_map).expanduser())
+        return read_sensor_map(user_path(sensor.signal_map, file.path.parent))
 
 
 def _cell(file: TomlFile, cell: BenchCell | None) -> BenchCell | None:
@@ -134,9 +135,7 @@ def _cell(file: TomlFile, cell: BenchCell | None) -> BenchCell | None:
         read_cell(cell.preset, file.path.parent)
     except InputError as error:
         raise file.error(["cell", "preset"], str(error)) from None
-    return cell.model_copy(
-        update={"preset": str((file.path.parent / Path(cell.preset).expanduser()).resolve())}
-    )
+    return cell.model_copy(update={"preset": str(user_path(cell.preset, file.path.parent).resolve())})
 
 
 def _profile(file: TomlFile, bmu: BmuTable) -> DeviceProfile | None:
@@ -205,7 +204,7 @@ def bus_problem(bus: BusTable) -> str | None:
 
 
 def _named_file(file: TomlFile, key: str, name: str) -> Path:
-    path = (file.path.parent / Path(name).expanduser()).resolve()
+    path = user_path(name, file.path.parent).resolve()
     if not path.is_file():
         build = ' "cellrig firmware build" makes one.' if key == "library" else ""
         raise file.error(

@@ -13,10 +13,11 @@ from emulator.bus.frames import EXTENDED, TimedFrame
 from emulator.bus.truck_inputs import SignalMap
 from emulator.bus.truck_receiver import TruckReceiver
 from emulator.errors import InputError
+from emulator.formats.limits import MAX_LOG_BYTES, MAX_LOG_CHANNELS, MAX_LOG_DAYS
 from emulator.formats.logs import blf, mf4
-from emulator.formats.logs.lines import read_lines
+from emulator.formats.logs.sections import read_text_log
 from emulator.formats.logs.tally import LogFrame, Tally
-from emulator.formats.logs.timeline import MAX_CHANNELS, ChannelFrame, Timeline
+from emulator.formats.logs.timeline import ChannelFrame, Timeline
 from emulator.formats.text import open_binary, too_large
 from vehicle_models.records import Rows, new_rows
 from vehicle_models.truck.parameters import TruckParameters
@@ -26,8 +27,6 @@ if TYPE_CHECKING:
     import can
 
 _CHUNK_FRAMES = 4096
-MAX_LOG_DAYS = 400
-MAX_LOG_BYTES = 100 * 10**9
 _LATEST_TIME_S = 1e11
 _US_PER_S = 1_000_000
 
@@ -126,9 +125,9 @@ class CanLog:
         return rows.compress(sane)
 
     def _channel_number(self, name: str) -> int:
-        if len(self._channels) < MAX_CHANNELS:
+        if len(self._channels) < MAX_LOG_CHANNELS:
             self._channels.setdefault(name, len(self._channels))
-        return self._channels.get(name, MAX_CHANNELS - 1)
+        return self._channels.get(name, MAX_LOG_CHANNELS - 1)
 
     def _contents(self) -> str:
         if not self._frame_count:
@@ -181,7 +180,7 @@ def _read(path: Path, tally: Tally) -> Iterator[LogFrame]:
         elif start.startswith(mf4.SIGNATURES):
             yield from mf4.read_mf4(path, start.startswith(mf4.UNFINISHED_SIGNATURE), tally)
         else:
-            yield from read_lines(path, tally)
+            yield from read_text_log(path, tally)
 
 
 def _identifiers(can_ids: Iterable[int]) -> str:

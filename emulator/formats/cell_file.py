@@ -5,6 +5,7 @@ from typing import Any
 
 from emulator.errors import InputError, hint
 from emulator.formats.output import write_text
+from emulator.formats.paths import user_path
 from emulator.formats.toml_file import read_toml, write_toml
 from vehicle_models.cells.cell import CellParameters
 from vehicle_models.presets import preset_files
@@ -17,7 +18,7 @@ def cell_path(name_or_path: str, folder: Path) -> Path:
     presets = preset_files("cells")
     if name_or_path in presets:
         return presets[name_or_path]
-    path = folder / Path(name_or_path).expanduser()
+    path = user_path(name_or_path, folder)
     if path.is_file():
         return path
     if path.suffix.lower() == ".toml" or len(Path(name_or_path).parts) > 1:

@@ -9,13 +9,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from emulator.errors import InputError
-from emulator.formats.table import Column, TableOptions, read_table
+from emulator.formats.paths import user_path
+from emulator.formats.table import Column, Table, TableOptions, read_table
 from vehicle_models.records import Floats, Parameters
 from vehicle_models.units import S_PER_DAY, S_PER_H
 
 COLDEST_C, HOTTEST_C = -40.0, 70.0
 Celsius = Annotated[float, Field(ge=COLDEST_C, le=HOTTEST_C)]
 _DAYS_PER_YEAR = 365
+_COLUMNS = Column("time_s"), Column("ambient_c", aliases=("temperature", "temp"), blanks="interpolate")
 
 
 class ClimateTable(Parameters):
@@ -44,6 +46,8 @@ class Climate:
     mean_c: float
     record: tuple[Floats, Floats] | None = None
     """Times from zero, and temperatures. It repeats when a run outlasts it."""
+    notes: tuple[str, ...] = ()
+    """What was converted, assumed or skipped in reading the record."""
 
     @property
     def is_steady(self) -> bool:
@@ -65,8 +69,10 @@ class Climate:
 
 def read_climate(table: ClimateTable, folder: Path, default_c: float) -> Climate:
     if table.file is not None:
-        record = _read_record(folder / Path(table.file).expanduser(), table.read)
-        return Climate(table, float(record[1].mean()), record)
+        path = user_path(table.file, folder)
+        rows = read_table(path, _COLUMNS, table.read)
+        record, notes = _as_record(path, rows), tuple(f"{path.name}: {note}" for note in rows.notes)
+        return Climate(table, float(record[1].mean()), record, notes)
     mean_c = default_c if table.ambient_c is None else table.ambient_c
     swing_c = table.daily_amplitude_c + table.seasonal_amplitude_c
     if not COLDEST_C + swing_c <= mean_c <= HOTTEST_C - swing_c:
@@ -77,9 +83,7 @@ def read_climate(table: ClimateTable, folder: Path, default_c: float) -> Climate
     return Climate(table, mean_c)
 
 
-def _read_record(path: Path, options: TableOptions | None) -> tuple[Floats, Floats]:
-    columns = Column("time_s"), Column("ambient_c", aliases=("temperature", "temp"), blanks="interpolate")
-    rows = read_table(path, columns, options)
+def _as_record(path: Path, rows: Table) -> tuple[Floats, Floats]:
     times_s, temperatures_c = rows["time_s"] - rows["time_s"][0], rows["ambient_c"]
     if len(rows) < 2 or times_s[-1] <= 0:
         raise InputError(f"{path}: a temperature file needs at least two rows with different times.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from emulator.bus.dbc import bundled_dbc
 from emulator.errors import hint
+from emulator.formats.limits import MAX_CONDITION_CHARS
 from emulator.formats.signals import MODES, SignalRow
 from emulator.procedures.quantities import NUMBER
 from vehicle_models.records import dtype_of
@@ -18,7 +19,6 @@ Values = Mapping[str, Any]
 """A number, or an array of them, under each name."""
 
 SIGNED = rf"[-+]?{NUMBER}"
-_MOST_LETTERS = 500
 _NAME = r"[A-Za-z_][\w.]*"
 _COMPARISON = re.compile(rf"({_NAME}) ?(<=|>=|!=|==?|<|>) ?([^<>=]+)", re.ASCII)
 _RANGE = re.compile(rf"({SIGNED}) ?(<=?) ?({_NAME}) ?(<=?) ?({SIGNED})", re.ASCII)
@@ -113,8 +113,8 @@ def value_text(signal: str, value: float) -> str:
 
 def tidied(text: str) -> str:
     """With plain signs and single spaces."""
-    if len(text) > _MOST_LETTERS:
-        raise ValueError(f"this has {len(text)} letters, and the limit is {_MOST_LETTERS}.")
+    if len(text) > MAX_CONDITION_CHARS:
+        raise ValueError(f"this has {len(text)} letters, and the limit is {MAX_CONDITION_CHARS}.")
     for written, plain in _SPELLINGS.items():
         text = text.replace(written, plain)
     return " ".join(text.split())

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from emulator.errors import InputError
 from emulator.estimators.estimator import MONITORS, EstimatorSettings
+from emulator.formats.paths import user_path
 from emulator.formats.toml_file import TomlFile
 from emulator.user_code.loading import split_name
 from vehicle_models.cells.cell import CellParameters
@@ -28,7 +29,7 @@ def read_estimator(
     from emulator.estimators.user_method import UserEstimator
 
     folder = Path() if not table or file.setting_of(*name_key) is not None else file.path.parent
-    name = f"{(folder / Path(parts[0]).expanduser()).resolve()}:{parts[1]}"
+    name = f"{user_path(parts[0], folder).resolve()}:{parts[1]}"
     try:
         user = UserEstimator(name)
     except InputError as error:

@@ -8,10 +8,11 @@ from pydantic import AfterValidator, Field, PlainSerializer, model_validator
 from emulator.ecu.safety import CAUSES
 from emulator.errors import hint
 from emulator.formats.conditions import Condition, check_signal, parse_condition
+from emulator.formats.paths import user_path
 from emulator.formats.toml_file import TomlFile
 from emulator.formats.window import ConditionText, Window, sentence
 
-ECU_FAULTS = (*CAUSES[1:], "no-answer", "wrong-cell")
+ECU_FAULTS = (*CAUSES[1:], "no-answer", "wrong-cell", "estimator")
 EVENTS = (
     *ECU_FAULTS,
     "calibration",
@@ -130,5 +131,5 @@ def anchor_references(file: TomlFile) -> None:
     """Give each reference its full path, so that a run folder can be judged from anywhere."""
     tables: Any = file.data.get("expect")
     for table in tables if isinstance(tables, list) else ():
-        if isinstance(table, dict) and isinstance(name := table.get("reference"), str) and "\0" not in name:
-            table["reference"] = str((file.path.parent / Path(name).expanduser()).resolve())
+        if isinstance(table, dict) and isinstance(name := table.get("reference"), str):
+            table["reference"] = str(user_path(name, file.path.parent).resolve())

@@ -1,6 +1,7 @@
 """Whether a run folder can be carried on, and from what."""
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ def read_memory(folder: Path, scenario: Scenario) -> dict[str, Any] | None:
     try:
         memory = dict(json.loads(path.read_bytes()))
         _check_shape(memory)
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         raise InputError(
             f"{path}: this file is missing or damaged. "
             "Restore it, or start a new run with the cell's SOC in cell.soc_pct."
@@ -54,6 +55,19 @@ def _check_shape(memory: dict[str, Any]) -> None:
     if not all(isinstance(number, int | float) and number >= 0 for number in numbers):
         raise ValueError
     if not all(isinstance(memory[key], dict) for key in (*_TABLES, "same")):
+        raise ValueError
+    if not (isinstance(day, int) and isinstance(step, int) and all(map(math.isfinite, numbers))):
+        raise ValueError
+    _check_numbers([value for key, value in memory.items() if key not in ("same", "strategy")])
+    _, saved_strategy = memory.get("strategy", ("", ""))
+    bytes.fromhex(saved_strategy)
+
+
+def _check_numbers(value: Any) -> None:
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_numbers(item)
+    elif not isinstance(value, int | float | None):
         raise ValueError
 
 

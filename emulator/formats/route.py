@@ -7,6 +7,7 @@ import numpy as np
 
 from emulator.errors import InputError, hint
 from emulator.formats import limits
+from emulator.formats.paths import user_path
 from emulator.formats.table import Column, Table, TableOptions, read_table
 from vehicle_models.presets import preset_files
 from vehicle_models.truck.route import Route
@@ -50,7 +51,7 @@ def route_path(name_or_path: str, folder: Path) -> Path:
     bundled = preset_files("routes")
     if name_or_path in bundled:
         return bundled[name_or_path]
-    path = folder / Path(name_or_path).expanduser()
+    path = user_path(name_or_path, folder)
     if not path.suffix and not path.is_file():
         raise InputError(
             f'"{name_or_path}" is neither a bundled route nor a file. {hint(name_or_path, bundled)}'

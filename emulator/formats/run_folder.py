@@ -34,6 +34,7 @@ TESTS = "tests"
 DAYS = "days.csv"
 _OWN_FILES = (STATE, MEMORY, SCENARIO, EVENTS, SPOOL, SIGNALS, FRAMES, SUMMARY, REPORT, DAYS)
 _RECENT_EVENTS = 8
+_UNITS = ("_a", "_ah", "_c", "_km", "_l", "_pct", "_s", "_v")
 
 
 def fresh_folder(name: str) -> Path:
@@ -165,9 +166,11 @@ def read_state(folder: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"{folder}: this is not a run folder: it has no {STATE}. Name the --out of a run.")
     try:
-        state = dict(json.loads(path.read_bytes()))
+        state: dict[str, Any] = {"name": folder.name, **json.loads(path.read_bytes())}
         newer = state["format"] > FORMAT
-    except (ValueError, KeyError, TypeError):
+        if not newer:
+            _check_state(state)
+    except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path}: this file is damaged. Restore it, or run {SCENARIO} again.") from None
     if newer:
         raise InputError(
@@ -176,15 +179,26 @@ def read_state(folder: Path) -> dict[str, Any]:
     return state
 
 
+def _check_state(state: dict[str, Any]) -> None:
+    texts = [state["name"], state["status"], *state.get("notes", [])]
+    amounts = [value for key, value in state.items() if key.endswith(_UNITS) and value is not None]
+    if not all(isinstance(text, str) for text in texts) or any(isinstance(one, str) for one in amounts):
+        raise ValueError
+    if not isinstance(state.get("simulated_s", 0), int | float):
+        raise ValueError
+
+
 def read_events(folder: Path) -> Iterator[dict[str, Any]]:
-    """A last line that a crash cut short is left out."""
+    """A line that is no event, such as a last one that a crash cut short, is left out."""
     if (folder / EVENTS).is_file():
         with (folder / EVENTS).open("rb") as lines:
             for line in lines:
                 try:
-                    yield json.loads(line)
-                except ValueError:
+                    event = json.loads(line)
+                except (ValueError, RecursionError):
                     continue
+                if isinstance(event, dict) and {"time_s", "kind", "message"} <= event.keys():
+                    yield event
 
 
 def _plain(value: Any) -> Any:

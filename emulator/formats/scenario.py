@@ -13,6 +13,7 @@ from emulator.formats.cell_file import read_cell
 from emulator.formats.climate import Climate, read_climate
 from emulator.formats.estimator_table import estimator_files, read_estimator
 from emulator.formats.expectations import anchor_references
+from emulator.formats.paths import user_path
 from emulator.formats.route import read_route
 from emulator.formats.scenario_checks import check_scenario, check_starter
 from emulator.formats.scenario_presets import named_cell, over_presets
@@ -114,7 +115,7 @@ class Scenario:
         )
 
     def path_of(self, name: str) -> Path:
-        return (self.folder / Path(name).expanduser()).resolve()
+        return user_path(name, self.folder).resolve()
 
     def resolved(self) -> dict[str, Any]:
         """Every key with its value, and full paths, so that it runs the same from anywhere."""
@@ -156,7 +157,7 @@ def _is_bundled(keys: tuple[str, str], name: str) -> bool:
 
 def scenario_path(name_or_path: str | Path) -> Path:
     """A file, the scenario of a run folder, or a bundled name."""
-    path, bundled = Path(name_or_path).expanduser(), bundled_scenarios()
+    path, bundled = user_path(name_or_path), bundled_scenarios()
     if path.is_file():
         return path
     if str(name_or_path) in bundled:
@@ -224,10 +225,10 @@ def _truck_inputs(file: TomlFile, truck: TruckTable) -> tuple[Route | None, Sign
             route = read_route(truck.route, folder, truck.read)
     if truck.signal_map is not None:
         with file.blaming("truck", "signal_map"):
-            signal_map = read_signal_map(folder / Path(truck.signal_map).expanduser())
+            signal_map = read_signal_map(user_path(truck.signal_map, folder))
     if truck.log is not None:
         with file.blaming("truck", "log"):
-            check_truck_log(folder / Path(truck.log).expanduser(), truck, signal_map)
+            check_truck_log(user_path(truck.log, folder), truck, signal_map)
     return route, signal_map
 
 
@@ -239,7 +240,7 @@ def _override(file: TomlFile, override: str) -> None:
     file.override(override)
     table, _, name = key.partition(".")
     if (table, name) in _FILE_KEYS and isinstance(given := file.data[table][name], str):
-        path = Path(given).expanduser()
+        path = user_path(given)
         if not _is_bundled((table, name), given) and (path.suffix or path.is_file()):
             file.data[table][name] = str(path.resolve())
 

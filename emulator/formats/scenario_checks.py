@@ -1,5 +1,6 @@
 """Whether a scenario's cell and tester can do what it asks of them."""
 
+from emulator.formats.limits import MAX_DAYS, MAX_DURATION_S, MAX_REPEATED_STEPS
 from emulator.formats.scenario_tables import ScenarioFile, TesterTable
 from emulator.formats.toml_file import TomlFile
 from emulator.procedures.plan import Plan
@@ -17,7 +18,10 @@ def check_scenario(file: TomlFile, settings: ScenarioFile, plan: Plan) -> None:
         except ValueError as error:
             raise file.error(["steps", place], f'in the step "{step}", {error}') from None
     with file.blaming("steps"):
-        written_out(settings.steps)
+        _check_length(settings)
+    for table in ("heater", "capacity_test", "pulse_test"):
+        with file.blaming(table, "temperature_c"):
+            plan.check_temperature(getattr(settings, table).temperature_c)
     if settings.judge is not None and (settings.starter or not plan.cell.is_lead_acid):
         raise file.error(
             ["judge"],
@@ -33,6 +37,7 @@ def check_scenario(file: TomlFile, settings: ScenarioFile, plan: Plan) -> None:
         if current is not None:
             with file.blaming(table, key):
                 plan.check_current(current, charging)
+                plan.check_gets_there(current)
 
 
 def check_starter(file: TomlFile, settings: ScenarioFile, battery: CellParameters | None) -> None:
@@ -45,6 +50,13 @@ def check_starter(file: TomlFile, settings: ScenarioFile, battery: CellParameter
             raise file.error(
                 ["steps", place], f'the step "{step}" needs the 24 V system. Add a [starter] table.'
             )
+
+
+def _check_length(settings: ScenarioFile) -> None:
+    steps = written_out(settings.steps, MAX_REPEATED_STEPS)
+    stated_s = sum(getattr(step, "duration_s", None) or 0.0 for step in steps)
+    if stated_s * (settings.days or 1) > MAX_DURATION_S:
+        raise ValueError(f"the steps last longer than the limit of {MAX_DAYS:,} days in all. Shorten them.")
 
 
 def _check_tester(tester: TesterTable, cell: CellParameters) -> None:

@@ -1,6 +1,7 @@
 """Reading a run's signals.parquet a batch at a time, so that memory does not grow with the run."""
 
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,18 @@ def signal_batches(folder: Path, names: Collection[str] | None = None) -> Iterat
     mend = f'"cellrig report {folder}" rebuilds it after an interrupted run.'
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Give the folder of a run; {mend}")
+    _check_columns(path)
     yield from parquet_batches(path, names, mend)
+
+
+def _check_columns(path: Path) -> None:
+    """A file that cannot be read at all is refused with its cause when it is read."""
+    with suppress(pa.ArrowException, OSError), path.open("rb") as stream:
+        kinds = {field.name: field.type for field in pq.read_schema(stream)}
+        if kinds.get("time_s", pa.string()) == pa.string():
+            raise InputError(
+                f"{path}: these are not a run's signals: it has no numbers under time_s. Restore it."
+            )
 
 
 def parquet_batches(path: Path, names: Collection[str] | None = None, mend: str = "") -> Iterator[Batch]:

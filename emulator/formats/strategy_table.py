@@ -6,6 +6,7 @@ from pathlib import Path
 from emulator.ecu.strategy import StrategySettings
 from emulator.ecu.strategy_runner import Runner
 from emulator.errors import InputError
+from emulator.formats.paths import user_path
 from emulator.formats.toml_file import TomlFile
 from emulator.procedures.steps import Drive, Step
 from emulator.user_code.loading import split_name
@@ -25,7 +26,7 @@ def read_strategy(
         )
     parts, is_set = split_name(settings.name), file.setting_of(*_NAME) is not None
     folder = Path() if is_set else file.path.parent
-    name = f"{(folder / Path(parts[0]).expanduser()).resolve()}:{parts[1]}" if parts else settings.name
+    name = f"{user_path(parts[0], folder).resolve()}:{parts[1]}" if parts else settings.name
     try:
         runner = Runner(name)
     except InputError as error:

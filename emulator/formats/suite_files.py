@@ -6,6 +6,7 @@ from pathlib import Path
 
 from emulator.bundled import bundled_folder, bundled_scenarios
 from emulator.errors import InputError, hint
+from emulator.formats.paths import user_path
 
 CONFORMANCE = "conformance"
 _EXPECTS = re.compile(rb"""(?mi)^[ \t]*(?:\[+[ \t"']*expect|expect\w*[ \t]*=[ \t]*\[)""")
@@ -36,7 +37,7 @@ def suite_files(names: Sequence[str]) -> list[Path]:
 
 
 def _named(name: str) -> list[Path]:
-    path = Path(name).expanduser()
+    path = user_path(name)
     bundled = {file.stem: file for file in conformance_files()} | bundled_scenarios()
     if path.is_file():
         return [path]

@@ -136,9 +136,14 @@ def _decoded(path: Path, max_bytes: int | None) -> Iterator[str]:
         if ends:
             line_chars = len(text) - 1 - max(text.rfind("\n"), text.rfind("\r"))
         # Joined files have marks inside, and DOS tools end a file with Ctrl-Z.
-        yield text.replace("\ufeff", "").replace("\x1a", "")
+        yield _without_escapes(text.replace("\ufeff", "").replace("\x1a", ""))
     if decoder:
         yield decoder.decode(b"", final=True)
+
+
+def _without_escapes(text: str) -> str:
+    """A message may quote the file, and a terminal would obey these."""
+    return text.replace("\x1b", "\ufffd").replace("\x9b", "\ufffd")
 
 
 class _Utf8Stream(io.RawIOBase):

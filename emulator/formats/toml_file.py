@@ -25,6 +25,8 @@ _NAME = r"""(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')"""
 _LONG_DOTTED_KEY = re.compile(rf"(?m)(?:^|[\[{{,])(?:[ \t]*+{_NAME}[ \t]*+\.){{{limits.MAX_NESTING}}}")
 # "logs\new.blf" is valid TOML, but holds a line break.
 _ESCAPED_PATH = re.compile(r"[\b\t\n\f\r]\S*\.[A-Za-z]\w{1,6}\Z")
+# No file's name holds a zero, and a terminal would obey the others.
+_CONTROL = re.compile("[\0\x1b\x9b]")
 
 
 @dataclass
@@ -124,13 +126,19 @@ class TomlFile:
             value = value.tolist()
         if isinstance(value, Mapping | list | tuple):
             for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+                if _CONTROL.search(str(key)):
+                    raise self.error(keys, f"the key {key!a} holds a control character. Remove it.")
                 self._check(item, (*keys, key))
         elif isinstance(value, int | float) and not abs(value) <= limits.MAX_MAGNITUDE:
             raise self.error(
                 keys, f"{named(keys)} must be a finite number, within ±{limits.MAX_MAGNITUDE:g}."
             )
+        elif isinstance(value, int) and abs(value) >= 2**63:
+            raise self.error(keys, f"{named(keys)} is too large for a whole number. Check its digits.")
         elif isinstance(value, str) and _ESCAPED_PATH.search(value[-300:]):
             raise self.error(keys, f"{named(keys)} has a backslash, which is an escape. Write paths with /.")
+        elif isinstance(value, str) and (found := _CONTROL.search(value)):
+            raise self.error(keys, f"{named(keys)} holds the control character {found[0]!a}. Remove it.")
 
 
 def read_toml(path: Path) -> TomlFile:

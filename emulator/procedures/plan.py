@@ -10,6 +10,8 @@ from emulator.procedures.quantities import Current, parse_current
 from vehicle_models.cells.cell import CellLimits, CellParameters
 from vehicle_models.records import Parameters
 
+_SLOWEST_SWEEP_H = 10_000
+
 
 def _as_current(value: Any) -> Current:
     if isinstance(value, Current):
@@ -124,6 +126,20 @@ class Plan:
             raise ValueError(
                 f"{self.amperes(current):g} A is more than this cell and tester allow on {way}. "
                 f"Use at most {most_a:g} A."
+            )
+
+    def check_gets_there(self, current: Current) -> None:
+        """For a current that flows until the cell reaches some state, however long that takes."""
+        if self.amperes(current) * _SLOWEST_SWEEP_H < self.cell.capacity_ah * (1 - 1e-9):
+            raise ValueError(
+                f"{current} would take over a year to fill or empty this cell. Use at least C/{_SLOWEST_SWEEP_H}."
+            )
+
+    def check_temperature(self, temperature_c: float | None) -> None:
+        coldest_c, hottest_c = self.limits.min_temperature_c, self.limits.max_temperature_c
+        if temperature_c is not None and not coldest_c <= temperature_c < hottest_c:
+            raise ValueError(
+                f"{temperature_c:g} °C is outside the cell's limits. Use {coldest_c:g} to under {hottest_c:g} °C."
             )
 
     def check_voltage(self, voltage_v: float) -> None:

@@ -1,13 +1,12 @@
 """The step that repeats those before it."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from emulator.procedures.station import Procedure, Station
 from emulator.procedures.steps import Step
-
-MOST_STEPS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ def parse_repeat(text: str) -> Repeat:
     return Repeat(int(found[1] or 1), int(found[2]))
 
 
-def written_out(steps: Sequence[Step]) -> list[Step]:
+def written_out(steps: Sequence[Step], most_steps: float = math.inf) -> list[Step]:
     """With no repeat left. Raises ValueError for one that cannot be done."""
     done: list[Step] = []
     starts: list[int] = []
@@ -47,8 +46,8 @@ def written_out(steps: Sequence[Step]) -> list[Step]:
             if step.steps > len(starts):
                 raise ValueError(f'"{step}" has only {len(starts)} before it. Repeat fewer, or move it down.')
             added = done[starts[-step.steps] :]
-            if len(done) + len(added) * step.times > MOST_STEPS:
-                raise ValueError(f'"{step}" makes more than {MOST_STEPS:,} steps in all. Repeat fewer times.')
+            if len(done) + len(added) * step.times > most_steps:
+                raise ValueError(f'"{step}" makes more than {most_steps:,} steps in all. Repeat fewer times.')
             added *= step.times
         starts.append(len(done))
         done += added

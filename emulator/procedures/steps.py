@@ -166,6 +166,8 @@ class Discharge(Step):
 
     def check(self, plan: Plan) -> None:
         plan.check_current(self.current, charging=self._sign < 0)
+        if self.duration_s is None:
+            plan.check_gets_there(self.current)
         if self.until_v is not None:
             plan.check_voltage(self.until_v)
 
@@ -224,11 +226,7 @@ class _CellTest(Step):
         return self._name + ("" if self.temperature_c is None else f" at {self.temperature_c:.12g} °C")
 
     def check(self, plan: Plan) -> None:
-        coldest_c, hottest_c = plan.limits.min_temperature_c, plan.limits.max_temperature_c
-        if self.temperature_c is not None and not coldest_c <= self.temperature_c < hottest_c:
-            raise ValueError(
-                f"that is outside the cell's limits. Use {coldest_c:g} to under {hottest_c:g} °C."
-            )
+        plan.check_temperature(self.temperature_c)
 
     def _changes(self) -> dict[str, float]:
         return {} if self.temperature_c is None else {"temperature_c": self.temperature_c}

@@ -3,12 +3,13 @@
 import re
 from datetime import date
 from functools import lru_cache
+from string import hexdigits
 
 from emulator.formats.logs.parser import LineParser, checked_id
 from emulator.formats.logs.tally import LogFrame, Tally
 from vehicle_models.units import S_PER_DAY
 
-_COLUMN_LINE = re.compile(r"[ ;,\t]*Timestamp *([^\w ])", re.IGNORECASE)
+_COLUMN_LINE = re.compile(r"(?=.*\bTimestamp\b)[ ;,\t]*[a-z]+ *([^\w ])", re.IGNORECASE)
 _START = re.compile(r"# Time: (\d{4})(\d\d)")
 _NOT_DIGITS = re.compile(r"\D")
 _EXTENDED_TYPES = {"1", "9"}
@@ -24,7 +25,8 @@ class Cl3000Parser(LineParser):
         self._set_columns("Timestamp;Type;ID;Data", ";")
 
     def parse(self, line: str) -> LogFrame | None:
-        if not line.lstrip(" " + self._separator)[0].isdigit():
+        line = line.replace('"', "")
+        if line.lstrip(" " + self._separator)[0] not in hexdigits or "imestamp" in line.lower():
             self._read_header(line)
             return None
         fields = line.split(self._separator)

@@ -6,23 +6,24 @@ from itertools import chain, islice
 from pathlib import Path
 
 from emulator.errors import InputError
+from emulator.formats.limits import MAX_UNREADABLE_LOG_LINES
 from emulator.formats.logs.asc import AscParser
 from emulator.formats.logs.candump import CandumpParser, is_untimed
 from emulator.formats.logs.cl3000 import Cl3000Parser
 from emulator.formats.logs.parser import LineParser
 from emulator.formats.logs.tally import LogFrame, Tally
 from emulator.formats.logs.trc import TrcParser
-from emulator.formats.text import open_text
+from emulator.formats.text import open_binary, open_text
 
 _PARSERS: tuple[type[LineParser], ...] = (CandumpParser, AscParser, TrcParser, Cl3000Parser)
 _HEAD_LINES = 400
 _MOST_HEAD_CHARS = 2000
-_MAX_UNREADABLE_IN_A_ROW = 1000
+_TAIL_BYTES = 1 << 15
 
 
 def read_lines(path: Path, tally: Tally) -> Iterator[LogFrame]:
     lines = _lines(path, tally)
-    head = [line[-_MOST_HEAD_CHARS:] for line in islice(lines, _HEAD_LINES)]
+    head = _head(lines)
     parser = _recognise(path, head)(head, tally)
     parse = parser.parse
     last_frame_line = unreadable_in_a_row = 0
@@ -32,9 +33,9 @@ def read_lines(path: Path, tally: Tally) -> Iterator[LogFrame]:
         except (ValueError, IndexError):
             _count_unreadable(line, number, tally)
             unreadable_in_a_row += 1
-            if unreadable_in_a_row > _MAX_UNREADABLE_IN_A_ROW:
+            if unreadable_in_a_row > MAX_UNREADABLE_LOG_LINES:
                 raise InputError(
-                    f"{path}:{last_frame_line + 1}: from here on, {_MAX_UNREADABLE_IN_A_ROW} lines are not "
+                    f"{path}:{last_frame_line + 1}: from here on, {MAX_UNREADABLE_LOG_LINES} lines are not "
                     f"{parser.name} frames. Cut the file here, or split it if it joins two formats."
                 ) from None
             continue
@@ -45,6 +46,22 @@ def read_lines(path: Path, tally: Tally) -> Iterator[LogFrame]:
         else:
             last_frame_line, unreadable_in_a_row = number, 0
             yield frame
+
+
+def last_channels(path: Path, frame_count: int) -> set[str]:
+    """Those of the file's last frames; none for a packed file, whose end cannot be read alone."""
+    head = _head(_lines(path, Tally()))
+    parser = _recognise(path, head)(head, Tally())
+    with open_binary(path) as stream:
+        stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+        # Without its zero bytes, UTF-16 reads well enough for this.
+        tail = stream.read().replace(b"\0", b"").decode("ascii", "ignore")
+    frames = list(filter(None, _parsed(parser, tail.splitlines()[1:])))
+    return {frame[1] for frame in frames[-frame_count:]}
+
+
+def _head(lines: Iterator[str]) -> list[str]:
+    return [line[-_MOST_HEAD_CHARS:] for line in islice(lines, _HEAD_LINES)]
 
 
 def _lines(path: Path, tally: Tally) -> Iterator[str]:
@@ -98,9 +115,12 @@ def _score(kind: type[LineParser], head: list[str]) -> tuple[int, int]:
 
 
 def _understood(kind: type[LineParser], head: list[str]) -> list[LogFrame | None]:
-    parser = kind(head, Tally())
+    return _parsed(kind(head, Tally()), head)
+
+
+def _parsed(parser: LineParser, lines: list[str]) -> list[LogFrame | None]:
     results = []
-    for line in head:
+    for line in lines:
         with suppress(ValueError, IndexError):
             results.append(parser.parse(line))
     return results

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import numpy as np
 
+from emulator.formats.limits import MAX_LOG_CHANNELS
 from vehicle_models.compiled import law
 from vehicle_models.records import Record, Rows, Shape, new, new_rows
 
-MAX_CHANNELS = 64
 _GAP_US = 1_500_000
 _LONGEST_GAP_US = 7 * 86_400 * 1_000_000
 """A longer step is a clock being set, not a truck standing."""
@@ -36,7 +36,7 @@ class Clock(Record):
     started: bool
     offset_us: int
     latest_us: int
-    channel_latest_us: Annotated[list[int], Shape(MAX_CHANNELS)]
+    channel_latest_us: Annotated[list[int], Shape(MAX_LOG_CHANNELS)]
     reordered: int
     jumps: int
     gaps: int

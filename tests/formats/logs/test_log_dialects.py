@@ -121,3 +121,17 @@ def test_half_a_loggers_mf4_file_gives_its_first_half(data, tmp_path):
     log = CanLog(tmp_path / "half.mf4")
     assert list(log.frames())[-1]["time_us"][-1] == pytest.approx(200e6, rel=0.1)
     assert "unfinalised" in log.notes()[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"Timestamp";"Type";"ID";"Data"\n"11T082554602";"1";"cf00203";"cd40"\n',
+        "Data;ID;Type;Timestamp\ncd40;cf00203;1;11T082554602\n",
+    ],
+)
+def test_a_cl3000_log_that_a_spreadsheet_saved(tmp_path, text):
+    (tmp_path / "log.txt").write_text(text)
+    assert [(one.arbitration_id, one.data.hex()) for one in all_frames(tmp_path / "log.txt")] == [
+        (0xCF00203, "cd40")
+    ]
