@@ -1,3 +1,4 @@
+import os
 import re
 from importlib.util import find_spec
 
@@ -71,3 +72,11 @@ def test_size_counts_what_a_cortex_m3_would_hold(cellrig, tmp_path, table, flash
     assert outcome.status == status
     assert 2000 < flash - flash_bytes < 8000
     assert 2048 < ram - ram_bytes < 3000
+
+
+def test_a_source_that_was_edited_and_not_built_is_named(cellrig, tmp_path):
+    assert cellrig("firmware", "new", ".").status == cellrig("firmware", "build").status == 0
+    assert "older" not in cellrig("test", "bus-idle", "--bench", "bench.toml").err
+    later = (tmp_path / "bmu.so").stat().st_mtime + 5
+    os.utime(tmp_path / "protection.c", (later, later))
+    assert "bmu.so is older than protection.c." in cellrig("test", "bus-idle", "--bench", "bench.toml").err

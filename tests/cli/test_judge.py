@@ -128,3 +128,9 @@ def test_what_estimate_writes_of_a_measured_battery_can_be_judged(cellrig, data,
     assert errors_ah("adaptive") < 0.8
     assert np.all(np.diff(np.genfromtxt("e.csv", delimiter=",", names=True)["soh_pct"]) <= 0)
     assert errors_ah("coulomb") > 3
+
+
+def test_a_run_folder_is_judged_on_its_own_terms_unless_a_flag_changes_them(cellrig):
+    assert cellrig("run", "total-discharge", "--out", "run", "--no-report").status == 0
+    assert cellrig("judge", "run", "--capacity-ah", 225).status == 0
+    assert cellrig("judge", "run", "--capacity-ah", 225, "--amplitude-ah", 0.01).status == 1

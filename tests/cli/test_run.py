@@ -113,3 +113,9 @@ def test_help_imports_nothing_heavy():
     code = "import sys; from emulator.cli import build_app; build_app(); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"numpy", "numba", "pydantic", "can", "pyarrow"} & set(modules.split())
+
+
+def test_list_cuts_no_sentence_at_an_initial(cellrig):
+    listed = " ".join(cellrig("list").out.split())
+    assert "(A. Kawakita de Souza" in listed
+    assert "..." not in listed

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from emulator.analysis.page.blocks import Html, Tone, tag
-from emulator.analysis.page.traces import COLOURS, Trace, coloured, plot_text
+from emulator.analysis.page.traces import COLOURS, Trace, coloured, plot_text, x_values
 
 Layout = dict[str, Any]
 
@@ -24,6 +24,7 @@ AXIS: Layout = {
     "hoverformat": ",.5~r",
 }
 LEGEND: Layout = {"orientation": "h", "x": 0, "yanchor": "bottom", "bgcolor": "rgba(0,0,0,0)"}
+_MOST_WHOLE_TICKS = 12
 _LOOK: Layout = {
     "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#3d4752"},
     "colorway": list(COLOURS.values()),
@@ -50,6 +51,7 @@ def figure(
     y_range: tuple[float, float] | None = None,
     log_x: bool = False,
     log_y: bool = False,
+    whole_x: bool = False,
     stacked: bool = False,
     height_px: int = 320,
 ) -> Html:
@@ -65,6 +67,8 @@ def figure(
     }
     if y_range:
         layout["yaxis"]["range"] = [math.log10(end) if log_y else float(end) for end in y_range]
+    if whole_x and all(x_values(trace).max(initial=0) <= _MOST_WHOLE_TICKS for trace in traces):
+        layout["xaxis"]["dtick"] = 1
     if stacked:
         traces = [trace | {"textposition": "inside"} if trace["type"] == "bar" else trace for trace in traces]
     if any("orientation" in trace for trace in traces):
@@ -79,7 +83,8 @@ def _axis(title: str, logarithmic: bool, values: Sequence[object]) -> Layout:
     axis = AXIS | {"title": {"text": plot_text(title), "standoff": 8}}
     if any(isinstance(names, list) for names in values):
         return axis | {"type": "category", "showgrid": False}
-    return axis | {"type": "log" if logarithmic else "linear"}
+    # Plotly would label 0.5 and 50 alike, as a small "5".
+    return axis | ({"type": "log", "minorloglabels": "complete"} if logarithmic else {"type": "linear"})
 
 
 def level_shape(level: Level, y_axis: str) -> Layout:

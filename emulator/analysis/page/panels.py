@@ -80,7 +80,7 @@ def timeline(
 def _frame(strip_bottom: float) -> Layout:
     """The time axis, and the strip at the top that holds flags and the names of bands."""
     spike = {"spikemode": "across", "spikethickness": 1, "spikecolor": "#8a94a0", "spikedash": "solid"}
-    title = {"text": "Time (h:min:s)", "standoff": 6}
+    title = {"text": "Time since the start", "standoff": 6}
     time_axis = {"type": "linear", "anchor": "free", "position": 0, "title": title, "zeroline": False}
     return {
         "xaxis": AXIS | spike | time_axis | {"hoverformat": ",.2~f", "ticksuffix": " s", "tickangle": 0},

@@ -110,6 +110,11 @@ def coloured(traces: Sequence[Trace]) -> list[Trace]:
     return result
 
 
+def x_values(trace: Trace) -> Floats:
+    """Of a line or of points."""
+    return np.frombuffer(base64.b64decode(trace["x"]["bdata"]), "<f8")
+
+
 def _floats(values: ArrayLike) -> Floats:
     numbers = np.asarray(values, dtype=np.float64)
     return np.where(np.isfinite(numbers), numbers, np.nan)

@@ -9,6 +9,6 @@ from emulator.analysis.report.run import Run
 
 def write_report(folder: Path) -> Path:
     run = Run(folder)
-    names = (f"{key.capitalize()}: {run.text(key)}" for key in ("truck", "route", "cell") if run.text(key))
+    names = (f"{key.capitalize()}: {run.used(key)}" for key in ("truck", "route", "cell") if run.used(key))
     title = run.text("name") or folder.resolve().name
     return write_page(folder / "report.html", title, parts("blocks", run), subtitle=" · ".join(names))

@@ -1,4 +1,4 @@
-"""The rows that a capacity or pulse test wrote to its own file."""
+"""The rows that a capacity test, a pulse test or a crank wrote to its own file."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -24,9 +24,11 @@ class Recording(NamedTuple):
 
 
 def read_recording(path: Path | None) -> Recording:
-    """A lost or spoilt file has no rows, and costs the report only a curve."""
+    """A lost or spoilt file has no rows, and costs the report only a curve. A crank's has no SOC."""
     names = Recording._fields
-    options = csv.ConvertOptions(include_columns=names, column_types=dict.fromkeys(names, pa.float64()))
+    options = csv.ConvertOptions(
+        include_columns=names, include_missing_columns=True, column_types=dict.fromkeys(names, pa.float64())
+    )
     try:
         table = csv.read_csv(pa.BufferReader(path.read_bytes() if path else b""), convert_options=options)
     except pa.ArrowException:

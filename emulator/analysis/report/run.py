@@ -44,6 +44,11 @@ class Run(Entry):
         super().__init__(_read_summary(folder))
         self.folder = folder
 
+    def used(self, key: str) -> str:
+        """The name of a model. Truck, route and strategy have no part in a run that never drives."""
+        idle = key in ("truck", "route", "strategy") and self.number("driving_s") == 0
+        return "" if idle else self.text(key)
+
     def file(self, name: str) -> Path | None:
         """The file of this name, if the folder holds it."""
         path = self.folder / name

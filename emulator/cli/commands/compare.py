@@ -38,7 +38,7 @@ def compare(
     head = [["", *comparison.names], ["Status", *comparison.statuses]]
     _show([*head, *settings, *figure_rows(comparison, LABELS)])
     if more := len(comparison.settings) - len(settings):
-        typer.echo(f"Keys that differ too: {more}. A file from --out has them all.")
+        typer.echo(f"Not shown: {more} more of the keys that differ. A file from --out has them all.")
     if out:
         typer.echo(f"Wrote {out}")
 

@@ -11,6 +11,7 @@ from emulator.errors import InputError
 
 if TYPE_CHECKING:
     from emulator.analysis.judging.verdict import Verdict
+    from emulator.formats.judge_table import JudgeTable
 
 
 def _number(text: str, lowest: float = 0.001, highest: float = 1e6) -> Any:
@@ -33,11 +34,11 @@ def judge(
     ],
     capacity_ah: Annotated[float, _number("The battery's nominal capacity.")],
     after: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="WHEN", help='Judge from then on: a duration such as "30 min", or "first empty".'
         ),
-    ] = "0 s",
+    ] = None,
     amplitude_ah: Annotated[float | None, _number("Of the band; 10 Ah for each 225 Ah.")] = None,
     start_ah: Annotated[
         float | None, _number("The charge at the start, if the log never reaches empty.", 0)
@@ -45,8 +46,8 @@ def judge(
     health_pct: Annotated[float | None, _number("The battery's true health, if known.", 1, 200)] = None,
     empty_v: Annotated[float | None, _number("Where the battery is empty; 1.75 V a cell.")] = None,
     sof_tolerance_v: Annotated[
-        float, _number("A pulse this near to its floor may be called either way.", 0)
-    ] = 0.0,
+        float | None, _number("A pulse this near to its floor may be called either way.", 0)
+    ] = None,
     pct_of_health: Annotated[
         bool, typer.Option("--pct-of-health", help="The sensor's percent is of its SOH times the capacity.")
     ] = False,
@@ -62,24 +63,26 @@ def judge(
 
     from emulator.analysis.judging import verdict as judging
     from emulator.analysis.judging.logs import Battery, read_trial
-    from emulator.formats.judge_table import JudgeTable, check_moment
+    from emulator.formats.judge_table import check_moment
     from emulator.formats.output import check_output
 
     try:
-        check_moment(after)
+        if after is not None:
+            check_moment(after)
     except ValueError as error:
         raise InputError(f"--after: {error}") from None
     if out is not None:
         if out.suffix.lower() not in (".html", ".htm"):
             raise InputError(f'--out {out}: the report is a web page. End its name with ".html".')
         check_output(out, [data, signal_map])
-    terms = JudgeTable(
-        after=after,
-        amplitude_ah=amplitude_ah,
-        sof_tolerance_v=sof_tolerance_v,
-        start_ah=start_ah,
-        health_pct=health_pct,
-    )
+    flags = {
+        "after": after,
+        "amplitude_ah": amplitude_ah,
+        "sof_tolerance_v": sof_tolerance_v,
+        "start_ah": start_ah,
+        "health_pct": health_pct,
+    }
+    terms = _own_terms(data).model_copy(update={key: flag for key, flag in flags.items() if flag is not None})
     battery = Battery(capacity_ah, empty_v, pct_of_health)
     verdict = judging.judge(read_trial(data, battery, terms, table_options(read), signal_map))
     _refuse_if_unjudged(data, verdict)
@@ -87,6 +90,19 @@ def judge(
         _write_report(out, data, verdict)
     typer.echo(json.dumps(verdict.as_data(), indent=2) if as_json else _as_text(data, verdict))
     raise typer.Exit(0 if verdict.passed else 1)
+
+
+def _own_terms(data: Path) -> "JudgeTable":
+    """A run folder's `[judge]` table, so that it is judged as its run was."""
+    from emulator.formats.judge_table import JudgeTable
+    from emulator.formats.run_folder import SCENARIO
+    from emulator.formats.toml_file import TomlFile, read_toml
+
+    scenario = data / SCENARIO
+    table = read_toml(scenario).data.get("judge", {}) if scenario.is_file() else {}
+    return TomlFile.from_data(table if isinstance(table, dict) else {}, f"{scenario} [judge]").validate(
+        JudgeTable
+    )
 
 
 def _refuse_if_unjudged(data: Path, verdict: "Verdict") -> None:

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from emulator.cli.bench_option import chosen_bench
 from emulator.cli.scenario_options import ScenarioArgument, SetOption
 from emulator.cli.terminal import exit_status, progress_bar, show_result
 
@@ -37,14 +38,13 @@ def run(
     from emulator.analysis.summary import update_references
     from emulator.api import finish, simulate
     from emulator.cli.live_view import live_view
-    from emulator.formats.bench import Bench, read_bench
     from emulator.formats.scenario import read_scenario
     from emulator.world.snapshots import run_snapshot
 
     loaded = read_scenario(
         scenario, [*(settings or ()), *(["strategy.compiled=false"] if uncompiled else [])]
     )
-    on = read_bench(bench) if bench else Bench()
+    on = chosen_bench(bench)
     view = live_view(run_snapshot) if on.real_time else progress_bar()
     with (
         view if loaded.settings.strategy.compiled else nullcontext() as watcher

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from emulator.cli.bench_option import chosen_bench
 from emulator.cli.scenario_options import SetOption
 from emulator.errors import BenchError, InputError
 
@@ -38,14 +39,13 @@ def test(
 ) -> None:
     """Run scenarios as tests; with none named, the BMU conformance suite."""
     from emulator.formats import run_folder
-    from emulator.formats.bench import Bench, read_bench
     from emulator.formats.output import check_output
     from emulator.formats.suitability import fit_to_bench
     from emulator.formats.suite_files import suite_files
     from emulator.studies.suite import run_tests
     from emulator.studies.suite_results import OVERVIEW, tally, write_overview, write_suite_junit
 
-    rig = read_bench(bench) if bench else Bench()
+    rig = chosen_bench(bench)
     tests = [fit_to_bench(file, rig, settings or ()) for file in suite_files(scenarios or ())]
     out = out or run_folder.fresh_folder("test")
     _check_out(out, OVERVIEW, overwrite)

@@ -48,7 +48,7 @@ def test_the_verdict_and_key_figures_come_first_and_each_result_follows(tmp_path
 def test_a_real_run_is_drawn_as_its_summary_has_it(cellrig, tmp_path):
     assert cellrig("run", "city-delivery", "--out", "run", "--no-report").status == 0
     summary = json.loads((tmp_path / "run/summary.json").read_text())
-    timeline, _, _, capacity, response, _ = report(tmp_path / "run")[1]
+    timeline, *_, capacity, response, _ = report(tmp_path / "run")[1]
     current_a = trace(timeline, "+ is discharge")["y"]
     assert current_a.max() == pytest.approx(summary["max_current_a"], rel=0.05)
     assert capacity["data"][0]["x"][-1] == pytest.approx(
@@ -191,3 +191,25 @@ def test_in_a_browser_all_panels_zoom_together_and_names_stay_text(tmp_path):
         page.set_viewport_size({"width": 380, "height": 800})
         page.wait_for_selector(".timeline .xtick :text('0:10:00')", state="detached")
         assert page.evaluate("document.documentElement.scrollWidth") == 380
+
+
+def test_the_first_and_last_crank_are_drawn_from_their_files(simulate):
+    result = simulate("crank", "rest for 10 s", "crank", starter__soc_pct=80)
+    text, (*_, currents, voltages) = report(result.folder)
+    for name, crank in zip(("first", "last"), result.summary["cranks"], strict=True):
+        assert trace(voltages, name)["y"].min() == pytest.approx(crank["min_voltage_v"], abs=0.01)
+        assert trace(currents, name)["y"].max() > crank["mean_current_a"]
+    assert "2 of 2" in text
+    assert "Route" not in text
+
+
+def test_ageing_duty_and_phases_are_drawn_as_the_summary_has_them(simulate):
+    result = simulate("drive for 5 min", days=2, phase=[{"name": "used"}, {"name": "idle", "cycled": False}])
+    phases, _, _, _, losses, _, _, current, _, heat = report(result.folder)[1]
+    in_all = trace(losses, "in all")
+    assert list(in_all["x"]) == [0, 1, 2]
+    assert losses["layout"]["xaxis"]["dtick"] == 1
+    assert in_all["y"][[0, -1]] == pytest.approx([0, result.summary["capacity_loss_pct"]], rel=1e-3)
+    assert trace(phases, "idle")["y"][-1] < trace(phases, "used")["y"][-1] == in_all["y"][-1]
+    assert current["data"][0]["y"].sum() == pytest.approx(10 / 60, rel=0.01)
+    assert heat["data"][0]["y"].sum() == pytest.approx(48, rel=0.01)

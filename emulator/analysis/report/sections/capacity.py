@@ -68,7 +68,9 @@ def _trend(tests: list[Entry]) -> Html:
     # A scale that fitted the points would show sensor noise as a trend.
     known_ah = found_ah[np.isfinite(found_ah)]
     y_range = (0.98 * known_ah.min(), 1.02 * known_ah.max()) if len(known_ah) else None
-    return page.figure([trend], "Test", "Capacity (Ah)", title="From test to test", y_range=y_range)
+    return page.figure(
+        [trend], "Test", "Capacity (Ah)", title="From test to test", y_range=y_range, whole_x=True
+    )
 
 
 def _curve(run: Run, test: Entry, name: str) -> Trace | None:

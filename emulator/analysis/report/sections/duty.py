@@ -11,22 +11,18 @@ from vehicle_models.units import S_PER_H
 
 ORDER = 45
 
+_LEAST_DRIVING_S = 300
+_LOG_FROM_RATIO = 50
+
 
 def blocks(run: Run) -> Iterator[Html]:
     duty = run.entry("duty")
-    if run.number("driving_s") and duty.values:
-        yield page.section(
-            "Duty",
-            page.columns(
-                _histogram(
-                    duty.entry("cycles_by_depth_pct"), "Rainflow cycles", "Depth (SOC points)", "Cycles"
-                ),
-                _histogram(
-                    duty.entry("driving_seconds_by_current_a"), "Current while driving", "Current (A)"
-                ),
-                _histogram(duty.entry("seconds_by_temperature_c"), "Cell temperature", "Temperature (°C)"),
-            ),
-        )
+    if (run.number("driving_s") or 0) < _LEAST_DRIVING_S or not duty.values:
+        return
+    depth = _histogram(duty.entry("cycles_by_depth_pct"), "Rainflow cycles", "Depth (SOC points)", "Cycles")
+    heat = _histogram(duty.entry("seconds_by_temperature_c"), "Cell temperature", "Temperature (°C)")
+    current = _histogram(duty.entry("driving_seconds_by_current_a"), "Current while driving", "Current (A)")
+    yield page.section("Duty", current, page.columns(depth, heat))
 
 
 def _histogram(bins: Entry, title: str, x_title: str, y_title: str = "Hours") -> Html | None:
@@ -36,4 +32,5 @@ def _histogram(bins: Entry, title: str, x_title: str, y_title: str = "Hours") ->
     edges = (bins.number("from") or 0) + (bins.number("width") or 1) * np.arange(len(counts) + 1)
     bars = page.histogram((edges[1:] + edges[:-1]) / 2, bins=edges, weights=counts)
     # The rare deep cycles and high currents are the ones that wear the cell.
-    return page.figure([bars], x_title, y_title, title=title, log_y="°C" not in x_title, height_px=260)
+    log_y = "°C" not in x_title and counts.max() > _LOG_FROM_RATIO * counts[counts > 0].min(initial=np.inf)
+    return page.figure([bars], x_title, y_title, title=title, log_y=bool(log_y), height_px=260)

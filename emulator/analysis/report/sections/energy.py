@@ -15,6 +15,7 @@ _PURPOSES = {
     "engine_charging": "Engine charging (in)",
 }
 _HEIGHT_PX = 210
+_LEAST_TOLD_WH = 0.001
 
 
 def key_figures(run: Run) -> Iterator[Card]:
@@ -41,7 +42,7 @@ def _energy(run: Run) -> Html | None:
         )
     if cells := run.number("pack_cells"):
         remarks.append(f"The pack has {cells:,.0f} such cells.")
-    if tests_wh := energy.number("tests"):
+    if (tests_wh := energy.number("tests") or 0) >= _LEAST_TOLD_WH:
         remarks.append(f"Tests and other steps moved a further {number(tests_wh)} Wh.")
     return page.group(
         page.figure([bars], "Energy of one cell (Wh)", title="Energy by purpose", height_px=_HEIGHT_PX),

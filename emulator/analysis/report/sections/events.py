@@ -18,7 +18,8 @@ _EXACT_UNTIL_S = 120
 def blocks(run: Run) -> Iterator[Html]:
     events, left_out = _first_of_each_kind(run)
     if events:
-        table = page.table(["Time", "Kind", "Event"], map(_row, events))
+        brief = all((event.number("time_s") or 0) < _EXACT_UNTIL_S for event in events)
+        table = page.table(["Time", "Kind", "Event"], [_row(event, brief) for event in events])
         more = page.paragraph(f"{left_out:,} later events are only in events.jsonl.") if left_out else None
         yield page.section("Events", table, more)
 
@@ -42,9 +43,9 @@ def _first_of_each_kind(run: Run, *kinds: str) -> tuple[list[Entry], int]:
     return shown, counts.total() - len(shown)
 
 
-def _row(event: Entry) -> list[Cell]:
+def _row(event: Entry, brief: bool) -> list[Cell]:
     kind = event.text("kind")
     badge = page.badge(kind.replace("_", " "), _FLAGGED.get(kind, "neutral"))
     time_s = event.number("time_s")
-    early = time_s is not None and time_s % 1 and time_s < _EXACT_UNTIL_S
-    return [f"{time_s:.2f} s" if early else page.clock(time_s), badge, event.text("message")]
+    shown = f"{time_s:.2f} s" if brief and time_s is not None else page.clock(time_s)
+    return [shown, badge, event.text("message")]

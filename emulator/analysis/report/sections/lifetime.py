@@ -17,7 +17,7 @@ _PULSE_S = 10.0
 def key_figures(run: Run) -> Iterator[Card]:
     if (loss_pct := run.number("capacity_loss_pct")) is not None:
         yield Card(
-            "Capacity lost", number(loss_pct), "%", f"{number(run.number('cycle_loss_pct'))} by cycling"
+            "Capacity lost", number(loss_pct), "%", f"{number(run.number('cycle_loss_pct'))} % by cycling"
         )
     if (years := run.number("projected_life_years")) is not None:
         yield Card(
@@ -48,8 +48,8 @@ def _column(entries: list[Entry], key: str) -> list[float]:
     return [np.nan if (value := entry.number(key)) is None else value for entry in entries]
 
 
-def _daily(days: list[Entry], key: str, name: str, dashed: bool = False) -> Trace:
-    return page.line(_column(days, "day"), _column(days, key), name, dashed=dashed)
+def _from_zero(days: list[Entry], key: str, name: str, dashed: bool = False) -> Trace:
+    return page.line([0, *_column(days, "day")], [0, *_column(days, key)], name, dashed=dashed)
 
 
 def _test_days(tests: list[Entry]) -> list[float]:
@@ -58,20 +58,24 @@ def _test_days(tests: list[Entry]) -> list[float]:
 
 def _capacity(run: Run, days: list[Entry]) -> Html:
     tests = run.entries("capacity_tests")
-    traces = [_daily(days, "true_capacity_ah", "true")]
-    traces += [page.scatter(_test_days(tests), _column(tests, "capacity_ah"), "measured")] if tests else []
-    return page.figure(traces, "Day", "Capacity (Ah)", title="Capacity")
+    traces = [page.line(_column(days, "day"), _column(days, "true_capacity_ah"), "true")]
+    traces += (
+        [page.scatter(_test_days(tests), _column(tests, "capacity_ah"), "measured, at the test's current")]
+        if tests
+        else []
+    )
+    return page.figure(traces, "Day", "Capacity (Ah)", title="Capacity", whole_x=True)
 
 
 def _resistance(run: Run, days: list[Entry]) -> Html:
     """A test's resistance also follows its temperature, which the truth here does not."""
     tests = run.entries("pulse_tests")
-    traces = [_daily(days, "resistance_growth_pct", "true")]
+    traces = [_from_zero(days, "resistance_growth_pct", "true")]
     if tests:
         ohms = np.array([_pulse_ohm(test) for test in tests])
         growth_pct = 100 * (ohms / ohms[0] - 1)
         traces.append(page.scatter(_test_days(tests), growth_pct, "measured, against the first test"))
-    return page.figure(traces, "Day", "Growth (%)", title="Resistance")
+    return page.figure(traces, "Day", "Growth (%)", title="Resistance", whole_x=True)
 
 
 def _pulse_ohm(test: Entry) -> float:
@@ -84,12 +88,14 @@ def _pulse_ohm(test: Entry) -> float:
 
 def _losses(run: Run, days: list[Entry]) -> Html:
     traces = [
-        _daily(days, "capacity_loss_pct", "in all"),
-        _daily(days, "cycle_loss_pct", "by cycling"),
-        _daily(days, "calendar_loss_pct", "by time"),
-        _daily(days, "companion_loss_pct", "uncycled companion", dashed=True),
+        _from_zero(days, "capacity_loss_pct", "in all"),
+        _from_zero(days, "cycle_loss_pct", "by cycling"),
+        _from_zero(days, "calendar_loss_pct", "by time"),
+        _from_zero(days, "companion_loss_pct", "uncycled companion", dashed=True),
     ]
     end_pct = 100 - (run.number("end_of_life_pct") or 80)
     near = (run.number("capacity_loss_pct") or 0) > end_pct / 2
     levels = [Level(end_pct, "end of life", "failed")] if near else []
-    return page.figure(traces, "Day", "Lost (% of rated)", title="Where the capacity went", levels=levels)
+    return page.figure(
+        traces, "Day", "Lost (% of rated)", title="Where the capacity went", levels=levels, whole_x=True
+    )

@@ -21,9 +21,13 @@ def blocks(run: Run) -> Iterator[Html]:
     if phases := run.entries("phases"):
         table = page.table(["Phase", "Cell", "Strategy", *_COLUMNS], [_row(run, phase) for phase in phases])
         curves = [curve for phase in phases if (curve := _loss(run, phase))]
-        losses = page.figure(curves, "Day", "Lost (% of rated)", title="Capacity lost") if curves else None
+        losses = (
+            page.figure(curves, "Day", "Lost (% of rated)", title="Capacity lost", whole_x=True)
+            if curves
+            else None
+        )
         yield page.section(
-            "Phases", table, losses, page.paragraph("The rest of this report is of the first.")
+            "Phases", table, losses, page.paragraph("The rest of this report is of the first phase.")
         )
 
 

@@ -8,13 +8,13 @@ from emulator.analysis.report.run import Run
 
 ORDER = 90
 
-_MODELS = {"truck": "Truck", "route": "Route", "cell": "Cell"}
+_MODELS = {"truck": "Truck", "route": "Route", "cell": "Cell", "starter": "Starter pack"}
 _SOFTWARE = {"strategy": "Strategy", "estimator": "Estimator", "seed": "Seed", "version": "cellrig"}
 
 
 def blocks(run: Run) -> Iterator[Html]:
     known = [
-        {label: run.text(key) for key, label in keys.items() if run.text(key)}
+        {label: run.used(key) for key, label in keys.items() if run.used(key)}
         for keys in (_MODELS, _SOFTWARE)
     ]
     lists = [page.facts(values) for values in known if values]

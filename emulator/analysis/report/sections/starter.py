@@ -31,11 +31,12 @@ _PANELS = {
 def key_figures(run: Run) -> Iterator[Card]:
     if cranks := run.entries("cranks"):
         started = sum(bool(crank.values.get("started")) for crank in cranks)
-        yield Card("Starts", f"{started} of {len(cranks)}", "", cranks[-1].text("outcome"))
+        last = "the last one started" if cranks[-1].values.get("started") else "the last one failed"
+        yield Card("Starts", f"{started} of {len(cranks)}", "", last)
     if run.values.get("warned_in_time") is not None:
         yield Card(
             "Monitor warned",
-            "in time" if run.values["warned_in_time"] else "too late",
+            "in time" if run.values["warned_in_time"] else "not in time",
             "",
             "of a failed start",
         )
@@ -62,26 +63,32 @@ def marks(run: Run) -> Iterator[Mark]:
 
 def blocks(run: Run) -> Iterator[Html]:
     if cranks := run.entries("cranks"):
-        last = read_recording(run.file(cranks[-1].text("file")))
-        plots = page.columns(
-            page.figure(
-                [page.line(last.time_s, last.current_a)], "Time (s)", "Current (A)", title="The last crank"
-            ),
-            page.figure(
-                [page.line(last.time_s, last.voltage_v)], "Time (s)", "Voltage (V)", title="Its voltage"
-            ),
-        )
-        yield page.section(
-            "Cranks", plots, page.table(_HEADERS, [_row(run, crank) for crank in cranks[-_MOST_ROWS:]])
-        )
+        rows = [_row(run, crank) for crank in cranks[-_MOST_ROWS:]]
+        causes = dict.fromkeys(crank.text("outcome") for crank in cranks if not crank.values.get("started"))
+        why = page.notes([f"A start failed: {cause}." for cause in causes]) if causes else None
+        yield page.section("Cranks", _first_and_last(run, cranks), page.table(_HEADERS, rows), why)
+
+
+def _first_and_last(run: Run, cranks: list[Entry]) -> Html | None:
+    shown = {"first": cranks[0], "last": cranks[-1]} if cranks[1:] else {"": cranks[0]}
+    read = {name: read_recording(run.file(crank.text("file"))) for name, crank in shown.items()}
+    currents = [page.line(one.time_s, one.current_a, name) for name, one in read.items() if len(one.time_s)]
+    voltages = [page.line(one.time_s, one.voltage_v, name) for name, one in read.items() if len(one.time_s)]
+    if not currents:
+        return None
+    return page.columns(
+        page.figure(currents, "Time (s)", "Current (A)", title="Current"),
+        page.figure(voltages, "Time (s)", "Voltage (V)", title="Voltage"),
+    )
 
 
 def _row(run: Run, crank: Entry) -> list[Cell]:
-    numbers = ("starting_time_s", "mean_current_a", "min_voltage_v", "soc_pct", "temperature_c")
+    numbers = ("mean_current_a", "min_voltage_v", "soc_pct", "temperature_c")
     name, sof = crank.text("file"), crank.number("sensor_sof")
     return [
         page.clock(crank.number("time_s")),
-        page.badge(crank.text("outcome"), "passed" if crank.values.get("started") else "failed"),
+        page.badge("started", "passed") if crank.values.get("started") else page.badge("failed", "failed"),
+        page.number(crank.number("starting_time_s"), 2),
         *map(crank.number, numbers),
         None if sof is None else "expected a start" if sof else "had warned",
         page.link(name, name) if run.file(name) else None,
