@@ -4,12 +4,10 @@ import copy
 import ctypes
 import math
 import numbers
-import pickle
 import sys
 import warnings
 from collections import namedtuple
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from types import FrameType
 from typing import Any, cast
@@ -25,6 +23,7 @@ from emulator.estimators.dispatch import address_of
 from emulator.user_code.callback import CALLBACK, call_back
 from emulator.user_code.compiling import NotCompilable, compile_caller
 from emulator.user_code.loading import UserFunction, load_function, split_name
+from emulator.user_code.saved_values import load_values, save_values
 from emulator.user_code.signature import memory_fields, read_signature
 from emulator.user_code.storage import layout_of, read_values, write_values
 from vehicle_models.compiled import law
@@ -48,7 +47,7 @@ def call(call, parameters, memory):
 
 def load_strategy(name: str) -> UserFunction:
     if parts := split_name(name):
-        return load_function(Path(parts[0]).expanduser().resolve(), parts[1])
+        return load_function(Path(parts[0]).resolve(), parts[1])
     bundled = bundled_strategies()
     if name not in bundled:
         raise InputError(
@@ -91,25 +90,19 @@ class Runner:
     def memory_bytes(self, strategy: Strategy) -> bytes:
         if self.compiled:
             return _AS_RECORD + strategy.memory.room.view(np.uint8)[: self._memory_size].tobytes()
-        fields = {}
-        for name, value in self._fields().items():
-            # An open file or the like cannot be saved, and starts afresh.
-            with suppress(Exception):
-                fields[name] = pickle.dumps(value)
-        return _AS_PYTHON + pickle.dumps(fields)
+        return _AS_PYTHON + save_values(self._fields())
 
     def restore_memory(self, strategy: Strategy, saved: bytes) -> None:
+        """Raises ValueError if `saved` is not this strategy's."""
         form, data = saved[:1], saved[1:]
         if form == _AS_PYTHON and not self.compiled:
-            fields = pickle.loads(data) if self._fields() else {}
+            fields = load_values(data, self.user) if self._fields() else {}
             for name, value in fields.items():
-                setattr(self._memory, name, pickle.loads(value))
+                setattr(self._memory, name, value)
         elif form == _AS_RECORD and self.compiled and len(data) == self._memory_size:
             strategy.memory.room.view(np.uint8)[: len(data)] = np.frombuffer(data, np.uint8)
         else:
-            raise InputError(
-                f"{self.user.place}: the run was saved with another memory, or compiled otherwise. Start anew."
-            )
+            raise ValueError("another form or size")
 
     def failure(self, strategy: Strategy) -> str:
         """Where and why the last call gave no torque. Compiled code cannot tell, so Python repeats the call."""

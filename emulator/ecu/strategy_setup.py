@@ -11,6 +11,7 @@ from emulator.ecu.hybrid import Hybrid
 from emulator.ecu.pack import charge_price_g_ah, resistances_ohm
 from emulator.ecu.strategy import Strategy, StrategySettings
 from emulator.ecu.strategy_runner import Runner
+from emulator.errors import InputError
 from vehicle_models.cells.cell import CellParameters, open_circuit_voltage_v
 from vehicle_models.records import as_rows, fill
 
@@ -86,6 +87,11 @@ def strategy_memory(strategy: Strategy) -> bytes:
 
 
 def restore_strategy_memory(strategy: Strategy, saved: bytes) -> None:
-    now = strategy.situation
-    now.time_s, now.dt_s = _CLOCK.unpack_from(saved)
-    _runners[strategy.runner_at].restore_memory(strategy, saved[_CLOCK.size :])
+    now, runner = strategy.situation, _runners[strategy.runner_at]
+    try:
+        now.time_s, now.dt_s = _CLOCK.unpack_from(saved)
+        runner.restore_memory(strategy, saved[_CLOCK.size :])
+    except (ValueError, struct.error):
+        raise InputError(
+            f"{runner.user.place}: the run was saved with another memory, or compiled otherwise. Start anew."
+        ) from None

@@ -80,7 +80,7 @@ def call(now, answer, parameters, memory):
 class UserEstimator:
     def __init__(self, name: str) -> None:
         file, function = split_name(name) or (name, "")
-        self.user = load_function(Path(file).expanduser().resolve(), function)
+        self.user = load_function(Path(file).resolve(), function)
         self.signature = read_signature(self.user, _FIELDS)
         self.failure, self.compiled_at = "", 0
         self._memory = self.signature.memory
