@@ -14,11 +14,11 @@ from typing import Any
 from emulator.errors import BenchError, InputError
 from emulator.formats.scenario import Scenario, read_scenario
 from emulator.studies.design import Design
-from emulator.studies.folder import own_version
 from emulator.studies.job import Outcome, Row
 from emulator.studies.local import rehearsals
 from emulator.studies.parcel import Parcel, content, pack, run_parcel
 from emulator.studies.pool import Pool
+from emulator.version import own_version
 
 _CONNECT_S = 15
 _LOOK_EVERY_S = 1.0

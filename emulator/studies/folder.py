@@ -5,8 +5,6 @@ import shutil
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
-from functools import cache
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +13,7 @@ from emulator.formats.run_folder import REPORT, write_json
 from emulator.formats.streams import claim, cut_to_whole_lines
 from emulator.studies.design import Design
 from emulator.studies.job import Outcome, Row, digests
+from emulator.version import own_version
 
 FORMAT = 1
 STUDY, JOURNAL, RESULTS, FLEET, RUNS = "study.json", "finished.jsonl", "results.csv", "fleet.csv", "runs"
@@ -28,14 +27,6 @@ _DIFFERENCES = {
     "vary": "other varied keys or values",
     "keep_signals": "another choice of --keep-signals",
 }
-
-
-@cache
-def own_version() -> str:
-    try:
-        return version("cellrig")
-    except PackageNotFoundError:
-        return "unknown"
 
 
 def run_path(number: int) -> str:

@@ -1,7 +1,6 @@
 """The SimPy world in which a scenario's procedures run, at whichever pace."""
 
 from collections.abc import Callable
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from simpy import Environment
@@ -19,6 +18,7 @@ from emulator.procedures.place import Place
 from emulator.procedures.programme import expected_duration_s, run_programme
 from emulator.procedures.schedule import Schedule
 from emulator.procedures.station import Procedure, Starter
+from emulator.version import own_version
 from emulator.world.figures import describe, totals
 from emulator.world.pace import Pace
 from emulator.world.recorder import Recorder
@@ -65,7 +65,7 @@ class World:
         self._lap: Lap | None = None
         self._earlier_laps_ticks = 0
         self.seen_calibrations, self._seen_cause = 0, SAFE
-        self.description = {"version": _own_version(), **describe(scenario)}
+        self.description = {"version": own_version(), **describe(scenario)}
 
     def simulate(self) -> None:
         """Run to the end. However that comes, the totals in the folder are up to date."""
@@ -246,10 +246,3 @@ class World:
         if cause not in (SAFE, self._seen_cause):
             self.log("tolerated", explain(ecu, cause), cause=CAUSES[cause])
         self._seen_cause = cause
-
-
-def _own_version() -> str:
-    try:
-        return version("cellrig")
-    except PackageNotFoundError:
-        return "unknown"

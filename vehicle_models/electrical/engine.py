@@ -2,13 +2,12 @@
 
 import itertools
 import math
-import tomllib
 from typing import Annotated, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
 from vehicle_models.compiled import law
-from vehicle_models.presets import preset_files
+from vehicle_models.presets import preset_data
 from vehicle_models.records import Parameters, Shape
 
 CYCLE_RAD = 4 * math.pi
@@ -63,7 +62,7 @@ class EngineParameters(Parameters):
 
 def engine_preset(name: str) -> EngineParameters:
     """One of `preset_files("engines")`."""
-    return EngineParameters.model_validate(tomllib.loads(preset_files("engines")[name].read_text("utf-8")))
+    return EngineParameters.model_validate(preset_data("engines", name))
 
 
 @law

@@ -7,9 +7,10 @@ from emulator.analysis import page
 from emulator.analysis.page import Card, Cell, Html, Tone, number
 from emulator.formats.run_folder import SUMMARY
 from emulator.studies.figures import FUEL, HEADLINES, LABELS
-from emulator.studies.folder import RESULTS, own_version, run_path
+from emulator.studies.folder import RESULTS, run_path
 from emulator.studies.results import Entry, Results, column
 from emulator.studies.variation import shown_text
+from emulator.version import own_version
 
 MOST_ROWS = 300
 _MOST_LISTED = 12
