@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from emulator.bus.bmu_messages import STATE_CONSTANT_CURRENT, STATE_CONSTANT_VOLTAGE, BmuStatus
+from emulator.bus.bmu_messages import STATE_CONSTANT_CURRENT, STATE_CONSTANT_VOLTAGE, STATE_OFF, BmuStatus
 from emulator.ecu.request import Means
 from emulator.estimators.estimator import Estimator, update_estimate
 from vehicle_models.compiled import law
@@ -10,6 +10,8 @@ from vehicle_models.records import Parameters, Record
 from vehicle_models.units import S_PER_H, TICK_S
 
 CYCLE_TICKS = 10
+# A slow tester's current takes a while to fall. After that, its zero is the mean of about a minute.
+_FALL_TICKS, _ZERO_TICKS = 200, 6000
 
 
 class CalibrationSettings(Parameters):
@@ -43,6 +45,9 @@ class Bcon(Record):
     cycle_ticks: int
     sums: Means
     means: Means
+    off_ticks: int
+    zero_a: float
+    """What the current sensor reads while the output is off. The tests allow for it; the estimator is not told."""
 
     was_limited: bool
     hits: int
@@ -67,6 +72,14 @@ def count_tick(bcon: Bcon, status: BmuStatus, ticks: int) -> None:
         counters.discharge_wh += drawn_ah * status.voltage_v
         counters.charge_ah += returned_ah
         counters.charge_wh += returned_ah * status.voltage_v
+
+
+@law
+def learn_zero(bcon: Bcon, status: BmuStatus, ticks: int) -> None:
+    bcon.off_ticks = bcon.off_ticks + ticks if status.state == STATE_OFF else 0
+    settled_ticks = min(bcon.off_ticks - _FALL_TICKS, _ZERO_TICKS)
+    if settled_ticks > 0:
+        bcon.zero_a += (status.current_a - bcon.zero_a) * min(ticks / settled_ticks, 1.0)
 
 
 @law

@@ -7,14 +7,22 @@ from emulator.bus.bmu_messages import MODE_ALL_PHASES, SLOW_PERIOD_TICKS, BmuHea
 from emulator.bus.codec import on_wire
 from emulator.bus.e2e import next_counter
 from emulator.bus.truck_signals import TruckSignals
-from emulator.ecu.bcon import CYCLE_TICKS, Bcon, CalibrationSettings, count_limit_hits, count_tick, end_cycle
+from emulator.ecu.bcon import (
+    CYCLE_TICKS,
+    Bcon,
+    CalibrationSettings,
+    count_limit_hits,
+    count_tick,
+    end_cycle,
+    learn_zero,
+)
 from emulator.ecu.controller import Controller, send_command
 from emulator.ecu.envelope import Envelope, tabulate_currents
 from emulator.ecu.feedback import Feedback, forget_feedback, has_answered
 from emulator.ecu.heater import HeaterSettings, heater_duty_pct
 from emulator.ecu.hybrid import Hybrid, HybridSettings, idle_hybrid, step_hybrid
 from emulator.ecu.request import HOLD_VOLTAGE, HYBRID, Request, is_reached, steer_hold
-from emulator.ecu.safety import SAFE, STRATEGY, Safety, SafetySettings, supervise, trip
+from emulator.ecu.safety import SAFE, STRATEGY, Safety, SafetySettings, supervise, trip, unresolved_current_a
 from emulator.ecu.strategy import StrategySettings, update_limits
 from emulator.ecu.strategy_setup import start_strategy
 from emulator.estimators.estimator import EstimatorSettings, start_estimator
@@ -23,6 +31,9 @@ from vehicle_models.compiled import law, outlined_law
 from vehicle_models.records import Record, fill
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import S_PER_H, TICK_S
+
+# Whatever is asked, the heater keeps this far below the cell's highest temperature.
+_HEATER_MARGIN_C = 1.0
 
 
 @dataclass(frozen=True)
@@ -120,7 +131,8 @@ def review_feedback(ecu: Ecu, ticks: int) -> None:
     supervise(safety, ecu.envelope, ecu.feedback, ecu.controller.command, ticks * TICK_S)
     ecu.attention |= safety.cause != cause_before or safety.tripped != SAFE
     request.age_ticks += ticks
-    request.passed_ah += status.current_a * ticks * (TICK_S / S_PER_H)
+    learn_zero(ecu.bcon, status, ticks)
+    request.passed_ah += (status.current_a - ecu.bcon.zero_a) * ticks * (TICK_S / S_PER_H)
     count_tick(ecu.bcon, status, ticks)
     if ecu.bcon.cycle_ticks >= CYCLE_TICKS:
         review_cycle(ecu)
@@ -141,6 +153,8 @@ def review_cycle(ecu: Ecu) -> None:
     else:
         if request.source == HOLD_VOLTAGE:
             steer_hold(request, means)
+        if abs(means.current_a) <= unresolved_current_a(ecu.safety):
+            request.unresolved_s += dt_s
         request.reached = is_reached(request, means, estimator.soc_pct, estimator.calibrations)
     ecu.attention |= request.reached or estimator.calibrations != calibrations
 
@@ -148,9 +162,8 @@ def review_cycle(ecu: Ecu) -> None:
 @law
 def _command_heater(ecu: Ecu, allowed: bool) -> None:
     heating = allowed and not math.isnan(ecu.heater_target_c)
-    duty_pct = (
-        heater_duty_pct(ecu.heater_settings, ecu.feedback.conditions, ecu.heater_target_c) if heating else 0.0
-    )
+    target_c = min(ecu.heater_target_c, ecu.envelope.max_temperature_c - _HEATER_MARGIN_C)
+    duty_pct = heater_duty_pct(ecu.heater_settings, ecu.feedback.conditions, target_c) if heating else 0.0
     ecu.heater.duty_pct = on_wire(ecu.controller.resolution.duty, duty_pct)
     ecu.heater.counter = next_counter(ecu.heater.counter)
     ecu.ticks_to_heater = SLOW_PERIOD_TICKS

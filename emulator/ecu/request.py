@@ -8,6 +8,8 @@ NO_GOAL, VOLTAGE_LIMIT, CURRENT_BELOW, SOC_REACHED, CHARGE_PASSED, TEMPERATURE_N
 
 # The first means after a change still hold the current's slew.
 _SETTLING_TICKS = 20
+# The sensor's offset can hide a very small end current for ever, with the cell held at its limit.
+_MOST_UNRESOLVED_S = 600.0
 
 
 class Request(Record):
@@ -21,6 +23,9 @@ class Request(Record):
     goal_tolerance: float
     age_ticks: int
     passed_ah: float
+    """Less the sensor's zero."""
+    unresolved_s: float
+    """For how long the current has been too small for the sensor to tell."""
     voltage_limited: bool
     """Whether the BMU has been in constant voltage at all."""
     reached: bool
@@ -51,7 +56,8 @@ def is_reached(request: Request, means: Means, soc_pct: float, calibrations: int
         return means.voltage_limited or direction * (means.voltage_v - request.voltage_v) <= 0
     if goal == CURRENT_BELOW:
         held = abs(means.voltage_v - request.voltage_v) <= request.goal_tolerance
-        return held and request.age_ticks >= _SETTLING_TICKS and -value <= means.current_a <= value
+        tapered = abs(means.current_a) <= value or request.unresolved_s >= _MOST_UNRESOLVED_S
+        return held and tapered and request.age_ticks >= _SETTLING_TICKS
     if goal == SOC_REACHED:
         return direction * (soc_pct - value) <= 0
     if goal == CHARGE_PASSED:
