@@ -87,9 +87,16 @@ def run(
     folder = None if out is None else Path(out)
     folder = simulate(loaded, folder, bench=bench, frames=frames, overwrite=overwrite, resume=resume)
     result = finish(folder, report)
-    if result.summary.get("cause_code") == signal.SIGINT.name:
-        raise KeyboardInterrupt
+    _pass_signal_on(result.summary.get("cause_code") or "")
     return result
+
+
+def _pass_signal_on(cause_code: str) -> None:
+    """It was held back until the folder was complete. The caller's script must not go on to its next run."""
+    if cause_code == signal.SIGINT.name:
+        raise KeyboardInterrupt
+    if cause_code in signal.Signals.__members__:
+        signal.raise_signal(signal.Signals[cause_code])
 
 
 def simulate(

@@ -10,7 +10,7 @@ from emulator.bus.bmu_messages import SUPPLY_HIGH, SUPPLY_LOW
 from emulator.bus.can_link import CanLink
 from emulator.ecu.feedback import has_answered
 from emulator.ecu.request import OFF
-from emulator.ecu.safety import BMU_FAULT, SAFE, STRATEGY
+from emulator.ecu.safety import BMU_FAULT, NOT_FOLLOWING, SAFE, STRATEGY
 from emulator.formats.run_folder import RunWriter
 from emulator.formats.scenario import Scenario
 from emulator.procedures.cycling import request
@@ -132,7 +132,16 @@ class BenchWorld(World):
         while sent < _LEAST_OFF_CYCLES or (device and device.busy):
             yield from self._advance(1, 1)
             sent += self.pace.metronome.on_time
+        yield from self._await_zero_current()
         yield from super()._sleep_until(wake_tick, woken)
+
+    def _await_zero_current(self) -> Procedure:
+        """Nobody watches a sleeping bench, so it must not be left with a current flowing."""
+        give_up_tick = self.env.now + ticks_of(_FALL_S)
+        while self._current_flows():
+            if self.env.now >= give_up_tick:
+                raise self._stop_for(NOT_FOLLOWING)
+            yield from self._advance(1, 1)
 
     def _switch_off(self) -> Procedure:
         if self.pace.device:

@@ -35,6 +35,7 @@ def memory_of(world: "World") -> dict[str, Any]:
         "clock_s": time.time(),
         "soc_pct": estimator.soc_pct,
         "capacity_ah": estimator.capacity_ah,
+        "monitor_soc_pct": world.rig.monitor.estimator.soc_pct if _has_own_monitor(world.rig) else None,
         "place": [place.day, place.step, place.done_s],
         "due_s": dict(world.schedule.due_s),
         "schedule": _schedule_settings(world),
@@ -53,6 +54,8 @@ def carry_on(world: "World", memory: Mapping[str, Any], real_time: bool) -> None
         _restore(record, memory.get(name, {}))
     set_known_state(estimator, float(memory["soc_pct"]), float(memory["capacity_ah"]))
     wake_estimator(estimator, away_s)
+    if _has_own_monitor(rig) and memory.get("monitor_soc_pct") is not None:
+        set_known_state(rig.monitor.estimator, float(memory["monitor_soc_pct"]), 0.0)
     rig.last_soc_pct = rig.plant.state.condition.soc_pct
     rig.plant.terminal_v = rig.plant.state.condition.voltage_v
     meter = rig.meter
@@ -63,6 +66,11 @@ def carry_on(world: "World", memory: Mapping[str, Any], real_time: bool) -> None
     _restore_schedule(world, memory)
     _restore_strategy(world, *memory.get("strategy", ("", "")))
     world.log("resumed", f"Resumed at {estimator.soc_pct:.1f} % SOC, after {away_s:,.0f} s.")
+
+
+def _has_own_monitor(rig: Rig) -> bool:
+    """A sensor on the bus has no laws here, and remembers for itself."""
+    return bool(rig.monitor.estimator.restart_at)
 
 
 def _schedule_settings(world: "World") -> dict[str, Any]:

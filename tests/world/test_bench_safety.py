@@ -141,6 +141,24 @@ def test_a_current_that_will_not_stop_raises_the_alarm(run_on):
     assert "5.00 A still flows" in result.summary["cause"]
 
 
+def test_a_bench_is_not_parked_with_a_current_flowing(run_on):
+    result = run_on(["discharge at 5 A for 0.4 s", "park for 20 s"], MockBmu(sets(stuck_a=5.0)))
+    assert "5.00 A still flows" in result.summary["cause"]
+    assert result.summary["simulated_s"] < 3
+
+
+def test_a_script_gets_its_sigterm_once_the_folder_is_complete(run_on, tmp_path):
+    main, complete = threading.main_thread().ident, []
+    before = signal.signal(
+        signal.SIGTERM, lambda *_: complete.append((tmp_path / "run/summary.json").exists())
+    )
+    try:
+        run_on(LONG, MockBmu(lambda bmu: signal.pthread_kill(main, signal.SIGTERM)))
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert complete == [True]
+
+
 def test_a_bmu_that_starts_late_and_only_answers_is_waited_for(run_on, hub):
     bmu = MockBmu(silent=True, only_answers=True)
     threading.Thread(target=lambda: (wait_for(lambda: len(hub.seen) > 50), sets(silent=False)(bmu))).start()

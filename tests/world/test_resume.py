@@ -53,6 +53,14 @@ def test_a_resumed_run_ends_as_a_whole_one_does(whole, tmp_path, completed):
     assert set(signals["mode"]) == set(whole.signals()["mode"])
 
 
+def test_a_monitor_carries_on_from_its_own_count(tmp_path):
+    steps = ["discharge at 1C for 15 min", "rest for 1 s", "rest for 1 min"]
+    scenario = emulator.load_scenario({"steps": steps, "monitor": {"name": "coulomb"}})
+    simulate(scenario, tmp_path, watcher=lambda world: world.now_s > 900 and world.ask_to_stop("SIGTERM"))
+    resumed = emulator.run(tmp_path, resume=True, report=False)
+    assert resumed.signals()["sensor_soc_pct"][-1] == pytest.approx(55 - 25, abs=1.5)
+
+
 def test_what_a_crash_cut_short_is_left_out(tmp_path):
     interrupt(tmp_path, 300)
     for name in ("signals.spool", "events.jsonl"):
