@@ -8,6 +8,8 @@ from emulator.procedures.station import Procedure, Station, Yielding
 
 # A discharge this short says that the cell is broken or frozen, not what its capacity is.
 _LEAST_BELIEVED_SHARE = 0.05
+# Warm lead-acid runs away thermally at its usual charge voltage. This is a charger's usual allowance.
+_WARM_C, _CELL_V_PER_K = 30.0, 0.005
 
 
 def capacity_test(station: Station, settings: CapacityTestSettings) -> Procedure:
@@ -21,8 +23,16 @@ def charge_to_full(station: Station, settings: CapacityTestSettings) -> Procedur
         plan.charge_a(settings.full_current, plan.usual.full_c), station.ecu.safety.current_floor_a / 8
     )
     charge_a = plan.charge_a(settings.charge_current, plan.usual.charge_c)
-    yield from charge_cccv(station, charge_a, plan.full_voltage_v, full_a)
+    yield from charge_cccv(station, charge_a, _full_voltage_v(station), full_a)
     set_known_state(station.ecu.bcon.estimator, 100.0, 0.0)
+
+
+def _full_voltage_v(station: Station) -> float:
+    plan = station.plan
+    if not plan.cell.is_lead_acid:
+        return plan.full_voltage_v
+    warmer_k = max(station.ecu.feedback.conditions.housing_temperature_c - _WARM_C, 0.0)
+    return plan.full_voltage_v - plan.cell.lead_acid.cells * _CELL_V_PER_K * warmer_k
 
 
 def _measure(station: Station, settings: CapacityTestSettings) -> Yielding[Findings]:

@@ -27,6 +27,14 @@ def test_the_capacity_test_finds_the_delivered_charge_within_the_sensors_accurac
     assert signals["soc_pct"][-1] == pytest.approx(55, abs=0.1)
 
 
+def test_warm_lead_acid_is_charged_full_without_running_away(simulate):
+    cell = {"preset": "lead-acid-17ah", "soc_pct": 0, "temperature_c": 45}
+    result = simulate("full charge", cell=cell, timing={"slow_tick_s": 0.1, "record_every_s": 60})
+    assert result.status == "passed"
+    assert result.summary["max_voltage_v"] == pytest.approx(14.4 - 6 * 0.005 * 15, abs=0.03)
+    assert result.signals()["true_soc_pct"][-1] > 99
+
+
 def test_the_capacity_of_a_plain_circuit_is_its_closed_form(simulate, plain_cell):
     result = simulate("capacity test", cell__preset=plain_cell, tester__ideal_sensors=True)
     (test,) = result.summary["capacity_tests"]
