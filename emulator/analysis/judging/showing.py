@@ -41,7 +41,7 @@ def verdict_blocks(verdict: Verdict) -> list[Html | None]:
     criteria: list[list[Cell]] = [
         [_badge(finding), name.upper(), finding.message] for name, finding in findings.items()
     ]
-    bands = [list(band.values()) for band in findings["soc"].figures.get("bands", [])]
+    bands = [_band_row(band) for band in findings["soc"].figures.get("bands", [])]
     empties: list[list[Cell]] = [
         [
             page.clock(one.time_s),
@@ -69,6 +69,10 @@ def _badge(finding: Finding) -> Html:
     )
 
 
+def _band_row(band: dict[str, Cell]) -> list[Cell]:
+    return [number(value, 2) if isinstance(value, float) else value for value in band.values()]
+
+
 def _pulse_row(pulse: dict[str, float]) -> list[Cell]:
     said = (
         "said nothing"
@@ -90,6 +94,7 @@ def _pulse_row(pulse: dict[str, float]) -> list[Cell]:
 def _timeline(verdict: Verdict) -> Html:
     trial, reference = verdict.trial, verdict.reference
     time_s, left_ah = trial.time_s, reference.soc_ah
+    from_s = time_s[-1] if verdict.from_s is None else verdict.from_s
 
     def lines(sensor: Floats, centre: Floats, width: Floats | float, most: float = np.inf) -> list[Trace]:
         return [
@@ -109,9 +114,9 @@ def _timeline(verdict: Verdict) -> Html:
     allowed_ah, panels = band_ah(left_ah, trial.capacity_ah, amplitude_ah(trial)), []
     if not np.isnan(trial.soc_ah).all():
         panels.append(Panel("Charge left (Ah)", lines(trial.soc_ah, left_ah, allowed_ah), height_px=260))
-        panels.append(
-            Panel("Error (Ah)", lines(trial.soc_ah - left_ah, 0 * left_ah, allowed_ah), height_px=160)
-        )
+        # An unjudged start can be so far off that the band would be a sliver beside it.
+        error_ah = np.where(time_s >= (verdict.from_s or time_s[0]), trial.soc_ah - left_ah, np.nan)
+        panels.append(Panel("Error (Ah)", lines(error_ah, 0 * left_ah, allowed_ah), height_px=160))
     if not np.isnan(trial.soh_pct).all():
         panels.append(Panel("Health (%)", lines(trial.soh_pct, reference.health_pct, ALLOWED_PCT, 100.0)))
     if not np.isnan(trial.sof).all():
@@ -120,7 +125,6 @@ def _timeline(verdict: Verdict) -> Html:
     panels.append(
         Panel("Voltage (V)", [page.line(time_s, trial.voltage_v, max_points=_POINTS)], height_px=100)
     )
-    from_s = time_s[-1] if verdict.from_s is None else verdict.from_s
     unjudged = [Band(time_s[0], from_s, "not judged")] if from_s > time_s[0] else []
     return page.timeline(panels, bands=unjudged, marks=list(_marks(verdict)))
 

@@ -22,12 +22,16 @@ def band_ah(reference_ah: Floats, nominal_ah: float, amplitude: float) -> Floats
     return amplitude * (1 + np.maximum(reference_ah, 0.0) / nominal_ah)
 
 
+def _band_name(amplitude: float) -> str:
+    return f"{2 * amplitude:.3g} Ah at full, {amplitude:.3g} Ah at empty"
+
+
 def other_bands_ah(reference_ah: Floats, nominal_ah: float, amplitude: float) -> dict[str, Floats]:
     """Those that the thesis tried and turned down."""
     left_ah = np.maximum(reference_ah, 0.0)
     return {
-        f"equation 16, {amplitude / 2:.3g} Ah": band_ah(reference_ah, nominal_ah, amplitude / 2),
-        f"equation 15, {2 * amplitude:.3g} Ah": 2 * amplitude * left_ah / nominal_ah,
+        _band_name(amplitude / 2): band_ah(reference_ah, nominal_ah, amplitude / 2),
+        f"{2 * amplitude:.3g} Ah at full, none at empty": 2 * amplitude * left_ah / nominal_ah,
         "5 % of nominal": np.full(len(left_ah), _PERCENT_BAND * nominal_ah),
         "5 % of the reference": _PERCENT_BAND * left_ah,
     }
@@ -57,7 +61,7 @@ def judge_soc(trial: Trial, reference: Reference, judged: Rows) -> Finding:
         return not_judged("There is no reference while the sensor is judged.")
     time_s, left_ah, error_ah = trial.time_s[rows], reference_ah[rows], (trial.soc_ah - reference_ah)[rows]
     amplitude, nominal_ah = amplitude_ah(trial), trial.capacity_ah
-    bands = {f"equation 16, {amplitude:.3g} Ah": band_ah(left_ah, nominal_ah, amplitude)}
+    bands = {_band_name(amplitude): band_ah(left_ah, nominal_ah, amplitude)}
     bands |= other_bands_ah(left_ah, nominal_ah, amplitude)
     needed_ah = np.abs(error_ah) / band_ah(left_ah, nominal_ah, 1.0)
     worst, outside = int(needed_ah.argmax()), needed_ah >= amplitude

@@ -61,8 +61,10 @@ def _change(key: str, first: float | None, other: float | None) -> str:
     if first is None or other is None or first == other:
         return ""
     if key.endswith(("_pct", "_c")):
-        return f" ({'+' * (other > first)}{number(other - first)})"
-    return "" if (change := change_pct(first, other)) is None else f" ({change:+z.1f} %)"
+        decimals = len(number(max(abs(first), abs(other))).partition(".")[2])
+        return f" ({other - first:+.{decimals}f})" if round(other - first, decimals) else ""
+    change = change_pct(first, other)
+    return f" ({change:+.1f} %)" if change and round(change, 1) else ""
 
 
 def _trade_off(comparison: Comparison) -> Html | None:

@@ -23,7 +23,9 @@ def test_the_bands_are_those_of_table_7():
     equation_16 = [20, 18.9, 17.8, 16.7, 15.6, 14.4, 13.3, 12.2, 11.1, 10]
     equation_15 = [20, 17.8, 15.6, 13.3, 11.1, 8.9, 6.7, 4.4, 2.2, 0]
     assert band_ah(TABLE_7_AH, 225, 10) == pytest.approx(equation_16, abs=0.05)
-    assert other_bands_ah(TABLE_7_AH, 225, 10)["equation 15, 20 Ah"] == pytest.approx(equation_15, abs=0.05)
+    assert other_bands_ah(TABLE_7_AH, 225, 10)["20 Ah at full, none at empty"] == pytest.approx(
+        equation_15, abs=0.05
+    )
 
 
 def test_the_floor_at_60_ah_is_47_3_and_not_the_printed_43_3():
