@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError
+from emulator.formats.paths import refuse_loop
 
 Columns = Mapping[str, Any]
 _ROWS_AT_ONCE = 20_000
@@ -17,6 +18,7 @@ _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 
 def check_output(path: Path, inputs: Iterable[Path | None] = ()) -> None:
     """Refuse an output file that cannot be written, or that is one of the inputs. Call before the work."""
+    refuse_loop(path)
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Give the name of a file to write.")
     if not path.parent.is_dir():

@@ -41,7 +41,7 @@ class Current:
 
 def parse_current(text: str) -> Current:
     if fraction := re.fullmatch(rf"c ?/ ?({NUMBER})", text.strip().lower()):
-        hours = float(fraction[1])
+        hours = _size(fraction[1])
         return Current(c=1 / hours if hours else 0.0)
     size, unit = _amount(text, ("a", "ma", "c"), 'a current such as "10 A", "1C" or "C/20"')
     return Current(c=size) if unit == "c" else Current(a=size / 1000 if unit == "ma" else size)
@@ -73,9 +73,15 @@ def duration_text(duration_s: float) -> str:
     return f"{duration_s:.12g} s"
 
 
+def _size(number: str) -> float:
+    if (size := float(number)) and not 1e-20 <= size <= 1e20:
+        raise ValueError(f"{number} is too {'small' if size < 1 else 'large'} a number.")
+    return size
+
+
 def _amount(text: str, units: tuple[str, ...], expected: str) -> tuple[float, str]:
     found = re.fullmatch(rf"({NUMBER}) ?([a-z%°]+)", text.strip().lower())
     if found and found[2] in units:
-        return float(found[1]), found[2]
+        return _size(found[1]), found[2]
     comma = " Write decimals with a point." if re.search(r"\d,\d", text) else ""
     raise ValueError(f'"{text.strip()}" is not {expected}.{comma}')

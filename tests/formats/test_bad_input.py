@@ -9,6 +9,7 @@ import pytest
 from emulator import load_scenario
 from emulator.errors import InputError
 from emulator.formats import run_folder
+from emulator.formats.output import write_text
 from emulator.formats.resumable import identity, read_memory
 from emulator.formats.signal_batches import signal_batches
 from emulator.formats.text import read_text
@@ -28,8 +29,9 @@ def test_a_tilde_that_names_no_user_is_part_of_the_name(key):
         ({"name": "\x1b]0;title"}, r"name holds the control character '\\x1b'"),
         ({"cell": {"\x1b[2J": 1}}, r"the key '\\x1b\[2J'"),
         ({"truck": {"log": "a\0.log"}}, "control character"),
-        ({"steps": ["discharge at 1e-30 A until 2.5 V"]}, "over a year"),
-        ({"capacity_test": {"current": "1e-30 A"}}, "over a year"),
+        ({"steps": ["discharge at 1e-9 A until 2.5 V"]}, "over a year"),
+        ({"steps": ["hold at 3.6 V until 999999999999999e99 A"]}, "too large a number"),
+        ({"capacity_test": {"current": "1e-9 A"}}, "over a year"),
         ({"steps": ["park for 30000 days", "repeat the last step 9 times"]}, "36,500 days in all"),
         ({"calibration": {"limit_hits": 10**19}}, "too large for a whole number"),
         ({"heater": {"temperature_c": 60}}, "60 °C is outside the cell's limits"),
@@ -45,6 +47,15 @@ def test_a_scenario_is_refused(keys, cause):
 def test_a_tiny_current_is_fine_for_a_stated_time():
     steps = ["discharge at 0.001 mA for 1 h", "discharge at C/10000 until 2.5 V"]
     assert len(load_scenario({"steps": steps}).settings.steps) == 2
+
+
+def test_a_link_to_itself_is_neither_read_nor_written(tmp_path):
+    loop = tmp_path / "loop.csv"
+    loop.symlink_to(loop)
+    with pytest.raises(InputError, match=r"loop\.csv"):
+        load_scenario({}, {"truck.route": str(loop)})
+    with pytest.raises(InputError, match="leads back to itself"):
+        write_text(loop, "")
 
 
 def test_no_text_file_brings_an_escape_to_the_terminal(tmp_path):

@@ -1,4 +1,5 @@
 import gzip
+import struct
 import tracemalloc
 
 import can
@@ -29,10 +30,10 @@ def read(request, tmp_path, monkeypatch):
     return read_lines
 
 
-def write_with_python_can(path, frames=FRAMES):
+def write_with_python_can(path, frames=FRAMES, **options):
     if path.suffix == ".mf4":
         pytest.importorskip("asammdf")
-    with can.Logger(path) as writer:
+    with can.Logger(path, **options) as writer:
         for time_us, can_id, data, length in frames.tolist():
             message = can.Message(
                 timestamp=1.7e9 + time_us / 1e6,
@@ -98,6 +99,20 @@ def test_a_file_past_the_size_limit_is_refused_unread(read, monkeypatch):
     monkeypatch.setattr(can_log, "MAX_LOG_BYTES", 1000)
     with pytest.raises(InputError, match="the limit"):
         read(candump(FRAMES))
+
+
+def test_a_finished_mf4_file_with_its_index_first_keeps_the_frames_before_a_cut(tmp_path):
+    path = write_with_python_can(tmp_path / "drive.mf4", FRAMES[:200], compression_level=0)
+    content = bytearray(path.read_bytes())
+    data_link_at = content.index(b"##DG") + 40
+    (data_at,) = struct.unpack_from("<Q", content, data_link_at)
+    kind, size = struct.unpack_from("<4s4xQ", content, data_at)
+    assert kind == b"##DT"
+    struct.pack_into("<Q", content, data_link_at, len(content))
+    path.write_bytes(content + content[data_at : data_at + 24 + (size - 24) // 2 + 5])
+    log = CanLog(path)
+    assert_nearly_the_frames(joined(log.frames()), FRAMES[:100])
+    assert log.counts()["cut"] == 1
 
 
 def test_a_finished_mf4_file_that_was_cut_is_refused_quietly(tmp_path, capfd):

@@ -36,7 +36,7 @@ def test_a_sentence_parses_to_its_step_and_the_step_prints_as_a_sentence(sentenc
         ("rest for 1,5 h", "Write decimals with a point"),
         ("rest for 30 m", "is not a duration"),
         ("rest for 0 s", "from 10 ms to 100 years"),
-        ("rest for 1e99 h", "from 10 ms to 100 years"),
+        ("rest for 1e19 h", "from 10 ms to 100 years"),
         ("discharge at 1C", "it never ends"),
         ("discharge at C/0 for 1 s", "above zero"),
         ("discharge at -3 A for 1 s", "is not a current"),

@@ -5,7 +5,7 @@ import heapq
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from io import StringIO
 from operator import itemgetter
 from pathlib import Path
@@ -15,6 +15,7 @@ import numpy as np
 
 from emulator.bus.frames import EXTENDED
 from emulator.errors import InputError
+from emulator.formats.logs.mf4_cut import mended
 from emulator.formats.logs.parser import HIGHEST_ID, HIGHEST_SHORT_ID
 from emulator.formats.logs.tally import LogFrame, Tally
 
@@ -24,7 +25,8 @@ _RECORDS_AT_ONCE = 20_000
 
 
 def read_mf4(path: Path, unfinished: bool, tally: Tally) -> Iterator[LogFrame]:
-    with _open(path) as mdf:
+    with nullcontext() if unfinished else mended(path) as copy, _open(path, copy or path) as mdf:
+        tally.cut = copy is not None
         tally.error_frames = sum(_groups(mdf, "CAN_ErrorFrame").values())
         tally.remote_frames = sum(_groups(mdf, "CAN_RemoteFrame").values())
         groups = _groups(mdf, "CAN_DataFrame")
@@ -39,14 +41,14 @@ def read_mf4(path: Path, unfinished: bool, tally: Tally) -> Iterator[LogFrame]:
         yield from heapq.merge(*streams, key=itemgetter(0))
 
 
-def _open(path: Path) -> Any:
+def _open(path: Path, readable: Path) -> Any:
     try:
         from asammdf import MDF
     except ImportError:
         raise InputError(f'{path}: MF4 files need asammdf. Install it with "pip install asammdf".') from None
     with _quiet():
         try:
-            return MDF(path, process_bus_logging=False)
+            return MDF(readable, process_bus_logging=False)
         except Exception:  # asammdf lets through whatever its parsing raises.
             pass
         gc.collect()
