@@ -101,6 +101,11 @@ def test_a_file_past_the_size_limit_is_refused_unread(read, monkeypatch):
         read(candump(FRAMES))
 
 
+def test_a_log_that_is_one_endless_line_is_not_called_empty(read):
+    with pytest.raises(InputError, match="a line is longer"):
+        read(["1" * 2_000_000])
+
+
 def test_a_finished_mf4_file_with_its_index_first_keeps_the_frames_before_a_cut(tmp_path):
     path = write_with_python_can(tmp_path / "drive.mf4", FRAMES[:200], compression_level=0)
     content = bytearray(path.read_bytes())

@@ -66,6 +66,7 @@ def _head(lines: Iterator[str]) -> list[str]:
 
 def _lines(path: Path, tally: Tally) -> Iterator[str]:
     with open_text(path) as stream:
+        yield from islice(stream, 1)  # With nothing to keep, the cause is worth more than "empty".
         try:
             yield from stream
         except InputError:  # A packed file that ends early, or the zeros that a power cut leaves.
