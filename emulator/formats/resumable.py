@@ -58,7 +58,7 @@ def _check_shape(memory: dict[str, Any]) -> None:
         raise ValueError
     if not (isinstance(day, int) and isinstance(step, int) and all(map(math.isfinite, numbers))):
         raise ValueError
-    _check_numbers([value for key, value in memory.items() if key not in ("same", "strategy")])
+    _check_numbers([value for key, value in memory.items() if key not in ("same", "strategy", "exact")])
     _, saved_strategy = memory.get("strategy", ("", ""))
     bytes.fromhex(saved_strategy)
 
