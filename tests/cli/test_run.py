@@ -119,3 +119,8 @@ def test_list_cuts_no_sentence_at_an_initial(cellrig):
     listed = " ".join(cellrig("list").out.split())
     assert "(A. Kawakita de Souza" in listed
     assert "..." not in listed
+
+
+def test_check_says_how_a_temperature_file_was_read(cellrig, tmp_path):
+    (tmp_path / "air.csv").write_text("time (h),temperature (°F)\n0,50\n12,68\n24,50\n", encoding="utf-8")
+    assert "Note    air.csv: " in cellrig("check", "city-bus", "--set", "climate.file=air.csv").out

@@ -25,5 +25,5 @@ def check(scenario: ScenarioArgument, settings: SetOption = None) -> None:
         f"  Cell    {loaded.cell.name}, {loaded.cell.capacity_ah:.4g} Ah, on the tester {given.tester.preset}"
     )
     typer.echo(f"  Steps   {'; '.join(map(str, given.steps))}")
-    for note in route.notes if route else ():
+    for note in (*(route.notes if route else ()), *loaded.climate.notes):
         typer.echo(f"  Note    {note}")

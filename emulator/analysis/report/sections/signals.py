@@ -42,7 +42,7 @@ def blocks(run: Run) -> Iterator[Html]:
     yield section(
         "Signals",
         timeline(stack, bands=parts("bands", run), marks=parts("marks", run), views=parts("views", run)),
-        paragraph("The curves are thinned, keeping every peak; signals.parquet has all the rows."),
+        paragraph("A row is a mean over its interval. Long curves are thinned, keeping their highest and lowest rows."),
     )
 
 
