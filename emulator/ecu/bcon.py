@@ -22,12 +22,12 @@ class CalibrationSettings(Parameters):
     hit_window_min: float = Field(default=30.0, gt=0)
     min_interval_h: float = Field(default=4.0, ge=0)
     every_h: float | None = Field(default=None, ge=0.01)
-    discharge_c: float = Field(default=1.0, gt=0)
-    discharge_s: float = Field(default=180.0, ge=1)
-    settle_s: float = Field(default=120.0, ge=1)
+    discharge_c: float = Field(default=1.0, ge=0.001)
+    discharge_s: float = Field(default=180.0, ge=1, le=86_400)
+    settle_s: float = Field(default=120.0, ge=1, le=86_400)
     clearance_v: float = Field(default=0.025, ge=0)
     """How far below the excluded span the discharge goes."""
-    max_rest_h: float = Field(default=3.0, gt=0)
+    max_rest_h: float = Field(default=3.0, gt=0, le=1000)
 
 
 class Counters(Record):

@@ -52,8 +52,8 @@ class CycleLaw(AgeingLaw):
 
 class CalendarLaw(AgeingLaw):
     rate: float = Field(ge=0, le=1)
-    soc_cubed: float
-    soc_constant: float = Field(ge=0)
+    soc_cubed: float = Field(ge=-1000, le=1000)
+    soc_constant: float = Field(ge=0, le=1000)
     resistance_per_s: float = Field(ge=0, le=1)
     resistance_activation_j_mol: float = Field(ge=0, le=200_000)
 

@@ -30,12 +30,12 @@ class Friction(Parameters):
 class FuelMap(Parameters):
     """Fuel per unit of combustion work: a quadratic in thousands of rpm and in load (1 at the reference)."""
 
-    constant_g_kwh: float = Field(gt=0)
-    by_speed_g_kwh: float = 0.0
-    by_speed_squared_g_kwh: float = 0.0
-    by_load_g_kwh: float = 0.0
-    by_load_squared_g_kwh: float = 0.0
-    by_speed_and_load_g_kwh: float = 0.0
+    constant_g_kwh: float = Field(gt=0, le=2000)
+    by_speed_g_kwh: float = Field(default=0.0, ge=-1000, le=1000)
+    by_speed_squared_g_kwh: float = Field(default=0.0, ge=-1000, le=1000)
+    by_load_g_kwh: float = Field(default=0.0, ge=-1000, le=1000)
+    by_load_squared_g_kwh: float = Field(default=0.0, ge=-1000, le=1000)
+    by_speed_and_load_g_kwh: float = Field(default=0.0, ge=-1000, le=1000)
 
 
 class EngineParameters(Parameters):

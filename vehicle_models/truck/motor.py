@@ -20,7 +20,7 @@ class MotorParameters(Parameters):
     max_power_kw: float = Field(default=130.0, gt=0, le=2000)
     max_torque_nm: float = Field(default=1050.0, gt=0, le=20_000)
     max_speed_rpm: float = Field(default=3200.0, gt=0)
-    copper_loss_kw: float = Field(default=6.0, ge=0)
+    copper_loss_kw: float = Field(default=6.0, ge=0, le=2000)
     """At full torque; it grows with the square of the torque."""
     proportional_loss_pct: float = Field(default=4.0, ge=0, lt=50)
     """Iron and inverter loss, as a share of the shaft power."""
