@@ -14,6 +14,7 @@ import numpy as np
 from emulator.api import as_settings
 from emulator.errors import InputError, hint
 from emulator.formats.limits import MAX_MAGNITUDE
+from emulator.formats.paths import user_path
 from vehicle_models.records import Floats
 
 _FORMS = {
@@ -140,7 +141,7 @@ def _value(text: str, folder: Path | None) -> Value:
         return Value(text, text)
     # The name of a file, or of a function in one.
     if folder is not None and re.search(r"\.[A-Za-z]\w*(:\w*)?$", parsed):
-        text = as_settings({"": str(folder / Path(parsed).expanduser())})[0].removeprefix("=")
+        text = as_settings({"": str(user_path(parsed, folder))})[0].removeprefix("=")
     return Value(text, parsed)
 
 

@@ -59,7 +59,7 @@ class TruckSource(ABC):
         self._kept = kept or None
 
     def figures(self) -> dict[str, Any]:
-        return {"notes": self._receiver.notes() if self._receiver else []}
+        return {"notes": [*self._scenario.climate.notes, *(self._receiver.notes() if self._receiver else [])]}
 
     def _replay(self, receiver: TruckReceiver) -> Iterator[Rows]:
         return receiver.replay(self.frames())
