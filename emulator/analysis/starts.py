@@ -14,6 +14,8 @@ def start_figures(folder: Path) -> dict[str, Any]:
         if event["kind"] == "start_warning":
             warned = event["in_time"]
         elif event["kind"] == "crank":
+            if cranks and cranks[-1]["time_s"] == event["time_s"]:
+                cranks.pop()  # it fell on a checkpoint, so the resumed run made it again
             cranks.append({key: value for key, value in event.items() if key not in ("kind", "message")})
             if not event["started"] and in_time is None and event.get("sensor_sof") is not None:
                 in_time = warned and event["sensor_sof"] == 0

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from emulator.ecu.strategy_setup import restore_strategy_memory, strategy_memory
-from emulator.estimators.estimator import METHODS
 from emulator.formats.toml_file import write_toml
 from emulator.procedures.station import Procedure
+from emulator.user_code.loading import split_name
 from emulator.world.resume import memory_of
 from emulator.world.world import World
 from vehicle_models.records import as_rows
@@ -26,9 +26,9 @@ def keep_midnights(world: World, resumed_from: Mapping[str, Any] | None) -> None
     def begin() -> Procedure:
         # After the greeting, whose ticks a run that never stopped does not have.
         yield world.started
-        exact = (resumed_from or {}).get("exact")
-        if isinstance(exact, dict) and exact.get("of") == fingerprint and not _has_users_estimator(world):
-            _restore(world, zlib.decompress(base64.b64decode(exact["rig"])))
+        rig_bytes = _saved_rig((resumed_from or {}).get("exact"), fingerprint)
+        if len(rig_bytes) == as_rows(world.rig).nbytes and not _has_users_estimator(world):
+            _restore(world, rig_bytes)
         keep()
 
     world.place.on_new_day = keep
@@ -40,10 +40,18 @@ def _fingerprint(world: World) -> str:
     return hashlib.sha256(repr(made_of).encode()).hexdigest()
 
 
+def _saved_rig(exact: Any, fingerprint: str) -> bytes:
+    """Empty if it is another's or damaged."""
+    try:
+        return zlib.decompress(base64.b64decode(exact["rig"])) if exact["of"] == fingerprint else b""
+    except (KeyError, TypeError, ValueError, zlib.error):
+        return b""
+
+
 def _has_users_estimator(world: World) -> bool:
     """Its memory may lie outside the rig."""
     given = world.scenario.settings
-    return any(table is not None and table.name not in METHODS for table in (given.estimator, given.monitor))
+    return any(table is not None and split_name(table.name) for table in (given.estimator, given.monitor))
 
 
 def _restore(world: World, rig_bytes: bytes) -> None:

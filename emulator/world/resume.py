@@ -12,6 +12,8 @@ from emulator.world.rig import Rig, ticks_of
 if TYPE_CHECKING:
     from emulator.world.world import World
 
+_STARTER_FIELDS = ("engine_c", "idling", "stranded", "warned", "cranks")
+
 
 def _kept_records(rig: Rig) -> dict[str, Any]:
     """Kept by field name, so that a later version can read them."""
@@ -36,6 +38,7 @@ def memory_of(world: "World") -> dict[str, Any]:
         "soc_pct": estimator.soc_pct,
         "capacity_ah": estimator.capacity_ah,
         "monitor_soc_pct": world.rig.monitor.estimator.soc_pct if _has_own_monitor(world.rig) else None,
+        "starter": _starter_memory(world.rig),
         "place": [place.day, place.step, place.done_s],
         "due_s": dict(world.schedule.due_s),
         "schedule": _schedule_settings(world),
@@ -52,6 +55,7 @@ def carry_on(world: "World", memory: Mapping[str, Any], real_time: bool) -> None
     away_s = max(time.time() - memory["clock_s"], 0.0) if real_time else 0.0
     for name, record in _kept_records(rig).items():
         _restore(record, memory.get(name, {}))
+    _restore(rig.electrics, memory.get("starter", {}))
     set_known_state(estimator, float(memory["soc_pct"]), float(memory["capacity_ah"]))
     wake_estimator(estimator, away_s)
     if _has_own_monitor(rig) and memory.get("monitor_soc_pct") is not None:
@@ -66,6 +70,11 @@ def carry_on(world: "World", memory: Mapping[str, Any], real_time: bool) -> None
     _restore_schedule(world, memory)
     _restore_strategy(world, *memory.get("strategy", ("", "")))
     world.log("resumed", f"Resumed at {estimator.soc_pct:.1f} % SOC, after {away_s:,.0f} s.")
+
+
+def _starter_memory(rig: Rig) -> dict[str, Any]:
+    electrics: Any = rig.electrics
+    return {name: _values(electrics[name]) for name in _STARTER_FIELDS} if electrics.step_at else {}
 
 
 def _has_own_monitor(rig: Rig) -> bool:

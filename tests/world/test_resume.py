@@ -61,6 +61,32 @@ def test_a_monitor_carries_on_from_its_own_count(tmp_path):
     assert resumed.signals()["sensor_soc_pct"][-1] == pytest.approx(55 - 25, abs=1.5)
 
 
+@pytest.mark.parametrize("days", [{}, {"days": 2}])
+def test_cranks_go_on_with_their_numbers_and_a_warm_engine(tmp_path, days):
+    steps = ["crank", "rest for 10 min", "rest for 1 s", "park for 1 min", "crank"]
+    scenario = emulator.load_scenario(
+        {"steps": steps, "starter": {}, "monitor": {"name": "sensor-1"}, **days}
+    )
+    stop_s = 87_000 if days else 600
+    simulate(
+        scenario, tmp_path / "a", watcher=lambda world: world.now_s > stop_s and world.ask_to_stop("SIGTERM")
+    )
+    resumed = emulator.run(scenario, tmp_path / "a", resume=True, report=False).summary
+    whole = emulator.run(scenario, tmp_path / "b", report=False).summary
+    assert [crank["file"] for crank in resumed["cranks"]] == [crank["file"] for crank in whole["cranks"]]
+    assert resumed["cranks"][-1]["engine_c"] == pytest.approx(whole["cranks"][-1]["engine_c"], abs=0.5)
+    assert not days or resumed == whole
+
+
+def test_a_damaged_exact_checkpoint_gives_way_to_the_named_values(whole, tmp_path):
+    path = interrupt(tmp_path, 87_000) / "resume.json"
+    memory = json.loads(path.read_bytes())
+    memory["exact"]["rig"] = memory["exact"]["rig"][:-40]
+    path.write_text(json.dumps(memory))
+    resumed = emulator.run(tmp_path, resume=True, report=False)
+    assert resumed.summary["throughput_ah"] == pytest.approx(whole.summary["throughput_ah"], rel=0.003)
+
+
 def test_what_a_crash_cut_short_is_left_out(tmp_path):
     interrupt(tmp_path, 300)
     for name in ("signals.spool", "events.jsonl"):
