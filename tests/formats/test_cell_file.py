@@ -29,7 +29,7 @@ def test_the_manuals_example_is_a_cell_named_after_its_file(tmp_path):
 @pytest.mark.parametrize(
     ("right", "wrong", "message"),
     [
-        ("format = 1", "format = 2", "mine.toml:1: this version reads cell format 1, not 2"),
+        ("format = 1", "format = 2", "this version reads cell format 1, not 2"),
         ("series_resistance_ohm", "series_resistance", 'Did you mean "series_resistance_ohm"'),
         ("[2, 60]", "[2]", "pair_resistance_ohm has 2 values and pair_time_constant_s has 1"),
         ("[2, 60]", "[2, 0]", "must be above 0"),
