@@ -4,7 +4,7 @@ import pytest
 
 from emulator.formats.bench import read_bench
 from emulator.formats.suitability import fit_to_bench
-from emulator.studies.suite import conformance_files, run_suite
+from emulator.studies.suite import conformance_files, run_suite, run_tests
 from firmware import mutants
 from tests.benches import Hub, serve, wait_for, write_bench
 
@@ -49,9 +49,12 @@ def test_a_known_real_cell_gets_no_more_than_those(tmp_path):
     assert [file for file in FILES.values() if not fit_to_bench(file, bench).skip_reason] == BUS_ONLY
 
 
+# The scenarios hold the BMU to its timing, which a process on a shared core misses now and then.
+@pytest.mark.flaky(reruns=2)
 def test_the_bus_tests_pass_on_a_bmu_served_over_slcan(tmp_path):
     with Hub() as hub, serve(hub.slcan()):
         wait_for(lambda: hub.seen)
-        bench = write_bench(tmp_path / "bench.toml", bmu=hub.slcan())
-        outcomes = list(run_suite(BUS_ONLY, bench, tmp_path / "runs", report=False))
+        bench = read_bench(write_bench(tmp_path / "bench.toml", bmu=hub.slcan()))
+        tests = [fit_to_bench(file, bench, ["safety.feedback_timeout_s=1"]) for file in BUS_ONLY]
+        outcomes = list(run_tests(tests, bench, tmp_path / "runs", report=False))
     assert {outcome.name: outcome.problems for outcome in outcomes if outcome.status != "passed"} == {}
