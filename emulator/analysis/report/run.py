@@ -61,7 +61,7 @@ class Run(Entry):
                 for line in lines:
                     try:
                         event = Entry(json.loads(line))
-                    except ValueError:
+                    except (ValueError, RecursionError):
                         continue
                     if not kinds or event.text("kind") in kinds:
                         yield event
@@ -83,5 +83,5 @@ def _read_summary(folder: Path) -> object:
         return json.loads(path.read_bytes())
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. {mend}") from None
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not JSON: {error}. {mend}") from None
