@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from emulator.analysis.judging.runs import resting_current_a
 from emulator.analysis.report import sections, write_report
 from emulator.errors import InputError
 from tests.browser import open_page
@@ -51,9 +52,10 @@ def test_a_real_run_is_drawn_as_its_summary_has_it(cellrig, tmp_path):
     timeline, *_, capacity, response, _ = report(tmp_path / "run")[1]
     current_a = trace(timeline, "+ is discharge")["y"]
     assert current_a.max() == pytest.approx(summary["max_current_a"], rel=0.05)
-    assert capacity["data"][0]["x"][-1] == pytest.approx(
-        summary["capacity_tests"][0]["capacity_ah"], rel=1e-3
-    )
+    # The curve is of the readings, and the result is less the sensor's zero.
+    test = summary["capacity_tests"][0]
+    read_ah = test["capacity_ah"] * (1 + resting_current_a(tmp_path / "run") / test["current_a"])
+    assert capacity["data"][0]["x"][-1] == pytest.approx(read_ah, rel=1e-3)
     pulse = next(one for one in summary["pulse_tests"][0]["pulses"] if one["after_s"] == 10)
     before_v, after_v = np.interp([-1, 10], response["data"][0]["x"], response["data"][0]["y"])
     assert (before_v - after_v) / pulse["current_a"] == pytest.approx(pulse["resistance_ohm"], rel=0.02)
@@ -129,7 +131,7 @@ def test_unfinished_tests_and_lost_files_cost_only_their_curves(tmp_path):
     np.testing.assert_allclose(figures[1]["data"][0]["y"], [np.nan, 4.0, 3.8], rtol=1e-6)
 
 
-@pytest.mark.parametrize("content", [None, b'{"format": 1, "na'])
+@pytest.mark.parametrize("content", [None, b'{"format": 1, "na', b"[" * 100_000], ids=["lost", "cut", "deep"])
 def test_a_lost_or_cut_summary_is_bad_input(tmp_path, content):
     if content:
         (tmp_path / "summary.json").write_bytes(content)
