@@ -42,7 +42,9 @@ def blocks(run: Run) -> Iterator[Html]:
     yield section(
         "Signals",
         timeline(stack, bands=parts("bands", run), marks=parts("marks", run), views=parts("views", run)),
-        paragraph("A row is a mean over its interval. Long curves are thinned, keeping their highest and lowest rows."),
+        paragraph(
+            "A row is a mean over its interval. Long curves are thinned, keeping their highest and lowest rows."
+        ),
     )
 
 
