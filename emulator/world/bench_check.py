@@ -32,6 +32,8 @@ from emulator.world.snapshots import state_name
 from vehicle_models.units import TICK_S, TICK_US
 
 LISTEN_S = 2.0
+# What an adapter had queued before it was opened says nothing of the bus as it is now.
+_BACKLOG_S = 0.4
 _ASK_TICKS = 100
 _SILENT = "Nothing was heard. Check the power, the wiring, both 120 Ω terminators and the bit rate."
 
@@ -57,7 +59,9 @@ def check_bench(bench: Bench, scenario: Scenario) -> Iterator[BusFindings]:
     with ExitStack() as resources:
         links = open_buses(bench, resources)
         heard: dict[str, Heard] = {role: [] for role in links}
+        time.sleep(_BACKLOG_S if links else 0)
         for role, link in links.items():
+            link.receive()
             link.traffic.restart()
             link.taps.append(lambda time_s, frame, log=heard[role]: log.append((time_s, frame)))  # type: ignore[misc]
         time.sleep(LISTEN_S if links else 0)

@@ -2,6 +2,9 @@ from pathlib import Path
 
 import pytest
 
+from emulator.bus.bmu_messages import BmuConditions, BmuStatus
+from emulator.bus.can_link import CanLink
+from emulator.bus.device_feedback import Speaker
 from tests.benches import Hub, MockBmu, write_bench
 from tests.bus.test_device_link import MockSupply
 from tests.world.test_truck_bus import PassingTruck
@@ -54,3 +57,17 @@ def test_serve_refuses_bad_flags(cellrig):
     ):
         status, _, err = cellrig("bmu", "serve", "--channel", "./none", *flags)
         assert (status, words in err) == (2, True)
+
+
+def test_frames_from_before_the_check_are_not_taken_for_a_living_bmu(check, monkeypatch):
+    opened = CanLink.__init__
+
+    def open_with_a_backlog(link, *arguments, **options):
+        opened(link, *arguments, **options)
+        status, conditions = Speaker(BmuStatus), Speaker(BmuConditions)
+        for _ in range(100):
+            link._waiting += [status.say(voltage_v=3.3), conditions.say_temperature(25)]
+
+    monkeypatch.setattr(CanLink, "__init__", open_with_a_backlog)
+    status, out, _ = check(MockBmu(silent=True))
+    assert (status, "Nothing was heard" in out) == (3, True)

@@ -97,7 +97,7 @@ def test_fit_writes_a_cell_and_a_report(cellrig):
         (["reversed.csv"], "sign"),
         (["few.csv"], "too little to fit: it has only 8 rows"),
         (["good.csv", "--chemistry", "lead"], 'Did you mean "lead-acid"'),
-        (["good.csv", "--capacity-ah", 0], "above 0"),
+        (["good.csv", "--capacity-ah", 0], "from 0.001"),
         (["good.csv", "--temperature-c", "warm"], "FILE=NUMBER"),
         (["good.csv", "--temperature-c", "god.csv=5"], 'Did you mean "good.csv"'),
         (["good.csv", "--temperature-c", 5, "--temperature-c", 25], "several values"),

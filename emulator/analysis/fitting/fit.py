@@ -1,6 +1,5 @@
 """Fitting a cell of either chemistry, from files to a cell file and its report."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -52,8 +51,8 @@ def fit_files(request: FitRequest, progress: Progress) -> Outcome:
 def _check(request: FitRequest) -> None:
     if request.chemistry not in _FITS:
         raise InputError(f'--chemistry cannot be "{request.chemistry}". {hint(request.chemistry, _FITS)}')
-    if request.capacity_ah is not None and not 0 < request.capacity_ah < math.inf:
-        raise InputError(f"--capacity-ah is {request.capacity_ah:g}, but must be a number above 0.")
+    if request.capacity_ah is not None and not 0.001 <= request.capacity_ah <= 10_000:
+        raise InputError(f"--capacity-ah is {request.capacity_ah:g}, but must be from 0.001 to 10,000.")
     sources = files_of(request.paths)
     check_output(request.out, sources)
     # This also saves the first data file of a command line that lacks the name after --out.
