@@ -22,7 +22,7 @@ from emulator.ecu.feedback import Feedback, forget_feedback, has_answered
 from emulator.ecu.heater import HeaterSettings, heater_duty_pct
 from emulator.ecu.hybrid import Hybrid, HybridSettings, idle_hybrid, step_hybrid
 from emulator.ecu.request import HOLD_VOLTAGE, HYBRID, Request, is_reached, steer_hold
-from emulator.ecu.safety import SAFE, STRATEGY, Safety, SafetySettings, supervise, trip, unresolved_current_a
+from emulator.ecu.safety import SAFE, STRATEGY, Safety, SafetySettings, supervise, trip
 from emulator.ecu.strategy import StrategySettings, update_limits
 from emulator.ecu.strategy_setup import start_strategy
 from emulator.estimators.estimator import EstimatorSettings, start_estimator
@@ -34,6 +34,8 @@ from vehicle_models.units import S_PER_H, TICK_S
 
 # Whatever is asked, the heater keeps this far below the cell's highest temperature.
 _HEATER_MARGIN_C = 1.0
+# Of the current floor, which must also cover noise and lag.
+_OFFSET_SHARE = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,7 @@ def start_ecu(ecu: Ecu, setup: EcuSetup, soc_pct: float, temperature_c: float) -
     span_v = limits.max_voltage_v - limits.min_voltage_v
     fill(ecu.safety.settings, setup.safety)
     ecu.safety.current_floor_a = setup.rated_current_a * setup.safety.current_floor_pct / 100
+    ecu.safety.unresolved_a = ecu.safety.current_floor_a * _OFFSET_SHARE
     ecu.safety.voltage_tolerance_v = span_v * setup.safety.voltage_tolerance_pct / 100
 
     fill(ecu.envelope, limits)
@@ -153,7 +156,7 @@ def review_cycle(ecu: Ecu) -> None:
     else:
         if request.source == HOLD_VOLTAGE:
             steer_hold(request, means)
-        if abs(means.current_a) <= unresolved_current_a(ecu.safety):
+        if abs(means.current_a) <= ecu.safety.unresolved_a:
             request.unresolved_s += dt_s
         request.reached = is_reached(request, means, estimator.soc_pct, estimator.calibrations)
     ecu.attention |= request.reached or estimator.calibrations != calibrations

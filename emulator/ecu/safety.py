@@ -58,8 +58,6 @@ Tolerable = Literal[
 _FAR_UNDER_SHARE, _FAR_OVER_SHARE, _FAR_OVER_C = 0.5, 1.1, 5.0
 # A BMU that is this near to a voltage limit, as a share of it, may be holding it.
 _AT_LIMIT_SHARE = 0.008
-# Of the current floor, which must also cover noise and lag.
-_OFFSET_SHARE = 1 / 8
 
 
 class SafetySettings(Parameters):
@@ -83,6 +81,8 @@ class SafetySettings(Parameters):
 class Safety(Record):
     settings: SafetySettings
     current_floor_a: float
+    unresolved_a: float
+    """A steady reading below this may be only the sensor's offset."""
     voltage_tolerance_v: float
     catching_up: bool
     """This tick's command came too late to be sent, so the BMU is not judged by it."""
@@ -119,12 +119,6 @@ def supervise(
 @law
 def trip(safety: Safety, cause: int) -> None:
     safety.tripped = safety.tripped or cause
-
-
-@law
-def unresolved_current_a(safety: Safety) -> float:
-    """A steady reading below this may be only the sensor's offset."""
-    return safety.current_floor_a * _OFFSET_SHARE
 
 
 @law

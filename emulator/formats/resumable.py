@@ -32,12 +32,16 @@ def read_memory(folder: Path, scenario: Scenario) -> dict[str, Any] | None:
         memory = dict(json.loads(path.read_bytes()))
         _check_shape(memory)
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(
-            f"{path}: this file is missing or damaged. "
-            "Restore it, or start a new run with the cell's SOC in cell.soc_pct."
-        ) from None
+        raise damaged_memory(folder) from None
     _check_same(folder, memory["same"], identity(scenario))
     return memory
+
+
+def damaged_memory(folder: Path) -> InputError:
+    return InputError(
+        f"{folder / run_folder.MEMORY}: this file is missing or damaged. "
+        "Restore it, or start a new run with the cell's SOC in cell.soc_pct."
+    )
 
 
 def identity(scenario: Scenario) -> dict[str, Any]:

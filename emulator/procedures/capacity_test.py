@@ -19,9 +19,7 @@ def capacity_test(station: Station, settings: CapacityTestSettings) -> Procedure
 def charge_to_full(station: Station, settings: CapacityTestSettings) -> Procedure:
     plan = station.plan
     # The sensor's offset would keep a tiny cell from ever seeming full.
-    full_a = max(
-        plan.charge_a(settings.full_current, plan.usual.full_c), station.ecu.safety.current_floor_a / 8
-    )
+    full_a = max(plan.charge_a(settings.full_current, plan.usual.full_c), station.ecu.safety.unresolved_a)
     charge_a = plan.charge_a(settings.charge_current, plan.usual.charge_c)
     yield from charge_cccv(station, charge_a, _full_voltage_v(station), full_a)
     set_known_state(station.ecu.bcon.estimator, 100.0, 0.0)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from emulator.ecu.strategy_setup import restore_strategy_memory, strategy_figures, strategy_memory
 from emulator.estimators.estimator import set_known_state, wake_estimator
+from emulator.formats.resumable import damaged_memory
 from emulator.procedures.place import Place
 from emulator.world.rig import Rig, ticks_of
 
@@ -53,9 +54,7 @@ def carry_on(world: "World", memory: Mapping[str, Any], real_time: bool) -> None
     """On a bench the time in between has passed too: it counts for the schedule, but not for the step."""
     rig, estimator = world.rig, world.ecu.bcon.estimator
     away_s = max(time.time() - memory["clock_s"], 0.0) if real_time else 0.0
-    for name, record in _kept_records(rig).items():
-        _restore(record, memory.get(name, {}))
-    _restore(rig.electrics, memory.get("starter", {}))
+    _restore_records(world, memory)
     set_known_state(estimator, float(memory["soc_pct"]), float(memory["capacity_ah"]))
     wake_estimator(estimator, away_s)
     if _has_own_monitor(rig) and memory.get("monitor_soc_pct") is not None:
@@ -70,6 +69,14 @@ def carry_on(world: "World", memory: Mapping[str, Any], real_time: bool) -> None
     _restore_schedule(world, memory)
     _restore_strategy(world, *memory.get("strategy", ("", "")))
     world.log("resumed", f"Resumed at {estimator.soc_pct:.1f} % SOC, after {away_s:,.0f} s.")
+
+
+def _restore_records(world: "World", memory: Mapping[str, Any]) -> None:
+    try:
+        for name, record in (_kept_records(world.rig) | {"starter": world.rig.electrics}).items():
+            _restore(record, memory.get(name, {}))
+    except (AttributeError, TypeError, ValueError, OverflowError):
+        raise damaged_memory(world.recorder.writer.folder) from None
 
 
 def _starter_memory(rig: Rig) -> dict[str, Any]:

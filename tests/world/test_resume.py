@@ -87,6 +87,17 @@ def test_a_damaged_exact_checkpoint_gives_way_to_the_named_values(whole, tmp_pat
     assert resumed.summary["throughput_ah"] == pytest.approx(whole.summary["throughput_ah"], rel=0.003)
 
 
+@pytest.mark.parametrize("damage", [{"ledger": {"current_a": 1}}, {"cell": [1]}, {"starter": 3}])
+def test_a_memory_of_another_shape_is_refused_and_can_be_restored(tmp_path, damage):
+    path = interrupt(tmp_path, 300) / "resume.json"
+    sound = path.read_text()
+    path.write_text(json.dumps(json.loads(sound) | damage))
+    with pytest.raises(InputError, match="damaged"):
+        emulator.run(tmp_path, resume=True, report=False)
+    path.write_text(sound)
+    assert finish(interrupt(tmp_path, 400, resume=True), report=False).signals()["time_s"][0] == 0
+
+
 def test_what_a_crash_cut_short_is_left_out(tmp_path):
     interrupt(tmp_path, 300)
     for name in ("signals.spool", "events.jsonl"):
