@@ -14,8 +14,8 @@ from pathlib import Path
 from emulator import load_scenario, run
 from emulator.bundled import bundled_folder
 from emulator.studies.suite import conformance_files, run_suite
-from emulator.world.firmware_build import build_library
-from emulator.world.firmware_process import close_spare_processes
+from emulator.world.firmware.build import build_library
+from emulator.world.firmware.process import close_spare_processes
 
 LEAST_SPEED, MOST_SUITE_S = 50, 60
 

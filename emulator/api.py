@@ -19,7 +19,7 @@ from emulator.formats.scenario import Scenario, read_scenario
 from emulator.formats.streams import RESERVE
 from emulator.formats.suitability import refused_fault
 from emulator.world.assembly import build_world
-from emulator.world.buses import open_buses
+from emulator.world.bench.buses import open_buses
 from emulator.world.interrupts import stopping_on_signals
 from emulator.world.midnight import keep_midnights
 from emulator.world.resume import carry_on
@@ -159,7 +159,7 @@ def _simulate_cell(
         writer = run_folder.RunWriter(folder, resolved, frames, memory["time_s"] if memory else None)
         resources.enter_context(closing(writer))
         if bench.real_time:
-            from emulator.world.bench_assembly import build_bench_world
+            from emulator.world.bench.assembly import build_bench_world
 
             world: World = build_bench_world(scenario, bench, links, writer, resources)
         else:

@@ -14,7 +14,7 @@ from pathlib import Path
 from emulator.formats.bench import read_bench
 from emulator.formats.suitability import Fitted, fit_to_bench
 from emulator.studies.suite import conformance_files, run_tests
-from emulator.world.firmware_build import build_library
+from emulator.world.firmware.build import build_library
 
 HOME = Path(__file__).parent
 MUTANTS = tomllib.loads((HOME / "mutants.toml").read_text(encoding="utf-8"))

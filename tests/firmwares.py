@@ -13,8 +13,8 @@ from emulator.bundled import bundled_folder
 from emulator.bus.bmu_messages import BmuCommand, BmuStatus, MessageCodec
 from emulator.bus.frames import EXTENDED, Frame
 from emulator.bus.links import VirtualBus
-from emulator.world.firmware_build import build_library
-from emulator.world.firmware_interface import FRAME, INPUTS, OUTPUTS, ratings_struct
+from emulator.world.firmware.build import build_library
+from emulator.world.firmware.interface import FRAME, INPUTS, OUTPUTS, ratings_struct
 from emulator.world.nodes import BmuNode
 from vehicle_models.compiled import law
 from vehicle_models.records import as_rows, new

@@ -42,7 +42,7 @@ def _frame(world: World, bench: Bench, faults: Injector, resources: ExitStack) -
 
 def simulated_bmu(world: World, bench: Bench, link: Link, resources: ExitStack) -> Node:
     if bench.library is not None:
-        from emulator.world.firmware import firmware_node
+        from emulator.world.firmware.node import firmware_node
 
         return firmware_node(world, bench.library, link, resources)
     return BmuNode(world.rig.bmu, world.rig.plant, link)

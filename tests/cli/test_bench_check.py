@@ -12,8 +12,8 @@ from tests.world.test_truck_bus import PassingTruck
 
 @pytest.fixture
 def check(cellrig, monkeypatch):
-    monkeypatch.setattr("emulator.world.bench_check.LISTEN_S", 0.6)
-    monkeypatch.setattr("emulator.world.bench_check._ASK_TICKS", 50)
+    monkeypatch.setattr("emulator.world.bench.check.LISTEN_S", 0.6)
+    monkeypatch.setattr("emulator.world.bench.check._ASK_TICKS", 50)
 
     def call(device, truck=None, **more):
         with Hub() as hub, Hub() as truck_bus:

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from emulator.analysis.cranking_methods import CrankMethod
+from emulator.analysis.cranking.methods import CrankMethod
 from tests.batteries import STARTER, Battery
 from vehicle_models.electrical.cranking import crank
 from vehicle_models.electrical.engine import engine_preset

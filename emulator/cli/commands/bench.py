@@ -19,7 +19,7 @@ def check(
     """Show what is on each bus and what is missing, without driving current."""
     from emulator.formats.bench import read_bench
     from emulator.formats.scenario import read_scenario
-    from emulator.world.bench_check import check_bench
+    from emulator.world.bench.check import check_bench
 
     bench, problems = read_bench(file), 0
     if bench.bmu.kind != "can":

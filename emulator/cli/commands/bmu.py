@@ -28,9 +28,9 @@ def serve(
     from emulator.formats.bench import BusTable, bus_problem
     from emulator.formats.scenario import read_scenario
     from emulator.formats.toml_file import TomlFile
-    from emulator.world.buses import open_bus
-    from emulator.world.serve import ServedBmu
-    from emulator.world.snapshots import served_snapshot
+    from emulator.world.bench.buses import open_bus
+    from emulator.world.bench.serve import ServedBmu
+    from emulator.world.bench.snapshots import served_snapshot
 
     for_driver = TomlFile.from_data({}, "--option")
     for option in options or ():

@@ -46,8 +46,8 @@ def crank(
     """Find each crank in a record, and tell the battery's health and charge from it."""
     import json
 
-    from emulator.analysis.cranking import Known, diagnose
-    from emulator.analysis.cranking_summary import as_data, as_text
+    from emulator.analysis.cranking.diagnosis import Known, diagnose
+    from emulator.analysis.cranking.summary import as_data, as_text
     from emulator.formats.cell_file import read_cell
     from emulator.formats.measurement import read_measurement, refuse_reversed_current
 

@@ -56,7 +56,7 @@ def build(
     ] = None,
 ) -> None:
     """Compile a firmware into the library that a bench file names. $CFLAGS is passed on."""
-    from emulator.world.firmware_build import build_library
+    from emulator.world.firmware.build import build_library
 
     if warnings := build_library(sources or [Path()], out, compiler):
         typer.echo(warnings, err=True)
@@ -65,7 +65,7 @@ def build(
 
 def size(sources: SourcesArgument = None) -> None:
     """Cross-compile for a Cortex-M3, and fail unless it fits 512 kB of flash and 64 kB of RAM."""
-    from emulator.world.firmware_build import FLASH_BYTES, RAM_BYTES, cortex_m3_size
+    from emulator.world.firmware.build import FLASH_BYTES, RAM_BYTES, cortex_m3_size
 
     found = cortex_m3_size(sources or [Path()])
     for name, used, room in (("Flash", found.flash_bytes, FLASH_BYTES), ("RAM", found.ram_bytes, RAM_BYTES)):

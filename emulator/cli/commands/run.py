@@ -39,7 +39,7 @@ def run(
     from emulator.api import finish, simulate
     from emulator.cli.live_view import live_view
     from emulator.formats.scenario import read_scenario
-    from emulator.world.snapshots import run_snapshot
+    from emulator.world.bench.snapshots import run_snapshot
 
     loaded = read_scenario(
         scenario, [*(settings or ()), *(["strategy.compiled=false"] if uncompiled else [])]

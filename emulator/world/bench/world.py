@@ -15,14 +15,14 @@ from emulator.formats.run_folder import RunWriter
 from emulator.formats.scenario import Scenario
 from emulator.procedures.cycling import request
 from emulator.procedures.station import Procedure
-from emulator.world.first_look import check_soc
-from emulator.world.live_truck import LiveTruck
-from emulator.world.metronome import punctual_interpreter
-from emulator.world.real_time import RealTime
+from emulator.world.bench.first_look import check_soc
+from emulator.world.bench.live_truck import LiveTruck
+from emulator.world.bench.metronome import punctual_interpreter
+from emulator.world.bench.real_time import RealTime
+from emulator.world.bench.warm_up import warm_up
 from emulator.world.rig import ticks_of
 from emulator.world.stops import RunStopped, check_cell_fits
 from emulator.world.truck_source import TruckSource
-from emulator.world.warm_up import warm_up
 from emulator.world.world import World
 from vehicle_models.units import TICK_S
 

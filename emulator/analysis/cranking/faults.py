@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.analysis.cranking_events import LEAST_STEP_A
+from emulator.analysis.cranking.events import LEAST_STEP_A
 from vehicle_models.records import Floats
 
 # Voltages and resistances are for each 12 V.

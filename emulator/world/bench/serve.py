@@ -8,8 +8,8 @@ from emulator.bus.bmu_messages import NO_COUNTER_YET, BmuCommand, MessageCodec
 from emulator.bus.can_link import CanLink
 from emulator.errors import BenchError
 from emulator.formats.scenario import Scenario
+from emulator.world.bench.metronome import Metronome, PacedLink, punctual_interpreter
 from emulator.world.interrupts import stopping_on_signals
-from emulator.world.metronome import Metronome, PacedLink, punctual_interpreter
 from emulator.world.nodes import BmuNode, warm_up_bmu_node
 from vehicle_models.records import new
 from vehicle_models.units import TICK_S, TICKS_PER_S

@@ -9,8 +9,8 @@ from emulator.bus.frames import Frame
 from emulator.estimators.method import Estimator
 from emulator.formats.bench import Bench
 from emulator.formats.sensor_map import SensorMap
-from emulator.world.bench_world import BenchWorld
-from emulator.world.buses import open_bus
+from emulator.world.bench.buses import open_bus
+from emulator.world.bench.world import BenchWorld
 from vehicle_models.records import new
 
 _OUTPUTS = {

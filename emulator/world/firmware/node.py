@@ -11,9 +11,9 @@ from emulator.bmu.ratings import Ratings
 from emulator.bus.frames import Frame
 from emulator.bus.links import Link
 from emulator.errors import InputError
-from emulator.world import firmware_board as board
-from emulator.world.firmware_interface import FUNCTIONS, IN_FRAME_IN, IN_LOADING, OUTSIDE, ratings_struct
-from emulator.world.firmware_process import FirmwareEnded, FirmwareProcess, firmware_process
+from emulator.world.firmware import board
+from emulator.world.firmware.interface import FUNCTIONS, IN_FRAME_IN, IN_LOADING, OUTSIDE, ratings_struct
+from emulator.world.firmware.process import FirmwareEnded, FirmwareProcess, firmware_process
 from emulator.world.stops import RunStopped
 from emulator.world.world import World
 from vehicle_models.records import as_rows

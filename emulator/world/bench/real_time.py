@@ -9,11 +9,11 @@ from simpy import Environment
 from emulator.bus.device_link import DeviceLink
 from emulator.bus.links import Link
 from emulator.procedures.station import Procedure
+from emulator.world.bench.metronome import Metronome, Spread
+from emulator.world.bench.sleeping import sleep_unseen
 from emulator.world.framed import Framed
-from emulator.world.metronome import Metronome, Spread
 from emulator.world.nodes import Node
 from emulator.world.rig import Rig
-from emulator.world.sleeping import sleep_unseen
 from emulator.world.truck_source import NO_TRUCK, Lap
 from vehicle_models.records import Rows
 from vehicle_models.units import TICK_S

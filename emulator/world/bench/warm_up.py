@@ -11,12 +11,12 @@ from emulator.ecu.request import Request
 from emulator.ecu.safety import CAUSES
 from emulator.estimators.estimator import in_excluded_span, set_known_state, wake_estimator
 from emulator.estimators.rest import soc_at_ocv_pct
+from emulator.world.bench.sleeping import sleep_unseen
 from emulator.world.figures import totals
 from emulator.world.nodes import warm_up_bmu_node, warm_up_ecu_node
 from emulator.world.parking import doze
 from emulator.world.resume import memory_of
 from emulator.world.rig import Rig, close_row
-from emulator.world.sleeping import sleep_unseen
 from emulator.world.stops import RunStopped, check_cell_fits, explain
 from emulator.world.truck_source import NO_TRUCK
 from vehicle_models.records import as_rows, new

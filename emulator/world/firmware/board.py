@@ -8,7 +8,7 @@ from emulator.bmu.plant import Plant, pass_current, slew_phases, step_heat
 from emulator.bmu.sensors import measure
 from emulator.bus.bmu_messages import PHASES
 from emulator.bus.frames import EXTENDED
-from emulator.world.firmware_interface import (
+from emulator.world.firmware.interface import (
     FULL_DUTY_PERMILLE,
     IN_FRAME_IN,
     IN_FRAME_OUT,

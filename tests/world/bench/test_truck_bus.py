@@ -81,7 +81,7 @@ def test_a_field_test_sleeps_wakes_and_keeps_its_schedule(run_on, hub):
 
 
 def test_a_bmu_that_falls_silent_while_the_truck_drives_on_is_a_fault(run_on, monkeypatch):
-    monkeypatch.setattr("emulator.world.live_truck._RUN_ON_S", 0.3)
+    monkeypatch.setattr("emulator.world.bench.live_truck._RUN_ON_S", 0.3)
     truck = PassingTruck(trip_s=600)
 
     class Failing(MockBmu):

@@ -17,13 +17,13 @@ from emulator.formats.run_folder import RunWriter
 from emulator.formats.scenario import Scenario
 from emulator.procedures.steps import Drive
 from emulator.world.assembly import BMU_CHANNEL, TRUCK_CHANNEL, simulated_bmu
-from emulator.world.bench_world import BenchWorld
-from emulator.world.can_sensor import add_can_sensor
+from emulator.world.bench.can_sensor import add_can_sensor
+from emulator.world.bench.live_truck import FollowTruck, LiveTruck, LiveTruckNode
+from emulator.world.bench.metronome import Metronome, PacedLink
+from emulator.world.bench.prepared_truck import PreparedTruck
+from emulator.world.bench.real_time import RealTime
+from emulator.world.bench.world import BenchWorld
 from emulator.world.faults import Injector
-from emulator.world.live_truck import FollowTruck, LiveTruck, LiveTruckNode
-from emulator.world.metronome import Metronome, PacedLink
-from emulator.world.prepared_truck import PreparedTruck
-from emulator.world.real_time import RealTime
 
 _MISSED_PERIODS = 5
 _SOFT_START_PERIODS = 75

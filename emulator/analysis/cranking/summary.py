@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from emulator.analysis.cranking import Diagnosis
-from emulator.analysis.cranking_methods import CrankMethod
+from emulator.analysis.cranking.diagnosis import Diagnosis
+from emulator.analysis.cranking.methods import CrankMethod
 
 FORMAT = 1
 _LEAST_CRANKS = 3

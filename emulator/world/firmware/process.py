@@ -14,8 +14,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from emulator.errors import BenchError, InputError
-from emulator.world import firmware_worker
-from emulator.world.firmware_interface import OUTSIDE
+from emulator.world.firmware import worker
+from emulator.world.firmware.interface import OUTSIDE
 from vehicle_models.records import Rows
 
 HANG_S = 2.0
@@ -43,11 +43,11 @@ class FirmwareProcess:
     def __init__(self) -> None:
         self.owner_pid = os.getpid()
         self._folder = Path(tempfile.mkdtemp(prefix="cellrig-firmware-"))
-        self.boards = firmware_worker.shared_board(self._folder)
+        self.boards = worker.shared_board(self._folder)
         self.boards["place"] = OUTSIDE
         self._requests, self._hung, self._copy = 0, False, self._folder / "none"
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-u", "-m", firmware_worker.__name__, str(self._folder)],
+            [sys.executable, "-P", "-u", "-m", worker.__name__, str(self._folder)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
@@ -72,7 +72,7 @@ class FirmwareProcess:
         return str(json.loads(answer)) if answer.strip() else None
 
     def run(self) -> None:
-        self._ask(firmware_worker.RUN)
+        self._ask(worker.RUN)
 
     @contextmanager
     def watched(self) -> Iterator[None]:

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from emulator.world.firmware_board import Board, run_board
-from emulator.world.firmware_interface import (
+from emulator.world.firmware.board import Board, run_board
+from emulator.world.firmware.interface import (
     FRAME,
     FUNCTIONS,
     IN_LOADING,

@@ -5,7 +5,7 @@ import pytest
 
 from emulator.bus.frames import Frame
 from emulator.bus.links import VirtualBus
-from emulator.world.metronome import Metronome, PacedLink, Spread
+from emulator.world.bench.metronome import Metronome, PacedLink, Spread
 
 
 class Clock:
@@ -20,7 +20,7 @@ class Clock:
 
 @pytest.fixture
 def clock(monkeypatch):
-    monkeypatch.setattr("emulator.world.metronome.time", clock := Clock())
+    monkeypatch.setattr("emulator.world.bench.metronome.time", clock := Clock())
     return clock
 
 

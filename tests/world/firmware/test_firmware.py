@@ -7,9 +7,9 @@ import pytest
 
 from emulator import InputError, load_scenario, run
 from emulator.bundled import bundled_folder
-from emulator.world import firmware_process
-from emulator.world.firmware_build import build_library
-from emulator.world.firmware_interface import FRAME, INPUTS, INTERFACE_VERSION, OUTPUTS, ratings_struct
+from emulator.world.firmware import process as firmware_process
+from emulator.world.firmware.build import build_library
+from emulator.world.firmware.interface import FRAME, INPUTS, INTERFACE_VERSION, OUTPUTS, ratings_struct
 from tests.firmwares import edited_reference
 
 IN_TICK, IN_START = "    read_temperatures(inputs);", "    ratings = *given;"

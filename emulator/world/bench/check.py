@@ -27,8 +27,8 @@ from emulator.bus.frames import EXTENDED, Frame
 from emulator.bus.truck_receiver import TruckReceiver
 from emulator.formats.bench import Bench
 from emulator.formats.scenario import Scenario
-from emulator.world.buses import open_buses
-from emulator.world.snapshots import state_name
+from emulator.world.bench.buses import open_buses
+from emulator.world.bench.snapshots import state_name
 from vehicle_models.units import TICK_S, TICK_US
 
 LISTEN_S = 2.0

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, cast
 from emulator.bus.bmu_messages import STATE_FAULT, BmuStatus, fault_name
 from emulator.ecu.feedback import has_answered
 from emulator.formats.signals import MODES
-from emulator.world.metronome import Metronome
+from emulator.world.bench.metronome import Metronome
 
 if TYPE_CHECKING:
     from emulator.bus.can_link import CanLink
-    from emulator.world.bench_world import BenchWorld
-    from emulator.world.serve import ServedBmu
+    from emulator.world.bench.serve import ServedBmu
+    from emulator.world.bench.world import BenchWorld
     from emulator.world.world import World
 
 _STATES = ("off", "constant current", "constant voltage")

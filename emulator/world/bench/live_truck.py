@@ -9,15 +9,15 @@ from emulator.bus.links import Link
 from emulator.formats.scenario import Scenario
 from emulator.procedures.station import Procedure, Station, Yielding
 from emulator.procedures.steps import Drive, Step, follow_truck
+from emulator.world.bench.metronome import Metronome
 from emulator.world.framed import TruckNode
-from emulator.world.metronome import Metronome
 from emulator.world.stops import RunStopped
 from emulator.world.truck_source import NO_TRUCK, Lap, TruckSource
 from vehicle_models.records import Rows, as_rows
 from vehicle_models.units import TICK_S, TICK_US
 
 if TYPE_CHECKING:
-    from emulator.world.bench_world import BenchWorld
+    from emulator.world.bench.world import BenchWorld
 
 # What the ECU sees of a BMU that the ignition has switched off, and how much later the truck may fall silent.
 _POWER_LOSS_CAUSES = ("feedback-lost", "no-answer")

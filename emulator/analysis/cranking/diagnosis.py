@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from emulator.analysis.cranking_events import LEAST_STEP_A, Event, find_cranks
-from emulator.analysis.cranking_faults import Fault, electrical_fault, passing_fault, trusted_temperature
-from emulator.analysis.cranking_methods import REFERENCE_C, CrankMethod
+from emulator.analysis.cranking.events import LEAST_STEP_A, Event, find_cranks
+from emulator.analysis.cranking.faults import Fault, electrical_fault, passing_fault, trusted_temperature
+from emulator.analysis.cranking.methods import REFERENCE_C, CrankMethod
 from emulator.analysis.fitting.recording import Recording
 from emulator.analysis.fitting.replay import replay
 from emulator.errors import InputError

@@ -1,0 +1,1 @@
+"""What a record of cranks says of a starter battery."""

@@ -1,0 +1,1 @@
+"""The world in real time, on real buses."""

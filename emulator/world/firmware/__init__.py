@@ -1,0 +1,1 @@
+"""C firmware as the BMU: building it, and running it in lockstep."""
