@@ -1,7 +1,5 @@
 """The `cellrig` command."""
 
-import atexit
-import gc
 import importlib
 import logging
 import pkgutil
@@ -12,6 +10,7 @@ import typer
 
 from emulator.cli import commands
 from emulator.errors import CellrigError, InputError
+from emulator.start_up import take_shortcuts
 
 
 def _print_version(asked: bool) -> None:
@@ -51,8 +50,8 @@ class _ToStderr(logging.Handler):
 
 
 def main(arguments: list[str] | None = None) -> None:
-    # Numba leaves so many objects that a last collection at exit takes a third of a second.
-    atexit.register(gc.freeze)
+    if arguments is None:
+        take_shortcuts()
     logger = logging.getLogger("cellrig")
     logger.handlers, logger.propagate = [_ToStderr()], False
     logger.setLevel(logging.INFO)

@@ -190,7 +190,7 @@ def test_the_voltage_limit_of_one_step_does_not_end_the_next(run_on):
 def test_a_strategy_that_fails_ends_in_zero_current(run_on, hub, tmp_path, failing):
     code = f"import math\ndef decide(now):\n    if now.speed_kmh > 4:\n        {failing}\n    return 100.0\n"
     (tmp_path / "mine.py").write_text(code)
-    route = str(Path(__file__).parents[1] / "bench_files" / "short-route.csv")
+    route = str(Path(__file__).parents[2] / "bench_files" / "short-route.csv")
     strategy = {"name": f"{tmp_path / 'mine.py'}:decide"}
     result = run_on(["drive"], MockBmu(), strategy=strategy, truck={"route": route})
     assert "mine.py" in result.summary["cause"]

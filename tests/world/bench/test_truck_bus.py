@@ -12,8 +12,8 @@ from emulator.bus.frames import EXTENDED, Frame
 from emulator.world.truck_source import truck_source
 from tests.benches import Hub, MockBmu, write_bench
 
-ROUTE = str(Path(__file__).parents[1] / "bench_files" / "short-route.csv")
-TRUCK_DBC = cantools.database.load_file(Path(__file__).parents[2] / "dbc" / "truck.dbc")
+ROUTE = str(Path(__file__).parents[2] / "bench_files" / "short-route.csv")
+TRUCK_DBC = cantools.database.load_file(Path(__file__).parents[3] / "dbc" / "truck.dbc")
 
 
 class PassingTruck:

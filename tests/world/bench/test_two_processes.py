@@ -19,7 +19,7 @@ from emulator.formats.spool import spool_header
 from tests.benches import Hub, MockBmu, process, serve, wait_for, write_bench
 from vehicle_models.records import dtype_of
 
-TINY_CELL = str(Path(__file__).parent.parent / "bench_files" / "tiny-cell.toml")
+TINY_CELL = str(Path(__file__).parents[2] / "bench_files" / "tiny-cell.toml")
 RATES = {"current": "6 A", "charge_current": "6 A", "rest_min": 0.005, "restore_soc": False}
 EVERYTHING = {
     "name": "everything",
