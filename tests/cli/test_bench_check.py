@@ -7,7 +7,7 @@ from emulator.bus.can_link import CanLink
 from emulator.bus.device_feedback import Speaker
 from tests.benches import Hub, MockBmu, write_bench
 from tests.bus.test_device_link import MockSupply
-from tests.world.test_truck_bus import PassingTruck
+from tests.world.bench.test_truck_bus import PassingTruck
 
 
 @pytest.fixture
