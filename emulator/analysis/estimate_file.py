@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.analysis.estimation import estimate
+from emulator.analysis.fitting.inputs import temperature_in_name
 from emulator.analysis.fitting.recording import Recording
 from emulator.errors import InputError
 from emulator.estimators.estimator import EstimatorSettings, check_method
@@ -90,6 +91,9 @@ def _temperature_c(measurement: Measurement, stated_c: float | None, notes: list
             raise InputError(f"--temperature-c: give {low_c:g} to {high_c:g} °C, not {stated_c:g}.")
         return np.full(len(measurement.time_s), stated_c)
     read_c = measurement.ambient_c if measurement.temperature_c is None else measurement.temperature_c
+    if read_c is None and (named_c := temperature_in_name(measurement.path.name)) is not None:
+        notes.append(f"{measurement.path}: {named_c:g} °C is taken from the name. See --temperature-c.")
+        return np.full(len(measurement.time_s), named_c)
     if read_c is None:
         notes.append(
             f"{measurement.path}: no temperature, so {_ROOM_C:g} °C is assumed. See --temperature-c."

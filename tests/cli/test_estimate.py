@@ -52,6 +52,14 @@ def test_set_reaches_the_estimator(estimate):
     assert float(written()[-1]["soc_pct"]) == pytest.approx(60)
 
 
+def test_a_temperature_in_the_name_is_used_as_the_cell_commands_use_it(estimate, cellrig):
+    estimate(temperature_c=lambda _: None)
+    named = Path("in.csv").rename("drive_N05.csv")
+    outcome = cellrig("estimate", named, "--cell", TRACTION, "--soc-pct", 80, "--out", "out.csv")
+    assert "-5 °C is taken from the name" in outcome.err
+    assert written()[7]["temperature_c"] == "-5"
+
+
 def test_a_missing_temperature_is_told(estimate):
     assert "25 °C is assumed" in estimate(temperature_c=lambda _: None).err
     assert written()[7]["temperature_c"] == "25"
