@@ -5,8 +5,6 @@ from pathlib import Path
 from emulator.formats.output import write_csv
 from emulator.formats.run_folder import DAYS, read_events
 
-__all__ = ["DAYS", "write_days"]
-
 
 def write_days(folder: Path) -> None:
     days = [event for event in read_events(folder) if event["kind"] == "day"]

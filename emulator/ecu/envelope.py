@@ -55,7 +55,7 @@ def tabulate_currents(
 class _Trial(Record):
     cell: CellParameters
     state: CellState
-    unused: CellState
+    blank: CellState
 
 
 @law
@@ -66,7 +66,7 @@ def _pulse_current_a(
     within_a, beyond_a = 0.0, most_a
     for halving in range(_HALVINGS):
         current_a = (within_a + beyond_a) / 2 if halving else most_a
-        trial.state = trial.unused
+        trial.state = trial.blank
         start_cell(trial.cell, trial.state, soc_pct, temperature_c)
         for _ in range(_STEPS_PER_PULSE):
             step_cell(trial.cell, trial.state, current_a, pulse_s / _STEPS_PER_PULSE)

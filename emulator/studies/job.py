@@ -8,10 +8,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from emulator.analysis.days import DAYS
 from emulator.api import finish, simulate
 from emulator.errors import InputError
 from emulator.formats import run_folder
+from emulator.formats.run_folder import DAYS
 from emulator.formats.scenario import Scenario
 from emulator.studies.figures import figures_of
 

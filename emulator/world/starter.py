@@ -10,7 +10,6 @@ from emulator.formats.run_folder import TESTS
 from emulator.formats.spool import write_number_csv
 from emulator.procedures.station import Procedure
 from emulator.world.monitor import watch
-from emulator.world.rig import ticks_of
 from emulator.world.world import World
 from vehicle_models.cells.cell import CellState
 from vehicle_models.compiled import law
@@ -106,8 +105,7 @@ class StarterSystem:
                 message = f"The monitor warns that the engine may not start; {truth}."
                 world.log("start_warning", message, in_time=in_time)
             electrics.warned = warning
-            period = ticks_of(_WARNING_CHECK_S)
-            yield world.env.timeout(period - ticks_of(world.now_s) % period)
+            yield world.env.timeout(world.ticks_to_next(_WARNING_CHECK_S))
 
     def _with_live_values(self, frame: Frame) -> Frame:
         values = {

@@ -8,7 +8,6 @@ from emulator.world.duty import start_day
 from emulator.world.ledger import fuel_figures
 from emulator.world.lifetime import wear_figures
 from emulator.world.monitoring import add_monitoring
-from emulator.world.rig import ticks_of
 from emulator.world.world import World
 from vehicle_models.units import S_PER_DAY
 
@@ -33,10 +32,6 @@ def add_surroundings(world: World) -> None:
         world.env.process(_close_days(world))
 
 
-def _until_next(world: World, period_s: float) -> int:
-    return ticks_of(period_s) - ticks_of(world.now_s) % ticks_of(period_s)
-
-
 def _follow_climate(world: World) -> Procedure:
     """Each step holds the temperature of its middle."""
     yield world.started
@@ -44,13 +39,13 @@ def _follow_climate(world: World) -> Procedure:
     while True:
         middle_s = (world.now_s // _CLIMATE_STEP_S + 0.5) * _CLIMATE_STEP_S
         plant.ambient_c = world.scenario.climate.ambient_c(middle_s)
-        yield world.env.timeout(_until_next(world, _CLIMATE_STEP_S))
+        yield world.env.timeout(world.ticks_to_next(_CLIMATE_STEP_S))
 
 
 def _close_days(world: World) -> Procedure:
     yield world.started
     while True:
-        yield world.env.timeout(_until_next(world, S_PER_DAY))
+        yield world.env.timeout(world.ticks_to_next(S_PER_DAY))
         day = round(world.now_s / S_PER_DAY)
         world.log("day", f"End of day {day}.", day=day, **_day_figures(world))
         start_day(world.rig.duty)

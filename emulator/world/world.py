@@ -115,6 +115,10 @@ class World:
     def true_passed_ah(self) -> float | None:
         return self.rig.ledger.true_passed_ah if self.rig.simulated else None
 
+    def ticks_to_next(self, period_s: float) -> int:
+        """Until the run's time is next a whole multiple of the period."""
+        return ticks_of(period_s) - ticks_of(self.now_s) % ticks_of(period_s)
+
     def set_mode(self, mode: str) -> None:
         set_mode(self.rig, mode, self.recorder.rows)
 

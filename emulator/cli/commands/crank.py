@@ -1,45 +1,41 @@
 """cellrig crank"""
 
-import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from emulator.cli.number_option import number_option
 from emulator.cli.table_options import ReadOption, table_options
 from emulator.errors import InputError
-
-
-def _number(text: str, lowest: float = 0.001, highest: float = 1e6) -> Any:
-    def check(value: float | None) -> float | None:
-        if value is not None and not (math.isfinite(value) and lowest <= value <= highest):
-            raise typer.BadParameter(f"{value:g} must be from {lowest:g} to {highest:.10g}.")
-        return value
-
-    return typer.Option(metavar="N", help=text, callback=check)
 
 
 def crank(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A record of time, current and voltage.")],
     ocv_v: Annotated[
         float | None,
-        _number("The resting voltage before the first crank, and before any logged without a rest."),
+        number_option("The resting voltage before the first crank, and before any logged without a rest."),
     ] = None,
     temperature_c: Annotated[
-        float | None, _number("The battery's, in place of the record's.", -60, 100)
+        float | None, number_option("The battery's, in place of the record's.", -60, 100)
     ] = None,
-    capacity_ah: Annotated[float | None, _number("The battery's capacity, for the starts left.")] = None,
+    capacity_ah: Annotated[
+        float | None, number_option("The battery's capacity, for the starts left.")
+    ] = None,
     full_a_per_v: Annotated[
-        float | None, _number("The load line of such a battery when full at 25 °C, for the SOC under load.")
+        float | None,
+        number_option("The load line of such a battery when full at 25 °C, for the SOC under load."),
     ] = None,
     cell: Annotated[
         str | None,
         typer.Option("--cell", metavar="CELL", help="A preset or cell file that stands in for those two."),
     ] = None,
     new_loss_v: Annotated[
-        float | None, _number("The voltage loss at 100 % SOH; 0.5 for each 12 V.", 0)
+        float | None, number_option("The voltage loss at 100 % SOH; 0.5 for each 12 V.", 0)
     ] = None,
-    limit_loss_v: Annotated[float | None, _number("The voltage loss at 0 % SOH; 1.5 for each 12 V.")] = None,
+    limit_loss_v: Annotated[
+        float | None, number_option("The voltage loss at 0 % SOH; 1.5 for each 12 V.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     read: ReadOption = None,
 ) -> None:

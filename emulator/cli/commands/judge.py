@@ -1,26 +1,17 @@
 """`cellrig judge`."""
 
-import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from emulator.cli.number_option import number_option
 from emulator.cli.table_options import ReadOption, table_options
 from emulator.errors import InputError
 
 if TYPE_CHECKING:
     from emulator.analysis.judging.verdict import Verdict
     from emulator.formats.judge_table import JudgeTable
-
-
-def _number(text: str, lowest: float = 0.001, highest: float = 1e6) -> Any:
-    def check(value: float | None) -> float | None:
-        if value is not None and not (math.isfinite(value) and lowest <= value <= highest):
-            raise typer.BadParameter(f"{value:g} must be from {lowest:g} to {highest:.10g}.")
-        return value
-
-    return typer.Option(metavar="N", help=text, callback=check)
 
 
 def judge(
@@ -32,21 +23,21 @@ def judge(
             "sensor_soh_pct and sensor_sof; a run folder; or a CAN log.",
         ),
     ],
-    capacity_ah: Annotated[float, _number("The battery's nominal capacity.")],
+    capacity_ah: Annotated[float, number_option("The battery's nominal capacity.")],
     after: Annotated[
         str | None,
         typer.Option(
             metavar="WHEN", help='Judge from then on: a duration such as "30 min", or "first empty".'
         ),
     ] = None,
-    amplitude_ah: Annotated[float | None, _number("Of the band; 10 Ah for each 225 Ah.")] = None,
+    amplitude_ah: Annotated[float | None, number_option("Of the band; 10 Ah for each 225 Ah.")] = None,
     start_ah: Annotated[
-        float | None, _number("The charge at the start, if the log never reaches empty.", 0)
+        float | None, number_option("The charge at the start, if the log never reaches empty.", 0)
     ] = None,
-    health_pct: Annotated[float | None, _number("The battery's true health, if known.", 1, 200)] = None,
-    empty_v: Annotated[float | None, _number("Where the battery is empty; 1.75 V a cell.")] = None,
+    health_pct: Annotated[float | None, number_option("The battery's true health, if known.", 1, 200)] = None,
+    empty_v: Annotated[float | None, number_option("Where the battery is empty; 1.75 V a cell.")] = None,
     sof_tolerance_v: Annotated[
-        float | None, _number("A pulse this near to its floor may be called either way.", 0)
+        float | None, number_option("A pulse this near to its floor may be called either way.", 0)
     ] = None,
     pct_of_health: Annotated[
         bool, typer.Option("--pct-of-health", help="The sensor's percent is of its SOH times the capacity.")
