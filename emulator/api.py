@@ -121,6 +121,8 @@ def simulate(
         raise InputError(
             f"{scenario.file or scenario.name}: [[phase]] needs the virtual BMU. Leave out --bench."
         )
+    if scenario.settings.starter and bench.bmu.kind == "can":
+        raise InputError(f"{scenario.name}: a real BMU has a real supply. Remove [starter], or the bench.")
     phases = dict(zip(run_folder.phase_folders(folder), scenario.other_phases, strict=False))
     jobs = {folder: scenario, **phases}
     if resume:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from emulator.errors import InputError
 from emulator.procedures.station import Procedure
 from emulator.world.duty import start_day
 from emulator.world.ledger import fuel_figures
@@ -21,10 +20,6 @@ def add_surroundings(world: World) -> None:
     if world.rig.simulated and not climate.is_steady:
         world.env.process(_follow_climate(world))
     if (starter := world.scenario.settings.starter) is not None:
-        if not world.rig.simulated:
-            raise InputError(
-                f"{world.scenario.name}: a real BMU has a real supply. Remove [starter], or the bench."
-            )
         from emulator.world.starter import StarterSystem
 
         world.starter = StarterSystem(world, starter.engine)

@@ -6,6 +6,7 @@ import pytest
 
 from emulator import InputError, load_scenario, run
 from emulator.bus.dbc import bundled_dbc
+from tests.benches import write_bench
 
 
 def test_the_cabs_loads_take_their_power_from_the_pack(simulate):
@@ -81,3 +82,11 @@ def test_the_winter_weekend_ends_in_a_failed_start_that_the_monitor_saw_coming(t
 def test_a_crank_without_a_24_v_system_says_what_to_add(simulate):
     with pytest.raises(InputError, match=r"Add a \[starter\] table"):
         simulate("crank")
+
+
+def test_a_real_bmu_is_refused_before_a_bus_is_opened_or_a_run_replaced(simulate, tmp_path):
+    earlier = simulate("rest for 1 s")
+    bench = write_bench(tmp_path / "bench.toml", bmu={"interface": "slcan", "channel": "unused"})
+    with pytest.raises(InputError, match=r"Remove \[starter\]"):
+        run("winter-weekend", earlier.folder, bench=bench, overwrite=True)
+    assert json.loads((earlier.folder / "summary.json").read_bytes()) == earlier.summary
