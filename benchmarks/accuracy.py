@@ -9,12 +9,12 @@ import numpy as np
 
 from benchmarks import accuracy_estimators, accuracy_lead_acid
 from benchmarks.lfp_presets import tests_of_26650
-from emulator.analysis.fitting.inputs import read_for_fit
-from emulator.analysis.fitting.lfp import fit_lfp
-from emulator.analysis.fitting.recording import Recording
-from emulator.analysis.fitting.replay import replay, temperature_error_k, voltage_rms_v
-from emulator.formats.cell_file import read_cell
-from emulator.formats.table import TableOptions
+from emulator.files.cell_file import read_cell
+from emulator.files.tables.table import TableOptions
+from emulator.fitting.inputs import read_for_fit
+from emulator.fitting.lfp import fit_lfp
+from emulator.fitting.recording import Recording
+from emulator.fitting.replay import replay, temperature_error_k, voltage_rms_v
 from vehicle_models.cells.cell import CellParameters
 
 Row = tuple[str, str, str]

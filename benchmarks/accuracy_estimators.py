@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from emulator.analysis.estimation import estimate
-from emulator.analysis.fitting.recording import Recording
 from emulator.estimators.estimator import EstimatorSettings
-from emulator.formats.cell_file import read_cell
-from emulator.formats.measurement import read_measurement
+from emulator.files.cell_file import read_cell
+from emulator.files.tables.measurement import read_measurement
+from emulator.fitting.recording import Recording
 from vehicle_models.records import Floats
 
 CELL = "lfp-a123-26650"

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.analysis.fitting.inputs import read_for_fit
-from emulator.analysis.fitting.lead_acid import fit_lead_acid
-from emulator.analysis.fitting.recording import Recording
-from emulator.analysis.fitting.replay import JUDGED_SOC_PCT, replay
-from emulator.formats.cell_file import read_cell
-from emulator.formats.table import TableOptions
+from emulator.files.cell_file import read_cell
+from emulator.files.tables.table import TableOptions
+from emulator.fitting.inputs import read_for_fit
+from emulator.fitting.lead_acid import fit_lead_acid
+from emulator.fitting.recording import Recording
+from emulator.fitting.replay import JUDGED_SOC_PCT, replay
 from vehicle_models.cells.cell import CellParameters
 
 NAME = "lead-acid-17ah"

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from benchmarks.accuracy_lead_acid import NAME, recordings
 from emulator.analysis.estimation import estimate
-from emulator.analysis.fitting.lead_acid import fit_lead_acid
-from emulator.analysis.fitting.recording import Recording
 from emulator.analysis.judging.trial import Trial
 from emulator.analysis.judging.verdict import judge
 from emulator.estimators.estimator import EstimatorSettings
-from emulator.formats.cell_file import read_cell
-from emulator.formats.judge_table import JudgeTable
+from emulator.files.cell_file import read_cell
+from emulator.fitting.lead_acid import fit_lead_acid
+from emulator.fitting.recording import Recording
+from emulator.scenario.judge_section import JudgeSection
 from vehicle_models.cells.cell import CellParameters
 
 RATED_AH, WRONG_START_PCT = 17.0, 50.0
@@ -22,7 +22,7 @@ def figures(cell: CellParameters, test: Recording) -> str:
     measured = (test.time_s, test.current_a, test.voltage_v, test.known_temperature_c)
     battery = (RATED_AH, cell.lead_acid.cells, cell.limits.end_of_discharge_v)
     trial = Trial(
-        *measured, said["soc_ah"], said["soh_pct"], said["sof"], *battery, JudgeTable(after="30 min")
+        *measured, said["soc_ah"], said["soh_pct"], said["sof"], *battery, JudgeSection(after="30 min")
     )
     wording = "amplitude {smallest_amplitude_ah:.2f} Ah ({rms_error_ah:.2f} RMS, {max_error_ah:.2f} at most)"
     return wording.format_map(judge(trial).findings["soc"].figures)

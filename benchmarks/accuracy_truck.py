@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator
 
-from emulator.formats.route import read_route
+from emulator.files.route import read_route
 from vehicle_models.presets import preset_files
 from vehicle_models.records import as_record
 from vehicle_models.truck.drive import drive_route

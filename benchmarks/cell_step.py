@@ -6,7 +6,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from emulator.formats.cell_file import read_cell
+from emulator.files.cell_file import read_cell
 from vehicle_models.cells.cell import CellState, start_cell, step_cell, step_temperature
 from vehicle_models.cells.circuit_parameters import CircuitParameters
 from vehicle_models.records import as_record, new

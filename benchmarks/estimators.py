@@ -5,8 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.analysis.fitting.recording import Recording
-from emulator.analysis.fitting.replay import replay
 from emulator.estimators.estimator import (
     METHODS,
     Estimator,
@@ -14,16 +12,18 @@ from emulator.estimators.estimator import (
     start_estimator,
     update_estimate,
 )
-from emulator.formats.cell_file import read_cell
+from emulator.files.cell_file import read_cell
+from emulator.fitting.recording import Recording
+from emulator.fitting.replay import replay
 from vehicle_models.cells.cell import CellParameters
-from vehicle_models.compiled import law
 from vehicle_models.records import Floats, new
+from vehicle_models.runtime import compiled
 
 DT_S = 0.1
 CALLS = 360_000
 
 
-@law
+@compiled
 def follow(estimator: Estimator, current_a: Floats, voltage_v: Floats) -> None:
     for row in range(len(current_a)):
         update_estimate(estimator, current_a[row], voltage_v[row], 25.0, DT_S)

@@ -12,10 +12,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from emulator import load_scenario, run
-from emulator.bundled import bundled_folder
-from emulator.studies.suite import conformance_files, run_suite
-from emulator.world.firmware.build import build_library
-from emulator.world.firmware.process import close_spare_processes
+from emulator.api import as_bench
+from emulator.bundled import bundled_folder, conformance_files
+from emulator.firmware.build import build_library
+from emulator.firmware.process import close_spare_processes
+from emulator.scenario.check import check_run
+from emulator.testing.suite import run_tests
 
 LEAST_SPEED, MOST_SUITE_S = 50, 60
 
@@ -44,7 +46,9 @@ def speed(step: str, simulated_s: int, bench: Path, out: Path) -> float:
 
 def suite_s(name: str, bench: Path | None, out: Path) -> float:
     def test() -> None:
-        for outcome in run_suite(conformance_files(), bench, out):
+        for outcome in run_tests(
+            [check_run(load_scenario(file), as_bench(bench)) for file in conformance_files()], out
+        ):
             assert outcome.status == "passed", f"{outcome.name}: {outcome.message}"
 
     test()

@@ -5,8 +5,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.accuracy_lead_acid import NAME
-from emulator.analysis.fitting.fit import FitRequest, fit_files
-from emulator.formats.cell_file import write_cell
+from emulator.files.cell_file import write_cell
+from emulator.fitting.fit import FitRequest, fit_files
 from vehicle_models.presets import preset_files
 
 ORIGIN = (

@@ -5,8 +5,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from emulator.analysis.fitting.lfp_unknowns import rounded
-from emulator.formats.cell_file import read_cell, write_cell
+from emulator.files.cell_file import read_cell, write_cell
+from emulator.fitting.lfp_unknowns import rounded
 from vehicle_models.cells.cell import CellParameters, Thermal, scaled
 from vehicle_models.cells.circuit_parameters import CircuitParameters
 from vehicle_models.presets import preset_files

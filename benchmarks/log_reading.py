@@ -19,13 +19,13 @@ import can
 import numpy as np
 
 from emulator.bus.frames import EXTENDED, Frame
-from emulator.bus.truck_receiver import TruckReceiver
-from emulator.bus.truck_sender import TruckSender
-from emulator.formats.can_log import CanLog
-from emulator.formats.output import write_csv_chunks
-from emulator.formats.route import read_route
-from emulator.formats.toml_file import read_toml
-from emulator.formats.truck_table import truck_table
+from emulator.bus.j1939.receiver import TruckReceiver
+from emulator.bus.j1939.sender import TruckSender
+from emulator.files.can_logs.can_log import CanLog
+from emulator.files.can_logs.decoded import truck_table
+from emulator.files.output import write_csv_chunks
+from emulator.files.route import read_route
+from emulator.files.toml.file import read_toml
 from vehicle_models.presets import preset_files
 from vehicle_models.truck.drive import drive_route
 from vehicle_models.truck.parameters import TruckParameters

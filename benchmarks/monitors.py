@@ -13,7 +13,7 @@ from emulator import load_scenario, run
 from emulator.analysis.judging.runs import run_verdict
 from emulator.analysis.judging.soc import amplitude_ah, band_ah
 from emulator.analysis.judging.verdict import Verdict
-from emulator.formats.judge_table import FIRST_EMPTY
+from emulator.scenario.judge_section import FIRST_EMPTY
 from vehicle_models.units import S_PER_H
 
 CYCLES, TEMPERATURES_C = ("cycle-1", "cycle-2", "cycle-3"), (25, -20)

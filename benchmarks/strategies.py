@@ -12,9 +12,9 @@ from emulator.bundled import bundled_strategies
 from emulator.ecu.hybrid import step_hybrid
 from emulator.ecu.strategy import update_limits
 from emulator.world.rig import build_rig
-from emulator.world.truck_source import truck_source
-from vehicle_models.compiled import law
+from emulator.world.stepping.truck_source import truck_source
 from vehicle_models.records import Rows, as_rows
+from vehicle_models.runtime import compiled
 from vehicle_models.units import TICK_S, TICKS_PER_S
 
 SCENARIOS = ("city-delivery", "city-bus", "regional-delivery", "long-haul")
@@ -23,7 +23,7 @@ REPEATS = 5
 COMPILED_S, PYTHON_S = 8 * 3600, 600
 
 
-@law
+@compiled
 def follow(hybrids: Rows, trucks: Rows) -> None:
     for tick in range(len(trucks)):
         if trucks[tick].usable:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.formats.measurement import read_measurement
+from emulator.files.tables.measurement import read_measurement
 
 
 def cpu_s(work: Callable[[], object]) -> float:

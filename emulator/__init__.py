@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from emulator.api import Result, load_scenario, run
+    from emulator.assembly import load_bench
     from emulator.ecu.situation import Situation, cell_current_a, fuel_rate_g_s
-    from emulator.errors import InputError
+    from emulator.errors import BenchError, InputError
     from emulator.procedures.evaluation import FullCharge, StartTest
     from emulator.procedures.quantities import Current
     from emulator.procedures.repeat import Repeat
@@ -23,8 +24,12 @@ if TYPE_CHECKING:
         Rest,
         StayInCab,
     )
+    from emulator.scenario.bench import Bench
+    from emulator.scenario.scenario import Scenario
 
 __all__ = [
+    "Bench",
+    "BenchError",
     "Calibrate",
     "CapacityTest",
     "Charge",
@@ -40,19 +45,25 @@ __all__ = [
     "Repeat",
     "Rest",
     "Result",
+    "Scenario",
     "Situation",
     "StartTest",
     "StayInCab",
     "cell_current_a",
     "fuel_rate_g_s",
+    "load_bench",
     "load_scenario",
     "run",
 ]
 _HOMES = ("errors", "ecu.situation", "procedures.steps", "procedures.evaluation", "procedures.repeat", "api")
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def __getattr__(name: str) -> Any:
-    """Imported on first use, so that `cellrig --help` does not wait for Numba."""
+    """Import a name on its first use, so that `cellrig --help` does not wait for Numba."""
     if name in __all__:
         for home in _HOMES:
             if hasattr(module := import_module(f"emulator.{home}"), name):

@@ -5,33 +5,37 @@ import json
 import logging
 import signal
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from emulator.analysis.summary import complete_folder
+from emulator.assembly import VIRTUAL_BENCH, build_world, load_bench
 from emulator.errors import BenchError, InputError
-from emulator.formats import run_folder
-from emulator.formats.bench import Bench, read_bench
-from emulator.formats.resumable import read_memory
-from emulator.formats.scenario import Scenario, read_scenario
-from emulator.formats.streams import RESERVE
-from emulator.formats.suitability import refused_fault
-from emulator.world.assembly import build_world
-from emulator.world.bench.buses import open_buses
+from emulator.files.toml.file import overrides_of
+from emulator.results import run_folder
+from emulator.results.streams import RESERVE
+from emulator.scenario.bench import Bench
+from emulator.scenario.check import Checked, check_run
+from emulator.scenario.scenario import Scenario, read_scenario
+from emulator.world.checkpoint.file import read_checkpoint
 from emulator.world.interrupts import stopping_on_signals
-from emulator.world.midnight import keep_midnights
-from emulator.world.resume import carry_on
-from emulator.world.surroundings import add_surroundings
 from emulator.world.world import World
 
 
 @dataclass(frozen=True)
 class Result:
+    """A run that has ended, as `run` gives it.
+
+    Attributes:
+        folder: The run folder.
+        summary: What summary.json holds, such as `fuel_saving_pct` and `warnings`.
+    """
+
     folder: Path
     summary: dict[str, Any]
-    """As in summary.json."""
 
     @property
     def status(self) -> str:
@@ -39,37 +43,36 @@ class Result:
         return str(self.summary["status"])
 
     def signals(self) -> dict[str, Any]:
-        """Each column of signals.parquet as a NumPy array."""
+        """Read each column of signals.parquet as a NumPy array, by its name."""
         import numpy as np
 
-        from emulator.formats.signal_batches import signal_batches
+        from emulator.results.signal_batches import signal_batches
 
         batches = list(signal_batches(self.folder))
         return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
     def events(self) -> list[dict[str, Any]]:
+        """Read events.jsonl. Each event has `time_s`, `kind` and `message`."""
         return list(run_folder.read_events(self.folder))
 
 
 def load_scenario(
     source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """From a file, a bundled name or the same keys as a dictionary; `overrides` as `{"cell.soc_pct": 40}`."""
-    return read_scenario(source, as_settings(overrides))
+    """Read and validate a scenario, with the files that it names.
+
+    Args:
+        source: A scenario file, a run folder, a name from `cellrig list`, or the same keys as a dictionary.
+        overrides: Values by dotted key, as in `{"cell.soc_pct": 40}`. Paths start from the current folder.
+
+    Raises:
+        InputError: For anything that cannot be used.
+    """
+    return read_scenario(source, overrides_of(overrides))
 
 
-def as_settings(overrides: Mapping[str, Any] | None) -> list[str]:
-    """As they are written after --set."""
-    return [f"{key}={_as_toml(value)}" for key, value in (overrides or {}).items()]
-
-
-def _as_toml(value: Any) -> str:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_as_toml(key)} = {_as_toml(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_as_toml, value)) + "]"
-    return repr(value) if isinstance(value, float) else json.dumps(value, default=str, ensure_ascii=False)
+def as_bench(bench: Bench | str | Path | None) -> Bench:
+    return load_bench(bench) if isinstance(bench, str | Path) else bench or VIRTUAL_BENCH
 
 
 def run(
@@ -82,10 +85,27 @@ def run(
     overwrite: bool = False,
     resume: bool = False,
 ) -> Result:
-    """Write a run folder, by default a new one under runs/. A fault ends the run and is its status."""
+    """Run a scenario, write its run folder and return its Result.
+
+    A safety stop does not raise: it sets `status` to "fault". After Ctrl-C or SIGTERM the folder is
+    completed, and then the signal is passed on.
+
+    Args:
+        scenario: What `load_scenario` gave, or a file, a run folder or a bundled name.
+        out: The run folder. By default a new one under runs/.
+        bench: What `load_bench` gave, or a bench file. By default the virtual BMU, in virtual time.
+        frames: Exchange encoded frames, and write frames.log.
+        report: Write report.html.
+        overwrite: Replace a run that is in `out`.
+        resume: Carry on the run in `out`, or in the folder given as `scenario`.
+
+    Raises:
+        InputError: For bad input, or a scenario that the bench cannot run. Nothing has been opened then.
+        BenchError: If a bus cannot be opened, or the disk is full.
+    """
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    folder = None if out is None else Path(out)
-    folder = simulate(loaded, folder, bench=bench, frames=frames, overwrite=overwrite, resume=resume)
+    checked, folder = check_run(loaded, as_bench(bench)), None if out is None else Path(out)
+    folder = simulate(checked, folder, frames=frames, overwrite=overwrite, resume=resume)
     result = finish(folder, report)
     _pass_signal_on(result.summary.get("cause_code") or "")
     return result
@@ -100,84 +120,72 @@ def _pass_signal_on(cause_code: str) -> None:
 
 
 def simulate(
-    scenario: Scenario,
+    checked: Checked,
     out: Path | None,
     *,
-    bench: Bench | str | Path | None = None,
     frames: bool = False,
     overwrite: bool = False,
     resume: bool = False,
     watcher: Callable[[World], None] | None = None,
 ) -> Path:
-    bench = read_bench(bench) if isinstance(bench, str | Path) else bench or Bench()
+    """Run each of a scenario's cells, and give the folder, which `finish` completes."""
+    scenario, bench = checked.accepted().scenario, checked.bench
     folder = (
         _folder_to_resume(scenario, out, overwrite)
         if resume
         else out or run_folder.fresh_folder(scenario.name)
     )
-    if reason := refused_fault(scenario, bench):
-        raise InputError(f"{scenario.file or scenario.name}: {reason} Remove it, or use another bench.")
-    if scenario.phase and bench.bmu.kind != "virtual":
-        raise InputError(
-            f"{scenario.file or scenario.name}: [[phase]] needs the virtual BMU. Leave out --bench."
-        )
-    if scenario.settings.starter and bench.bmu.kind == "can":
-        raise InputError(f"{scenario.name}: a real BMU has a real supply. Remove [starter], or the bench.")
-    phases = dict(zip(run_folder.phase_folders(folder), scenario.other_phases, strict=False))
-    jobs = {folder: scenario, **phases}
+    jobs = {
+        folder: scenario,
+        **dict(zip(run_folder.phase_folders(folder), scenario.other_phases, strict=False)),
+    }
     if resume:
         jobs = {path: one for path, one in jobs.items() if not run_folder.has_ended(path)} or jobs
     else:
         run_folder.check_folder(folder, overwrite, scenario.input_files() + bench.input_files())
     for path, one in jobs.items():
-        memory = _memory_to_resume(path, one) if resume else None
-        if not _simulate_cell(one, path, scenario.resolved(), bench, frames, memory, watcher):
+        checkpoint = _checkpoint_to_resume(path, one) if resume else None
+        if not _simulate_cell(checked, one, path, frames, checkpoint, watcher):
             break
     return folder
 
 
-def _memory_to_resume(folder: Path, scenario: Scenario) -> dict[str, Any] | None:
-    memory = read_memory(folder, scenario)
-    if memory is None:
+def _checkpoint_to_resume(folder: Path, scenario: Scenario) -> dict[str, Any] | None:
+    checkpoint = read_checkpoint(folder, scenario)
+    if checkpoint is None:
         run_folder.check_folder(folder, overwrite=True, inputs=[])
         logging.getLogger("cellrig").info(
             f"{folder} holds nothing to resume, so it starts from its beginning."
         )
-    return memory
+    return checkpoint
 
 
 def _simulate_cell(
+    checked: Checked,
     scenario: Scenario,
     folder: Path,
-    resolved: dict[str, Any],
-    bench: Bench,
     frames: bool,
-    memory: dict[str, Any] | None,
+    checkpoint: dict[str, Any] | None,
     watcher: Callable[[World], None] | None,
 ) -> bool:
-    """False if the run was interrupted."""
+    """Run one cell, and say whether the next may follow."""
+    bench, from_s = checked.bench, checkpoint["time_s"] if checkpoint else None
+    open_writer = partial(run_folder.RunWriter, folder, checked.scenario.resolved(), frames, from_s)
     with ExitStack() as resources:
-        links = open_buses(bench, resources)
-        writer = run_folder.RunWriter(folder, resolved, frames, memory["time_s"] if memory else None)
-        resources.enter_context(closing(writer))
-        if bench.real_time:
-            from emulator.world.bench.assembly import build_bench_world
-
-            world: World = build_bench_world(scenario, bench, links, writer, resources)
-        else:
-            world = build_world(scenario, bench, writer, frames, resources)
-        if memory is not None:
-            carry_on(world, memory, bench.real_time)
-        if scenario.settings.days and not bench.real_time:
-            keep_midnights(world, memory)
-        add_surroundings(world)
-        world.watchers += [watcher] if watcher else []
+        world = build_world(scenario, bench, open_writer, resources, frames, checkpoint)
+        world.description |= {
+            "bmu": bench.tester.describe(bench),
+            "warnings": [one._asdict() for one in checked.warnings],
+        }
+        world.watchers += [partial(watcher, world)] if watcher else []
         with stopping_on_signals(world.ask_to_stop, bench.real_time):
             world.simulate()
-        if scenario.settings.strategy.optimum and not bench.real_time:
-            from emulator.analysis.optimum import add_optimum
+        if scenario.settings.strategy.optimum and world.stop is None:
+            from emulator.analysis.optimum import optimum_figures
 
-            add_optimum(world)
+            world.description |= optimum_figures(scenario, world.state())
+            world.recorder.save()
+    writer = world.recorder.writer
     if writer.streams.failure and run_folder.read_state(folder).get("cause_code") is None:
         raise _full_disk(folder, str(world.stop))
     return not writer.streams.failure and (world.stop is None or world.stop.status != "interrupted")
@@ -192,7 +200,7 @@ def finish(folder: Path, report: bool = True) -> Result:
     try:
         complete_folder(folder)
         if report:
-            from emulator.analysis.report import write_report
+            from emulator.report.run_page import write_report
 
             write_report(folder)
     except (InputError, OSError) as error:

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+CONFORMANCE = "conformance"
+
 
 def bundled_folder(name: str) -> Path:
     package = Path(__file__).parent
@@ -12,6 +14,10 @@ def bundled_folder(name: str) -> Path:
 def bundled_strategies() -> dict[str, Path]:
     files = sorted((Path(__file__).parent / "strategies").glob("[a-z]*.py"))
     return {file.stem.replace("_", "-"): file for file in files}
+
+
+def conformance_files() -> list[Path]:
+    return sorted((bundled_folder("scenarios") / CONFORMANCE).glob("*.toml"))
 
 
 def bundled_scenarios() -> dict[str, Path]:

@@ -1,7 +1,8 @@
-"""The errors that reach a user as one message and an exit status."""
+"""What reaches a user as one message: errors with their exit status, and warnings."""
 
 import difflib
 from collections.abc import Iterable
+from typing import NamedTuple
 
 
 class CellrigError(Exception):
@@ -9,15 +10,31 @@ class CellrigError(Exception):
 
 
 class InputError(CellrigError):
-    """Bad input. The message names the file, the place, the cause and the fix."""
+    """Raised for a file, a key or an option that cannot be used, before anything is run.
+
+    Its message names the file, the place, the cause and the fix. The command exits with status 2.
+    """
 
     exit_status = 2
 
 
 class BenchError(CellrigError):
-    """The bench failed, or a safety limit stopped it."""
+    """Raised when a bus or the firmware's process cannot be opened, or the disk is full.
+
+    A safety stop is not raised: it is a result's status. The command exits with status 3 for both.
+    """
 
     exit_status = 3
+
+
+class RunWarning(NamedTuple):
+    """Something that the reader of a result should doubt, and what to do about it."""
+
+    code: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"Warning [{self.code}]: {self.message}"
 
 
 def hint(wrong: str, valid: Iterable[str]) -> str:

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
+from emulator.bundled import conformance_files
 from emulator.errors import CellrigError
-from emulator.formats.suite_files import conformance_files, has_expectations, is_copy_in_run
+from emulator.testing.suite_files import has_expectations, is_copy_in_run
 
 if TYPE_CHECKING:
     from emulator.api import Result
-    from emulator.formats.bench import Bench
+    from emulator.scenario.bench import Bench
 
 _HALTED = pytest.StashKey[str]()
 
@@ -64,11 +65,11 @@ class ScenarioTest(pytest.Function):
 @pytest.fixture(scope="session")
 def cellrig_bench(pytestconfig: pytest.Config) -> "Bench":
     """The bench of --cellrig-bench, or else the virtual one."""
-    from emulator.formats.bench import Bench, read_bench
+    from emulator.api import as_bench
 
     name = pytestconfig.getoption("--cellrig-bench")
     try:
-        bench = read_bench(pytestconfig.invocation_params.dir / Path(name).expanduser()) if name else Bench()
+        bench = as_bench(pytestconfig.invocation_params.dir / Path(name).expanduser() if name else None)
     except CellrigError as error:
         raise pytest.fail.Exception(str(error), pytrace=False) from None
     if bench.real_time and getattr(pytestconfig, "workerinput", {}).get("workercount", 1) > 1:
@@ -84,9 +85,9 @@ def cellrig_run(
 
     The test is skipped if the bench cannot run it, and with `check` fails unless the run has passed.
     """
-    from emulator.api import Result, as_settings
-    from emulator.formats.suitability import fit_to_bench
-    from emulator.studies.suite import run_test
+    from emulator.api import Result, load_scenario
+    from emulator.scenario.check import check_run
+    from emulator.testing.suite import run_test
 
     def run(
         source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None, check: bool = True
@@ -96,17 +97,15 @@ def cellrig_run(
             pytest.skip(halted)
         update = pytestconfig.getoption("--cellrig-update-reference")
         try:
-            test = fit_to_bench(source, cellrig_bench, as_settings(overrides))
-            outcome = run_test(
-                test, cellrig_bench, tmp_path_factory.mktemp("cellrig"), update_reference=update
-            )
+            test = check_run(load_scenario(source, overrides), cellrig_bench)
+            outcome = run_test(test, tmp_path_factory.mktemp("cellrig"), update_reference=update)
         except CellrigError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
         if outcome.status == "skipped":
             pytest.skip(outcome.message)
         if outcome.status == "interrupted":
             raise KeyboardInterrupt
-        if reason := outcome.halts(cellrig_bench):
+        if reason := outcome.halts():
             pytestconfig.stash[_HALTED] = reason
         if outcome.folder is None or (check and outcome.status != "passed"):
             report = [f"Report: {outcome.folder / 'report.html'}"] if outcome.folder else []

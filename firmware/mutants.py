@@ -9,12 +9,14 @@ import shutil
 import sys
 import tempfile
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
-from emulator.formats.bench import read_bench
-from emulator.formats.suitability import Fitted, fit_to_bench
-from emulator.studies.suite import conformance_files, run_tests
-from emulator.world.firmware.build import build_library
+from emulator import load_bench, load_scenario
+from emulator.bundled import conformance_files
+from emulator.firmware.build import build_library
+from emulator.scenario.check import Checked, check_run
+from emulator.testing.suite import run_tests
 
 HOME = Path(__file__).parent
 MUTANTS = tomllib.loads((HOME / "mutants.toml").read_text(encoding="utf-8"))
@@ -39,9 +41,9 @@ def main(words: list[str]) -> int:
         sys.exit(f"No bug's name holds {' or '.join(words)}. See {HOME / 'mutants.toml'}.")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        bench = read_bench(build(folder, None))
-        tests = [fit_to_bench(file, bench) for file in conformance_files()]
-        healthy = list(run_tests(tests, bench, folder / "runs", report=False))
+        bench = load_bench(build(folder, None))
+        tests = [check_run(load_scenario(file), bench) for file in conformance_files()]
+        healthy = list(run_tests(tests, folder / "runs", report=False))
         if failed := [outcome.name for outcome in healthy if outcome.status != "passed"]:
             sys.exit(f"The firmware fails without any bug, in: {', '.join(failed)}.")
         quickest_first = [outcome.test for outcome in sorted(healthy, key=lambda outcome: outcome.time_s)]
@@ -50,9 +52,10 @@ def main(words: list[str]) -> int:
     return 0 if caught == len(names) else 1
 
 
-def _is_caught(name: str, tests: list[Fitted], folder: Path) -> bool:
+def _is_caught(name: str, tests: list[Checked], folder: Path) -> bool:
     tests = sorted(tests, key=lambda test: test.scenario.name != MUTANTS[name][-1])
-    outcomes = run_tests(tests, read_bench(build(folder, name)), folder / "runs", report=False)
+    bench = load_bench(build(folder, name))
+    outcomes = run_tests([replace(test, bench=bench) for test in tests], folder / "runs", report=False)
     red = next(
         (outcome for outcome in outcomes if outcome.status in ("failed", "fault", "interrupted")), None
     )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from scipy.optimize import brentq
 
-from emulator.formats.cell_file import read_cell
+from emulator.files.cell_file import read_cell
 from vehicle_models.cells.cell import CellState, start_cell, step_cell
 from vehicle_models.records import as_record, new_rows
 

@@ -7,17 +7,16 @@ import numpy as np
 
 from emulator import load_scenario
 from emulator.bmu.controller import Bmu, start_bmu
+from emulator.bmu.node import BmuNode
 from emulator.bmu.plant import Plant, pass_current, slew_phases, start_plant
 from emulator.bmu.sensors import measure
 from emulator.bundled import bundled_folder
 from emulator.bus.bmu_messages import BmuCommand, BmuStatus, MessageCodec
 from emulator.bus.frames import EXTENDED, Frame
-from emulator.bus.links import VirtualBus
-from emulator.world.firmware.build import build_library
-from emulator.world.firmware.interface import FRAME, INPUTS, OUTPUTS, ratings_struct
-from emulator.world.nodes import BmuNode
-from vehicle_models.compiled import law
+from emulator.firmware.build import build_library
+from emulator.firmware.interface import FRAME, INPUTS, OUTPUTS, ratings_struct
 from vehicle_models.records import as_rows, new
+from vehicle_models.runtime import compiled
 
 REFERENCE = bundled_folder("firmware") / "reference"
 
@@ -59,17 +58,15 @@ class Desk:
 class VirtualDesk(Desk):
     def __init__(self, *arguments, **options):
         super().__init__(*arguments, **options)
-        bus, bmu = VirtualBus(), new(Bmu)
+        bmu = new(Bmu)
         start_bmu(bmu)
-        self._link, self._node = bus.connect(), BmuNode(bmu, self.plant, bus.connect())
+        self._node = BmuNode(bmu, self.plant)
 
     def _exchange(self, frames):
-        for frame in frames:
-            self._link.send(frame)
-        self._node.tick()
+        replies = self._node.exchange(frames)
         self.currents_a.append([phase.current_a for phase in self.plant.phases])
         self.voltages_v.append(self.plant.terminal_v)
-        return self._link.receive()
+        return replies
 
 
 class FirmwareDesk(Desk):
@@ -107,7 +104,7 @@ def python_frame(frames):
     return Frame.from_bytes(can_id | EXTENDED * extended, bytes(data[:length]))
 
 
-@law
+@compiled
 def _one_millisecond(plants, inputs, outputs, phases_a):
     plant = plants[0]
     for index in range(4):

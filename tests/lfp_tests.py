@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from emulator.analysis.fitting.recording import Recording
-from emulator.analysis.fitting.replay import replay
-from emulator.formats.output import write_csv
+from emulator.files.output import write_csv
+from emulator.fitting.recording import Recording
+from emulator.fitting.replay import replay
 from vehicle_models.cells.cell import CellParameters
 
 CAPACITY_AH = 40.0

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from emulator.analysis.judging.trial import Trial
-from emulator.formats.judge_table import JudgeTable
+from emulator.scenario.judge_section import JudgeSection
 
 
 def log(*legs, start_ah=225.0, full_ah=225.0, temperature_c=25.0, **terms):
@@ -22,7 +22,7 @@ def log(*legs, start_ah=225.0, full_ah=225.0, temperature_c=25.0, **terms):
     blank = np.full(len(rows), np.nan)
     warmth_c = np.full(len(rows), temperature_c)
     return Trial(
-        time_s, current_a, voltage_v, warmth_c, soc_ah, blank, blank, 225.0, 12, 21.0, JudgeTable(**terms)
+        time_s, current_a, voltage_v, warmth_c, soc_ah, blank, blank, 225.0, 12, 21.0, JudgeSection(**terms)
     )
 
 

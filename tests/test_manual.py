@@ -13,12 +13,12 @@ import pytest
 import typer.main
 
 import emulator
+from emulator import load_bench
 from emulator.cli import build_app
-from emulator.formats.bench import read_bench
-from emulator.formats.cell_file import read_cell
-from emulator.formats.device_profile import read_device_profile
-from emulator.formats.sensor_map import read_sensor_map
-from emulator.formats.signal_map import read_signal_map
+from emulator.files.cell_file import read_cell
+from emulator.files.sensor_map import read_sensor_map
+from emulator.files.signal_map import read_signal_map
+from emulator.scenario.device_profile import read_device_profile
 from emulator.studies.design import read_design
 from tests import manual, sensor_bus
 from tests.manual import PAGES, ROOT
@@ -156,7 +156,7 @@ def read_by_its_keys(path):
         *given.get("truck", ()),
         *given.get("cell", ()),
     }:
-        return read_bench(path)
+        return load_bench(path)
     if "sweep" in given:
         read_design(str(path), (), ()).probe()
     return emulator.load_scenario(path)
@@ -183,7 +183,8 @@ def test_a_python_example_does_its_job(simulate, tmp_path, monkeypatch, capsys, 
         shown_ah = simulate("rest for 1 s", "discharge at 60 A for 1 min", **pack).signals()["sensor_soc_ah"]
         assert shown_ah[10] - shown_ah[-1] == pytest.approx(1, abs=0.05)
     elif "ORDER" in names:
-        from emulator.analysis.report import sections, write_report
+        from emulator.report import sections
+        from emulator.report.run_page import write_report
 
         monkeypatch.setattr(sections, "__path__", [*sections.__path__, str(tmp_path)])
         run = simulate("drive for 10 s", heater__temperature_c=40)

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from emulator.formats.suite_files import conformance_files
+from emulator.bundled import conformance_files
 
 SCENARIO = 'steps = ["discharge at 10 A for 1 s"]\n[[expect]]\nalways = "current_a < {}"\n'
 IN_PYTHON = """

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 
 from emulator.bus.frames import EXTENDED, Frame, TimedFrame
-from emulator.bus.truck_receiver import TruckReceiver
-from emulator.bus.truck_sender import TruckSender
-from emulator.formats.toml_file import read_toml
+from emulator.bus.j1939.receiver import TruckReceiver
+from emulator.bus.j1939.sender import TruckSender
+from emulator.files.toml.file import read_toml
 from vehicle_models.presets import preset_files
 from vehicle_models.records import dtype_of
 from vehicle_models.truck.drive import drive_route

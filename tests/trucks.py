@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.formats.route import read_route
+from emulator.files.route import read_route
 from vehicle_models.presets import preset_files
 from vehicle_models.truck.drive import drive_route
 from vehicle_models.truck.parameters import TruckParameters

@@ -1,25 +1,25 @@
-"""Small numerical laws that every model uses."""
+"""Small numerical functions that every model uses."""
 
 from collections.abc import Sequence
 
-from vehicle_models.compiled import law, outlined_law
 from vehicle_models.records import Floats
+from vehicle_models.runtime import compiled, outlined
 
 Table = Sequence[float] | Floats
 
 
-@law
+@compiled
 def clamp(value: float, lowest: float, highest: float) -> float:
     return min(max(value, lowest), highest)
 
 
-@law
+@compiled
 def ramp(value: float, zero_at: float, one_at: float) -> float:
     """0 at `zero_at`, 1 at `one_at`, straight between them and flat outside."""
     return clamp((value - zero_at) / (one_at - zero_at), 0.0, 1.0)
 
 
-@outlined_law
+@outlined
 def interpolate(x: float, xs: Table, ys: Table) -> float:
     """Linear between rising `xs`, flat beyond their ends."""
     low, high = 0, len(xs) - 1

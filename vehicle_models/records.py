@@ -1,4 +1,4 @@
-"""Records: typed classes that laws see as NumPy structures with the same field names.
+"""Records: typed classes that compiled code sees as NumPy structures with the same field names.
 
 A `Record` is state. `Parameters` are validated input; their numeric fields and properties go into the
 record, their text does not. An array field is annotated with its `Shape`.
@@ -17,6 +17,10 @@ Rows = NDArray[Any]
 """An array of records, as `new_rows` makes it."""
 Single = Annotated[float, np.float32]
 """A float kept in half the room, for rows that go to disk."""
+Address = Annotated[int, np.uint64]
+"""Of a function or an object in this process. It is no part of the state."""
+Room = NDArray[np.uint64]
+"""Space for a record whose kind is chosen at run time. Its owner knows the fields."""
 
 
 class Shape:
@@ -27,11 +31,11 @@ class Shape:
 
 
 class Record:
-    """State that laws change in place. Make one with `new`; every field starts at zero."""
+    """State that compiled code changes in place. Make one with `new`; every field starts at zero."""
 
 
 class Parameters(BaseModel):
-    """Validated, unchanging input. `as_record` gives the form that laws take."""
+    """Validated, unchanging input. `as_record` gives the form that compiled code takes."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -95,7 +99,7 @@ def as_dict(record: Any) -> dict[str, Any]:
 
 
 def as_rows(record: Any) -> Rows:
-    """The same memory as an array of one. A law takes that in 1 µs, but a large record only field by field."""
+    """View a record as an array of one. Compiled code takes that in 1 µs, but a large record only field by field."""
     return np.asarray(record).reshape(1)
 
 
@@ -126,8 +130,8 @@ def _hints(kind: type) -> dict[str, Any]:
 def _field_dtype(hint: Any) -> Any:
     origin, arguments = get_origin(hint), get_args(hint)
     if origin is Annotated:
-        if hint == Single:
-            return np.float32
+        if hint in (Single, Address):
+            return arguments[1]
         shape = next((note for note in arguments if isinstance(note, Shape)), None)
         return (_element_dtype(arguments[0]), shape.lengths) if shape else _field_dtype(arguments[0])
     if origin in (Union, types.UnionType):
@@ -140,4 +144,4 @@ def _field_dtype(hint: Any) -> Any:
 def _element_dtype(hint: Any) -> Any:
     if get_origin(hint) is list:
         return _element_dtype(get_args(hint)[0])
-    return _field_dtype(hint) or np.float64
+    return np.uint64 if hint == Room else _field_dtype(hint) or np.float64

@@ -1,1 +1,1 @@
-"""What the results mean: summaries, fits, verdicts and reports."""
+"""What the results mean: the summary, expectations, the judge, cranking and the optimum."""

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from emulator.formats.output import write_csv
-from emulator.formats.run_folder import DAYS, read_events
+from emulator.files.output import write_csv
+from emulator.results.run_folder import DAYS, read_events
 
 
 def write_days(folder: Path) -> None:

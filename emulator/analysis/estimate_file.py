@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.analysis.estimation import estimate
-from emulator.analysis.fitting.inputs import temperature_in_name
-from emulator.analysis.fitting.recording import Recording
 from emulator.errors import InputError
 from emulator.estimators.estimator import EstimatorSettings, check_method
 from emulator.estimators.rest import soc_at_gravity_pct
-from emulator.formats.cell_file import cell_path, read_cell
-from emulator.formats.estimator_table import estimator_files, read_estimator
-from emulator.formats.measurement import Measurement, read_measurement, refuse_reversed_current
-from emulator.formats.output import check_output, write_csv
-from emulator.formats.table import Column, TableOptions
-from emulator.formats.toml_file import TomlFile
+from emulator.files.cell_file import cell_path, read_cell
+from emulator.files.output import check_output, write_csv
+from emulator.files.tables.measurement import Measurement, read_measurement, refuse_reversed_current
+from emulator.files.tables.table import Column, TableOptions
+from emulator.files.toml.file import TomlFile
+from emulator.fitting.inputs import temperature_in_name
+from emulator.fitting.recording import Recording
+from emulator.scenario.estimator_section import estimator_files, read_estimator
 from vehicle_models.cells.cell import CellParameters
 from vehicle_models.records import Floats
 
@@ -56,7 +56,7 @@ def estimate_file(
     check_output(out, [data, cell_path(cell_name, Path()), *estimator_files(settings)])
     cell = read_cell(cell_name, Path())
     settings = read_estimator(TomlFile.from_data({}, "--method"), (), settings, cell)
-    measurement = read_measurement(data, options, [_GRAVITY] if cell.is_lead_acid else [])
+    measurement = read_measurement(data, options, [] if cell.is_circuit else [_GRAVITY])
     _check_belongs(measurement, cell)
     refuse_reversed_current(measurement, options)
     notes = list(measurement.notes)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from emulator.analysis.fitting.recording import Recording
 from emulator.errors import InputError
 from emulator.estimators.estimator import (
     OPTIONAL_OUTPUTS,
@@ -12,10 +11,11 @@ from emulator.estimators.estimator import (
     update_estimate,
 )
 from emulator.estimators.method import Estimate
+from emulator.fitting.recording import Recording
 from emulator.user_code.loading import split_name
 from vehicle_models.cells.cell import CellParameters
-from vehicle_models.compiled import law
 from vehicle_models.records import Floats, Rows, new, new_rows
+from vehicle_models.runtime import compiled
 
 
 def estimate(
@@ -37,7 +37,7 @@ def estimate(
     return {name: rows[name] for name in [*names, *["calibrations"] * bool(estimator.calibrates)]}
 
 
-@law
+@compiled
 def _follow(
     estimator: Estimator,
     current_a: Floats,

@@ -5,18 +5,18 @@ here. A tick adds its cheapest choice at that price. The window then cuts off th
 or too little. Each step can only understate the cost, so the result is a bound however coarse the prices are.
 """
 
-from vehicle_models.compiled import law
 from vehicle_models.records import Floats
+from vehicle_models.runtime import compiled
 
 
-@law
+@compiled
 def offer(cheapest_g: Floats, prices_g_ah: Floats, fuel_g: float, spent_ah: float) -> None:
     """One more choice for this tick."""
     for index in range(len(prices_g_ah)):
         cheapest_g[index] = min(cheapest_g[index], fuel_g + prices_g_ah[index] * spent_ah)
 
 
-@law
+@compiled
 def end_tick(
     least_g: Floats, cheapest_g: Floats, prices_g_ah: Floats, least_ah: float, most_ah: float
 ) -> None:

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from emulator.formats.run_folder import SUMMARY, phase_folders
+from emulator.results.run_folder import SUMMARY, phase_folders
 
 _FIGURES = (
     "phase",

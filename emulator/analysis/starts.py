@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from emulator.formats.run_folder import read_events
+from emulator.results.run_folder import read_events
 
 
 def start_figures(folder: Path) -> dict[str, Any]:

@@ -11,13 +11,15 @@ from emulator.analysis.expectations import judge, read_expectations
 from emulator.analysis.expectations.reference import store_references
 from emulator.analysis.phases import phase_figures
 from emulator.analysis.starts import start_figures
-from emulator.formats import run_folder
-from emulator.formats.signal_batches import Batch, signal_batches
-from emulator.formats.spool import spool_to_parquet, write_number_csv
+from emulator.errors import RunWarning
+from emulator.results import run_folder
+from emulator.results.signal_batches import Batch, signal_batches
+from emulator.results.spool import spool_to_parquet, write_number_csv
+from emulator.results.warnings import warnings_of
 
 _TEST_KINDS = {"capacity_test": "capacity", "pulse_test": "pulse"}
 _TEST_COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c", "soc_pct")
-_MOST_NOTES = 20
+_MOST_OF_A_CODE = 5
 _LOG = logging.getLogger("cellrig")
 
 
@@ -30,7 +32,7 @@ def complete_folder(folder: Path) -> dict[str, Any]:
         # A run that has not ended may still be writing, or may be resumed.
         if state["status"] != "running":
             spool.unlink()
-    summary = {**state, **_from_events(folder, state.get("notes", []))}
+    summary = {**state, **_from_events(folder, state)}
     if summary["status"] == "running":
         summary["status"] = "interrupted"
         summary["cause"] = summary.get("cause") or "The run had not ended when this summary was made."
@@ -64,8 +66,9 @@ def _unused_signals(state: dict[str, Any]) -> tuple[str, ...]:
     )
 
 
-def _from_events(folder: Path, notes: list[str]) -> dict[str, Any]:
-    found: dict[str, Any] = {"capacity_tests": [], "pulse_tests": [], "calibrations": 0, "notes": list(notes)}
+def _from_events(folder: Path, state: dict[str, Any]) -> dict[str, Any]:
+    notes, warnings = list(state.get("notes", [])), warnings_of(state)
+    found: dict[str, Any] = {"capacity_tests": [], "pulse_tests": [], "calibrations": 0, "notes": notes}
     tests = 0
     for event in run_folder.read_events(folder):
         kind = event["kind"]
@@ -77,9 +80,12 @@ def _from_events(folder: Path, notes: list[str]) -> dict[str, Any]:
             )
         elif kind == "calibration":
             found["calibrations"] += 1
-        elif kind == "warning" and "cause" not in event and len(found["notes"]) < _MOST_NOTES:
-            found["notes"] += [] if event["message"] in found["notes"] else [event["message"]]
-    return found
+        elif kind == "warning" and "cause" not in event and event["message"] not in notes:
+            code = str(event.get("code", "other"))
+            if sum(warning.code == code for warning in warnings) < _MOST_OF_A_CODE:
+                notes.append(event["message"])
+                warnings.append(RunWarning(code, event["message"]))
+    return found | {"warnings": [warning._asdict() for warning in warnings]}
 
 
 def _write_test_files(folder: Path, tests: list[dict[str, Any]]) -> None:

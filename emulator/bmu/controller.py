@@ -1,7 +1,7 @@
 """The virtual BMU's controller: commands in, set-points to the plant, measurements out."""
 
 from emulator.bmu.converter import Regulator, regulate
-from emulator.bmu.plant import Plant, is_on, step_heat
+from emulator.bmu.plant import Plant, ambient_c, is_on, step_heat, supply_v
 from emulator.bmu.protection import electrical_fault, exceeds, has_lasted, thermal_fault
 from emulator.bmu.sensors import measure
 from emulator.bus.bmu_messages import (
@@ -28,9 +28,9 @@ from emulator.bus.bmu_messages import (
 )
 from emulator.bus.codec import on_wire
 from emulator.bus.e2e import is_fresh, next_counter
-from vehicle_models.compiled import law, outlined_law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled, outlined
 from vehicle_models.units import TICK_S, TICKS_PER_S
 
 
@@ -61,7 +61,7 @@ def start_bmu(bmu: Bmu, own_phase: int = 0) -> None:
     reset_bmu(bmu)
 
 
-@law
+@compiled
 def reset_bmu(bmu: Bmu) -> None:
     """Forget every command and fault, as after a power cycle."""
     bmu.running = bmu.slow_frames_due = False
@@ -71,21 +71,21 @@ def reset_bmu(bmu: Bmu) -> None:
     bmu.phase_error_ticks = bmu.ticks_to_temperatures = bmu.ticks_to_slow_frames = 0
 
 
-@law
+@compiled
 def receive_command(bmu: Bmu, command: BmuCommand) -> None:
     if is_fresh(command.counter, bmu.command.counter) and command.mode <= MODE_ONE_PHASE:
         bmu.command = command
         bmu.command_age_ticks = 0
 
 
-@law
+@compiled
 def receive_heater(bmu: Bmu, heater: BmuHeater) -> None:
     if is_fresh(heater.counter, bmu.heater.counter):
         bmu.heater = heater
         bmu.heater_age_ticks = 0
 
 
-@law
+@compiled
 def step_bmu(bmu: Bmu, plant: Plant, ticks: int) -> bool:
     """Drive the plant for `ticks`, and say whether there is a status to send."""
     on = is_on(plant)
@@ -106,7 +106,7 @@ def step_bmu(bmu: Bmu, plant: Plant, ticks: int) -> bool:
     return on
 
 
-@law
+@compiled
 def _fault(bmu: Bmu, plant: Plant, ticks: int) -> int:
     """A time-out ends with the next good command. Any other fault holds until the ECU commands Off."""
     ratings = plant.ratings
@@ -121,7 +121,7 @@ def _fault(bmu: Bmu, plant: Plant, ticks: int) -> int:
     return bmu.latched_fault or (COMMAND_TIMEOUT if late else NO_FAULT)
 
 
-@law
+@compiled
 def _set_outputs(bmu: Bmu, plant: Plant, driving: bool, fault: int) -> None:
     ratings, command = plant.ratings, bmu.command
     shared = command.mode == MODE_ALL_PHASES
@@ -135,7 +135,7 @@ def _set_outputs(bmu: Bmu, plant: Plant, driving: bool, fault: int) -> None:
     plant.heater_pct = min(bmu.heater.duty_pct, 100.0) if heating else 0.0
 
 
-@law
+@compiled
 def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> None:
     status, limited = bmu.status, bmu.regulator.share < 1
     current_a = 0.0
@@ -159,7 +159,7 @@ def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> No
     bmu.ticks_to_slow_frames -= ticks
 
 
-@law
+@compiled
 def _worst_phase_error_a(bmu: Bmu, plant: Plant, total_a: float) -> float:
     """In constant voltage the set-points do not flow, so the phases are compared with each other."""
     limited = bmu.regulator.share < 1
@@ -172,23 +172,23 @@ def _worst_phase_error_a(bmu: Bmu, plant: Plant, total_a: float) -> float:
     return worst_a
 
 
-@law
+@compiled
 def _report_slow(bmu: Bmu, plant: Plant) -> None:
     conditions, phases, sensors = bmu.conditions, bmu.phases, plant.sensors.phase_current
     bmu.ticks_to_slow_frames = SLOW_PERIOD_TICKS
     conditions.counter = phases.counter = next_counter(conditions.counter)
-    conditions.supply_v = on_wire(bmu.resolution.supply, plant.supply_v)
+    conditions.supply_v = on_wire(bmu.resolution.supply, supply_v(plant))
     wire = bmu.resolution.phase_current
     phases.phase1_a, phases.phase2_a = on_wire(wire, sensors[0].reading), on_wire(wire, sensors[1].reading)
     phases.phase3_a, phases.phase4_a = on_wire(wire, sensors[2].reading), on_wire(wire, sensors[3].reading)
 
 
-@outlined_law
+@outlined
 def _read_temperatures(bmu: Bmu, plant: Plant) -> None:
     conditions, sensors, wire = bmu.conditions, plant.sensors, bmu.resolution.temperature
     cell_c = plant.state.condition.temperature_c
     conditions.cell_temperature_c = on_wire(wire, measure(sensors.cell_temperature, cell_c))
-    conditions.ambient_temperature_c = on_wire(wire, measure(sensors.ambient_temperature, plant.ambient_c))
+    conditions.ambient_temperature_c = on_wire(wire, measure(sensors.ambient_temperature, ambient_c(plant)))
     conditions.housing_temperature_c = on_wire(wire, measure(sensors.housing_temperature, plant.housing_c))
     bmu.thermal_fault = thermal_fault(plant.ratings, conditions)
     bmu.ticks_to_temperatures = int(plant.ratings.sensors.temperature_period_s * TICKS_PER_S + 0.5)

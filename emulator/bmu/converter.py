@@ -7,8 +7,8 @@ from emulator.bmu.plant import Plant, pass_current, slew_phases
 from emulator.bmu.sensors import mean_reading
 from emulator.bus.bmu_messages import PHASES
 from vehicle_models.cells.cell import CellState
-from vehicle_models.compiled import law, outlined_law
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled, outlined
 
 _SETTLED_V = 2e-6
 _MOST_TRIALS = 30
@@ -22,7 +22,7 @@ class Regulator(Record):
     before: CellState
 
 
-@law
+@compiled
 def regulate(regulator: Regulator, plant: Plant, dt_s: float) -> None:
     wanted_a = slew_phases(plant, dt_s)
     regulator.share = 1.0
@@ -37,13 +37,13 @@ def regulate(regulator: Regulator, plant: Plant, dt_s: float) -> None:
             plant.phases[index].current_a *= regulator.share
 
 
-@law
+@compiled
 def _headroom_v(regulator: Regulator, plant: Plant, wanted_a: float, terminal_v: float) -> float:
     sensed_v = mean_reading(plant.sensors.voltage, terminal_v)
     return sensed_v - regulator.min_voltage_v if wanted_a > 0 else regulator.max_voltage_v - sensed_v
 
 
-@outlined_law
+@outlined
 def _share_at_limit(
     regulator: Regulator, plant: Plant, wanted_a: float, headroom_v: float, dt_s: float
 ) -> float:

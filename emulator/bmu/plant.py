@@ -7,15 +7,27 @@ from emulator.bmu.ratings import Ratings
 from emulator.bmu.sensors import SensorSet, start_sensors
 from emulator.bus.bmu_messages import PHASES
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell, step_temperature
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
-from vehicle_models.records import Record, Shape, fill
+from vehicle_models.records import Record, Shape, fill, new
+from vehicle_models.runtime import compiled
 
 
 class Phase(Record):
     set_point_a: float
     current_a: float
-    dead: bool
+
+
+class PlantFaults(Record):
+    """What injected faults override. No model writes here."""
+
+    supply_v: float
+    ambient_c: float
+    """Both NaN while the plant's own value holds."""
+    terminal_resistance_ohm: float
+    outside_heat_w: float
+    power_cut: bool
+    wake_up_cut: bool
+    dead_phases: Annotated[list[int], Shape(PHASES)]
 
 
 class Plant(Record):
@@ -26,17 +38,15 @@ class Plant(Record):
     phases: Annotated[list[Phase], Shape(PHASES)]
     awake: bool
     """The wake-up input."""
-    power_cut: bool
-    wake_up_cut: bool
-    supply_v: float
-    ambient_c: float
+    faults: PlantFaults
+    own_supply_v: float
+    own_ambient_c: float
+    """From the truck and the climate. Read them through `supply_v` and `ambient_c`."""
     housing_c: float
-    terminal_resistance_ohm: float
     terminal_v: float
     """Where the voltage is sensed: the cell's voltage less the drop over a loose terminal."""
     heater_pct: float
     heater_w: float
-    outside_heat_w: float
     loss_w: float
 
 
@@ -54,17 +64,33 @@ def start_plant(
     start_cell(plant.cell, plant.state, float(soc_pct), float(temperature_c))
     start_sensors(plant.sensors, ratings.sensors, seed, ideal_sensors)
     plant.awake = True
-    plant.supply_v = ratings.supply_v
-    plant.ambient_c = plant.housing_c = temperature_c
+    clear_faults(plant)
+    plant.own_supply_v = ratings.supply_v
+    plant.own_ambient_c = plant.housing_c = temperature_c
     plant.terminal_v = plant.state.condition.voltage_v
 
 
-@law
+def clear_faults(plant: Plant) -> None:
+    plant.faults = new(PlantFaults)
+    plant.faults.supply_v = plant.faults.ambient_c = math.nan
+
+
+@compiled
+def supply_v(plant: Plant) -> float:
+    return plant.own_supply_v if math.isnan(plant.faults.supply_v) else plant.faults.supply_v
+
+
+@compiled
+def ambient_c(plant: Plant) -> float:
+    return plant.own_ambient_c if math.isnan(plant.faults.ambient_c) else plant.faults.ambient_c
+
+
+@compiled
 def is_on(plant: Plant) -> bool:
-    return plant.awake and not (plant.power_cut or plant.wake_up_cut)
+    return plant.awake and not (plant.faults.power_cut or plant.faults.wake_up_cut)
 
 
-@law
+@compiled
 def slew_phases(plant: Plant, dt_s: float) -> float:
     """Move each phase towards its set-point, and give the sum of their currents."""
     most_a = plant.ratings.phase_slew_a_s * dt_s
@@ -72,28 +98,28 @@ def slew_phases(plant: Plant, dt_s: float) -> float:
     for index in range(PHASES):
         phase = plant.phases[index]
         moved_a = clamp(phase.set_point_a, phase.current_a - most_a, phase.current_a + most_a)
-        phase.current_a = 0.0 if phase.dead else moved_a
+        phase.current_a = 0.0 if plant.faults.dead_phases[index] else moved_a
         total_a += phase.current_a
     return total_a
 
 
-@law
+@compiled
 def pass_current(plant: Plant, current_a: float, dt_s: float) -> float:
     """Step the cell, and give the voltage at the BMU's terminals."""
     cell_v = step_cell(plant.cell, plant.state, current_a, dt_s)
-    plant.terminal_v = cell_v - current_a * plant.terminal_resistance_ohm
+    plant.terminal_v = cell_v - current_a * plant.faults.terminal_resistance_ohm
     return plant.terminal_v
 
 
-@law
+@compiled
 def step_heat(plant: Plant, dt_s: float) -> None:
     plant.loss_w = converter_loss_w(plant) if is_on(plant) else 0.0
-    step_temperature(plant.cell, plant.state, plant.housing_c, plant.outside_heat_w, dt_s)
-    if plant.heater_pct > 0 or plant.heater_w > 0 or plant.housing_c != plant.ambient_c:
+    step_temperature(plant.cell, plant.state, plant.housing_c, plant.faults.outside_heat_w, dt_s)
+    if plant.heater_pct > 0 or plant.heater_w > 0 or plant.housing_c != ambient_c(plant):
         _step_housing(plant, dt_s)
 
 
-@law
+@compiled
 def converter_loss_w(plant: Plant) -> float:
     ratings = plant.ratings
     loss_w = ratings.idle_loss_w
@@ -103,18 +129,18 @@ def converter_loss_w(plant: Plant) -> float:
     return loss_w
 
 
-@law
+@compiled
 def supply_power_w(plant: Plant) -> float:
     """What the BMU draws from the truck's 24 V system; negative while it feeds it."""
     return plant.loss_w + plant.heater_w - plant.state.condition.current_a * plant.terminal_v
 
 
-@law
+@compiled
 def _step_housing(plant: Plant, dt_s: float) -> None:
     housing = plant.ratings.housing
-    heater_a = min(plant.supply_v / housing.heater_resistance_ohm, housing.heater_limit_a)
-    plant.heater_w = plant.heater_pct / 100 * heater_a * plant.supply_v
-    settled_c = plant.ambient_c + plant.heater_w * housing.resistance_k_w
+    heater_a = min(supply_v(plant) / housing.heater_resistance_ohm, housing.heater_limit_a)
+    plant.heater_w = plant.heater_pct / 100 * heater_a * supply_v(plant)
+    settled_c = ambient_c(plant) + plant.heater_w * housing.resistance_k_w
     elapsed = dt_s / (housing.heat_capacity_j_k * housing.resistance_k_w)
     # A tick is so short against the housing that the series is exact to 1e-9, and much cheaper.
     moved = elapsed * (1 - elapsed / 2) if elapsed < 1e-4 else -math.expm1(-elapsed)

@@ -1,6 +1,6 @@
 """The conditions under which the BMU refuses to drive current."""
 
-from emulator.bmu.plant import Plant
+from emulator.bmu.plant import Plant, supply_v
 from emulator.bmu.ratings import Ratings
 from emulator.bus.bmu_messages import (
     CELL_VOLTAGE_HIGH,
@@ -12,29 +12,29 @@ from emulator.bus.bmu_messages import (
     TEMPERATURE_SENSOR,
     BmuConditions,
 )
-from vehicle_models.compiled import law
+from vehicle_models.runtime import compiled
 from vehicle_models.units import TICK_S
 
 _ROUNDING = 1e-10
 
 
-@law
+@compiled
 def exceeds(value: float, limit: float) -> bool:
     """A value exactly at its limit is within it, however binary fractions have rounded the two."""
     return value > limit + _ROUNDING
 
 
-@law
+@compiled
 def has_lasted(ticks: int, duration_s: float) -> bool:
     return not exceeds(duration_s, ticks * TICK_S)
 
 
-@law
+@compiled
 def electrical_fault(plant: Plant) -> int:
     ratings, voltage_v = plant.ratings, plant.sensors.voltage.reading
-    if plant.supply_v < ratings.min_supply_v:
+    if supply_v(plant) < ratings.min_supply_v:
         return SUPPLY_LOW
-    if plant.supply_v > ratings.max_supply_v:
+    if supply_v(plant) > ratings.max_supply_v:
         return SUPPLY_HIGH
     if exceeds(ratings.min_voltage_v - ratings.voltage_margin_v, voltage_v):
         return CELL_VOLTAGE_LOW
@@ -43,7 +43,7 @@ def electrical_fault(plant: Plant) -> int:
     return NO_FAULT
 
 
-@law
+@compiled
 def thermal_fault(ratings: Ratings, conditions: BmuConditions) -> int:
     """An open or shorted thermistor reads outside its range."""
     cell_c, housing_c = conditions.cell_temperature_c, conditions.housing_temperature_c

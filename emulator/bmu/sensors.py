@@ -6,8 +6,8 @@ import numpy as np
 
 from emulator.bmu.ratings import Accuracy, Sensors
 from emulator.bus.bmu_messages import PHASES
-from vehicle_models.compiled import law
 from vehicle_models.records import Record, Shape
+from vehicle_models.runtime import compiled
 
 _MULTIPLIER, _INCREMENT = 6364136223846793005, 1442695040888963407
 _NOISE_STEPS = 1 << 16
@@ -50,20 +50,20 @@ def start_sensor(sensor: Sensor, accuracy: Accuracy, random: np.random.Generator
     sensor.random_state = int(random.integers(1 << 62))
 
 
-@law
+@compiled
 def mean_reading(sensor: Sensor, true_value: float) -> float:
     """What a fast loop sees once the noise has averaged out."""
     return sensor.gain * true_value + sensor.offset
 
 
-@law
+@compiled
 def measure(sensor: Sensor, true_value: float) -> float:
     noisy = mean_reading(sensor, true_value) + sensor.noise * _triangular_noise(sensor)
     sensor.reading = float(np.rint(noisy * sensor.steps_per_unit)) * sensor.resolution
     return sensor.reading
 
 
-@law
+@compiled
 def _triangular_noise(sensor: Sensor) -> float:
     """From -1 to 1. The generator lives in the record, so that a run can be repeated and resumed."""
     sensor.random_state = bits = sensor.random_state * _MULTIPLIER + _INCREMENT

@@ -1,13 +1,13 @@
 """The messages between ECU and BMU as records. Their layout is in dbc/bmu.dbc and nowhere else."""
 
-from typing import Annotated
+from typing import Annotated, cast
 
 from emulator.bus.codec import SignalLayout, describe_signal, raw_of, read_raw, value_of, write_raw
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.e2e import with_crc
-from emulator.bus.frames import Frame
-from vehicle_models.compiled import law
-from vehicle_models.records import Floats, Record, Rows, Shape, as_floats, as_rows, new
+from emulator.bus.frames import Frame, FrameRows, frame_rows, frames_of
+from vehicle_models.records import Floats, Record, Rows, Shape, as_floats, as_rows, dtype_of, new
+from vehicle_models.runtime import compiled, outlined
 
 MODE_OFF, MODE_ALL_PHASES, MODE_ONE_PHASE = range(3)
 STATE_OFF, STATE_CONSTANT_CURRENT, STATE_CONSTANT_VOLTAGE, STATE_FAULT = range(4)
@@ -22,6 +22,9 @@ STATE_OFF, STATE_CONSTANT_CURRENT, STATE_CONSTANT_VOLTAGE, STATE_FAULT = range(4
     TEMPERATURE_SENSOR,
     PHASE_CURRENT,
 ) = range(9)
+
+DEVICE_FAULT = 15
+"""The highest value of BmuStatus.Fault: someone else's tester has a fault of its own."""
 
 PHASES = 4
 SLOW_PERIOD_TICKS = 10
@@ -99,31 +102,63 @@ def fault_name(fault: float) -> str:
 
 
 class MessageLayout(Record):
+    can_id: int
     data_id: int
+    signal_count: int
     signals: Annotated[list[SignalLayout], Shape(5)]
 
 
+def read_layout(layout: MessageLayout, kind: type[Message], phase: int = 0) -> None:
+    """Fill `layout` from the DBC file. `phase` picks the message of an independent phase."""
+    message = bundled_dbc("bmu").get_message_by_name(kind.__name__ + (str(phase + 1) if phase else ""))
+    assert message.dbc is not None and message.dbc.attributes is not None
+    fields = dtype_of(cast(type, kind)).names or ()
+    layout.can_id, layout.signal_count = can_id_of(message), len(fields)
+    layout.data_id = int(message.dbc.attributes["DataId"].value)
+    for index, field in enumerate(fields):
+        describe_signal(layout.signals[index], message.get_signal_by_name(_signal_name(field)))
+
+
+class Port(Record):
+    """All that either node needs to send and receive in compiled code: layouts, and room to decode into."""
+
+    command_layout: MessageLayout
+    heater_layout: MessageLayout
+    status_layout: MessageLayout
+    conditions_layout: MessageLayout
+    phases_layout: MessageLayout
+    command: BmuCommand
+    heater: BmuHeater
+    status: BmuStatus
+    conditions: BmuConditions
+
+
+def start_port(port: Port, phase: int) -> None:
+    read_layout(port.command_layout, BmuCommand, phase)
+    read_layout(port.heater_layout, BmuHeater)
+    read_layout(port.status_layout, BmuStatus, phase)
+    read_layout(port.conditions_layout, BmuConditions)
+    read_layout(port.phases_layout, BmuPhases)
+
+
 class MessageCodec:
-    """Turns one record into frames, or frames into it. `phase` picks the message of an independent phase."""
+    """Turns one record into frames, or frames into it, from Python."""
 
     def __init__(self, kind: type[Message], record: Message | None = None, phase: int = 0) -> None:
-        message = bundled_dbc("bmu").get_message_by_name(kind.__name__ + (str(phase + 1) if phase else ""))
-        assert message.dbc is not None and message.dbc.attributes is not None
-        self.can_id = can_id_of(message)
-        self.record = new(kind) if record is None else record
-        self.rows, self._values = as_rows(self.record), as_floats(self.record)
         layout = new(MessageLayout)
-        layout.data_id = int(message.dbc.attributes["DataId"].value)
-        for index, field in enumerate(self.rows.dtype.names or ()):
-            describe_signal(layout.signals[index], message.get_signal_by_name(_signal_name(field)))
-        self._layout = as_rows(layout)
+        read_layout(layout, kind, phase)
+        self.can_id, self.record = int(layout.can_id), new(kind) if record is None else record
+        self._layouts, self._values = as_rows(layout), as_floats(self.record)
+        self._frame = frame_rows([Frame(0, 0)])
 
     def encode(self) -> Frame:
-        return Frame(self.can_id, _encode(self._layout, self._values))
+        _encode_one(self._layouts, self._values, self._frame)
+        return frames_of(self._frame, 1)[0]
 
     def decode(self, frame: Frame) -> bool:
         """Fill the record, unless the frame's length or CRC is wrong."""
-        return frame.length == 8 and _decode(self._layout, frame.data, self._values)
+        self._frame[0] = self.can_id, frame.data, frame.length
+        return _decode_one(self._layouts, self._frame, self._values)
 
 
 def _signal_name(field: str) -> str:
@@ -131,21 +166,33 @@ def _signal_name(field: str) -> str:
     return "".join(word.capitalize() for word in words[:-1] or words)
 
 
-@law
-def _encode(layouts: Rows, values: Floats) -> int:
-    layout, data = layouts[0], -1
-    for index in range(len(values)):
+@outlined
+def encode(layout: MessageLayout, values: Floats, frame: FrameRows) -> None:
+    """Write one row of frames. `values` are a message's fields, as `floats_of` gives them."""
+    data = -1
+    for index in range(layout.signal_count):
         signal = layout.signals[index]
         data = write_raw(signal, data, raw_of(signal, values[index]))
-    return with_crc(layout.data_id, data)
+    frame[0], frame[1], frame[2] = layout.can_id, with_crc(layout.data_id, data), 8
 
 
-@law
-def _decode(layouts: Rows, data: int, values: Floats) -> bool:
-    layout = layouts[0]
-    if data != with_crc(layout.data_id, data):
+@outlined
+def decode(layout: MessageLayout, frame: FrameRows, values: Floats) -> bool:
+    """Fill `values` from one row of frames, unless its identifier, length or CRC is another."""
+    data = frame[1]
+    if frame[0] != layout.can_id or frame[2] != 8 or data != with_crc(layout.data_id, data):
         return False
-    for index in range(len(values)):
+    for index in range(layout.signal_count):
         signal = layout.signals[index]
         values[index] = value_of(signal, read_raw(signal, data))
     return True
+
+
+@compiled
+def _encode_one(layouts: Rows, values: Floats, frames: FrameRows) -> None:
+    encode(layouts[0], values, frames[0])
+
+
+@compiled
+def _decode_one(layouts: Rows, frames: FrameRows, values: Floats) -> bool:
+    return decode(layouts[0], frames[0], values)

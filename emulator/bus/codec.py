@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled
 
 if TYPE_CHECKING:
     from cantools.database.can import Signal
@@ -40,24 +40,24 @@ def describe_signal(layout: SignalLayout, signal: "Signal") -> None:
     layout.lowest_raw, layout.highest_raw = lowest, highest
 
 
-@law
+@compiled
 def raw_of(layout: SignalLayout, value: float) -> int:
     """The nearest raw value, held to the signal's range so that it never wraps round."""
     return int(_rounded(layout, value))
 
 
-@law
+@compiled
 def value_of(layout: SignalLayout, raw: int) -> float:
     return raw * layout.scale + layout.offset
 
 
-@law
+@compiled
 def on_wire(layout: SignalLayout, value: float) -> float:
     """What the receiver gets when `value` is sent."""
     return _rounded(layout, value) * layout.scale + layout.offset
 
 
-@law
+@compiled
 def read_raw(layout: SignalLayout, data: int) -> int:
     ordered = _swap_bytes(data) if layout.big_endian else data
     at_top = ordered << (64 - layout.shift - layout.bits)
@@ -65,7 +65,7 @@ def read_raw(layout: SignalLayout, data: int) -> int:
     return raw if layout.signed else raw & _mask(layout.bits)
 
 
-@law
+@compiled
 def write_raw(layout: SignalLayout, data: int, raw: int) -> int:
     mask = _mask(layout.bits) << layout.shift
     ordered = _swap_bytes(data) if layout.big_endian else data
@@ -73,19 +73,19 @@ def write_raw(layout: SignalLayout, data: int, raw: int) -> int:
     return _swap_bytes(written) if layout.big_endian else written
 
 
-@law
+@compiled
 def _rounded(layout: SignalLayout, value: float) -> float:
     return float(
         np.rint(clamp((value - layout.offset) * layout.per_scale, layout.lowest_raw, layout.highest_raw))
     )
 
 
-@law
+@compiled
 def _mask(bits: int) -> int:
     return -1 if bits == 64 else (1 << bits) - 1
 
 
-@law
+@compiled
 def _swap_bytes(data: int) -> int:
     swapped = 0
     for byte in range(8):

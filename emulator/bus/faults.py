@@ -4,12 +4,11 @@ import random
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.e2e import crc_of
 from emulator.bus.frames import EXTENDED, Frame
-from emulator.bus.links import Link
 from emulator.errors import hint
 
 if TYPE_CHECKING:
@@ -100,8 +99,18 @@ class Tamperer:
             self._shift, self._bits = signal.start, ((1 << signal.length) - 1) << signal.start
         self._last_data: dict[int, int] = {}
         self._held: deque[tuple[int, Frame]] = deque()
-        # Loading a law takes longer than a tick, so it must not happen when the fault starts.
+        # Loading compiled code takes longer than a tick, so it must not happen when the fault starts.
         crc_of(0, 0)
+
+    def save(self) -> dict[str, Any]:
+        """Give what a checkpoint keeps. Frames that a delay holds are lost."""
+        return {"hits": self.hits, "count": self._count, "last_data": list(self._last_data.items())}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.hits, self._count = int(saved["hits"]), int(saved["count"])
+        self._last_data = {int(can_id): int(data) for can_id, data in saved["last_data"]}
+        for _ in range(self.hits if self.fault.verb == "randomise" else 0):
+            self._random.getrandbits(64)
 
     def pass_on(self, frames: list[Frame], tick: int) -> list[Frame]:
         passed = []
@@ -159,25 +168,28 @@ def _signed(data: int) -> int:
     return ((data + (1 << 63)) & _ALL_BITS) - (1 << 63)
 
 
-def tamper(tamperers: Sequence[Tamperer], frames: list[Frame], tick: int) -> list[Frame]:
-    for tamperer in tamperers:
-        frames = tamperer.pass_on(frames, tick)
-    return frames
-
-
-class FaultyLink:
-    """The ECU's link, with faults in both directions. Once `stopping`, what it sends is left alone."""
+class FrameFaults:
+    """All of a run's bus faults. Once it is `stopping`, what the ECU sends is left alone."""
 
     def __init__(
-        self, link: Link, tamperers: Sequence[Tamperer], tick: Callable[[], int], stopping: Callable[[], bool]
+        self, tamperers: Sequence[Tamperer], tick: Callable[[], int], stopping: Callable[[], bool]
     ) -> None:
-        self._link, self._tick, self._stopping = link, tick, stopping
-        self._outgoing = [one for one in tamperers if one.fault.way == "to BMU"]
-        self._incoming = [one for one in tamperers if one.fault.way == "from BMU"]
+        self._tick, self._stopping = tick, stopping
+        self._by_way = {way: [one for one in tamperers if one.fault.way == way] for way in get_args(Way)}
 
-    def send(self, frame: Frame) -> None:
-        for passed in tamper([] if self._stopping() else self._outgoing, [frame], self._tick()):
-            self._link.send(passed)
+    def __bool__(self) -> bool:
+        return any(self._by_way.values())
 
-    def receive(self) -> list[Frame]:
-        return tamper(self._incoming, self._link.receive(), self._tick())
+    def passed(self, way: Way, frames: list[Frame]) -> list[Frame]:
+        for tamperer in self._by_way[way]:
+            if way != "to BMU" or not self._stopping():
+                frames = tamperer.pass_on(frames, self._tick())
+        return frames
+
+    def passed_from_truck(self, due: list[tuple[int, Frame]], now_us: int) -> list[tuple[int, Frame]]:
+        """Take one tick's frames, each with its time. One that a fault has changed comes at `now_us`."""
+        if not self._by_way["truck"]:
+            return due
+        times_us = {id(frame): time_us for time_us, frame in due}
+        passed = self.passed("truck", [frame for _, frame in due])
+        return [(times_us.get(id(frame), now_us), frame) for frame in passed]

@@ -1,6 +1,10 @@
 """A classic CAN frame, alone and in arrays."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
 
 from vehicle_models.records import Record
 
@@ -11,7 +15,7 @@ EXTENDED = 1 << 31
 class Frame(NamedTuple):
     can_id: int
     data: int
-    """The payload as one signed little-endian 64-bit number, which is how laws take it."""
+    """The payload as one signed little-endian 64-bit number, which is how compiled code takes it."""
     length: int = 8
 
     @classmethod
@@ -21,6 +25,27 @@ class Frame(NamedTuple):
 
     def payload(self) -> bytes:
         return self.data.to_bytes(8, "little", signed=True)[: self.length]
+
+
+class Link(Protocol):
+    """A node's connection to a bus."""
+
+    def send(self, frame: Frame) -> None: ...
+
+    def receive(self) -> list[Frame]:
+        """Give the frames that have come since the last call, without waiting."""
+
+
+FrameRows = NDArray[np.int64]
+"""Frames for compiled code: a row each, with the fields of a `Frame`."""
+
+
+def frame_rows(frames: Sequence[Frame]) -> FrameRows:
+    return np.array([field for frame in frames for field in frame], np.int64).reshape(-1, 3)
+
+
+def frames_of(rows: FrameRows, count: int) -> list[Frame]:
+    return [Frame(*row) for row in rows[:count].tolist()]
 
 
 class TimedFrame(Record):

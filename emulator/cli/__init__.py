@@ -1,5 +1,7 @@
 """The `cellrig` command."""
 
+import atexit
+import gc
 import importlib
 import logging
 import pkgutil
@@ -10,7 +12,6 @@ import typer
 
 from emulator.cli import commands
 from emulator.errors import CellrigError, InputError
-from emulator.start_up import take_shortcuts
 
 
 def _print_version(asked: bool) -> None:
@@ -51,7 +52,8 @@ class _ToStderr(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
-        take_shortcuts()
+        # Numba leaves so many objects that a last collection at exit takes a third of a second.
+        atexit.register(gc.freeze)
     logger = logging.getLogger("cellrig")
     logger.handlers, logger.propagate = [_ToStderr()], False
     logger.setLevel(logging.INFO)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from emulator.formats.table import TableOptions
+    from emulator.files.tables.table import TableOptions
 
 ReadOption = Annotated[
     list[str] | None,
@@ -19,6 +19,6 @@ ReadOption = Annotated[
 
 
 def table_options(settings: list[str] | None) -> "TableOptions":
-    from emulator.formats.tabular.options import FlagOptions
+    from emulator.files.tables.options import FlagOptions
 
     return FlagOptions.parse(settings or ())

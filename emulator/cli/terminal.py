@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from emulator.results.warnings import plain_notes, warnings_of, with_count
+
 if TYPE_CHECKING:
     from emulator.api import Result
     from emulator.world.world import World
@@ -48,9 +50,13 @@ def duration(seconds: float) -> str:
 
 def show_result(result: "Result") -> None:
     summary = result.summary
-    typer.echo(f"{summary['name']}: {result.status}, {duration(summary.get('simulated_s', 0))} simulated")
+    warnings = warnings_of(summary)
+    status = with_count(result.status, len(warnings))
+    typer.echo(f"{summary['name']}: {status}, {duration(summary.get('simulated_s', 0))} simulated")
     for label, text in _lines(summary):
         typer.echo(f"  {label:<10}{text}")
+    for warning in warnings:
+        typer.secho(f"  {warning}", fg="yellow")
     report = result.folder / "report.html"
     typer.echo(f"  {'Report':<10}{report}" if report.is_file() else f"  {'Folder':<10}{result.folder}")
 
@@ -111,7 +117,7 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if (timing := summary.get("timing")) and timing.get("lateness_ms"):
         late = "late by {median:g} ms at the median, {p99:g} ms at p99".format_map(timing["lateness_ms"])
         yield "Timing", "{missed_cycles:,} of {cycles:,} cycles missed; ".format_map(timing) + late
-    for note in summary.get("notes", []):
+    for note in plain_notes(summary):
         yield "Note", note
 
 

@@ -5,8 +5,8 @@ from pydantic import Field
 from emulator.bus.bmu_messages import STATE_CONSTANT_CURRENT, STATE_CONSTANT_VOLTAGE, STATE_OFF, BmuStatus
 from emulator.ecu.request import Means
 from emulator.estimators.estimator import Estimator, update_estimate
-from vehicle_models.compiled import law
 from vehicle_models.records import Parameters, Record
+from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H, TICK_S
 
 CYCLE_TICKS = 10
@@ -57,7 +57,7 @@ class Bcon(Record):
     estimator: Estimator
 
 
-@law
+@compiled
 def count_tick(bcon: Bcon, status: BmuStatus, ticks: int) -> None:
     sums, counters = bcon.sums, bcon.counters
     bcon.cycle_ticks += ticks
@@ -74,7 +74,7 @@ def count_tick(bcon: Bcon, status: BmuStatus, ticks: int) -> None:
         counters.charge_wh += returned_ah * status.voltage_v
 
 
-@law
+@compiled
 def learn_zero(bcon: Bcon, status: BmuStatus, ticks: int) -> None:
     bcon.off_ticks = bcon.off_ticks + ticks if status.state == STATE_OFF else 0
     settled_ticks = min(bcon.off_ticks - _FALL_TICKS, _ZERO_TICKS)
@@ -82,7 +82,7 @@ def learn_zero(bcon: Bcon, status: BmuStatus, ticks: int) -> None:
         bcon.zero_a += (status.current_a - bcon.zero_a) * min(ticks / settled_ticks, 1.0)
 
 
-@law
+@compiled
 def end_cycle(bcon: Bcon, temperature_c: float) -> float:
     """Take the means since the last cycle, give them to the estimator, and return the cycle's length."""
     sums, means = bcon.sums, bcon.means
@@ -95,7 +95,7 @@ def end_cycle(bcon: Bcon, temperature_c: float) -> float:
     return dt_s
 
 
-@law
+@compiled
 def count_limit_hits(bcon: Bcon, limited: bool, dt_s: float) -> None:
     """The hybrid keeps off the voltage limits while the SOC is right, so many hits mean that it has drifted."""
     settings = bcon.calibration

@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from emulator.bus.truck_signals import TruckSignals
-from vehicle_models.compiled import law
+from emulator.bus.j1939.signals import TruckSignals
 from vehicle_models.records import Parameters
+from vehicle_models.runtime import compiled
 from vehicle_models.truck.brakes import brake_force_n, retarder_force_n
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM
@@ -15,7 +15,7 @@ class BmsParameters(Parameters):
     driveline_efficiency_pct: float = Field(default=95.0, gt=0, le=100)
 
 
-@law
+@compiled
 def brake_request_nm(truck: TruckSignals, bms: BmsParameters, vehicle: TruckParameters) -> float:
     """The braking that pedal and retarder ask for, as torque at the motor's shaft."""
     braking = truck.brake_pct > 0 or truck.retarder_pct > 0

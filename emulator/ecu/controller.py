@@ -5,9 +5,9 @@ from emulator.bus.codec import on_wire
 from emulator.bus.e2e import next_counter
 from emulator.ecu.envelope import Envelope
 from emulator.ecu.request import HYBRID, OFF, Request
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled
 
 
 class Controller(Record):
@@ -20,7 +20,7 @@ class Controller(Record):
     """As last asked for, before rounding."""
 
 
-@law
+@compiled
 def send_command(
     controller: Controller, envelope: Envelope, request: Request, mgu_current_a: float, allowed: bool
 ) -> None:

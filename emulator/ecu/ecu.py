@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from emulator.bus.bmu_messages import MODE_ALL_PHASES, SLOW_PERIOD_TICKS, BmuHeater, read_resolution
 from emulator.bus.codec import on_wire
 from emulator.bus.e2e import next_counter
-from emulator.bus.truck_signals import TruckSignals
+from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.bcon import (
     CYCLE_TICKS,
     Bcon,
@@ -27,8 +27,8 @@ from emulator.ecu.strategy import StrategySettings, update_limits
 from emulator.ecu.strategy_setup import start_strategy
 from emulator.estimators.estimator import EstimatorSettings, start_estimator
 from vehicle_models.cells.cell import CellLimits, CellParameters
-from vehicle_models.compiled import law, outlined_law
 from vehicle_models.records import Record, fill
+from vehicle_models.runtime import compiled, outlined
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import S_PER_H, TICK_S
 
@@ -102,7 +102,7 @@ def start_ecu(ecu: Ecu, setup: EcuSetup, soc_pct: float, temperature_c: float) -
     start_strategy(hybrid, strategy, ecu.envelope, ecu.bcon.estimator.cell)
 
 
-@law
+@compiled
 def command_bmu(ecu: Ecu, truck: TruckSignals, ticks: int) -> None:
     allowed = ecu.ready and ecu.safety.tripped == SAFE
     voltage_v = ecu.feedback.status.voltage_v
@@ -124,7 +124,7 @@ def command_bmu(ecu: Ecu, truck: TruckSignals, ticks: int) -> None:
     ecu.feedback.conditions_age_ticks += ticks
 
 
-@law
+@compiled
 def review_feedback(ecu: Ecu, ticks: int) -> None:
     if not ecu.ready:
         ecu.attention |= has_answered(ecu.feedback)
@@ -141,7 +141,7 @@ def review_feedback(ecu: Ecu, ticks: int) -> None:
         review_cycle(ecu)
 
 
-@outlined_law
+@outlined
 def review_cycle(ecu: Ecu) -> None:
     """BCON's slower cycle. A step that ends between two cycles has it run early, so the next starts clean."""
     bcon, request = ecu.bcon, ecu.request
@@ -162,7 +162,7 @@ def review_cycle(ecu: Ecu) -> None:
     ecu.attention |= request.reached or estimator.calibrations != calibrations
 
 
-@law
+@compiled
 def _command_heater(ecu: Ecu, allowed: bool) -> None:
     heating = allowed and not math.isnan(ecu.heater_target_c)
     target_c = min(ecu.heater_target_c, ecu.envelope.max_temperature_c - _HEATER_MARGIN_C)
@@ -172,7 +172,7 @@ def _command_heater(ecu: Ecu, allowed: bool) -> None:
     ecu.ticks_to_heater = SLOW_PERIOD_TICKS
 
 
-@law
+@compiled
 def refresh_limits(ecu: Ecu) -> None:
     """BCON's cycle does this only while the hybrid runs, so a drive begins with it."""
     temperature_c = ecu.feedback.conditions.cell_temperature_c

@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from emulator.bus.truck_signals import TruckSignals
-from vehicle_models.compiled import law
+from emulator.bus.j1939.signals import TruckSignals
 from vehicle_models.records import Parameters
+from vehicle_models.runtime import compiled
 from vehicle_models.truck.engine import EngineParameters, drag_torque_nm
 
 
@@ -14,7 +14,7 @@ class EmsParameters(Parameters):
     min_speed_kmh: float = Field(default=8.0, ge=0)
 
 
-@law
+@compiled
 def engine_brake_request_nm(truck: TruckSignals, ems: EmsParameters, engine: EngineParameters) -> float:
     """Braking torque the motor may take over from the engine while the truck coasts or brakes lightly."""
     released = truck.accelerator_pct < ems.released_pct and truck.brake_pct <= ems.light_brake_pct

@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell
-from vehicle_models.compiled import law
 from vehicle_models.records import Floats, Record, Rows, Shape, new_rows
+from vehicle_models.runtime import compiled
 
 _TEMPERATURES = 16
 _HALVINGS = 14
@@ -58,7 +58,7 @@ class _Trial(Record):
     blank: CellState
 
 
-@law
+@compiled
 def _pulse_current_a(
     trials: Rows, soc_pct: float, temperature_c: float, most_a: float, limit_v: float, pulse_s: float
 ) -> float:

@@ -2,8 +2,8 @@
 
 from emulator.bus.bmu_messages import NO_COUNTER_YET, BmuConditions, BmuPhases, BmuStatus
 from emulator.bus.e2e import is_fresh
-from vehicle_models.compiled import law
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled
 
 
 class Feedback(Record):
@@ -19,19 +19,19 @@ class Feedback(Record):
     """Both since the last good status."""
 
 
-@law
+@compiled
 def forget_feedback(feedback: Feedback) -> None:
     feedback.status.counter = feedback.conditions.counter = NO_COUNTER_YET
     feedback.status_age_ticks = feedback.conditions_age_ticks = 0
     feedback.repeated_frames = feedback.corrupt_frames = 0
 
 
-@law
+@compiled
 def has_answered(feedback: Feedback) -> bool:
     return feedback.status.counter != NO_COUNTER_YET and feedback.conditions.counter != NO_COUNTER_YET
 
 
-@law
+@compiled
 def receive_status(feedback: Feedback, status: BmuStatus) -> None:
     if is_fresh(status.counter, feedback.status.counter):
         feedback.status, feedback.sent_state = status, status.state
@@ -40,13 +40,8 @@ def receive_status(feedback: Feedback, status: BmuStatus) -> None:
         feedback.repeated_frames += 1
 
 
-@law
+@compiled
 def receive_conditions(feedback: Feedback, conditions: BmuConditions) -> None:
     if is_fresh(conditions.counter, feedback.conditions.counter):
         feedback.conditions = conditions
         feedback.conditions_age_ticks = 0
-
-
-@law
-def receive_phases(feedback: Feedback, phases: BmuPhases) -> None:
-    feedback.phases = phases

@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from emulator.bus.truck_signals import TruckSignals
-from vehicle_models.compiled import law
+from emulator.bus.j1939.signals import TruckSignals
 from vehicle_models.records import Parameters, Record
+from vehicle_models.runtime import compiled
 
 
 class GmsParameters(Parameters):
@@ -22,7 +22,7 @@ class GmsState(Record):
     was_pulling: bool
 
 
-@law
+@compiled
 def shift_request_nm(truck: TruckSignals, gms: GmsParameters, state: GmsState, dt_s: float) -> float:
     if not truck.shifting:
         state.shift_age_s = state.assisted_s = state.direction = 0.0
@@ -37,7 +37,7 @@ def shift_request_nm(truck: TruckSignals, gms: GmsParameters, state: GmsState, d
     return state.direction * gms.torque_nm
 
 
-@law
+@compiled
 def _direction(truck: TruckSignals, gms: GmsParameters, state: GmsState) -> float:
     gears_up = abs(truck.selected_gear) - abs(truck.gear)
     if abs(gears_up) > 0 and truck.gear != 0 and truck.selected_gear != 0:

@@ -3,9 +3,9 @@
 from pydantic import Field
 
 from emulator.bus.bmu_messages import BmuConditions
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Parameters
+from vehicle_models.runtime import compiled
 
 
 class HeaterSettings(Parameters):
@@ -17,7 +17,7 @@ class HeaterSettings(Parameters):
     duty_pct_per_c: float = Field(default=15.0, gt=0)
 
 
-@law
+@compiled
 def heater_duty_pct(heater: HeaterSettings, conditions: BmuConditions, target_c: float) -> float:
     """The thermistors are read only every 10 s, so the loop is closed round the housing, which answers first."""
     lead_c = min(heater.housing_gain * (target_c - conditions.cell_temperature_c), heater.max_housing_lead_c)

@@ -4,15 +4,15 @@ import math
 
 from pydantic import Field
 
-from emulator.bus.truck_signals import TruckSignals
+from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.bms import BmsParameters, brake_request_nm
 from emulator.ecu.ems import EmsParameters, engine_brake_request_nm
 from emulator.ecu.gms import GmsParameters, GmsState, shift_request_nm
 from emulator.ecu.mgu import Mgu, convert_torque
 from emulator.ecu.strategy import IDLE, Strategy, choose_torque_nm
 from vehicle_models.cells.cell import CellParameters
-from vehicle_models.compiled import law
 from vehicle_models.records import Parameters, Record
+from vehicle_models.runtime import compiled
 from vehicle_models.truck.engine import drag_torque_nm, full_load_torque_nm
 from vehicle_models.truck.motor import MotorParameters
 from vehicle_models.truck.parameters import TruckParameters
@@ -46,7 +46,7 @@ class Hybrid(Record):
     strategy: Strategy
 
 
-@law
+@compiled
 def step_hybrid(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s: float) -> None:
     describe_situation(hybrid, truck, cell_voltage_v, dt_s)
     shift_nm = shift_request_nm(truck, hybrid.gms, hybrid.shift, dt_s)
@@ -54,7 +54,7 @@ def step_hybrid(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s
     convert_torque(hybrid.mgu, torque_nm, truck.motor_speed_rpm, cell_voltage_v)
 
 
-@law
+@compiled
 def describe_situation(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s: float) -> None:
     now = hybrid.strategy.situation
     now.time_s += now.dt_s
@@ -68,13 +68,13 @@ def describe_situation(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: floa
     now.brake_request_nm = brake_request_nm(truck, hybrid.bms, hybrid.vehicle)
 
 
-@law
+@compiled
 def idle_hybrid(hybrid: Hybrid) -> None:
     hybrid.strategy.request_nm, hybrid.strategy.purpose = 0.0, IDLE
     convert_torque(hybrid.mgu, 0.0, 0.0, 0.0)
 
 
-@law
+@compiled
 def combustion_torque_nm(vehicle: TruckParameters, truck: TruckSignals) -> float:
     """As the engine reports it, or else as the accelerator asks of the preset's engine."""
     engine = vehicle.engine

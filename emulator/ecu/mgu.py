@@ -1,7 +1,7 @@
 """MGU, motor-generator unit: from motor torque to the current of one cell of the emulated pack."""
 
-from vehicle_models.compiled import law
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled
 from vehicle_models.truck.motor import MotorParameters, electrical_power_w
 from vehicle_models.units import RAD_S_PER_RPM
 
@@ -15,7 +15,7 @@ class Mgu(Record):
     current_a: float
 
 
-@law
+@compiled
 def convert_torque(mgu: Mgu, torque_nm: float, speed_rpm: float, cell_voltage_v: float) -> None:
     if torque_nm == 0:
         mgu.torque_nm = mgu.loss_w = mgu.current_a = 0.0

@@ -1,8 +1,8 @@
 """The ECU's simple picture of the pack: a voltage behind a resistance, and what its charge is worth."""
 
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell
-from vehicle_models.compiled import law
 from vehicle_models.records import Floats, Rows, as_rows, new_rows
+from vehicle_models.runtime import compiled
 from vehicle_models.truck.engine import EngineParameters
 from vehicle_models.truck.hybrid_fuel import marginal_fuel_g_j
 from vehicle_models.truck.motor import MotorParameters
@@ -18,7 +18,7 @@ def resistances_ohm(
     return found_ohm
 
 
-@law
+@compiled
 def _pulse(
     cells: Rows,
     states: Rows,

@@ -1,7 +1,7 @@
 """What a step or a test asks of the ECU, and when that is done."""
 
-from vehicle_models.compiled import law
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled
 
 OFF, HYBRID, SET_CURRENT, HOLD_VOLTAGE = range(4)
 NO_GOAL, VOLTAGE_LIMIT, CURRENT_BELOW, SOC_REACHED, CHARGE_PASSED, TEMPERATURE_NEAR, CALIBRATED = range(7)
@@ -40,7 +40,7 @@ class Means(Record):
     voltage_limited: bool
 
 
-@law
+@compiled
 def steer_hold(request: Request, means: Means) -> None:
     """Hold a voltage from either side, by turning the current round when the cell has crossed it."""
     if abs(means.voltage_v - request.voltage_v) > request.goal_tolerance:
@@ -48,7 +48,7 @@ def steer_hold(request: Request, means: Means) -> None:
         request.current_a = most_a if means.voltage_v > request.voltage_v else -most_a
 
 
-@law
+@compiled
 def is_reached(request: Request, means: Means, soc_pct: float, calibrations: int) -> bool:
     goal, value = request.goal, request.goal_value
     direction = 1.0 if request.current_a > 0 else -1.0

@@ -16,8 +16,8 @@ from emulator.bus.bmu_messages import (
 )
 from emulator.ecu.envelope import Envelope
 from emulator.ecu.feedback import Feedback
-from vehicle_models.compiled import law
 from vehicle_models.records import Parameters, Record
+from vehicle_models.runtime import compiled
 from vehicle_models.units import TICK_S
 
 CAUSES = (
@@ -97,7 +97,7 @@ class Safety(Record):
     """The cause that has stopped the current for good."""
 
 
-@law
+@compiled
 def supervise(
     safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand, dt_s: float
 ) -> None:
@@ -116,12 +116,12 @@ def supervise(
                 trip(safety, cause)
 
 
-@law
+@compiled
 def trip(safety: Safety, cause: int) -> None:
     safety.tripped = safety.tripped or cause
 
 
-@law
+@compiled
 def _drop_outdated_limit(feedback: Feedback, command: BmuCommand) -> None:
     """A real BMU answers late. The constant voltage of the step before must not end this one, nor excuse it."""
     status = feedback.status
@@ -136,7 +136,7 @@ def _drop_outdated_limit(feedback: Feedback, command: BmuCommand) -> None:
             status.state = STATE_CONSTANT_CURRENT
 
 
-@law
+@compiled
 def _link_cause(safety: Safety, feedback: Feedback, command: BmuCommand, dt_s: float) -> int:
     settings, status = safety.settings, feedback.status
     if feedback.status_age_ticks * TICK_S >= settings.feedback_timeout_s:
@@ -155,7 +155,7 @@ def _link_cause(safety: Safety, feedback: Feedback, command: BmuCommand, dt_s: f
     return SAFE
 
 
-@law
+@compiled
 def _current_cause(safety: Safety, feedback: Feedback, command: BmuCommand, dt_s: float) -> int:
     """A slow tester lags behind a moving command, so only a difference that lasts and keeps its side counts."""
     settings, measured_a, asked_a = safety.settings, feedback.status.current_a, command.current_a
@@ -175,7 +175,7 @@ def _current_cause(safety: Safety, feedback: Feedback, command: BmuCommand, dt_s
     return NOT_FOLLOWING if safety.astray_s >= settings.follow_s else SAFE
 
 
-@law
+@compiled
 def _cell_cause(
     safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand, dt_s: float
 ) -> int:
@@ -184,7 +184,7 @@ def _cell_cause(
     return cause if safety.beyond_s >= safety.settings.limit_s else SAFE
 
 
-@law
+@compiled
 def _limit_passed(safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand) -> int:
     """A cell that is outside its voltage limits may still be brought back in."""
     current_a, voltage_v = feedback.status.current_a, feedback.status.voltage_v

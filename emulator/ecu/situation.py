@@ -3,10 +3,8 @@
 import math
 from typing import Annotated
 
-from numba.extending import register_jitable
-
-from vehicle_models.compiled import law
 from vehicle_models.records import Record, Shape
+from vehicle_models.runtime import compiled, inlinable
 from vehicle_models.truck.engine import EngineParameters
 from vehicle_models.truck.hybrid_fuel import hybrid_fuel_rate_g_s
 from vehicle_models.truck.motor import MotorParameters, electrical_power_w
@@ -23,28 +21,38 @@ class Powertrain(Record):
 
 
 class Situation(Record):
-    """What a strategy decides on. Torques are at the motor's shaft; a positive motor torque drives."""
+    """What a strategy is told in each tick, as its first argument. It cannot be changed.
+
+    Torques are at the motor's shaft, and a positive motor torque drives.
+
+    Attributes:
+        time_s, dt_s: How long the strategy has been driving, and the length of this tick.
+        speed_kmh, gear, shifting, accelerator_pct, brake_pct, motor_speed_rpm, engine_speed_rpm: The
+            truck's signals. `gear` is NaN if the truck does not tell.
+        engine_torque_nm: Combustion torque, friction included: the most that the motor can replace.
+        brake_request_nm: What the brake pedal and the retarder ask for. The motor gets it for nothing.
+        engine_brake_request_nm: The engine's drag while the truck coasts. The motor can take it over,
+            but the engine must then idle.
+        min_torque_nm, max_torque_nm: What the ECU will allow. Both are 0 while the strategy has no say.
+        soc_pct, min_soc_pct, max_soc_pct: The ECU's estimate of the state of charge, and its window.
+        cell_voltage_v, cell_temperature_c, cell_capacity_ah: Of one cell.
+        fuel_g_per_ah: What the fuel figure is charged for each Ah that a cell ends the run without.
+    """
 
     time_s: float
-    """How long the strategy has been driving."""
     dt_s: float
     speed_kmh: float
     gear: float
-    """NaN if the truck does not tell."""
     shifting: bool
     accelerator_pct: float
     brake_pct: float
     motor_speed_rpm: float
     engine_speed_rpm: float
     engine_torque_nm: float
-    """Combustion torque, friction included: the most that the motor can replace."""
     brake_request_nm: float
-    """What the brake pedal and the retarder ask for. The motor gets this much for nothing."""
     engine_brake_request_nm: float
-    """The engine's drag while the truck coasts. The motor can take it over, but the engine must then idle."""
     min_torque_nm: float
     max_torque_nm: float
-    """What the ECU will allow. Both are 0 while the strategy has no say."""
     soc_pct: float
     min_soc_pct: float
     max_soc_pct: float
@@ -52,13 +60,18 @@ class Situation(Record):
     cell_temperature_c: float
     cell_capacity_ah: float
     fuel_g_per_ah: float
-    """What the fuel figure is charged for each Ah that a cell ends the run without."""
     powertrain: Annotated[list[Powertrain], Shape(1)]
-    """An array of one, which a law takes from Python far faster than a record."""
+    """An array of one, which compiled code takes from Python far faster than a record."""
 
 
+@inlinable
 def fuel_rate_g_s(now: Situation, torque_nm: float) -> float:
-    """What the engine would burn if the motor gave this torque."""
+    """Give the fuel that the engine would burn, in g/s, if the motor gave a torque.
+
+    Args:
+        now: The situation that the strategy was called with.
+        torque_nm: The motor's torque: positive drives, negative charges. It is not held to the limits.
+    """
     return _fuel_rate_g_s(
         now.powertrain,
         now.engine_speed_rpm,
@@ -69,17 +82,20 @@ def fuel_rate_g_s(now: Situation, torque_nm: float) -> float:
     )
 
 
+@inlinable
 def cell_current_a(now: Situation, torque_nm: float) -> float:
-    """What one cell would carry for this torque, with the losses of the motor and of the cell."""
+    """Give the current of one cell, positive on discharge, if the motor gave a torque.
+
+    The losses of the motor and of the cell are included.
+
+    Args:
+        now: The situation that the strategy was called with.
+        torque_nm: The motor's torque: positive drives, negative charges. It is not held to the limits.
+    """
     return _cell_current_a(now.powertrain, float(torque_nm), now.motor_speed_rpm)
 
 
-# Compiled code may call them, and to a strategy that runs as Python they stay plain functions.
-for _function in (fuel_rate_g_s, cell_current_a):
-    register_jitable(forceinline=True, _nrt=False)(_function)
-
-
-@law
+@compiled
 def _fuel_rate_g_s(
     powertrain: list[Powertrain],
     speed_rpm: float,
@@ -92,7 +108,7 @@ def _fuel_rate_g_s(
     return hybrid_fuel_rate_g_s(engine, speed_rpm, combustion_nm, motor_nm, brake_request_nm, coasting)
 
 
-@law
+@compiled
 def _cell_current_a(powertrain: list[Powertrain], torque_nm: float, speed_rpm: float) -> float:
     """The cell is a voltage behind a resistance."""
     pack = powertrain[0]

@@ -6,14 +6,14 @@ from typing import Annotated, Any
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from emulator.bus.truck_signals import TruckSignals
+from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.envelope import Envelope
 from emulator.ecu.mgu import Mgu
 from emulator.ecu.situation import Situation
-from emulator.estimators.dispatch import call_at
-from vehicle_models.compiled import law, outlined_law
 from vehicle_models.numerics import clamp, interpolate, ramp
-from vehicle_models.records import Floats, Parameters, Record, Shape, dtype_of
+from vehicle_models.records import Address, Floats, Parameters, Record, Room, Shape, dtype_of
+from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime.calls import call_at
 from vehicle_models.truck.motor import torque_limit_nm
 from vehicle_models.units import RAD_S_PER_RPM
 
@@ -58,11 +58,11 @@ class StrategySettings(Parameters):
 
 
 class ParameterRoom(Record):
-    room: Annotated[Floats, Shape(512)]
+    room: Annotated[Room, Shape(512)]
 
 
 class MemoryRoom(Record):
-    room: Annotated[Floats, Shape(8192)]
+    room: Annotated[Room, Shape(8192)]
 
 
 class Call(Record):
@@ -70,7 +70,7 @@ class Call(Record):
 
     answer_nm: float
     """NaN if the function raised."""
-    python_at: int
+    python_at: Address
     """The callback, when the function runs as Python."""
     situation: Situation
 
@@ -90,14 +90,13 @@ class Strategy(Call):
     resistances_ohm: Annotated[Floats, Shape(*_TEMPERATURES)]
     request_nm: float
     purpose: int
-    runner_at: int
-    decide_at: int
-    """Like every address, these hold in this process only."""
+    runner_at: Address
+    decide_at: Address
     parameters: ParameterRoom
     memory: MemoryRoom
 
 
-@law
+@compiled
 def update_limits(strategy: Strategy, envelope: Envelope, soc_pct: float, temperature_c: float) -> None:
     settings, now = strategy.settings, strategy.situation
     if temperature_c != now.cell_temperature_c:
@@ -109,7 +108,7 @@ def update_limits(strategy: Strategy, envelope: Envelope, soc_pct: float, temper
     now.soc_pct = soc_pct
 
 
-@outlined_law
+@outlined
 def _follow_temperature(strategy: Strategy, envelope: Envelope, temperature_c: float) -> None:
     now, fade_c = strategy.situation, strategy.settings.temperature_fade_c
     coldest_c, hottest_c, axis_c = (
@@ -125,7 +124,7 @@ def _follow_temperature(strategy: Strategy, envelope: Envelope, temperature_c: f
     now.cell_temperature_c = temperature_c
 
 
-@law
+@compiled
 def torque_range_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu) -> tuple[float, float]:
     """What the motor, the cell and the SOC window allow. Nothing brakes while ABS acts."""
     settings, now = strategy.settings, strategy.situation
@@ -149,7 +148,7 @@ def torque_range_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu) -> tuple[
     return least_nm, most_nm if truck.shifting else min(most_nm, now.engine_torque_nm)
 
 
-@law
+@compiled
 def choose_torque_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu, shift_request_nm: float) -> float:
     """Shift assist first, then whatever the strategy asks for. It is asked in every tick, so that it can learn."""
     now = strategy.situation
@@ -165,7 +164,7 @@ def choose_torque_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu, shift_re
     return torque_nm
 
 
-@law
+@compiled
 def _purpose(now: Situation, torque_nm: float) -> int:
     if torque_nm == 0:
         return IDLE

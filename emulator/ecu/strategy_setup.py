@@ -2,7 +2,6 @@
 
 import logging
 import math
-import struct
 import weakref
 from typing import Any
 
@@ -11,13 +10,11 @@ from emulator.ecu.hybrid import Hybrid
 from emulator.ecu.pack import charge_price_g_ah, resistances_ohm
 from emulator.ecu.strategy import Strategy, StrategySettings
 from emulator.ecu.strategy_runner import Runner
-from emulator.errors import InputError
 from vehicle_models.cells.cell import CellParameters, open_circuit_voltage_v
 from vehicle_models.records import as_rows, fill
 
 # A hybrid's usual pulse, at which the resistance that a strategy reckons with is taken.
 _PULSE_S, _PULSE_SHARE, _ROOM_C = 5.0, 0.3, 25.0
-_CLOCK = struct.Struct("<dd")
 _runners: dict[int, Runner] = {}
 
 
@@ -33,7 +30,7 @@ def start_strategy(
 
     runner = Runner(settings.name)
     runner.prepare(settings.parameters, settings.compiled)
-    runner.install(strategy)
+    runner.attach(strategy)
     strategy.runner_at, _runners[id(runner)] = id(runner), runner
     weakref.finalize(_owner(strategy), _runners.pop, id(runner))
     if runner.obstacle:
@@ -68,30 +65,20 @@ def _python_note(runner: Runner) -> str:
     )
 
 
+def runner_of(strategy: Strategy) -> Runner:
+    return _runners[strategy.runner_at]
+
+
 def strategy_figures(strategy: Strategy) -> dict[str, Any]:
-    runner = _runners[strategy.runner_at]
-    return {"strategy_compiled": runner.compiled, "strategy_note": runner.obstacle and _python_note(runner)}
+    runner = runner_of(strategy)
+    return {
+        "strategy_compiled": bool(runner.address),
+        "strategy_note": runner.obstacle and _python_note(runner),
+    }
 
 
 def strategy_failure(strategy: Strategy) -> str:
     """Why the strategy stopped the run, at the user's line. Empty while it has not."""
     if math.isfinite(strategy.answer_nm):
         return ""
-    return f"The strategy failed. {_runners[strategy.runner_at].failure(strategy)}"
-
-
-def strategy_memory(strategy: Strategy) -> bytes:
-    """Its clock and its memory, for a checkpoint."""
-    now = strategy.situation
-    return _CLOCK.pack(now.time_s, now.dt_s) + _runners[strategy.runner_at].memory_bytes(strategy)
-
-
-def restore_strategy_memory(strategy: Strategy, saved: bytes) -> None:
-    now, runner = strategy.situation, _runners[strategy.runner_at]
-    try:
-        now.time_s, now.dt_s = _CLOCK.unpack_from(saved)
-        runner.restore_memory(strategy, saved[_CLOCK.size :])
-    except (ValueError, struct.error):
-        raise InputError(
-            f"{runner.user.place}: the run was saved with another memory, or compiled otherwise. Start anew."
-        ) from None
+    return f"The strategy failed. {runner_of(strategy).failure(strategy)}"

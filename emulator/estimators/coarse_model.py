@@ -2,8 +2,8 @@
 
 from emulator.estimators.method import Estimator
 from vehicle_models.cells.cell import step_cell
-from vehicle_models.compiled import law
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled
 
 _STEP_S = 10.0
 
@@ -15,7 +15,7 @@ class Backlog(Record):
     drawn_as: float
 
 
-@law
+@compiled
 def _catch_up(estimator: Estimator, backlog: Backlog, soc_pct: float) -> None:
     if backlog.duration_s > 0:
         step_cell(estimator.cell, estimator.model, backlog.drawn_as / backlog.duration_s, backlog.duration_s)
@@ -23,7 +23,7 @@ def _catch_up(estimator: Estimator, backlog: Backlog, soc_pct: float) -> None:
     backlog.duration_s = backlog.drawn_as = 0.0
 
 
-@law
+@compiled
 def follow_coarsely(
     estimator: Estimator,
     backlog: Backlog,
@@ -40,14 +40,14 @@ def follow_coarsely(
         _catch_up(estimator, backlog, soc_pct)
 
 
-@law
+@compiled
 def sleep_coarsely(estimator: Estimator, backlog: Backlog, soc_pct: float, slept_s: float) -> None:
     _catch_up(estimator, backlog, soc_pct)
     backlog.duration_s = slept_s
     _catch_up(estimator, backlog, soc_pct)
 
 
-@law
+@compiled
 def polarisation_v(estimator: Estimator) -> float:
     """How far the model's voltage is above its OCV."""
     return estimator.model.condition.voltage_v - estimator.model.condition.ocv_v

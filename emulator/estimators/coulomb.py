@@ -1,8 +1,8 @@
 """Plain coulomb counting."""
 
 from emulator.estimators.method import Estimator, Method, count_charge
-from vehicle_models.compiled import law
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled
 
 
 class Coulomb(Record):
@@ -15,19 +15,19 @@ def _configure(estimator: Estimator, own: Coulomb, settings: None) -> None:
     """There is nothing to set."""
 
 
-@law
+@compiled
 def _restart(estimator: Estimator, own: Coulomb) -> None:
     """The count goes on from the new value."""
 
 
-@law
+@compiled
 def _update(
     estimator: Estimator, own: Coulomb, current_a: float, voltage_v: float, temperature_c: float, dt_s: float
 ) -> None:
     count_charge(estimator, current_a, dt_s)
 
 
-@law
+@compiled
 def _wake(estimator: Estimator, own: Coulomb, slept_s: float) -> None:
     """Nothing flowed."""
 

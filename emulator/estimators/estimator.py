@@ -8,17 +8,18 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from emulator.errors import hint
-from emulator.estimators import coulomb, improved_coulomb, kalman, ocv_calibrated
-from emulator.estimators.dispatch import address_of, call_at
+from emulator.estimators import coulomb, improved_coulomb, ocv_calibrated
 from emulator.estimators.improved_coulomb import ImprovedCoulombSettings
-from emulator.estimators.kalman_settings import KalmanSettings
+from emulator.estimators.kalman import method as kalman
+from emulator.estimators.kalman.settings import KalmanSettings
 from emulator.estimators.method import Estimator, Method
 from emulator.estimators.ocv_calibrated import OcvCalibratedSettings
 from emulator.user_code.loading import split_name
 from vehicle_models.cells.cell import CellParameters, start_cell
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Parameters, dtype_of, fill
+from vehicle_models.runtime import compiled
+from vehicle_models.runtime.calls import address_of, call_at
 
 __all__ = [
     "METHODS",
@@ -82,8 +83,8 @@ def check_method(name: str) -> str:
     return name
 
 
-def _method_of(settings: EstimatorSettings) -> tuple[Method, Any]:
-    """And its table of settings."""
+def method_of(settings: EstimatorSettings) -> tuple[Method, Any]:
+    """Give the method that the settings name, and its own part of them."""
     own_name = settings.name.replace("-", "_")
     if settings.name in METHODS:
         return METHODS[settings.name], getattr(settings, own_name, None)
@@ -109,7 +110,7 @@ def start_estimator(
     estimator.model.condition.capacity_ah = estimator.capacity_ah
     estimator.model.condition.resistance_factor = settings.resistance_factor
 
-    method, own_settings = _method_of(settings)
+    method, own_settings = method_of(settings)
     own = method_state(estimator, method)
     method.configure(estimator, own, own_settings)
     method.restart(estimator, own)
@@ -131,7 +132,7 @@ def _scale_time_constants(record: Any, factor: float) -> None:
             record[name] *= factor
 
 
-@law
+@compiled
 def update_estimate(
     estimator: Estimator, current_a: float, voltage_v: float, temperature_c: float, dt_s: float
 ) -> None:
@@ -140,13 +141,13 @@ def update_estimate(
     call_at(estimator.update_at, (estimator, estimator.memory, *readings))
 
 
-@law
+@compiled
 def wake_estimator(estimator: Estimator, slept_s: float) -> None:
     """Time has passed with no current and no readings."""
     call_at(estimator.wake_at, (estimator, estimator.memory, float(slept_s)))
 
 
-@law
+@compiled
 def set_known_state(estimator: Estimator, soc_pct: float, capacity_ah: float) -> None:
     """Take over what a capacity test has found. A capacity that is not positive is ignored."""
     condition = estimator.model.condition
@@ -156,7 +157,7 @@ def set_known_state(estimator: Estimator, soc_pct: float, capacity_ah: float) ->
     call_at(estimator.restart_at, (estimator, estimator.memory))
 
 
-@law
+@compiled
 def in_excluded_span(estimator: Estimator, voltage_v: float) -> bool:
     """Whether a cell that rests at this voltage is too flat to calibrate on."""
     return estimator.excluded_from_v < voltage_v < estimator.excluded_to_v

@@ -6,11 +6,11 @@ from pydantic import Field
 
 from emulator.estimators.coarse_model import Backlog, follow_coarsely, polarisation_v, sleep_coarsely
 from emulator.estimators.method import Estimator, Method, count_charge
-from emulator.estimators.rest import cells_in_series, default_rest_current_a, soc_at_ocv_pct
+from emulator.estimators.rest import default_rest_current_a, soc_at_ocv_pct
 from emulator.estimators.steadiness import Instant, Steadiness, begin_rest, follow_rest
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Floats, Parameters, Record, Shape, fill
+from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H
 
 _MINUTES = 60
@@ -71,19 +71,19 @@ def _configure(estimator: Estimator, own: ImprovedCoulomb, settings: ImprovedCou
     cell = estimator.cell
     own.tuning.rest_current_a = max(_REST_C_RATE * cell.capacity_ah, 2 * default_rest_current_a(cell))
     fill(own.tuning, settings)
-    own.rest.within_v = settings.steady_within_v or 0.001 * cells_in_series(cell)
+    own.rest.within_v = settings.steady_within_v or 0.001 * cell.cells_in_series
     own.tuning.constant_offsets = settings.constant_offsets_v is not None
     own.first_offset, own.second_offset = settings.constant_offsets_v or (1.0, 1.0)
     estimator.calibrates = True
 
 
-@law
+@compiled
 def correction_factor(error_pct: float, capacity_ah: float, mean_discharge_a: float) -> float:
     """What to multiply the current by, for an hour like the last one to take the error away."""
     return 1 - error_pct / 100 * capacity_ah / mean_discharge_a
 
 
-@law
+@compiled
 def _note_discharge(hour: LastHour, current_a: float, dt_s: float) -> None:
     left_s = min(dt_s, S_PER_H + _MINUTE_S)
     while hour.open_s + left_s >= _MINUTE_S:
@@ -102,7 +102,7 @@ def _note_discharge(hour: LastHour, current_a: float, dt_s: float) -> None:
         hour.mean_a = hour.open_as / hour.open_s
 
 
-@law
+@compiled
 def _count(estimator: Estimator, own: ImprovedCoulomb, current_a: float, factor: float, dt_s: float) -> None:
     """Count `factor` times the current, until that has made up for the error."""
     drawn_pct = 100 * current_a * dt_s / S_PER_H / estimator.capacity_ah
@@ -114,7 +114,7 @@ def _count(estimator: Estimator, own: ImprovedCoulomb, current_a: float, factor:
     own.discharged_pct = clamp(own.discharged_pct + drawn_pct, 0.0, 2 * own.tuning.least_discharge_pct)
 
 
-@law
+@compiled
 def _learned(own: ImprovedCoulomb, instant: Instant, offset: float) -> float:
     """The offset from an instant to T3, as this rest has shown it."""
     third = own.rest.third
@@ -126,7 +126,7 @@ def _learned(own: ImprovedCoulomb, instant: Instant, offset: float) -> float:
     return offset
 
 
-@law
+@compiled
 def _predicted_ocv_v(own: ImprovedCoulomb) -> float:
     """The latest instant reached, plus its offset."""
     rest = own.rest
@@ -138,7 +138,7 @@ def _predicted_ocv_v(own: ImprovedCoulomb) -> float:
     return rest.first.voltage_v + own.first_offset * rest.first.expected_rise
 
 
-@law
+@compiled
 def _calibrate(estimator: Estimator, own: ImprovedCoulomb, temperature_c: float) -> None:
     if own.rest.third.reached:
         own.first_offset = _learned(own, own.rest.first, own.first_offset)
@@ -149,27 +149,27 @@ def _calibrate(estimator: Estimator, own: ImprovedCoulomb, temperature_c: float)
     estimator.calibrations += 1
 
 
-@law
+@compiled
 def _show_time_left(estimator: Estimator, own: ImprovedCoulomb) -> None:
     if own.last_hour.mean_a > 0:
         usable_ah = max(estimator.soc_pct - own.tuning.reserve_pct, 0.0) / 100 * estimator.capacity_ah
         estimator.time_left_s = usable_ah / own.last_hour.mean_a * S_PER_H
 
 
-@law
+@compiled
 def _restart(estimator: Estimator, own: ImprovedCoulomb) -> None:
     own.error_pct, own.factor = 0.0, 1.0
     _show_time_left(estimator, own)
 
 
-@law
+@compiled
 def _enter_rest(own: ImprovedCoulomb) -> None:
     if not own.resting:
         own.resting = True
         begin_rest(own.rest)
 
 
-@law
+@compiled
 def _rest(
     estimator: Estimator, own: ImprovedCoulomb, voltage_v: float, temperature_c: float, dt_s: float
 ) -> None:
@@ -181,7 +181,7 @@ def _rest(
         _calibrate(estimator, own, temperature_c)
 
 
-@law
+@compiled
 def _update(
     estimator: Estimator,
     own: ImprovedCoulomb,
@@ -207,7 +207,7 @@ def _update(
     _show_time_left(estimator, own)
 
 
-@law
+@compiled
 def _wake(estimator: Estimator, own: ImprovedCoulomb, slept_s: float) -> None:
     sleep_coarsely(estimator, own.backlog, estimator.soc_pct + own.error_pct, slept_s)
     _enter_rest(own)

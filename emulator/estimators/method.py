@@ -4,16 +4,16 @@ from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
 from vehicle_models.cells.cell import CellParameters, CellState
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
-from vehicle_models.records import Floats, Record, Shape
+from vehicle_models.records import Address, Record, Room, Shape
+from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H
 
 
 class Memory(Record):
     """Room for the record of whichever method is in use."""
 
-    room: Annotated[Floats, Shape(7168)]
+    room: Annotated[Room, Shape(7168)]
 
 
 class Estimate(Record):
@@ -45,10 +45,9 @@ class Estimator(Estimate):
     """The estimator's own copy of the cell, which may be wrong."""
 
     memory: Memory
-    # Addresses of the method's laws. They hold in this process only: start again after loading a record.
-    update_at: int
-    wake_at: int
-    restart_at: int
+    update_at: Address
+    wake_at: Address
+    restart_at: Address
 
 
 class Method(NamedTuple):
@@ -58,14 +57,14 @@ class Method(NamedTuple):
     configure: Callable[[Estimator, Any, Any], None]
     """Python; takes the method's table of settings."""
     restart: Callable[[Estimator, Any], None]
-    """A law: `soc_pct` and `capacity_ah` have just become known."""
+    """Compiled: `soc_pct` and `capacity_ah` have just become known."""
     update: Callable[[Estimator, Any, float, float, float, float], None]
-    """A law; takes `current_a`, `voltage_v`, `temperature_c` and `dt_s`."""
+    """Compiled; takes `current_a`, `voltage_v`, `temperature_c` and `dt_s`."""
     wake: Callable[[Estimator, Any, float], None]
-    """A law; takes `slept_s`."""
+    """Compiled; takes `slept_s`."""
 
 
-@law
+@compiled
 def count_charge(estimator: Estimator, current_a: float, dt_s: float) -> None:
     drawn_pct = current_a * dt_s * (100 / S_PER_H) / estimator.capacity_ah
     estimator.soc_pct = clamp(estimator.soc_pct - drawn_pct, 0.0, 100.0)

@@ -7,13 +7,12 @@ from pydantic import Field, model_validator
 
 from emulator.estimators.coarse_model import Backlog, follow_coarsely, polarisation_v, sleep_coarsely
 from emulator.estimators.method import Estimator, Method, count_charge
-from emulator.estimators.rest import HALVINGS, cells_in_series, default_rest_current_a
+from emulator.estimators.rest import HALVINGS, default_rest_current_a
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell
-from vehicle_models.compiled import law
 from vehicle_models.records import Parameters, Record, fill, new
+from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H
 
-_LFP_FLAT_PCT = (40.0, 70.0)
 _NOISE_ROOM = 4.0
 """One reading may be this many times the rest current; a window's mean may not exceed it."""
 
@@ -63,17 +62,17 @@ class OcvCalibrated(Record):
 
 
 def _configure(estimator: Estimator, own: OcvCalibrated, settings: OcvCalibratedSettings) -> None:
-    cell, tuning = estimator.cell, own.tuning
-    tuning.window_s, tuning.period_s = (900.0, 3600.0) if cell.is_lead_acid else (60.0, 600.0)
-    tuning.stable_within_v = 0.001 * cells_in_series(cell)
-    tuning.voltage_error_v = 0.006 * cells_in_series(cell)
+    cell, tuning, usual = estimator.cell, own.tuning, estimator.cell.defaults.calibration
+    tuning.window_s, tuning.period_s = usual.window_s, usual.period_s
+    tuning.stable_within_v = 0.001 * cell.cells_in_series
+    tuning.voltage_error_v = 0.006 * cell.cells_in_series
     tuning.rest_current_a = default_rest_current_a(cell)
     fill(tuning, settings)
     if settings.excluded_from_v is not None and settings.excluded_to_v is not None:
         estimator.excluded_from_v, estimator.excluded_to_v = settings.excluded_from_v, settings.excluded_to_v
-    elif not cell.is_lead_acid:
-        estimator.excluded_from_v = _rested_v(cell, 100.0, _LFP_FLAT_PCT[0])
-        estimator.excluded_to_v = _rested_v(cell, 0.0, _LFP_FLAT_PCT[1])
+    elif usual.flat_from_pct < usual.flat_to_pct:
+        estimator.excluded_from_v = _rested_v(cell, 100.0, usual.flat_from_pct)
+        estimator.excluded_to_v = _rested_v(cell, 0.0, usual.flat_to_pct)
     estimator.calibrates = True
 
 
@@ -85,13 +84,13 @@ def _rested_v(cell: CellParameters, from_pct: float, to_pct: float) -> float:
     return step_cell(cell, state, 0.0, S_PER_H)
 
 
-@law
+@compiled
 def _forget_windows(own: OcvCalibrated) -> None:
     own.window_s = own.window_vs = own.window_as = 0.0
     own.previous_mean_v = math.nan
 
 
-@law
+@compiled
 def corrected_pct(counted_pct: float, lowest_pct: float, likeliest_pct: float, highest_pct: float) -> float:
     """Move a count towards a reading, but never so that it is further from any charge the reading allows."""
     if counted_pct < lowest_pct:
@@ -101,7 +100,7 @@ def corrected_pct(counted_pct: float, lowest_pct: float, likeliest_pct: float, h
     return counted_pct
 
 
-@law
+@compiled
 def _soc_at_voltage_pct(estimator: Estimator, tuning: Tuning, voltage_v: float, side: float) -> float:
     """The charge at which the model rests at this voltage: the lowest (-1), likeliest or highest (1)."""
     low_pct, high_pct = 0.0, 100.0
@@ -117,7 +116,7 @@ def _soc_at_voltage_pct(estimator: Estimator, tuning: Tuning, voltage_v: float, 
     return (low_pct + high_pct) / 2
 
 
-@law
+@compiled
 def _calibrate(estimator: Estimator, own: OcvCalibrated, voltage_v: float) -> None:
     estimator.soc_pct = estimator.model.condition.soc_pct = corrected_pct(
         estimator.soc_pct,
@@ -129,7 +128,7 @@ def _calibrate(estimator: Estimator, own: OcvCalibrated, voltage_v: float) -> No
     own.wait_s = own.tuning.period_s
 
 
-@law
+@compiled
 def _close_window(estimator: Estimator, own: OcvCalibrated) -> None:
     mean_v = own.window_vs / own.window_s
     rested = abs(own.window_as) <= own.tuning.rest_current_a * own.window_s
@@ -142,12 +141,12 @@ def _close_window(estimator: Estimator, own: OcvCalibrated) -> None:
         own.previous_mean_v = mean_v
 
 
-@law
+@compiled
 def _restart(estimator: Estimator, own: OcvCalibrated) -> None:
     _forget_windows(own)
 
 
-@law
+@compiled
 def _update(
     estimator: Estimator,
     own: OcvCalibrated,
@@ -172,7 +171,7 @@ def _update(
         _close_window(estimator, own)
 
 
-@law
+@compiled
 def _wake(estimator: Estimator, own: OcvCalibrated, slept_s: float) -> None:
     sleep_coarsely(estimator, own.backlog, estimator.soc_pct, slept_s)
     own.wait_s -= slept_s

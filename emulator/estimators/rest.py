@@ -4,16 +4,12 @@ import numpy as np
 
 from vehicle_models.cells.cell import CellParameters, open_circuit_voltage_v
 from vehicle_models.cells.lead_acid import specific_gravity
-from vehicle_models.compiled import law
 from vehicle_models.records import Floats, as_record
+from vehicle_models.runtime import compiled
 
 HALVINGS = 20
 _REST_C_RATE = 0.005
 _SENSOR_FLOOR_A = 0.04
-
-
-def cells_in_series(cell: CellParameters) -> int:
-    return cell.lead_acid.cells if cell.is_lead_acid else 1
 
 
 def default_rest_current_a(cell: CellParameters) -> float:
@@ -21,7 +17,7 @@ def default_rest_current_a(cell: CellParameters) -> float:
     return max(_REST_C_RATE * cell.capacity_ah, _SENSOR_FLOOR_A)
 
 
-@law
+@compiled
 def soc_at_ocv_pct(cell: CellParameters, ocv_v: float, temperature_c: float) -> float:
     """The cell's OCV table, read backwards."""
     low_pct, high_pct = 0.0, 100.0

@@ -1,7 +1,7 @@
 """The three instants of a battery's rest: when its voltage has first held for 1, 5 and 90 minutes."""
 
-from vehicle_models.compiled import law
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H
 
 FIRST_HOLD_S = 60.0
@@ -37,14 +37,14 @@ class Steadiness(Record):
     sagging: bool
 
 
-@law
+@compiled
 def begin_rest(rest: Steadiness) -> None:
     rest.rested_s = rest.unseen_s = rest.held_s = rest.held_v = rest.highest_v = 0.0
     rest.first.reached = rest.second.reached = rest.third.reached = rest.sagging = False
     rest.watched = True
 
 
-@law
+@compiled
 def _follow_voltage(rest: Steadiness, voltage_v: float, dt_s: float) -> None:
     rest.rested_s += dt_s
     rest.smooth_v += (voltage_v - rest.smooth_v) * min(dt_s / min(rest.rested_s, _SMOOTHING_S), 1.0)
@@ -56,7 +56,7 @@ def _follow_voltage(rest: Steadiness, voltage_v: float, dt_s: float) -> None:
         rest.sagging = rest.smooth_v < rest.highest_v - _SAG_BANDS * rest.within_v
 
 
-@law
+@compiled
 def _reach(instant: Instant, due: bool, voltage_v: float, expected_rise: float) -> bool:
     if instant.reached or not due:
         return False
@@ -64,7 +64,7 @@ def _reach(instant: Instant, due: bool, voltage_v: float, expected_rise: float) 
     return True
 
 
-@law
+@compiled
 def follow_rest(rest: Steadiness, voltage_v: float, expected_rise: float, dt_s: float) -> bool:
     """Take in a reading, and tell whether it reached an instant."""
     if rest.unseen_s > FIRST_HOLD_S:

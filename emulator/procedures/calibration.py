@@ -12,8 +12,9 @@ def calibrate(station: Station, reason: str) -> Procedure:
     estimator, settings = bcon.estimator, plan.calibration
     bcon.calibration_due = False
     if not estimator.calibrates:
-        station.log(
-            "warning", "A calibration was left out, because this estimator does not calibrate at rest."
+        station.warn(
+            "calibration-left-out",
+            "A calibration was left out, because this estimator does not calibrate at rest.",
         )
         return
     station.set_mode("calibration")
@@ -31,4 +32,6 @@ def calibrate(station: Station, reason: str) -> Procedure:
             break
     calibrated = Until(CALIBRATED, estimator.calibrations)
     if not (yield from rest(station, settings.max_rest_h * S_PER_H, calibrated)):
-        station.log("warning", f"The voltage gave no calibration in {settings.max_rest_h:g} h of rest.")
+        station.warn(
+            "calibration-failed", f"The voltage gave no calibration in {settings.max_rest_h:g} h of rest."
+        )

@@ -8,8 +8,7 @@ from emulator.procedures.station import Procedure, Station, Yielding
 
 # A discharge this short says that the cell is broken or frozen, not what its capacity is.
 _LEAST_BELIEVED_SHARE = 0.05
-# Warm lead-acid runs away thermally at its usual charge voltage. This is a charger's usual allowance.
-_WARM_C, _CELL_V_PER_K = 30.0, 0.005
+_WARM_C = 30.0
 
 
 def capacity_test(station: Station, settings: CapacityTestSettings) -> Procedure:
@@ -27,10 +26,10 @@ def charge_to_full(station: Station, settings: CapacityTestSettings) -> Procedur
 
 def _full_voltage_v(station: Station) -> float:
     plan = station.plan
-    if not plan.cell.is_lead_acid:
-        return plan.full_voltage_v
     warmer_k = max(station.ecu.feedback.conditions.housing_temperature_c - _WARM_C, 0.0)
-    return plan.full_voltage_v - plan.cell.lead_acid.cells * _CELL_V_PER_K * warmer_k
+    return (
+        plan.full_voltage_v - plan.cell.cells_in_series * plan.cell.defaults.charging.warm_v_per_k * warmer_k
+    )
 
 
 def _measure(station: Station, settings: CapacityTestSettings) -> Yielding[Findings]:

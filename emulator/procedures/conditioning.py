@@ -37,8 +37,8 @@ def reach_temperature(station: Station, settings: CellTestSettings) -> Procedure
         return
     near = Until(TEMPERATURE_NEAR, settings.temperature_c, settings.temperature_tolerance_c)
     if not (yield from rest(station, settings.max_wait_h * S_PER_H, near)):
-        station.log(
-            "warning",
+        station.warn(
+            "temperature-not-reached",
             f"The cell did not reach {settings.temperature_c:g} °C in {settings.max_wait_h:g} h (it can be heated "
             f"but not cooled), so the test goes on at {station.ecu.bcon.means.temperature_c:.1f} °C.",
         )

@@ -65,7 +65,7 @@ def constant_current(
     """At the voltage limit the BMU goes over to constant voltage, unless that limit is the goal."""
     set_current(station, current_a, limit_v, until)
     to_pass_s = _MOST_CAPACITIES * station.plan.cell.capacity_ah / abs(current_a) * S_PER_H
-    tapering_s = _MOST_HOLD_S if station.plan.cell.is_lead_acid and current_a < 0 else 0.0
+    tapering_s = station.plan.cell.defaults.charging.taper_h * S_PER_H if current_a < 0 else 0.0
     yield from _run_to_goal(station, duration_s, to_pass_s + tapering_s)
 
 
@@ -103,8 +103,8 @@ def _run_to_goal(station: Station, duration_s: float | None, give_up_s: float) -
     yield from station.run(give_up_s if duration_s is None else duration_s)
     if duration_s is None and not station.ecu.request.reached:
         means = station.ecu.bcon.means
-        station.log(
-            "warning",
+        station.warn(
+            "step-gave-up",
             f"A step was ended after {give_up_s / S_PER_H:.3g} h without reaching its goal, "
             f"at {means.voltage_v:.3f} V and {means.current_a:.3f} A.",
         )

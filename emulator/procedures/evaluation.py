@@ -23,7 +23,10 @@ _LOOK_EVERY_S = CYCLE_TICKS * TICK_S
 
 @dataclass(frozen=True)
 class FullCharge(Step):
-    """The charge that a capacity test begins with. The ECU then knows that the cell is full."""
+    """The step `full charge`: constant current, then constant voltage, as a capacity test begins.
+
+    The ECU then knows that the cell is full. It takes no arguments: its currents are those of [capacity_test].
+    """
 
     def __str__(self) -> str:
         return "full charge"
@@ -35,13 +38,16 @@ class FullCharge(Step):
 
 @dataclass(frozen=True)
 class StartTest(Step):
-    """The pulse that stands for a start, then half an hour at C/20, over and over until a pulse fails."""
+    """The step `start test`: the pulse that stands for a start, over and over until one fails.
+
+    Between two pulses it discharges at C/20 for half an hour. It takes no arguments, and needs lead-acid.
+    """
 
     def __str__(self) -> str:
         return "start test"
 
     def check(self, plan: Plan) -> None:
-        if not plan.cell.is_lead_acid:
+        if plan.cell.is_circuit:
             raise ValueError(
                 f"the battery must be lead-acid, and {plan.cell.name} is not. Name another in [cell]."
             )

@@ -8,6 +8,7 @@ from pydantic import Field, PlainSerializer, PlainValidator
 from emulator.ecu.bcon import CalibrationSettings
 from emulator.procedures.quantities import Current, parse_current
 from vehicle_models.cells.cell import CellLimits, CellParameters
+from vehicle_models.cells.chemistry import UsualRates
 from vehicle_models.records import Parameters
 
 _SLOWEST_SWEEP_H = 10_000
@@ -71,22 +72,6 @@ class Calendar(Parameters):
 
 
 @dataclass(frozen=True)
-class UsualRates:
-    """In multiples of the rated capacity per hour."""
-
-    discharge_c: float
-    charge_c: float
-    full_c: float
-    pulse_c: float
-
-
-USUAL_RATES = {
-    "lfp": UsualRates(discharge_c=1, charge_c=1, full_c=1 / 20, pulse_c=10),
-    "lead-acid": UsualRates(discharge_c=1 / 20, charge_c=1 / 5, full_c=1 / 200, pulse_c=1),
-}
-
-
-@dataclass(frozen=True)
 class Plan:
     cell: CellParameters
     limits: CellLimits
@@ -100,7 +85,7 @@ class Plan:
 
     @property
     def usual(self) -> UsualRates:
-        return USUAL_RATES[self.cell.chemistry]
+        return self.cell.defaults.rates
 
     @property
     def empty_voltage_v(self) -> float:

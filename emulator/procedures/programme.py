@@ -1,9 +1,10 @@
 """A scenario's steps in order, once or once a day."""
 
+import math
 from collections.abc import Sequence
 
-from emulator.procedures.place import Place
 from emulator.procedures.plan import Plan
+from emulator.procedures.position import ProgramPosition
 from emulator.procedures.repeat import written_out
 from emulator.procedures.station import Procedure, Station
 from emulator.procedures.steps import Discharge, Drive, Park, Step
@@ -13,21 +14,21 @@ _USUAL_SWING = 0.15
 
 
 def run_programme(
-    station: Station, steps: Sequence[Step], days: int | None, place: Place | None = None
+    station: Station, steps: Sequence[Step], days: int | None, position: ProgramPosition | None = None
 ) -> Procedure:
     """What is left of each day is spent parked. Steps that overrun a day shorten the next day's parking."""
     steps = written_out(steps)
-    place, calendar = place or Place(), station.plan.calendar
-    for day in range(place.day, days or 1):
+    position, calendar = position or ProgramPosition(), station.plan.calendar
+    for day in range(position.day, days or 1):
         if not days or calendar.is_working(day):
             if days:
                 yield from _park_until(station, day * S_PER_DAY + calendar.start_hour * S_PER_H)
-            for step in steps[place.step :]:
-                yield from _perform(station, step, place)
-                place.next_step()
+            for step in steps[position.step :]:
+                yield from _perform(station, step, position)
+                position.next_step()
         if days:
             yield from _park_until(station, (day + 1) * S_PER_DAY)
-        place.next_day()
+        position.next_day()
 
 
 def _park_until(station: Station, end_s: float) -> Procedure:
@@ -37,11 +38,16 @@ def _park_until(station: Station, end_s: float) -> Procedure:
         yield from _perform(station, Park(round(end_s - station.now_s, 2)))
 
 
-def _perform(station: Station, step: Step, place: Place | None = None) -> Procedure:
+def _perform(station: Station, step: Step, position: ProgramPosition | None = None) -> Procedure:
     yield from station.schedule.run_due(station)
-    step = place.begin(station, step) if place else step
+    step = position.begin(station, step) if position else step
     station.log("step", str(step))
     yield from step.perform(station)
+
+
+def longest_drive_s(steps: Sequence[Step]) -> float:
+    """Give how much of the route or log any step drives: 0 with no drive, and infinity for all of it."""
+    return max((step.duration_s or math.inf for step in steps if isinstance(step, Drive)), default=0.0)
 
 
 def expected_duration_s(steps: Sequence[Step], days: int | None, plan: Plan, lap_s: float) -> float:

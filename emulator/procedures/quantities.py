@@ -19,7 +19,15 @@ _SECONDS = {
 
 @dataclass(frozen=True)
 class Current:
-    """The size of a current: in amperes, or as a multiple of the cell's rated capacity per hour."""
+    """The size of a current, for a step. Give one of the two arguments.
+
+    Args:
+        a: In amperes.
+        c: As a multiple of the cell's rated capacity per hour.
+
+    Raises:
+        ValueError: Unless just one is given, and is above zero.
+    """
 
     a: float | None = None
     c: float | None = None

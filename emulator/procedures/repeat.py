@@ -11,7 +11,15 @@ from emulator.procedures.steps import Step
 
 @dataclass(frozen=True)
 class Repeat(Step):
-    """An earlier repeat counts as one step, which stands for all that it added."""
+    """The step `repeat`: do the steps before it again.
+
+    Args:
+        steps: How many of them. An earlier repeat counts as one, which stands for all that it added.
+        times: How many more times.
+
+    Raises:
+        ValueError: If either is under 1.
+    """
 
     steps: int
     times: int

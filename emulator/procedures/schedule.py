@@ -1,6 +1,7 @@
 """Periodic tests and calibrations. One that is due starts as soon as the truck stands between laps or steps."""
 
 import math
+from collections.abc import Mapping
 
 from emulator.procedures.calibration import calibrate
 from emulator.procedures.capacity_test import capacity_test
@@ -12,17 +13,25 @@ from vehicle_models.units import S_PER_H, TICK_S
 
 class Schedule:
     def __init__(self, plan: Plan) -> None:
-        hours = {
-            "capacity test": (plan.capacity_test.every_h, plan.capacity_test.first_h),
-            "pulse test": (plan.pulse_test.every_h, plan.pulse_test.first_h),
-            "calibration": (plan.calibration.every_h, None),
+        self.settings: dict[str, list[float | None]] = {
+            "capacity test": [plan.capacity_test.every_h, plan.capacity_test.first_h],
+            "pulse test": [plan.pulse_test.every_h, plan.pulse_test.first_h],
+            "calibration": [plan.calibration.every_h],
         }
         self._period_s: dict[str, float] = {}
         self.due_s: dict[str, float] = {}
-        for name, (every_h, first_h) in hours.items():
-            start_h = every_h if first_h is None else first_h
+        for name, hours in self.settings.items():
+            every_h, start_h = hours[0], hours[0] if hours[-1] is None else hours[-1]
             if start_h is not None:
                 self.due_s[name], self._period_s[name] = start_h * S_PER_H, (every_h or math.inf) * S_PER_H
+
+    def restore(self, due_s: Mapping[str, float], settings: Mapping[str, object]) -> None:
+        """Take over a checkpoint's times. A test whose hours the user has changed since follows the new ones."""
+        for name in [name for name in self.due_s if settings.get(name) == self.settings[name]]:
+            if name in due_s:
+                self.due_s[name] = float(due_s[name])
+            else:
+                del self.due_s[name]
 
     @property
     def next_s(self) -> float:

@@ -1,15 +1,12 @@
 """What a procedure works with. The world provides it, in virtual or in real time."""
 
 from collections.abc import Generator
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from simpy import Event
 
 from emulator.ecu.ecu import Ecu
-
-if TYPE_CHECKING:
-    from emulator.procedures.plan import Plan
-    from emulator.procedures.schedule import Schedule
+from emulator.procedures.plan import Plan
 
 Outcome = TypeVar("Outcome")
 Yielding = Generator[Event, Any, Outcome]
@@ -30,11 +27,20 @@ class Starter(Protocol):
         """Try to start the engine, and give the seconds that this takes."""
 
 
+class DueTests(Protocol):
+    @property
+    def next_s(self) -> float: ...
+
+    def run_due(self, station: "Station") -> Procedure: ...
+
+
 class Station(Protocol):
     ecu: Ecu
     starter: Starter | None
-    plan: "Plan"
-    schedule: "Schedule"
+    plan: Plan
+
+    @property
+    def schedule(self) -> DueTests: ...
 
     @property
     def now_s(self) -> float: ...
@@ -62,3 +68,5 @@ class Station(Protocol):
         """Let time pass with ECU and BMU asleep, and wake them at the end."""
 
     def log(self, kind: str, message: str, **details: Any) -> None: ...
+
+    def warn(self, code: str, message: str) -> None: ...

@@ -43,7 +43,14 @@ def _ends(duration_s: float | None, until: str | None) -> str:
 
 @dataclass(frozen=True)
 class Drive(Step):
-    """The route or log once, or over and over for a duration."""
+    """The step `drive`: the cell carries the hybrid's current while the truck drives its route or log.
+
+    Args:
+        duration_s: Drive it over and over for so long. Without it, once.
+
+    Raises:
+        ValueError: For a duration under 10 ms or over 100 years.
+    """
 
     duration_s: float | None = None
 
@@ -55,7 +62,7 @@ class Drive(Step):
 
     def perform(self, station: Station) -> Procedure:
         if station.starter and station.starter.stranded:
-            station.log("warning", "A drive was left out, because the engine had not started.")
+            station.warn("drive-left-out", "A drive was left out, because the engine had not started.")
             return
         end_s = station.driven_s + (self.duration_s or math.inf)
         while True:
@@ -79,7 +86,14 @@ def follow_truck(station: Station) -> Procedure:
 
 @dataclass(frozen=True)
 class Rest(Step):
-    """No current, with ECU and BMU awake. Scheduled tests take their time out of it."""
+    """The step `rest`: no current, with ECU and BMU awake. Scheduled tests take their time out of it.
+
+    Args:
+        duration_s: From 0.01 s to 100 years.
+
+    Raises:
+        ValueError: For a duration outside that.
+    """
 
     duration_s: float
     _verb: ClassVar[str] = "rest"
@@ -104,7 +118,14 @@ class Rest(Step):
 
 @dataclass(frozen=True)
 class Park(Rest):
-    """As a rest, but ECU and BMU sleep: no frames, no heater, no counting."""
+    """The step `park`: no current, with ECU and BMU asleep, so no frames, no heater and no counting.
+
+    Args:
+        duration_s: From 0.01 s to 100 years.
+
+    Raises:
+        ValueError: For a duration outside that.
+    """
 
     _verb: ClassVar[str] = "park"
     _occupied: ClassVar[bool] = False
@@ -120,7 +141,14 @@ class Park(Rest):
 
 @dataclass(frozen=True)
 class StayInCab(Park):
-    """Parked, with the cab's lights, fridge and heater on the starter pack."""
+    """The step `stay in the cab`: parked, with lights, fridge and heater on the pack of [starter].
+
+    Args:
+        duration_s: From 0.01 s to 100 years.
+
+    Raises:
+        ValueError: For a duration outside that.
+    """
 
     _verb: ClassVar[str] = "stay in the cab"
     _occupied: ClassVar[bool] = True
@@ -128,7 +156,10 @@ class StayInCab(Park):
 
 @dataclass(frozen=True)
 class Crank(Step):
-    """Try to start the engine. The BMU sleeps through it, because its supply collapses."""
+    """The step `crank`: try to start the engine from the pack of [starter]. It takes no arguments.
+
+    The BMU sleeps through it, because its supply collapses. After a failed start, drives are left out.
+    """
 
     def __str__(self) -> str:
         return "crank"
@@ -141,7 +172,19 @@ class Crank(Step):
 
 @dataclass(frozen=True)
 class Discharge(Step):
-    """Constant current, until the first of the given ends."""
+    """The step `discharge`: constant current out of the cell, until the first of the given ends.
+
+    At the cell's voltage limit it goes on in constant voltage.
+
+    Args:
+        current: Its size.
+        duration_s: End after so long.
+        until_v: End at this voltage.
+        until_soc_pct: End at this state of charge, as the ECU estimates it.
+
+    Raises:
+        ValueError: Without any end, or with both a voltage and a state of charge.
+    """
 
     current: Current
     duration_s: float | None = None
@@ -184,13 +227,37 @@ class Discharge(Step):
 
 @dataclass(frozen=True)
 class Charge(Discharge):
+    """The step `charge`: constant current into the cell, until the first of the given ends.
+
+    At the cell's voltage limit it goes on in constant voltage.
+
+    Args:
+        current: Its size.
+        duration_s: End after so long.
+        until_v: End at this voltage.
+        until_soc_pct: End at this state of charge, as the ECU estimates it.
+
+    Raises:
+        ValueError: Without any end, or with both a voltage and a state of charge.
+    """
+
     _verb: ClassVar[str] = "charge"
     _sign: ClassVar[int] = -1
 
 
 @dataclass(frozen=True)
 class Hold(Step):
-    """Constant voltage, by charging or discharging."""
+    """The step `hold`: constant voltage, by charging or discharging, until the first of the given ends.
+
+    Args:
+        voltage_v: Within the cell's limits.
+        duration_s: End after so long.
+        until: End when the current has fallen to this.
+        at_most: The most that may flow. Without it, the cell's limit.
+
+    Raises:
+        ValueError: Without any end.
+    """
 
     voltage_v: float
     duration_s: float | None = None
@@ -234,6 +301,14 @@ class _CellTest(Step):
 
 @dataclass(frozen=True)
 class CapacityTest(_CellTest):
+    """The step `capacity test`: a full charge, a rest, and a measured discharge to empty.
+
+    Its settings are the scenario's [capacity_test], and its result is in the summary's `capacity_tests`.
+
+    Args:
+        temperature_c: Bring the cell to this temperature first.
+    """
+
     _name: ClassVar[str] = "capacity test"
 
     def perform(self, station: Station) -> Procedure:
@@ -242,6 +317,14 @@ class CapacityTest(_CellTest):
 
 @dataclass(frozen=True)
 class PulseTest(_CellTest):
+    """The step `pulse test`: from empty, a discharge and a charge pulse at each of some states of charge.
+
+    Its settings are the scenario's [pulse_test], and its result is in the summary's `pulse_tests`.
+
+    Args:
+        temperature_c: Bring the cell to this temperature first.
+    """
+
     _name: ClassVar[str] = "pulse test"
 
     def perform(self, station: Station) -> Procedure:
@@ -250,6 +333,12 @@ class PulseTest(_CellTest):
 
 @dataclass(frozen=True)
 class Calibrate(Step):
+    """The step `calibrate`: make the ECU read the state of charge from the resting voltage.
+
+    The cell is first discharged out of the span in which its voltage is flat. It takes no arguments: its
+    settings are the scenario's [calibration].
+    """
+
     def __str__(self) -> str:
         return "calibrate"
 

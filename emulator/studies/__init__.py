@@ -1,1 +1,1 @@
-"""Many runs: test suites, sweeps and fleets."""
+"""Many runs: sweeps and fleets."""

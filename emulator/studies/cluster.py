@@ -12,7 +12,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from emulator.errors import BenchError, InputError
-from emulator.formats.scenario import Scenario, read_scenario
+from emulator.scenario.scenario import Scenario, read_scenario
 from emulator.studies.design import Design
 from emulator.studies.job import Outcome, Row
 from emulator.studies.local import rehearsals

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from emulator.analysis.report.run import Run
 from emulator.errors import InputError
-from emulator.formats import run_folder
-from emulator.formats.output import write_csv
-from emulator.formats.toml_file import read_toml
+from emulator.files.output import write_csv
+from emulator.files.toml.file import read_toml
+from emulator.report.run import Run
+from emulator.results import run_folder
 from emulator.studies.figures import figures_of, in_order
 
 _NOT_SETTINGS = ("name", "description", "origin")

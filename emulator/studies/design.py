@@ -9,11 +9,13 @@ from typing import Any
 
 from pydantic import Field
 
+from emulator.assembly import VIRTUAL_BENCH
 from emulator.errors import InputError
-from emulator.formats.limits import MAX_SWEEP_RUNS
-from emulator.formats.scenario import Scenario, read_scenario, scenario_path
-from emulator.formats.scenario_tables import ScenarioFile
-from emulator.formats.toml_file import TomlFile, read_toml
+from emulator.files.limits import MAX_SWEEP_RUNS
+from emulator.files.toml.file import Override, TomlFile, read_toml
+from emulator.scenario.check import check_run
+from emulator.scenario.scenario import Scenario, read_scenario, scenario_path
+from emulator.scenario.sections import ScenarioFile
 from emulator.studies.variation import Value, Variation, from_file, from_flag, shown_text, stream
 from vehicle_models.records import Parameters
 
@@ -21,7 +23,7 @@ _MOST_PROBES = 16
 _MOST_TRIES = 200
 
 
-class SweepTable(Parameters):
+class SweepSection(Parameters):
     samples: int | None = Field(default=None, ge=1, le=MAX_SWEEP_RUNS)
     vary: dict[str, Any] = Field(default_factory=dict)
 
@@ -74,16 +76,12 @@ class Design:
         return Point(number, sample + 1, dict(reversed(values.items())) | drawn)
 
     def load(self, point: Point) -> Scenario:
-        varied = {key: f"{key}={value.text}" for key, value in point.values.items()}
-        try:
-            return read_scenario(self.file.path, [*self.settings, *varied.values()])
-        except InputError as error:
-            message = str(error)
-        for one in self.variations:
-            # The reader takes every change for a --set.
-            place = f"--vary {varied[one.key]}" if one.place.startswith("--vary") else one.place
-            message = message.replace(f"--set {varied[one.key]}:", f"{place}:", 1)
-        raise InputError(message)
+        places = {one.key: one.place for one in self.variations}
+        varied = [
+            Override(key, one.value, _place(key, one, places.get(key, "")))
+            for key, one in point.values.items()
+        ]
+        return read_scenario(self.file.path, [*self.settings, *varied])
 
     def probe(self) -> list[Scenario]:
         """Valid points with each listed name among them. Refuses a study in which no point seems to be valid."""
@@ -94,7 +92,7 @@ class Design:
             if valid and number not in covering:
                 break
             try:
-                valid.append(self.load(self.point(number)))
+                valid.append(check_run(self.load(self.point(number)), VIRTUAL_BENCH).accepted().scenario)
             except InputError as error:
                 errors.append(error)
         if not valid:
@@ -116,8 +114,12 @@ class Design:
         draws = {one.key: one.draw(self.seed, count) for one in self.spreads}
         if count and all(one.key != "seed" for one in self.variations):
             seeds = stream(self.seed, "seed").integers(2**31, size=count).tolist()
-            draws["seed"] = [Value(str(seed), seed) for seed in seeds]
+            draws["seed"] = [Value(seed, seed) for seed in seeds]
         return draws
+
+
+def _place(key: str, value: Value, given_at: str) -> str:
+    return f"--vary {key}={shown_text(value.shown)}" if given_at.startswith("--vary") else given_at
 
 
 def read_design(
@@ -125,7 +127,7 @@ def read_design(
 ) -> Design:
     """The scenario's `[sweep]` table, with the flags laid over it. A key that is --set no longer varies."""
     file = read_toml(scenario_path(source))
-    table = file.validate(SweepTable, under=["sweep"])
+    table = file.validate(SweepSection, under=["sweep"])
     set_keys = {setting.partition("=")[0].strip() for setting in settings}
     variations = {one.key: one for one in _in_file(file, table.vary) if one.key not in set_keys}
     flagged = set[str]()

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from emulator.analysis.page import number
-from emulator.formats.output import write_csv
+from emulator.files.output import write_csv
+from emulator.report.page import number
 from emulator.studies import statistics
 from emulator.studies.figures import FUEL, LIFE, TRAITS
 from emulator.studies.folder import FLEET

@@ -1,6 +1,7 @@
 """A study's folder: which study it is, and which of its runs have finished."""
 
 import json
+import logging
 import shutil
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
@@ -8,9 +9,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from emulator.errors import InputError
-from emulator.formats.run_folder import REPORT, write_json
-from emulator.formats.streams import claim, cut_to_whole_lines
+from emulator.errors import InputError, RunWarning
+from emulator.results.run_folder import REPORT, write_json
+from emulator.results.streams import claim, cut_to_whole_lines
 from emulator.studies.design import Design
 from emulator.studies.job import Outcome, Row, digests
 from emulator.version import own_version
@@ -21,7 +22,6 @@ _SCRATCH = ".scratch"
 _ADVICE = "Choose another --out, or add --overwrite."
 _DIFFERENCES = {
     "format": "another format",
-    "version": "another version of cellrig",
     "scenario": "another scenario",
     "set": "other --set values",
     "vary": "other varied keys or values",
@@ -110,6 +110,10 @@ class StudyFolder:
             found.append(f"{samples or 'no'} samples")
         if found:
             raise InputError(f"{self.path}: this folder holds a study with {found[0]}. {_ADVICE}")
+        if (version := earlier.get("version")) != self._identity["version"]:
+            self._identity["version"] = version
+            said = f"The study was begun with cellrig {version}. To have all runs of one version, add --overwrite."
+            logging.getLogger("cellrig").warning(RunWarning("mixed-versions", said))
 
     def _read_journal(self) -> None:
         cut_to_whole_lines(self.path / JOURNAL)

@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from emulator.api import finish, simulate
+from emulator.assembly import VIRTUAL_BENCH
 from emulator.errors import InputError
-from emulator.formats import run_folder
-from emulator.formats.run_folder import DAYS
-from emulator.formats.scenario import Scenario
+from emulator.results import run_folder
+from emulator.results.run_folder import DAYS
+from emulator.results.warnings import plain_notes
+from emulator.scenario.check import check_run
+from emulator.scenario.scenario import Scenario
 from emulator.studies.figures import figures_of
 
 _ALWAYS_KEPT = (run_folder.SCENARIO, run_folder.SUMMARY, DAYS)
@@ -28,6 +31,7 @@ class Row:
     notes: list[str] = field(default_factory=list)
     inputs: dict[str, str] = field(default_factory=dict)
     """A digest of each file that the run read."""
+    warnings: list[dict[str, str]] = field(default_factory=list)
 
     @property
     def is_whole(self) -> bool:
@@ -57,7 +61,7 @@ def run_one(number: int, load: Callable[[], Scenario], keep_all: bool, scratch: 
         scenario = load()
         inputs = digests(read_files(scenario))
         with tempfile.TemporaryDirectory(dir=scratch) as name:
-            folder = simulate(scenario, Path(name), watcher=lambda world: beat())
+            folder = simulate(check_run(scenario, VIRTUAL_BENCH), Path(name), watcher=lambda world: beat())
             return Outcome(
                 _row(number, finish(folder, report=False).summary, inputs), _kept(folder, keep_all)
             )
@@ -89,8 +93,8 @@ def _row(number: int, summary: dict[str, Any], inputs: dict[str, str]) -> Row:
     cause = summary.get("cause") or ""
     if summary["status"] == "interrupted" or summary.get("cause_code") == "disk-full":
         return Row(number, "crashed", cause)
-    notes = [note for note in (*summary["notes"], summary.get("strategy_note")) if note]
-    return Row(number, summary["status"], cause, figures_of(summary), notes, inputs)
+    notes = [note for note in (*plain_notes(summary), summary.get("strategy_note")) if note]
+    return Row(number, summary["status"], cause, figures_of(summary), notes, inputs, summary["warnings"])
 
 
 def _kept(folder: Path, keep_all: bool) -> dict[str, bytes]:

@@ -11,8 +11,10 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from emulator.api import finish, simulate
+from emulator.assembly import VIRTUAL_BENCH
 from emulator.errors import CellrigError
-from emulator.formats.scenario import Scenario, read_scenario
+from emulator.scenario.check import check_run
+from emulator.scenario.scenario import Scenario, read_scenario
 from emulator.studies.design import Design
 from emulator.studies.job import Beat, Outcome, run_one
 from emulator.studies.pool import Pool
@@ -63,6 +65,6 @@ def rehearsals(probes: Iterable[Scenario]) -> list[dict[str, Any]]:
 def _rehearse(data: dict[str, Any], scratch: Path) -> None:
     # If it fails, so will the runs, and they say why.
     with suppress(CellrigError), TemporaryDirectory(dir=scratch) as name:
-        result = finish(simulate(read_scenario(data), Path(name)), report=False)
+        result = finish(simulate(check_run(read_scenario(data), VIRTUAL_BENCH), Path(name)), report=False)
         if result.status == "interrupted":
             raise Stopped(result.summary["cause_code"])

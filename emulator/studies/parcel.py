@@ -9,9 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from emulator.formats import run_folder
-from emulator.formats.scenario import Scenario, read_scenario
-from emulator.formats.toml_file import read_toml, write_toml
+from emulator.files.toml.file import read_toml
+from emulator.files.toml.syntax import write_toml
+from emulator.results import run_folder
+from emulator.scenario.scenario import Scenario, read_scenario
 from emulator.studies.job import Beat, Outcome, Row, digests, read_files, run_one
 
 

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.formats.output import write_csv
+from emulator.errors import RunWarning
+from emulator.files.output import write_csv
+from emulator.results.warnings import warnings_of, with_count
 from emulator.studies.design import Design, Point
 from emulator.studies.figures import in_order
 from emulator.studies.folder import RESULTS
@@ -49,7 +51,19 @@ class Results:
 
     def tally(self) -> str:
         counts = Counter(entry.row.status for entry in self.entries)
-        return ", ".join(f"{counts[status]:,} {status}" for status in _STATUSES if counts[status])
+        tally = ", ".join(f"{counts[status]:,} {status}" for status in _STATUSES if counts[status])
+        return with_count(tally, len(self.warnings()))
+
+    def warnings(self) -> list[str]:
+        """Give a sentence for each code of warning: that of its first run, and how many more runs have it."""
+        found: dict[str, dict[int, RunWarning]] = {}
+        for _, row in self.entries:
+            for warning in warnings_of(vars(row)):
+                found.setdefault(warning.code, {}).setdefault(row.number, warning)
+        return [
+            f"{runs[min(runs)]} (run {min(runs)}{f' and {len(runs) - 1:,} more' if len(runs) > 1 else ''})"
+            for runs in found.values()
+        ]
 
     def causes(self) -> dict[tuple[str, str], list[int]]:
         """The numbers of the runs that went wrong, by status and cause."""
@@ -80,4 +94,5 @@ def write_results(results: Results) -> None:
     columns |= {"status": [row.status for row in rows], "cause": [row.cause for row in rows]}
     for name in in_order({name for row in rows for name in row.figures} - set(columns)):
         columns[name] = [row.figures.get(name) for row in rows]
+    columns["warnings"] = [" ".join(map(str, warnings_of(vars(row)))) for row in rows]
     write_csv(results.folder / RESULTS, columns)

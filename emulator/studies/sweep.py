@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from emulator.errors import InputError
-from emulator.formats.run_folder import fresh_folder
+from emulator.results.run_folder import fresh_folder
 from emulator.studies.cluster import Cluster
 from emulator.studies.design import Design
 from emulator.studies.folder import StudyFolder

@@ -3,7 +3,6 @@
 import hashlib
 import math
 import re
-import tomllib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.api import as_settings
 from emulator.errors import InputError, hint
-from emulator.formats.limits import MAX_MAGNITUDE
-from emulator.formats.paths import user_path
+from emulator.files.limits import MAX_MAGNITUDE
+from emulator.files.paths import user_path
+from emulator.files.toml.file import value_or_text
+from emulator.files.toml.syntax import value_text
 from vehicle_models.records import Floats
 
 _FORMS = {
@@ -30,8 +30,7 @@ _DRAWN_DIGITS = 6
 
 
 class Value(NamedTuple):
-    text: str
-    """As after --set."""
+    value: Any
     shown: float | str
 
 
@@ -54,7 +53,7 @@ class Variation:
         if self.values:
             return [self.values[int(share * len(self.values))] for share in shares]
         numbers = [float(f"{number:.{_DRAWN_DIGITS}g}") for number in self._quantiles(shares)]
-        return [Value(repr(number), number) for number in numbers]
+        return [Value(number, number) for number in numbers]
 
     def _quantiles(self, shares: Floats) -> Any:
         from scipy import stats
@@ -86,13 +85,17 @@ def from_flag(flag: str) -> Variation:
 def from_file(key: str, given: Any, place: str, folder: Path) -> Variation:
     """A path among the values is relative to `folder`."""
     if isinstance(given, list):
-        texts = [as_settings({"": item})[0].removeprefix("=") for item in given]
-        return _listed(key, texts, place, folder)
+        return _listed(key, [Value(item, _shown(item)) for item in given], place, folder)
     if isinstance(given, str) and _CALL.fullmatch(given.strip()):
         return _parse(key, given.strip(), place, folder)
     raise InputError(
         f'{place}: give {key} a list, as in [1, 2, 3], or a distribution, as in "uniform(1, 3)".'
     )
+
+
+def _shown(item: Any) -> str:
+    """Write a list or a table on one line. A stored study is known by this text."""
+    return value_text(item).replace("{ ", "{").replace(" }", "}")
 
 
 def _parse(key: str, text: str, place: str, folder: Path | None) -> Variation:
@@ -111,7 +114,7 @@ def _parse(key: str, text: str, place: str, folder: Path | None) -> Variation:
     return Variation(key, place, distribution=name, numbers=numbers)
 
 
-def _listed(key: str, items: Sequence[str], place: str, folder: Path | None) -> Variation:
+def _listed(key: str, items: Sequence[Any], place: str, folder: Path | None) -> Variation:
     values = _values(items, place, folder)
     seen = set[float | str]()
     for value in values:
@@ -124,25 +127,21 @@ def _listed(key: str, items: Sequence[str], place: str, folder: Path | None) -> 
     return Variation(key, place, values)
 
 
-def _values(items: Sequence[str], place: str, folder: Path | None) -> tuple[Value, ...]:
-    if not (items and all(items)):
+def _values(items: Sequence[Any], place: str, folder: Path | None) -> tuple[Value, ...]:
+    if not items or "" in items:
         raise InputError(f"{place}: a value is missing. Write them with one comma between each two.")
     return tuple(_value(item, folder) for item in items)
 
 
-def _value(text: str, folder: Path | None) -> Value:
-    try:
-        parsed = tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        parsed = text
-    if type(parsed) in (int, float) and abs(parsed) <= MAX_MAGNITUDE:
-        return Value(text, parsed)
-    if not isinstance(parsed, str):
-        return Value(text, text)
+def _value(item: str | Value, folder: Path | None) -> Value:
+    """Take one that was typed, or one that a file's list held."""
+    value, shown = Value(value_or_text(item), item) if isinstance(item, str) else item
+    if isinstance(value, str) or (type(value) in (int, float) and abs(value) <= MAX_MAGNITUDE):
+        shown = value
     # The name of a file, or of a function in one.
-    if folder is not None and re.search(r"\.[A-Za-z]\w*(:\w*)?$", parsed):
-        text = as_settings({"": str(user_path(parsed, folder))})[0].removeprefix("=")
-    return Value(text, parsed)
+    if folder is not None and isinstance(value, str) and re.search(r"\.[A-Za-z]\w*(:\w*)?$", value):
+        value = str(user_path(value, folder))
+    return Value(value, shown)
 
 
 def _split(text: str, place: str) -> Iterator[str]:

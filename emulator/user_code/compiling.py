@@ -4,24 +4,17 @@ import dis
 import hashlib
 import linecache
 import re
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from types import FunctionType
 from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import overload, register_jitable
 
 from emulator.errors import InputError, hint
 from emulator.user_code.loading import UserFunction
-from emulator.user_code.reach import Reach, nested_code
-from vehicle_models.compiled import law
+from vehicle_models.runtime.checked import caller_address, checked, other_results
+from vehicle_models.runtime.reach import Reach, nested_code
 
-# Unlike our laws, a user's code raises on a division by zero or a bad index, as it does in Python.
-_CHECKED = {"boundscheck": True, "error_model": "python"}
 _PLACE = re.compile(r'File "([^"\n]+)", line (\d+)|Raised from (.+) \((\d+)')
 _CAUSES = {
     r"Untyped global name '(\w+)'": "it cannot use {}",
@@ -32,7 +25,7 @@ _CAUSES = {
     r"No implementation of function [^\n]*\n\s*>>> ([^\n]{1,80})\n": "it has no {}",
 }
 _OPERATIONS = {"with": "BEFORE_WITH"}
-_outcomes: dict[str, Any] = {}
+_addresses: dict[str, int] = {}
 _obstacles: dict[tuple[str, tuple[Path, ...]], str] = {}
 
 
@@ -41,70 +34,30 @@ class NotCompilable(Exception):
 
 
 def compile_caller(
-    user: UserFunction,
-    source: str,
-    names: Mapping[str, Any],
-    kinds: tuple[Any, ...],
-    told: type[tuple[Any, ...]],
+    user: UserFunction, source: str, names: Mapping[str, Any], records: Sequence[np.dtype[Any]]
 ) -> int:
-    """The address of `call` in `source`, which may use `names` and the user's `function`, for `call_at`.
+    """Compile `call` in `source`, which may use `names` and the user's `function`, and give its address.
 
-    `told` is the named tuple that the function is given, so that a mistyped field gets a hint.
+    `names["Now"]` is the named tuple that the function is given, so that a mistyped field gets a hint.
     """
-    reach = Reach(user)
-    fingerprint = hashlib.sha256(repr((source, kinds, reach.digest.digest())).encode()).hexdigest()[:16]
+    reach = Reach(user.function, user.files)
+    fingerprint = hashlib.sha256(repr((source, records, reach.digest.digest())).encode()).hexdigest()[:16]
     if (fingerprint, user.files) in _obstacles:
         raise NotCompilable(_obstacles[fingerprint, user.files])
-    if fingerprint not in _outcomes:
-        with _registered(reach, fingerprint) as function:
+    if fingerprint not in _addresses:
+        with checked(reach.own, fingerprint) as function:
+            scope = {"__name__": user.module.__name__, "function": function, **names}
+            exec(compile(source, __file__, "exec"), scope)
+            scope["call"].__name__ = scope["call"].__qualname__ = f"call_{fingerprint}"
             try:
-                scope = {**names, "function": function}
-                _outcomes[fingerprint] = _compiled(user, source, scope, kinds, fingerprint)
+                _addresses[fingerprint] = caller_address(scope["call"], records)
             except Exception as error:
                 # Numba fails in many ways on code that it was not made for.
-                _raise_if_wrong(user, str(error), function, told)
+                _raise_if_wrong(user, str(error), function, names["Now"])
                 _raise_if_undefined(reach, str(error))
                 _obstacles[fingerprint, user.files] = _why(user, reach, str(error))
                 raise NotCompilable(_obstacles[fingerprint, user.files]) from None
-    compiled = _outcomes[fingerprint]
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
-
-
-def _compiled(
-    user: UserFunction, source: str, names: dict[str, Any], kinds: tuple[Any, ...], fingerprint: str
-) -> Any:
-    scope = {"__name__": user.module.__name__, **names}
-    exec(compile(source, __file__, "exec"), scope)
-    call = scope["call"]
-    call.__name__ = call.__qualname__ = f"call_{fingerprint}"
-    # It is cached as a law is, but it is none: a user's code may allocate.
-    caller = numba.njit(no_cfunc_wrapper=True, no_cpython_wrapper=True)(call)
-    caller._cache = law(call)._cache
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        caller.compile(kinds)
-    return caller.overloads[kinds]
-
-
-@contextmanager
-def _registered(reach: Reach, fingerprint: str) -> Iterator[Any]:
-    """Lets Numba call the plain helpers, and gives the function itself, with all arguments by position."""
-    first = reach.own[0]
-    code = first.__code__
-    code = code.replace(co_argcount=code.co_argcount + code.co_kwonlyargcount, co_kwonlyargcount=0)
-    by_position = FunctionType(code, first.__globals__, closure=first.__closure__)
-    for function in reach.own:
-        register_jitable(**_CHECKED)(function)
-    # Symbols are shared by the whole process, and two versions of one file may meet in it.
-    for function in (*reach.own, by_position):
-        function.__qualname__ += fingerprint
-    try:
-        yield numba.njit(forceinline=True, no_cfunc_wrapper=True, no_cpython_wrapper=True, **_CHECKED)(
-            by_position
-        )
-    finally:
-        for function in reach.own:
-            function.__qualname__ = function.__qualname__.removesuffix(fingerprint)
+    return _addresses[fingerprint]
 
 
 def _raise_if_wrong(user: UserFunction, message: str, function: Any, told: Any) -> None:
@@ -112,11 +65,9 @@ def _raise_if_wrong(user: UserFunction, message: str, function: Any, told: Any) 
     place = ":".join(map(str, _place(user, message)))
     if found := re.search(rf"Unknown attribute '(\w+)' of type {told.__name__}\(", message):
         raise InputError(f'{place}: there is no field "{found[1]}". {hint(found[1], told._fields)}') from None
-    for signature in function.nopython_signatures:
-        if not isinstance(signature.return_type, numba.types.Number | numba.types.Optional):
-            raise InputError(
-                f"{user.place}: {user.function.__name__} must return one number, not {signature.return_type}."
-            ) from None
+    for result in other_results(function):
+        name = user.function.__name__
+        raise InputError(f"{user.place}: {name} must return one number, not {result}.") from None
 
 
 def _raise_if_undefined(reach: Reach, message: str) -> None:
@@ -158,13 +109,3 @@ def _why(user: UserFunction, reach: Reach, message: str) -> str:
             break
     linecache.checkcache(str(file))
     return f"{file}:{line}: Numba cannot compile `{linecache.getline(str(file), line).strip()}`: {cause}."
-
-
-def _clip_number(a: Any, a_min: Any, a_max: Any) -> Any:
-    """Numba's own np.clip takes only arrays, and nearly every strategy clips a number."""
-    if all(isinstance(kind, numba.types.Number) for kind in (a, a_min, a_max)):
-        return lambda a, a_min, a_max: np.minimum(np.maximum(a, a_min), a_max)
-    return None
-
-
-overload(np.clip, strict=False)(_clip_number)

@@ -13,6 +13,8 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 
 from emulator.errors import InputError, hint
+from vehicle_models.runtime import uncompiled
+from vehicle_models.runtime.reach import is_ours
 
 _loaded_neighbours: set[str] = set()
 
@@ -85,10 +87,6 @@ def _is_beside(module: str, file: Path, folder: Path) -> bool:
     return at_home and not is_ours(module)
 
 
-def is_ours(module: str | None) -> bool:
-    return str(module).partition(".")[0] in ("emulator", "vehicle_models")
-
-
 def _import_failure(error: BaseException, path: Path) -> str:
     if isinstance(error, SyntaxError):
         return f"{error.filename or path}:{error.lineno or 1}: {type(error).__name__}: {error.msg}."
@@ -99,7 +97,7 @@ def _import_failure(error: BaseException, path: Path) -> str:
 
 def _function_in(module: ModuleType, name: str) -> FunctionType:
     # What the user has given to Numba, or wrapped, is still a plain function underneath.
-    plain = {key: getattr(value, "py_func", value) for key, value in vars(module).items() if callable(value)}
+    plain = {key: uncompiled(value) for key, value in vars(module).items() if callable(value)}
     functions = {key: value for key, value in plain.items() if inspect.isfunction(value)}
     if name in functions:
         return functions[name]

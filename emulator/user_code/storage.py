@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vehicle_models.records import Floats
+from vehicle_models.records import Room
 
 
 def layout_of(values: Mapping[str, Any], room_bytes: int | None = None) -> np.dtype[Any]:
@@ -27,12 +27,12 @@ def _is_numeric(array: Any) -> bool:
     return bool(array.dtype.kind in "biuf" and array.size)
 
 
-def write_values(room: Floats, values: Mapping[str, Any]) -> None:
+def write_values(room: Room, values: Mapping[str, Any]) -> None:
     record = np.ndarray(1, layout_of(values), buffer=room.data)
     for name, value in values.items():
         record[name][0] = value
 
 
-def read_values(room: Floats, like: Mapping[str, Any]) -> dict[str, Any]:
+def read_values(room: Any, like: Mapping[str, Any]) -> dict[str, Any]:
     record = np.ndarray(1, layout_of(like), buffer=room.data).copy()
     return {name: record[name][0] if np.ndim(value) else record[name].item() for name, value in like.items()}

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.e2e import COUNTER_VALUES
 from emulator.bus.frames import Frame
-from emulator.world.world import World
+from emulator.world.simulation import Simulation
 from vehicle_models.units import TICKS_PER_S
 
 _MESSAGES = {"status": "BmuStatus", "conditions": "BmuConditions", "phases": "BmuPhases"}
@@ -49,7 +49,7 @@ class _Tally:
         traffic.shortest_gap_s, traffic.longest_gap_s = min(known_s), max(known_s)
 
 
-def traffic_tap(world: World) -> Callable[[Frame], None]:
+def traffic_tap(world: Simulation) -> Callable[[Frame], None]:
     """A tap for the BMU's bus, which adds `bmu_frames` to the summary."""
     tallies = {key: _Tally(message) for key, message in _MESSAGES.items()}
     by_id = {

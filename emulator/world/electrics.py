@@ -2,27 +2,27 @@
 
 import math
 
-from emulator.bmu.plant import Plant
-from emulator.bus.truck_signals import TruckSignals
-from emulator.estimators.dispatch import address_of
-from emulator.formats.scenario import Scenario
-from emulator.formats.signals import SignalRow
-from emulator.formats.starter_table import StarterTable
+from emulator.bmu.plant import Plant, ambient_c
+from emulator.bus.j1939.signals import TruckSignals
+from emulator.results.signals import SignalRow
+from emulator.scenario.scenario import Scenario
+from emulator.scenario.starter_section import StarterSection
 from emulator.world.monitor import Monitor, watch
 from vehicle_models.cells.ageing import AgeingParameters, Wear, apply_wear
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_temperature
-from vehicle_models.compiled import law
 from vehicle_models.electrical.alternator import AlternatorState, step_supply
 from vehicle_models.electrical.loads import load_current_a
 from vehicle_models.presets import preset_data
-from vehicle_models.records import Record, as_record, fill, new
+from vehicle_models.records import Address, Record, as_record, fill, new
+from vehicle_models.runtime import compiled
+from vehicle_models.runtime.calls import address_of
 from vehicle_models.units import S_PER_H
 
 
 class Electrics(Record):
-    step_at: int
+    step_at: Address
     """The address of `step_electrics`, or 0 without a starter pack, so that most runs never compile it."""
-    settings: StarterTable
+    settings: StarterSection
     battery: CellParameters
     state: CellState
     output: AlternatorState
@@ -49,13 +49,13 @@ def start_electrics(electrics: Electrics, monitor: Monitor, plant: Plant, scenar
     electrics.engine_c = scenario.ambient_c if given.temperature_c is None else given.temperature_c
     electrics.idle_rpm = scenario.settings.truck.engine.idle_speed_rpm
     start_cell(electrics.battery, electrics.state, given.soc_pct, electrics.engine_c)
-    ageing = as_record(AgeingParameters.model_validate(preset_data("ageing", battery.chemistry)))
+    ageing = as_record(AgeingParameters.model_validate(preset_data("ageing", battery.defaults.ageing)))
     apply_wear(ageing, new(Wear), electrics.state.condition, battery.capacity_ah, 1 - given.health_pct / 100)
-    plant.supply_v = electrics.voltage_v = electrics.state.condition.voltage_v
+    plant.own_supply_v = electrics.voltage_v = electrics.state.condition.voltage_v
     electrics.step_at = address_of(step_electrics, electrics, monitor, plant, new(TruckSignals), 0.0, 0.0)
 
 
-@law
+@compiled
 def step_electrics(
     electrics: Electrics, monitor: Monitor, plant: Plant, truck: TruckSignals, bmu_power_w: float, dt_s: float
 ) -> None:
@@ -67,27 +67,27 @@ def step_electrics(
     settings, pack = electrics.settings, electrics.state.condition
     speed_rpm = _engine_speed_rpm(electrics, truck)
     load_a = load_current_a(
-        settings.loads, speed_rpm > 0, electrics.occupied, plant.ambient_c, pack.voltage_v
+        settings.loads, speed_rpm > 0, electrics.occupied, ambient_c(plant), pack.voltage_v
     )
     load_a += bmu_power_w / max(pack.voltage_v, settings.loads.cut_off_v)
     step_supply(
         settings.alternator, electrics.output, electrics.battery, electrics.state, speed_rpm, load_a, dt_s
     )
-    step_temperature(electrics.battery, electrics.state, plant.ambient_c, 0.0, dt_s)
-    _step_engine_temperature(electrics, speed_rpm > 0, plant.ambient_c, dt_s)
-    plant.supply_v = electrics.voltage_v = pack.voltage_v
+    step_temperature(electrics.battery, electrics.state, ambient_c(plant), 0.0, dt_s)
+    _step_engine_temperature(electrics, speed_rpm > 0, ambient_c(plant), dt_s)
+    plant.own_supply_v = electrics.voltage_v = pack.voltage_v
     electrics.current_a = pack.current_a
     watch(monitor, pack.current_a, pack.voltage_v, pack.temperature_c, dt_s)
 
 
-@law
+@compiled
 def show_electrics(row: SignalRow, electrics: Electrics) -> None:
     pack = electrics.state.condition
     row.starter_current_a, row.starter_voltage_v = electrics.current_a, electrics.voltage_v
     row.starter_soc_pct, row.starter_temperature_c = pack.soc_pct, pack.temperature_c
 
 
-@law
+@compiled
 def _engine_speed_rpm(electrics: Electrics, truck: TruckSignals) -> float:
     if not truck.present:
         return electrics.idle_rpm if electrics.idling else 0.0
@@ -95,9 +95,9 @@ def _engine_speed_rpm(electrics: Electrics, truck: TruckSignals) -> float:
     return truck.engine_speed_rpm if truck.engine_speed_rpm >= 0 else electrics.idle_rpm
 
 
-@law
-def _step_engine_temperature(electrics: Electrics, running: bool, ambient_c: float, dt_s: float) -> None:
+@compiled
+def _step_engine_temperature(electrics: Electrics, running: bool, air_c: float, dt_s: float) -> None:
     settings = electrics.settings
-    settled_c = settings.running_engine_c if running else ambient_c
+    settled_c = settings.running_engine_c if running else air_c
     lag_s = 60 * settings.engine_warming_min if running else S_PER_H * settings.engine_cooling_h
     electrics.engine_c = settled_c + (electrics.engine_c - settled_c) * math.exp(-dt_s / lag_s)

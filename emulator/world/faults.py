@@ -4,66 +4,50 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from simpy import Environment, Event
 from simpy.events import URGENT
 
-from emulator.bus.faults import BusFault, FaultyLink, Tamperer, tamper
-from emulator.bus.frames import Frame
-from emulator.bus.links import Link
-from emulator.errors import InputError
-from emulator.formats.bench import Bench
-from emulator.formats.conditions import Condition
-from emulator.formats.faults import Fault
-from emulator.formats.suitability import refused_fault
+from emulator.bus.faults import BusFault, FrameFaults, Tamperer
 from emulator.procedures.station import Procedure
-from emulator.world.plant_faults import Damage, Overlay
+from emulator.scenario.conditions import Condition
+from emulator.scenario.faults import Fault
+from emulator.world.plant_faults import DRIFT_TICKS, Damage, Overlay
 from emulator.world.rig import ticks_of
-from emulator.world.world import World
+from emulator.world.simulation import Simulation
 from vehicle_models.units import TICK_S
 
 
 class Injector:
-    """Make it before any hardware is opened: it refuses a fault that the bench must not get."""
-
-    def __init__(self, world: World, bench: Bench) -> None:
-        scenario = world.scenario
-        if reason := refused_fault(scenario, bench):
-            raise InputError(f"{scenario.file or scenario.name}: {reason} Remove it, or use another bench.")
-        self._world, self._overlay = world, Overlay()
-        processes = [
+    def __init__(self, world: Simulation) -> None:
+        self._overlay = Overlay(world.rig.plant)
+        self._processes = processes = [
             _FaultProcess(world, fault, place + 1, self._overlay)
-            for place, fault in enumerate(scenario.settings.fault)
+            for place, fault in enumerate(world.scenario.settings.fault)
         ]
-        self._tamperers = [one.actor for one in processes if isinstance(one.actor, Tamperer)]
-        self._on_truck = [one for one in self._tamperers if one.fault.way == "truck"]
+        tamperers = [one.actor for one in processes if isinstance(one.actor, Tamperer)]
+        self.on_frames = FrameFaults(tamperers, lambda: int(world.env.now), lambda: world.stop is not None)
         if processes:
             world.sections.append(lambda: {"faults": [one.figures() for one in processes]})
 
-    @property
-    def need_frames(self) -> bool:
-        return bool(self._tamperers)
+    def save(self) -> list[dict[str, Any]]:
+        return [one.save() for one in self._processes]
 
-    def on_link(self, link: Link) -> Link:
-        """The ECU's link to the BMU, with the faults between them."""
-        world = self._world
-        if len(self._tamperers) == len(self._on_truck):
-            return link
-        return FaultyLink(link, self._tamperers, lambda: int(world.env.now), lambda: world.stop is not None)
-
-    def on_truck(self, due: list[tuple[int, Frame]], now_us: int) -> list[tuple[int, Frame]]:
-        """The truck's frames of one tick, each with its time. One that a fault has changed comes at `now_us`."""
-        if not self._on_truck:
-            return due
-        times_us = {id(frame): time_us for time_us, frame in due}
-        passed = tamper(self._on_truck, [frame for _, frame in due], int(self._world.env.now))
-        return [(times_us.get(id(frame), now_us), frame) for frame in passed]
+    def restore(self, saved: list[dict[str, Any]]) -> None:
+        """A fault that has been edited since begins anew. None acts before the tester has answered."""
+        for process, state in zip(self._processes, saved, strict=False):
+            if state["fault"] == process.figures()["fault"]:
+                process.restore(state)
+        self._overlay.refresh()
 
 
 class _FaultProcess:
-    def __init__(self, world: World, fault: Fault, number: int, overlay: Overlay) -> None:
+    def __init__(self, world: Simulation, fault: Fault, number: int, overlay: Overlay) -> None:
         self._world, self._fault, self._number, self._overlay = world, fault, number, overlay
-        self._starts = 0
+        self._starts, self._resumed = 0, False
+        self._start_tick: int | None = None
+        """While it acts."""
+        self._spent = False
+        """It has ended, and its condition has not been seen false since."""
         self.actor: Tamperer | Damage
         if isinstance(effect := fault.inject.effect, BusFault):
             self.actor = Tamperer(effect, fault.every or 1, (world.scenario.settings.seed << 16) + number)
@@ -76,40 +60,60 @@ class _FaultProcess:
         frames = {"frames": self.actor.hits} if isinstance(self.actor, Tamperer) else {}
         return {"fault": str(self._fault), "starts": self._starts, **frames}
 
+    def save(self) -> dict[str, Any]:
+        return {**self.figures(), "start_tick": self._start_tick, "spent": self._spent, **self.actor.save()}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._starts, self._spent, self._resumed = int(saved["starts"]), bool(saved["spent"]), True
+        self._start_tick = None if saved["start_tick"] is None else int(saved["start_tick"])
+        self.actor.restore(saved)
+
     def _live(self) -> Procedure:
         fault = self._fault
         yield self._world.started
         # Behind the other processes that begin now.
         yield self._world.env.timeout(0)
         yield from self._wait(ticks_of(fault.at_s) - self._tick)
-        while True:
-            if (trigger := fault.trigger) is not None:
-                yield from self._rows_until(lambda: self._holds(trigger))
-            self._switch(on=True)
-            yield from self._last()
-            self._switch(on=False)
-            if (lasting := fault.while_) is None:
-                return
-            if self._holds(lasting):
-                yield from self._rows_until(lambda: not self._holds(lasting))
+        while not self._spent or fault.while_:
+            if self._start_tick is None:
+                yield from self._await_trigger()
+                self._starts, self._start_tick = self._starts + 1, self._tick
+                if isinstance(self.actor, Damage):
+                    self.actor.start()
+                self._log(on=True)
+            yield from self._act(self._start_tick)
+            self._start_tick, self._spent, self._resumed = None, True, False
+            self._log(on=False)
 
-    def _last(self) -> Procedure:
-        fault, actor, start_tick = self._fault, self.actor, self._tick
+    def _await_trigger(self) -> Procedure:
+        lasting, trigger = self._fault.while_, self._fault.trigger
+        if self._spent and lasting and self._holds(lasting):
+            yield from self._rows_until(lambda: not self._holds(lasting))
+        self._spent = False
+        # The row at a checkpoint's moment had not been looked at.
+        if trigger is not None and not (
+            self._resumed and self._world.start_tick == self._tick > 0 and self._holds(trigger)
+        ):
+            yield from self._rows_until(lambda: self._holds(trigger))
+
+    def _act(self, start_tick: int) -> Procedure:
+        fault, actor = self._fault, self.actor
         end_tick = start_tick + ticks_of(fault.for_s or math.inf)
-        renewal_ticks = actor.renewal_ticks if isinstance(actor, Damage) else None
+        drifts = isinstance(actor, Damage) and actor.fault.verb == "drift"
+        self._switch(on=True)
         while self._tick < end_tick and (fault.while_ is None or self._holds(fault.while_)):
             ticks = min(end_tick - self._tick, self._ticks_to_row() if fault.while_ else end_tick)
-            yield from self._wait(min(ticks, self._ticks_to_next(renewal_ticks)) if renewal_ticks else ticks)
-            if renewal_ticks and isinstance(actor, Damage):
+            yield from self._wait(min(ticks, self._ticks_to_next(DRIFT_TICKS)) if drifts else ticks)
+            if drifts and isinstance(actor, Damage):
                 actor.age_s = (self._tick - start_tick) * TICK_S
                 self._overlay.refresh()
+        self._switch(on=False)
 
     def _switch(self, on: bool) -> None:
-        if on and isinstance(self.actor, Damage):
-            self.actor.start()
         self.actor.active = on
-        self._starts += on
         self._overlay.refresh()
+
+    def _log(self, on: bool) -> None:
         message = f"{'Start' if on else 'End'} of: {self._fault.inject}"
         self._world.log("injection", message, number=self._number, active=on)
 
@@ -120,8 +124,7 @@ class _FaultProcess:
 
     def _holds(self, condition: Condition) -> bool:
         """In the newest row, so that a fault sees just what an expectation will."""
-        rows, count = self._world.recorder.rows, self._world.rig.meter.row_count
-        return bool(condition.holds(rows[count - 1 if count else np.argmax(rows["time_s"])]))
+        return bool(condition.holds(self._world.recorder.newest_row()))
 
     @property
     def _tick(self) -> int:

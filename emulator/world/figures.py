@@ -4,10 +4,10 @@ from typing import Any
 
 from emulator.ecu.strategy import PURPOSES
 from emulator.ecu.strategy_setup import strategy_figures
-from emulator.formats.scenario import Scenario
-from emulator.world.duty import duty_figures
-from emulator.world.ledger import fuel_figures
+from emulator.scenario.scenario import Scenario
 from emulator.world.lifetime import lifetime_figures
+from emulator.world.recording.duty import duty_figures
+from emulator.world.recording.ledger import fuel_figures
 from emulator.world.rig import Rig
 from vehicle_models.records import as_dict
 from vehicle_models.units import S_PER_H, TICKS_PER_S

@@ -3,7 +3,7 @@
 from typing import Any
 
 from emulator.bmu.plant import Plant
-from emulator.formats.scenario import Scenario
+from emulator.scenario.scenario import Scenario
 from vehicle_models.cells.ageing import (
     AgeingParameters,
     Wear,
@@ -14,8 +14,8 @@ from vehicle_models.cells.ageing import (
     cycle_loss,
     repeats_until,
 )
-from vehicle_models.compiled import law
 from vehicle_models.records import Record, fill
+from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_DAY, S_PER_H
 
 S_PER_YEAR = 365.25 * S_PER_DAY
@@ -43,7 +43,7 @@ def start_lifetime(lifetime: Lifetime, plant: Plant, scenario: Scenario) -> None
     )
 
 
-@law
+@compiled
 def step_lifetime(lifetime: Lifetime, plant: Plant, passed_ah: float, dt_s: float) -> None:
     ageing, cell, rated_ah = lifetime.ageing, plant.state.condition, plant.cell.capacity_ah
     if passed_ah > 0:

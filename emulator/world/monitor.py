@@ -6,10 +6,10 @@ import numpy as np
 
 from emulator.bmu.sensors import Sensor, measure, start_sensor
 from emulator.estimators.estimator import Estimator, start_estimator, update_estimate
-from emulator.formats.scenario import Scenario
-from emulator.formats.signals import SignalRow
-from vehicle_models.compiled import law
+from emulator.results.signals import SignalRow
+from emulator.scenario.scenario import Scenario
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled
 
 
 class Monitor(Record):
@@ -35,7 +35,7 @@ def start_monitor(monitor: Monitor, scenario: Scenario, soc_pct: float, temperat
     start_sensor(monitor.temperature, given.sensors.temperature_c, random, given.ideal_sensors)
 
 
-@law
+@compiled
 def watch(monitor: Monitor, current_a: float, voltage_v: float, temperature_c: float, dt_s: float) -> None:
     if monitor.present:
         sensed_a, sensed_v = measure(monitor.current, current_a), measure(monitor.voltage, voltage_v)
@@ -44,7 +44,7 @@ def watch(monitor: Monitor, current_a: float, voltage_v: float, temperature_c: f
         )
 
 
-@law
+@compiled
 def show_monitor(row: SignalRow, monitor: Monitor) -> None:
     estimator = monitor.estimator
     row.sensor_soc_pct, row.sensor_soc_ah = estimator.soc_pct, estimator.soc_ah

@@ -35,7 +35,7 @@ def add_monitoring(world: World) -> None:
 def _stop_on_failure(world: World, estimator: Estimator) -> None:
     from emulator.estimators.user_method import user_failure
 
-    def look(world: World) -> None:
+    def look() -> None:
         if world.stop is None and (failure := user_failure(estimator)):
             world.stop = RunStopped("estimator", failure)
 

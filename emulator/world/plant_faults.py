@@ -1,43 +1,51 @@
-"""Faults of the sensors and the plant, laid over the records that every simulated BMU works with."""
+"""Faults of the sensors and the plant, as overrides that every simulated BMU respects."""
 
 from typing import Any
 
-from emulator.bmu.plant import Plant
+from emulator.bmu.plant import Plant, clear_faults
 from emulator.bmu.sensors import Sensor
-from emulator.formats.faults import SENSORS, PlantFault
+from emulator.scenario.faults import SENSORS, PlantFault
 
 # Beyond either end of any thermistor's range, and still within what BmuConditions can carry.
 _BROKEN_READS_C = {"open": -100.0, "short": 190.0}
 _SET_FIELDS = {"terminal": "terminal_resistance_ohm", "supply": "supply_v", "ambient": "ambient_c"}
 _CUT_FIELDS = {"power": "power_cut", "wake-up": "wake_up_cut"}
-# A drift grows in steps, and the air's temperature must be set again whenever the climate has moved it.
-_RENEWAL_TICKS = {"drift": 10, "ambient": 6000}
+_SENSOR_FIELDS = ("gain", "offset", "noise")
+DRIFT_TICKS = 10
+"""A drift grows in steps of so many ticks."""
 
 
 class Damage:
-    """One fault, as the fields that it changes."""
+    """One fault of a sensor or of the plant."""
 
     def __init__(self, fault: PlantFault, plant: Plant) -> None:
         self.fault, self.active, self.age_s = fault, False, 0.0
-        self.renewal_ticks = _RENEWAL_TICKS.get(fault.verb) or _RENEWAL_TICKS.get(fault.target)
         self._plant = plant
         self._sensors = _sensors(plant, fault.target) if fault.target in SENSORS else []
-        self._frozen: list[float] = []
+        self.frozen = [0.0] * len(self._sensors)
 
     def start(self) -> None:
-        self.active, self.age_s = True, 0.0
-        self._frozen = [sensor.reading for sensor in self._sensors]
+        self.age_s, self.frozen = 0.0, [float(sensor.reading) for sensor in self._sensors]
 
-    def changes(self) -> list[tuple[Any, str, float]]:
-        plant, verb, target, value = self._plant, self.fault.verb, self.fault.target, self.fault.value
-        if self._sensors:
-            pairs = zip(self._sensors, self._frozen, strict=True)
-            return [(one, *change) for one, frozen in pairs for change in self._misread(one, frozen).items()]
+    def save(self) -> dict[str, Any]:
+        return {"age_s": self.age_s, "frozen": self.frozen}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.age_s, self.frozen[:] = float(saved["age_s"]), map(float, saved["frozen"])
+
+    def apply(self) -> None:
+        faults, verb, target, value = self._plant.faults, self.fault.verb, self.fault.target, self.fault.value
+        for sensor, frozen in zip(self._sensors, self.frozen, strict=True):
+            for field, misread in self._misread(sensor, frozen).items():
+                setattr(sensor, field, misread)
         if verb == "kill":
-            return [(plant.phases[int(value) - 1], "dead", True)]
-        if verb == "heat":
-            return [(plant, "outside_heat_w", plant.outside_heat_w + value)]
-        return [(plant, _CUT_FIELDS[target], True) if verb == "cut" else (plant, _SET_FIELDS[target], value)]
+            faults.dead_phases[int(value) - 1] = 1
+        elif verb == "heat":
+            faults.outside_heat_w += value
+        elif verb == "cut":
+            setattr(faults, _CUT_FIELDS[target], True)
+        elif not self._sensors:
+            setattr(faults, _SET_FIELDS[target], value)
 
     def _misread(self, sensor: Sensor, frozen: float) -> dict[str, float]:
         verb, value = self.fault.verb, self.fault.value
@@ -65,17 +73,16 @@ def _sensors(plant: Plant, name: str) -> list[Sensor]:
 class Overlay:
     """Faults may overlap and end in any order, so all are taken off and the active ones laid on again."""
 
-    def __init__(self) -> None:
+    def __init__(self, plant: Plant) -> None:
         self.damages: list[Damage] = []
-        self._undo: list[tuple[Any, str, float, float]] = []
+        self._plant = plant
+        sensors = [sensor for name in SENSORS for sensor in _sensors(plant, name)]
+        self._healthy = [(one, field, getattr(one, field)) for one in sensors for field in _SENSOR_FIELDS]
 
     def refresh(self) -> None:
-        while self._undo:
-            record, field, before, written = self._undo.pop()
-            # What another process has set since, such as the climate, is the new healthy value.
-            if record[field] == written:
-                record[field] = before
+        clear_faults(self._plant)
+        for sensor, field, value in self._healthy:
+            setattr(sensor, field, value)
         for damage in self.damages:
-            for record, field, value in damage.changes() if damage.active else ():
-                self._undo.append((record, field, record[field], value))
-                record[field] = value
+            if damage.active:
+                damage.apply()

@@ -4,39 +4,48 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from emulator.formats.run_folder import RunWriter
-from emulator.formats.signals import SignalRow
+import numpy as np
+
+from emulator.results.run_folder import RunWriter
+from emulator.results.signals import SignalRow
 from emulator.world.rig import Rig
+from emulator.world.stops import RunStopped
 from vehicle_models.records import new_rows
 
 _ROWS_IN_MEMORY = 8192
 _SPARE_ROWS = 3
-_CHECKPOINT_EVERY_S = 0.5
+_SAVE_EVERY_S = 0.5
 
 
 class Recorder:
-    def __init__(
-        self,
-        rig: Rig,
-        writer: RunWriter,
-        state: Callable[[], dict[str, Any]],
-        memory: Callable[[], dict[str, Any] | None],
-    ) -> None:
+    def __init__(self, rig: Rig, writer: RunWriter) -> None:
         self.rows = new_rows(SignalRow, _ROWS_IN_MEMORY)
-        self.writer = writer
-        self._meter, self._state, self._memory = rig.meter, state, memory
-        self._checkpoint_due_s = 0.0
+        self.writer, self._meter = writer, rig.meter
+        self.state: Callable[[], dict[str, Any]] = dict
+        self.checkpoint: Callable[[], dict[str, Any] | None] = lambda: None
+        """These give what goes into run.json and resume.json."""
+        self._save_due_s = 0.0
 
     def keep_up(self) -> None:
-        if time.monotonic() >= self._checkpoint_due_s:
-            self.checkpoint()
+        if time.monotonic() >= self._save_due_s:
+            self.save()
         elif self._meter.row_count >= len(self.rows) - _SPARE_ROWS:
             self._write_rows()
 
-    def checkpoint(self) -> None:
+    def save(self) -> None:
         self._write_rows()
-        self.writer.checkpoint(self._state(), self._memory())
-        self._checkpoint_due_s = time.monotonic() + _CHECKPOINT_EVERY_S
+        self.writer.save(self.state(), self.checkpoint())
+        self._save_due_s = time.monotonic() + _SAVE_EVERY_S
+
+    def newest_row(self) -> Any:
+        count = self._meter.row_count
+        return self.rows[count - 1 if count else np.argmax(self.rows["time_s"])]
+
+    def failure(self) -> RunStopped | None:
+        reason = self.writer.streams.failure
+        return (
+            RunStopped("disk-full", f"{self.writer.folder} cannot be written: {reason}.") if reason else None
+        )
 
     def _write_rows(self) -> None:
         count, self._meter.row_count = self._meter.row_count, 0

@@ -2,24 +2,23 @@
 
 from emulator.bmu.controller import Bmu, start_bmu
 from emulator.bmu.plant import Plant, start_plant, supply_power_w
-from emulator.bus.bmu_messages import MODE_ONE_PHASE
-from emulator.bus.truck_signals import TruckSignals
+from emulator.bus.bmu_messages import MODE_ONE_PHASE, Port, start_port
+from emulator.bus.j1939.signals import NO_TRUCK, TruckSignals
 from emulator.ecu.bcon import CYCLE_TICKS
 from emulator.ecu.ecu import Ecu, start_ecu
 from emulator.ecu.request import HYBRID
 from emulator.ecu.strategy import TESTING
-from emulator.estimators.dispatch import call_at
-from emulator.formats.scenario import Scenario
-from emulator.formats.signals import MODES
-from emulator.world.duty import Duty, count_duty, start_duty
+from emulator.results.signals import MODES
+from emulator.scenario.scenario import Scenario
 from emulator.world.electrics import Electrics, show_electrics, start_electrics
-from emulator.world.ledger import Ledger, book_cell, book_driving, start_ledger, widen
 from emulator.world.lifetime import Lifetime, start_lifetime, step_lifetime
-from emulator.world.meter import Meter, add_to_means, fill_row
 from emulator.world.monitor import Monitor, show_monitor, start_monitor, watch
-from emulator.world.truck_source import NO_TRUCK
-from vehicle_models.compiled import law, outlined_law
+from emulator.world.recording.duty import Duty, count_duty, start_duty
+from emulator.world.recording.ledger import Ledger, book_cell, book_driving, start_ledger, widen
+from emulator.world.recording.meter import Meter, add_to_means, fill_row
 from vehicle_models.records import Record, Rows, as_rows, new
+from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime.calls import call_at
 from vehicle_models.units import S_PER_H, TICK_S, TICKS_PER_S
 
 # Seconds between rows, by the most days for which that is used.
@@ -43,20 +42,22 @@ class Rig(Record):
     lifetime: Lifetime
     electrics: Electrics
     monitor: Monitor
+    port: Port
 
 
-def build_rig(scenario: Scenario) -> Rig:
+def build_rig(scenario: Scenario, simulated: bool = True) -> Rig:
     rig, given = new(Rig), scenario.settings
     soc_pct, temperature_c = given.cell.soc_pct, given.cell.temperature_c
     start_plant(
         rig.plant, given.tester, scenario.cell, soc_pct, temperature_c, given.seed, given.tester.ideal_sensors
     )
     start_bmu(rig.bmu, scenario.phase.place if scenario.phase else 0)
+    start_port(rig.port, rig.bmu.own_phase)
     start_ecu(rig.ecu, scenario.ecu_setup, soc_pct, temperature_c)
     if scenario.phase:
         rig.ecu.controller.on_mode = MODE_ONE_PHASE
     start_ledger(rig.ledger)
-    rig.simulated, rig.last_soc_pct = True, soc_pct
+    rig.simulated, rig.last_soc_pct = simulated, soc_pct
     start_duty(rig.duty, max(scenario.limits.max_discharge_a, scenario.limits.max_charge_a))
     start_lifetime(rig.lifetime, rig.plant, scenario)
     start_electrics(rig.electrics, rig.monitor, rig.plant, scenario)
@@ -88,7 +89,7 @@ def ticks_of(duration_s: float) -> int:
     return round(min(duration_s, 1e15) * TICKS_PER_S)
 
 
-@law
+@compiled
 def observe(rig: Rig, truck: TruckSignals, ticks: int, rows: Rows) -> bool:
     """Book the ticks that have just passed. True when Python must look: at an event, or at full `rows`."""
     meter, ecu = rig.meter, rig.ecu
@@ -104,7 +105,7 @@ def observe(rig: Rig, truck: TruckSignals, ticks: int, rows: Rows) -> bool:
     return ecu.attention or meter.row_count == len(rows)
 
 
-@outlined_law
+@outlined
 def _slow_cycle(rig: Rig, truck: TruckSignals) -> None:
     dt_s, feedback, truth = rig.cycle_ticks * TICK_S, rig.ecu.feedback, rig.plant.state.condition
     temperature_c = truth.temperature_c if rig.simulated else feedback.conditions.cell_temperature_c
@@ -128,7 +129,7 @@ def _slow_cycle(rig: Rig, truck: TruckSignals) -> None:
     rig.cycle_ticks, rig.cycle_ah, rig.cycle_supply_j = 0, 0.0, 0.0
 
 
-@outlined_law
+@outlined
 def take_row(rig: Rig, truck: TruckSignals, rows: Rows) -> None:
     meter, row = rig.meter, rows[rig.meter.row_count]
     fill_row(row, meter, rig.ecu, rig.plant, rig.simulated, truck)
@@ -140,7 +141,7 @@ def take_row(rig: Rig, truck: TruckSignals, rows: Rows) -> None:
     meter.next_row_tick = (meter.tick // meter.interval_ticks + 1) * meter.interval_ticks
 
 
-@law
+@compiled
 def _book(rig: Rig, truck: TruckSignals, dt_s: float) -> None:
     ledger, hybrid, plant = rig.ledger, rig.ecu.hybrid, rig.plant
     status, truth = rig.ecu.feedback.status, plant.state.condition
@@ -165,7 +166,7 @@ def _book(rig: Rig, truck: TruckSignals, dt_s: float) -> None:
             ledger.spent_ah += spent_ah
 
 
-@law
+@compiled
 def close_row(rigs: Rows, no_truck: Rows, rows: Rows) -> None:
     """Take the row at time zero, or a last one for the ticks since the row before."""
     rig = rigs[0]

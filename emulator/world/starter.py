@@ -4,19 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from emulator.bmu.plant import ambient_c
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.frames import Frame
-from emulator.formats.run_folder import TESTS
-from emulator.formats.spool import write_number_csv
 from emulator.procedures.station import Procedure
+from emulator.results.run_folder import TESTS
+from emulator.results.spool import write_number_csv
 from emulator.world.monitor import watch
 from emulator.world.world import World
 from vehicle_models.cells.cell import CellState
-from vehicle_models.compiled import law
 from vehicle_models.electrical.cranking import CRANK_STEP_S, Crank, crank
 from vehicle_models.electrical.engine import engine_preset
 from vehicle_models.electrical.loads import load_current_a
 from vehicle_models.records import Floats, Rows, as_rows
+from vehicle_models.runtime import compiled
 
 _WARNING_CHECK_S = 60
 _CRANK_COLUMNS = ("time_s", "current_a", "voltage_v", "engine_speed_rpm")
@@ -28,7 +29,7 @@ class StarterSystem:
     def __init__(self, world: World, engine: str) -> None:
         self._world, self._electrics, self._engine = world, world.rig.electrics, engine_preset(engine)
         self._vep1 = bundled_dbc("truck").get_message_by_name("VEP1")
-        world.truck.retouches[can_id_of(self._vep1)] = self._with_live_values
+        world.truck.frame_hooks[can_id_of(self._vep1)] = self._with_live_values
         if world.rig.monitor.present:
             world.env.process(self._note_warnings())
 
@@ -69,8 +70,8 @@ class StarterSystem:
         return duration_s
 
     def _attempt(self, state: CellState) -> Crank:
-        electrics, ambient_c = self._electrics, self._world.rig.plant.ambient_c
-        load_a = load_current_a(electrics.settings.loads, False, False, ambient_c, state.condition.voltage_v)
+        electrics, air_c = self._electrics, ambient_c(self._world.rig.plant)
+        load_a = load_current_a(electrics.settings.loads, False, False, air_c, state.condition.voltage_v)
         return crank(self._engine, electrics.battery, state, electrics.engine_c, load_a)
 
     def _prediction(self) -> dict[str, Any]:
@@ -119,7 +120,7 @@ class StarterSystem:
         return Frame.from_bytes(frame.can_id, self._vep1.encode(signals, padding=True))
 
 
-@law
+@compiled
 def _show_to_monitor(rigs: Rows, currents_a: Floats, voltages_v: Floats) -> None:
     rig = rigs[0]
     for row in range(1, len(currents_a)):

@@ -1,7 +1,6 @@
 """Why a run ends before its last step, in words."""
 
-from emulator.bus.bmu_messages import NO_COUNTER_YET, fault_name
-from emulator.bus.device_feedback import DEVICE_FAULT
+from emulator.bus.bmu_messages import DEVICE_FAULT, NO_COUNTER_YET, fault_name
 from emulator.ecu import safety
 from emulator.ecu.ecu import Ecu
 from emulator.ecu.feedback import Feedback

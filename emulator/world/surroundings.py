@@ -3,10 +3,10 @@
 from typing import Any
 
 from emulator.procedures.station import Procedure
-from emulator.world.duty import start_day
-from emulator.world.ledger import fuel_figures
 from emulator.world.lifetime import wear_figures
 from emulator.world.monitoring import add_monitoring
+from emulator.world.recording.duty import start_day
+from emulator.world.recording.ledger import fuel_figures
 from emulator.world.world import World
 from vehicle_models.units import S_PER_DAY
 
@@ -16,7 +16,7 @@ _CLIMATE_STEP_S = 600
 def add_surroundings(world: World) -> None:
     add_monitoring(world)
     climate = world.scenario.climate
-    world.rig.plant.ambient_c = climate.ambient_c(0.0)
+    world.rig.plant.own_ambient_c = climate.ambient_c(0.0)
     if world.rig.simulated and not climate.is_steady:
         world.env.process(_follow_climate(world))
     if (starter := world.scenario.settings.starter) is not None:
@@ -33,7 +33,7 @@ def _follow_climate(world: World) -> Procedure:
     plant = world.rig.plant
     while True:
         middle_s = (world.now_s // _CLIMATE_STEP_S + 0.5) * _CLIMATE_STEP_S
-        plant.ambient_c = world.scenario.climate.ambient_c(middle_s)
+        plant.own_ambient_c = world.scenario.climate.ambient_c(middle_s)
         yield world.env.timeout(world.ticks_to_next(_CLIMATE_STEP_S))
 
 

@@ -9,7 +9,7 @@ from emulator.bmu.controller import Bmu, receive_command, receive_heater, start_
 from emulator.bmu.plant import Plant, start_plant, supply_power_w
 from emulator.bmu.ratings import Ratings
 from emulator.bus import bmu_messages as wire
-from emulator.formats.cell_file import read_cell
+from emulator.files.cell_file import read_cell
 from vehicle_models.presets import preset_files
 from vehicle_models.records import new
 
@@ -90,9 +90,9 @@ def test_a_frozen_counter_counts_as_silence(bench):
 
 @pytest.mark.parametrize(("supply_v", "fault"), [(17.9, wire.SUPPLY_LOW), (32.1, wire.SUPPLY_HIGH)])
 def test_a_supply_fault_holds_until_off_is_commanded(bench, supply_v, fault):
-    bench.plant.supply_v = supply_v
+    bench.plant.own_supply_v = supply_v
     assert (bench.command(10), bench.status.fault) == (0, fault)
-    bench.plant.supply_v = 28
+    bench.plant.own_supply_v = 28
     assert bench.command(10) == 0
     bench.command(0, mode=wire.MODE_OFF)
     assert bench.command(10) == 10

@@ -5,10 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emulator.bus.dbc import bundled_dbc, can_id_of
-from emulator.bus.faults import FaultyLink, Tamperer, tamper
+from emulator.bus.faults import FrameFaults, Tamperer
 from emulator.bus.frames import Frame
-from emulator.bus.links import VirtualBus
-from emulator.formats.faults import parse_injection
+from emulator.scenario.faults import parse_injection
 
 p01 = pytest.importorskip("e2e.p01")
 COMMAND = bundled_dbc("bmu").get_message_by_name("BmuCommand")
@@ -67,7 +66,9 @@ def test_raw_and_named_values(setting, signal, value):
 
 
 def test_a_corrupt_frame_stays_corrupt_under_a_later_fault():
-    [frame] = tamper([active("corrupt ECU"), active("force BmuCommand.Current to 3")], [command()], 0)
+    [frame] = FrameFaults([active("corrupt ECU"), active("force BmuCommand.Current to 3")], int, bool).passed(
+        "to BMU", [command()]
+    )
     assert read(frame)["Current"] == 3
     assert not crc_is_right(frame)
 
@@ -116,12 +117,8 @@ def test_a_truck_message_is_hit_from_any_source_address():
 
 
 def test_a_stopping_ecu_gets_its_commands_through():
-    bus, stopping = VirtualBus(), []
-    link, bmu = (
-        FaultyLink(bus.connect(), [active("drop ECU")], lambda: 0, lambda: bool(stopping)),
-        bus.connect(),
-    )
-    link.send(command(1))
+    stopping = []
+    faults = FrameFaults([active("drop ECU")], lambda: 0, lambda: bool(stopping))
+    assert faults.passed("to BMU", [command(1)]) == []
     stopping.append(True)
-    link.send(command(2))
-    assert bmu.receive() == [command(2)]
+    assert faults.passed("to BMU", [command(2)]) == [command(2)]

@@ -2,18 +2,18 @@ from pathlib import Path
 
 import pytest
 
+from emulator.bench.device_feedback import Speaker
 from emulator.bus.bmu_messages import BmuConditions, BmuStatus
 from emulator.bus.can_link import CanLink
-from emulator.bus.device_feedback import Speaker
+from tests.bench.test_device_link import MockSupply
+from tests.bench.test_truck_bus import PassingTruck
 from tests.benches import Hub, MockBmu, write_bench
-from tests.bus.test_device_link import MockSupply
-from tests.world.bench.test_truck_bus import PassingTruck
 
 
 @pytest.fixture
 def check(cellrig, monkeypatch):
-    monkeypatch.setattr("emulator.world.bench.check.LISTEN_S", 0.6)
-    monkeypatch.setattr("emulator.world.bench.check._ASK_TICKS", 50)
+    monkeypatch.setattr("emulator.bench.check.LISTEN_S", 0.6)
+    monkeypatch.setattr("emulator.bench.check._ASK_TICKS", 50)
 
     def call(device, truck=None, **more):
         with Hub() as hub, Hub() as truck_bus:

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from emulator.formats.cell_file import read_cell, write_cell
+from emulator.files.cell_file import read_cell, write_cell
 from tests.browser import open_page
 from tests.lfp_tests import CAPACITY_AH, OTHER_CELL, drive, measured, saved, slow
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from emulator.estimators.estimator import METHODS
-from emulator.formats.output import write_csv
+from emulator.files.output import write_csv
 from tests.estimators.duties import LFP, TRACTION, Duty
 
 READINGS = ["time_s", "current_a", "voltage_v", "temperature_c"]

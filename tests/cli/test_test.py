@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from emulator.formats.faults import parse_injection
+from emulator.scenario.faults import parse_injection
 from tests.browser import open_page
 
 STEPS = 'steps = ["discharge at 10 A for 1 s"]\n'

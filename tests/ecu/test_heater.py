@@ -1,5 +1,6 @@
 from emulator import load_scenario
-from emulator.api import finish, simulate
+from emulator.api import finish
+from tests.runs import simulate
 
 
 def test_the_heater_stays_below_the_cells_limit_whatever_is_asked(tmp_path):

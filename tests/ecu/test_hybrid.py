@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emulator import load_scenario
-from emulator.bus.truck_signals import TruckSignals
+from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.ecu import command_bmu, refresh_limits
 from emulator.ecu.request import HYBRID
 from emulator.world.rig import build_rig

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from emulator import InputError, load_scenario, run
-from emulator.bus.truck_signals import TruckSignals
+from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu import strategy_setup
 from emulator.ecu.ecu import command_bmu, refresh_limits
 from emulator.ecu.request import HYBRID

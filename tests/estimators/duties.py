@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from emulator.analysis.estimation import estimate
-from emulator.analysis.fitting.recording import Recording
-from emulator.analysis.fitting.replay import replay
 from emulator.estimators.estimator import Estimator, EstimatorSettings, start_estimator
-from emulator.formats.cell_file import read_cell
+from emulator.files.cell_file import read_cell
+from emulator.fitting.recording import Recording
+from emulator.fitting.replay import replay
 from vehicle_models.records import new
 
 LFP, TRACTION = "lfp-ahr32113", "lead-acid-traction-240ah"

@@ -2,11 +2,12 @@
 
 import pytest
 
-from emulator.formats.bench import read_bench
-from emulator.formats.suitability import fit_to_bench
-from emulator.studies.suite import conformance_files, run_suite, run_tests
+from emulator import load_bench
+from emulator.bundled import conformance_files
+from emulator.testing.suite import run_tests
 from firmware import mutants
 from tests.benches import Hub, serve, wait_for, write_bench
+from tests.runs import checked
 
 FILES = {file.stem: file for file in conformance_files()}
 BUS_ONLY = [file for name, file in FILES.items() if name.startswith("bus-")]
@@ -19,7 +20,7 @@ def bench(request, tmp_path_factory):
 
 @pytest.mark.parametrize("name", FILES)
 def test_both_bmus_conform(bench, name, tmp_path):
-    (outcome,) = run_suite([FILES[name]], bench, tmp_path, report=False)
+    (outcome,) = run_tests([checked(FILES[name], bench)], tmp_path, report=False)
     assert (outcome.status, outcome.problems) == ("passed", [])
 
 
@@ -28,7 +29,7 @@ def test_both_bmus_conform(bench, name, tmp_path):
 )
 def test_a_bug_is_caught(name, tmp_path):
     test = FILES[mutants.MUTANTS[name][-1]]
-    (outcome,) = run_suite([test], mutants.build(tmp_path, name), tmp_path / "runs", report=False)
+    (outcome,) = run_tests([checked(test, mutants.build(tmp_path, name))], tmp_path / "runs", report=False)
     assert outcome.status in ("failed", "fault")
 
 
@@ -39,14 +40,14 @@ def test_every_bug_still_fits_one_line_of_the_reference():
 
 
 def test_an_unknown_real_cell_gets_the_bus_tests_and_no_other(tmp_path):
-    bench = read_bench(write_bench(tmp_path / "bench.toml", bmu={"interface": "slcan", "channel": "unused"}))
-    assert [file for file in FILES.values() if not fit_to_bench(file, bench).skip_reason] == BUS_ONLY
+    bench = load_bench(write_bench(tmp_path / "bench.toml", bmu={"interface": "slcan", "channel": "unused"}))
+    assert [file for file in FILES.values() if not checked(file, bench).refusal] == BUS_ONLY
 
 
 def test_a_known_real_cell_gets_no_more_than_those(tmp_path):
     tables = {"bmu": {"interface": "slcan", "channel": "unused"}, "cell": {"preset": "lfp-ahr32113"}}
-    bench = read_bench(write_bench(tmp_path / "bench.toml", **tables))
-    assert [file for file in FILES.values() if not fit_to_bench(file, bench).skip_reason] == BUS_ONLY
+    bench = load_bench(write_bench(tmp_path / "bench.toml", **tables))
+    assert [file for file in FILES.values() if not checked(file, bench).refusal] == BUS_ONLY
 
 
 # The scenarios hold the BMU to its timing, which a process on a shared core misses now and then.
@@ -54,7 +55,7 @@ def test_a_known_real_cell_gets_no_more_than_those(tmp_path):
 def test_the_bus_tests_pass_on_a_bmu_served_over_slcan(tmp_path):
     with Hub() as hub, serve(hub.slcan()):
         wait_for(lambda: hub.seen)
-        bench = read_bench(write_bench(tmp_path / "bench.toml", bmu=hub.slcan()))
-        tests = [fit_to_bench(file, bench, ["safety.feedback_timeout_s=1"]) for file in BUS_ONLY]
-        outcomes = list(run_tests(tests, bench, tmp_path / "runs", report=False))
+        bench = load_bench(write_bench(tmp_path / "bench.toml", bmu=hub.slcan()))
+        tests = [checked(file, bench, ["safety.feedback_timeout_s=1"]) for file in BUS_ONLY]
+        outcomes = list(run_tests(tests, tmp_path / "runs", report=False))
     assert {outcome.name: outcome.problems for outcome in outcomes if outcome.status != "passed"} == {}

@@ -9,8 +9,8 @@ import pytest
 
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.frames import Frame
-from emulator.world.firmware.build import build_library
-from emulator.world.firmware.interface import FRAME
+from emulator.firmware.build import build_library
+from emulator.firmware.interface import FRAME
 from tests.benches import protected
 from tests.firmwares import REFERENCE, FirmwareDesk, VirtualDesk, c_frame, python_frame
 

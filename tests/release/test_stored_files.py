@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import emulator
-from emulator.formats.bench import read_bench
+from emulator import load_bench
 
 
 def summary_of(folder):
@@ -34,7 +34,7 @@ def test_a_scenario_gives_the_release_s_figures(samples, figures, name):
 
 
 def test_a_bench_file_opens_with_its_profile_and_maps(samples):
-    bench = read_bench("files/can-bench.toml")
+    bench = load_bench("files/can-bench.toml")
     assert (bench.bmu.bitrate, bench.truck.kind, bench.cell.capacity_ah) == (500_000, "listen", 4.0)
     assert bench.profile.frame_gap_s == 0.005
     assert bench.sensor_map is not None

@@ -13,7 +13,7 @@ import typer.main
 
 import emulator
 from emulator.cli import build_app
-from emulator.formats.scenario_tables import ScenarioFile
+from emulator.scenario.sections import ScenarioFile
 from tests.release.conftest import SAMPLES
 
 SURFACE = json.loads((SAMPLES / "surface.json").read_text("utf-8"))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from emulator import load_scenario, run
-from emulator.formats.route import read_route
+from emulator.files.route import read_route
 
 ROUTES = {
     "HHDDTCruiseSmooth.csv": "long-haul-40t",

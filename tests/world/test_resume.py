@@ -1,14 +1,17 @@
 """Carrying a run on from its folder, in virtual time."""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import emulator
-from emulator.api import finish, simulate
+from emulator.api import finish
 from emulator.errors import InputError
-from emulator.formats.run_folder import RunWriter
+from emulator.results.run_folder import RunWriter
+from tests.runs import simulate, stop_after
 
 SCENARIO = {
     "steps": ["discharge at 1C for 10 min", "rest for 3 h", "charge at 1C for 5 min"],
@@ -78,17 +81,19 @@ def test_cranks_go_on_with_their_numbers_and_a_warm_engine(tmp_path, days):
     assert not days or resumed == whole
 
 
-def test_a_damaged_exact_checkpoint_gives_way_to_the_named_values(whole, tmp_path):
-    path = interrupt(tmp_path, 87_000) / "resume.json"
-    memory = json.loads(path.read_bytes())
-    memory["exact"]["rig"] = memory["exact"]["rig"][:-40]
-    path.write_text(json.dumps(memory))
-    resumed = emulator.run(tmp_path, resume=True, report=False)
-    assert resumed.summary["throughput_ah"] == pytest.approx(whole.summary["throughput_ah"], rel=0.003)
-
-
-@pytest.mark.parametrize("damage", [{"ledger": {"current_a": 1}}, {"cell": [1]}, {"starter": 3}])
-def test_a_memory_of_another_shape_is_refused_and_can_be_restored(tmp_path, damage):
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"rig": {"ledger.shifts": "x"}},
+        {"rig": {"ledger.purpose_j": [1]}},
+        {"rig": 3},
+        {"estimator": [1]},
+        {"position": [0.5, 0, 0]},
+        {"time_s": float("inf")},
+        {"version": 1},
+    ],
+)
+def test_a_checkpoint_of_another_shape_is_refused_and_can_be_restored(tmp_path, damage):
     path = interrupt(tmp_path, 300) / "resume.json"
     sound = path.read_text()
     path.write_text(json.dumps(json.loads(sound) | damage))
@@ -129,3 +134,83 @@ def test_a_folder_that_is_being_written_is_left_alone(tmp_path):
         emulator.run("city-delivery", tmp_path, overwrite=True)
     writer.close()
     assert "first" in (tmp_path / "scenario.toml").read_text()
+
+
+FAULTS = [
+    {"inject": "offset voltage_v by 0.02", "at_s": 10, "for_s": 20},
+    {"inject": "drift temperature_c by 0.00001 per s", "at_s": 50_000, "for_s": 36_500},
+    {"inject": "freeze ambient_c", "at_s": 80_000},
+    {"inject": "set ambient to 5 degC", "while": "mode = park", "for_s": 600},
+    {"inject": "loosen terminal to 0.002 ohm", "when": "time_s > 86420", "for_s": 10},
+    {"inject": "randomise BmuPhases", "every": 7},
+]
+
+
+@pytest.mark.parametrize("faults", [FAULTS[:-1], FAULTS], ids=["fast-forward", "framed"])
+def test_days_with_faults_resume_exactly(tmp_path, faults):
+    keys = {
+        "steps": ["discharge at 1C for 40 s"],
+        "days": 2,
+        "fault": faults,
+        "timing": {"record_every_s": 10},
+    }
+    scenario = emulator.load_scenario(keys)
+    whole = emulator.run(scenario, tmp_path / "whole", report=False)
+    simulate(scenario, tmp_path / "cut", watcher=stop_after(86_430))
+    resumed = emulator.run(tmp_path / "cut", resume=True, report=False)
+    assert (resumed.status, resumed.summary["faults"]) == ("passed", whole.summary["faults"])
+    for name, values in whole.signals().items():
+        np.testing.assert_array_equal(resumed.signals()[name], values, err_msg=name)
+
+
+def test_a_fault_goes_on_from_the_middle_of_a_step_and_none_is_repeated(tmp_path):
+    faults = [{"inject": "offset voltage_v by 0.1", "at_s": at_s, "for_s": 20} for at_s in (10, 50, 90)]
+    keys = {
+        "steps": ["rest for 2 min"],
+        "fault": [*faults, {"inject": "cut wake-up", "at_s": 60, "for_s": 0.02}],
+    }
+    simulate(emulator.load_scenario(keys), tmp_path, watcher=stop_after(60))
+    resumed = emulator.run(tmp_path, resume=True, report=False)
+    signals = resumed.signals()
+    raised = signals["voltage_v"] - signals["true_voltage_v"] > 0.05
+    assert signals["time_s"][1:][np.diff(raised)] == pytest.approx([10.1, 30.1, 50.1, 70.1, 90.1, 110.1])
+    assert [fault["starts"] for fault in resumed.summary["faults"]] == [1] * 4
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_user_s_estimator_and_strategy_resume_exactly(tmp_path, compiled):
+    files = Path(__file__).parents[1] / "release" / "samples" / "files"
+    keys = {"steps": ["drive for 1 min"], "days": 2, "timing": {"record_every_s": 10}}
+    keys["strategy"] = {"name": f"{files}/strategy.py:decide", "compiled": compiled}
+    keys["estimator"] = {"name": f"{files}/estimator.py:estimate"}
+    scenario = emulator.load_scenario(keys)
+    simulate(scenario, tmp_path / "cut", watcher=stop_after(86_430))
+    resumed = emulator.run(tmp_path / "cut", resume=True, report=False)
+    assert resumed.summary == emulator.run(scenario, tmp_path / "whole", report=False).summary
+
+
+def test_a_checkpoint_holds_no_address_and_no_parameter(tmp_path):
+    scenario = emulator.load_scenario({"steps": ["drive"], "starter": {}, "monitor": {"name": "sensor-1"}})
+    saved = json.loads((simulate(scenario, tmp_path, watcher=stop_after(5)) / "resume.json").read_text())
+    names = [*saved["rig"], *saved["estimator"]["fields"], *saved["monitor"]["fields"]]
+    assert "plant.state.condition.soc_pct" in names
+    assert [name for name in names if re.search(r"_at$|room|^plant\.cell|^cell\.|settings", name)] == []
+
+    saved["rig"]["ecu.hybrid.strategy.decide_at"] = saved["estimator"]["fields"]["update_at"] = 8
+    (tmp_path / "resume.json").write_text(json.dumps(saved))
+    assert emulator.run(tmp_path, resume=True, report=False).status == "passed"
+
+
+def test_a_limit_that_is_narrowed_for_the_resumed_run_holds(tmp_path):
+    simulate(
+        emulator.load_scenario({"steps": ["drive for 2 min", "drive for 3 min"]}),
+        tmp_path,
+        watcher=stop_after(120),
+    )
+    narrowed = emulator.load_scenario(
+        tmp_path, {"cell.limits.max_discharge_a": 20, "estimator.name": "coulomb"}
+    )
+    signals = emulator.run(narrowed, tmp_path, resume=True, report=False).signals()
+    later = signals["time_s"] > 121
+    assert signals["current_a"][later].max() < 20.5 < signals["current_a"][~later].max()
+    assert np.abs(signals["soc_pct"] - signals["true_soc_pct"]).max() < 1

@@ -11,9 +11,9 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from vehicle_models.cells.condition import Condition
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp, interpolate
 from vehicle_models.records import Parameters, Record, Shape
+from vehicle_models.runtime import compiled
 from vehicle_models.units import GAS_CONSTANT_J_MOL_K, ZERO_C_IN_K
 
 _RATES = 8
@@ -74,7 +74,7 @@ class Wear(Record):
     untested_s: float
 
 
-@law
+@compiled
 def age_by_cycling(
     cycle: CycleLaw, wear: Wear, discharged_ah: float, c_rate: float, temperature_c: float, rated_ah: float
 ) -> None:
@@ -90,7 +90,7 @@ def age_by_cycling(
         wear.untested_ah += discharged_ah
 
 
-@law
+@compiled
 def age_by_time(calendar: CalendarLaw, wear: Wear, soc_pct: float, temperature_c: float, dt_s: float) -> None:
     warmth = (1 / _REFERENCE_K - 1 / (temperature_c + ZERO_C_IN_K)) / GAS_CONSTANT_J_MOL_K
     by_soc = calendar.soc_cubed * (clamp(soc_pct, 0.0, 100.0) / 100 - 0.5) ** 3 + calendar.soc_constant
@@ -104,17 +104,17 @@ def age_by_time(calendar: CalendarLaw, wear: Wear, soc_pct: float, temperature_c
         wear.untested_s += dt_s
 
 
-@law
+@compiled
 def cycle_loss(ageing: AgeingParameters, wear: Wear) -> float:
     return float(wear.cycle_stress**ageing.cycle.exponent)
 
 
-@law
+@compiled
 def calendar_loss(ageing: AgeingParameters, wear: Wear) -> float:
     return float(wear.calendar_stress**ageing.calendar.exponent)
 
 
-@law
+@compiled
 def apply_wear(
     ageing: AgeingParameters, wear: Wear, cell: Condition, rated_ah: float, earlier_loss: float
 ) -> None:

@@ -1,10 +1,11 @@
-"""One cell of either chemistry, with its limits and its heat."""
+"""One cell of any chemistry, with its limits and its heat."""
 
 import math
-from typing import Literal, Self
+from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from vehicle_models.cells.chemistry import Chemistry, read_chemistry
 from vehicle_models.cells.circuit import (
     CircuitParameters,
     CircuitState,
@@ -23,9 +24,10 @@ from vehicle_models.cells.lead_acid import (
     step_lead_acid,
 )
 from vehicle_models.cells.lead_acid_parameters import scaled_lead_acid
-from vehicle_models.compiled import law, outlined_law
 from vehicle_models.numerics import ramp
+from vehicle_models.presets import preset_files
 from vehicle_models.records import Parameters, Record
+from vehicle_models.runtime import compiled, outlined
 
 # A cell that starts this near to empty or to full came there by discharge or by charge.
 _DISCHARGED_BELOW_PCT, _EITHER_WAY_FROM_PCT, _EITHER_WAY_TO_PCT, _CHARGED_ABOVE_PCT = 5.0, 10.0, 95.0, 99.0
@@ -75,7 +77,7 @@ class CellParameters(Parameters):
     name: str
     origin: str = ""
     """What is fitted, what is scaled and what is assumed."""
-    chemistry: Literal["lfp", "lead-acid"]
+    chemistry: str
     capacity_ah: float = Field(gt=0)
     nominal_voltage_v: float = Field(gt=0)
     limits: CellLimits
@@ -84,12 +86,28 @@ class CellParameters(Parameters):
     lead_acid: LeadAcidParameters = Field(default_factory=LeadAcidParameters.model_construct)
 
     @property
-    def is_lead_acid(self) -> bool:
-        return self.chemistry == "lead-acid"
+    def defaults(self) -> Chemistry:
+        return read_chemistry(self.chemistry)
+
+    @property
+    def is_circuit(self) -> bool:
+        """Whether its model is the equivalent circuit, and not the lead-acid one."""
+        return self.defaults.model == "circuit"
+
+    @property
+    def cells_in_series(self) -> int:
+        return 1 if self.is_circuit else self.lead_acid.cells
+
+    @field_validator("chemistry")
+    @classmethod
+    def _is_known(cls, name: str) -> str:
+        if name not in (known := preset_files("chemistries")):
+            raise ValueError(f'unknown chemistry "{name}". Choose from: {", ".join(known)}.')
+        return name
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        own, other = ("lead_acid", "circuit") if self.is_lead_acid else ("circuit", "lead_acid")
+        own, other = ("circuit", "lead_acid") if self.is_circuit else ("lead_acid", "circuit")
         if not getattr(self, own).model_fields_set:
             raise ValueError(f'a cell with chemistry = "{self.chemistry}" needs a [{own}] table. Add it.')
         if getattr(self, other).model_fields_set:
@@ -108,21 +126,21 @@ class CellState(Record):
     """How much of the way to its settled temperature the cell goes in `warming_dt_s`."""
 
 
-@law
+@compiled
 def open_circuit_voltage_v(cell: CellParameters, soc_pct: float, temperature_c: float) -> float:
-    if cell.is_lead_acid:
+    if not cell.is_circuit:
         return lead_acid_ocv_v(cell.lead_acid, soc_pct, temperature_c)
     return circuit_ocv_v(cell.circuit, soc_pct, temperature_c)
 
 
-@law
+@compiled
 def start_cell(cell: CellParameters, state: CellState, soc_pct: float, temperature_c: float) -> None:
     """Make a zeroed `state` that of a new, rested cell: just charged if full, just discharged if empty."""
     condition = state.condition
     condition.soc_pct, condition.temperature_c = soc_pct, temperature_c
     condition.capacity_ah, condition.resistance_factor = cell.capacity_ah, 1.0
     condition.voltage_v = condition.ocv_v = open_circuit_voltage_v(cell, soc_pct, temperature_c)
-    if cell.is_lead_acid:
+    if not cell.is_circuit:
         start_lead_acid(cell.lead_acid, state.lead_acid, condition)
     else:
         start_circuit(cell.circuit, state.circuit, condition)
@@ -130,18 +148,18 @@ def start_cell(cell: CellParameters, state: CellState, soc_pct: float, temperatu
         set_hysteresis(cell, state, charged - ramp(soc_pct, _EITHER_WAY_FROM_PCT, _DISCHARGED_BELOW_PCT))
 
 
-@outlined_law
+@outlined
 def step_cell(cell: CellParameters, state: CellState, current_a: float, dt_s: float) -> float:
     """Hold `current_a` for `dt_s` at the present temperature, and give the voltage at the end."""
     state.condition.current_a = current_a
-    if cell.is_lead_acid:
+    if not cell.is_circuit:
         step_lead_acid(cell.lead_acid, state.lead_acid, state.condition, dt_s)
     else:
         step_circuit(cell.circuit, state.circuit, state.condition, dt_s)
     return state.condition.voltage_v
 
 
-@law
+@compiled
 def step_temperature(
     cell: CellParameters, state: CellState, ambient_c: float, heater_w: float, dt_s: float
 ) -> None:
@@ -154,13 +172,13 @@ def step_temperature(
     condition.temperature_c += (settled_c - condition.temperature_c) * state.warming_share
 
 
-@law
+@compiled
 def hysteresis_half_width_v(cell: CellParameters, soc_pct: float, temperature_c: float) -> float:
     """How far the rested voltage lies above the OCV after a long charge, and below it after a discharge."""
-    return 0.0 if cell.is_lead_acid else circuit_half_width_v(cell.circuit, soc_pct, temperature_c)
+    return circuit_half_width_v(cell.circuit, soc_pct, temperature_c) if cell.is_circuit else 0.0
 
 
-@law
+@compiled
 def set_hysteresis(cell: CellParameters, state: CellState, hysteresis: float) -> None:
     """Say how a started cell came to its charge: from -1, by a long discharge, to 1, by a long charge."""
     condition = state.condition
@@ -186,7 +204,7 @@ def scaled(
             heat_capacity_j_k=thermal.heat_capacity_j_k * size, resistance_k_w=thermal.resistance_k_w / size
         ),
     }
-    if cell.is_lead_acid:
+    if not cell.is_circuit:
         changes["lead_acid"] = scaled_lead_acid(cell.lead_acid, size, resistance_factor, time_constant_factor)
     else:
         changes["circuit"] = scaled_circuit(cell.circuit, size, resistance_factor, time_constant_factor)

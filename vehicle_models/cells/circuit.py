@@ -9,9 +9,9 @@ from typing import Annotated
 
 from vehicle_models.cells.circuit_parameters import LAGS, PAIRS, REFERENCE_C, CircuitParameters, Diffusion
 from vehicle_models.cells.condition import Condition
-from vehicle_models.compiled import law, outlined_law
 from vehicle_models.numerics import clamp, interpolate
 from vehicle_models.records import Floats, Record, Shape
+from vehicle_models.runtime import compiled, outlined
 from vehicle_models.units import GAS_CONSTANT_J_MOL_K, S_PER_H, ZERO_C_IN_K
 
 __all__ = ["CircuitParameters", "CircuitState"]
@@ -63,19 +63,19 @@ class CircuitState(Record):
     held: Coefficients
 
 
-@law
+@compiled
 def circuit_ocv_v(circuit: CircuitParameters, soc_pct: float, temperature_c: float) -> float:
     knot = _knot_below(circuit, soc_pct, circuit.knots // 2 - 1)
     return _ocv_v(circuit, knot, _share(circuit, soc_pct, knot), temperature_c)
 
 
-@law
+@compiled
 def circuit_half_width_v(circuit: CircuitParameters, soc_pct: float, temperature_c: float) -> float:
     factor = math.exp(circuit.hysteresis_activation_kj_mol * _coldness(temperature_c))
     return factor * interpolate(soc_pct, circuit.soc_pct, circuit.hysteresis_v)
 
 
-@law
+@compiled
 def start_circuit(circuit: CircuitParameters, state: CircuitState, cell: Condition) -> None:
     state.pair_a[:] = state.lag_a[:] = 0.0
     state.hysteresis, state.hysteresis_a, state.surface_soc_pct = 0.0, 0.0, cell.soc_pct
@@ -83,7 +83,7 @@ def start_circuit(circuit: CircuitParameters, state: CircuitState, cell: Conditi
     _follow_temperature(circuit, state, cell.temperature_c)
 
 
-@law
+@compiled
 def step_circuit(circuit: CircuitParameters, state: CircuitState, cell: Condition, dt_s: float) -> None:
     held, current_a = state.held, cell.current_a
     if abs(cell.temperature_c - held.temperature_c) > _HOLD_WITHIN_K or held.series_ohm == 0:
@@ -115,7 +115,7 @@ def step_circuit(circuit: CircuitParameters, state: CircuitState, cell: Conditio
     cell.heat_w = current_a * (cell.ocv_v - cell.voltage_v)
 
 
-@law
+@compiled
 def _step_hysteresis(
     circuit: CircuitParameters, state: CircuitState, current_a: float, dt_s: float, rate_per_as: float
 ) -> None:
@@ -130,20 +130,20 @@ def _step_hysteresis(
     _move_hysteresis(state, rate_per_as * drawn_as)
 
 
-@law
+@compiled
 def _move_hysteresis(state: CircuitState, drawn: float) -> None:
     toward = -math.copysign(1.0, drawn)
     state.hysteresis = toward + (state.hysteresis - toward) * _decay(abs(drawn))
 
 
-@law
+@compiled
 def _answer(branch: Branch, current_a: float) -> float:
     """Straight at small currents, and as the square root far above the knee."""
     gain = branch.discharge_gain if current_a > 0 else branch.charge_gain
     return gain * current_a / math.sqrt(1 + abs(current_a) * branch.per_knee_a)
 
 
-@law
+@compiled
 def _surface_soc_pct(diffusion: Diffusion, soc_pct: float, depletion: float) -> float:
     """The odds of charge to room are divided by 1 + depletion, so the surface never leaves its margins."""
     charge_pct = max(soc_pct + diffusion.below_empty_pct, 0.0)
@@ -154,7 +154,7 @@ def _surface_soc_pct(diffusion: Diffusion, soc_pct: float, depletion: float) -> 
     )
 
 
-@law
+@compiled
 def _surface_voltage_v(circuit: CircuitParameters, state: CircuitState, temperature_c: float) -> float:
     knot = state.surface_knot
     share = _share(circuit, state.surface_soc_pct, knot)
@@ -162,13 +162,13 @@ def _surface_voltage_v(circuit: CircuitParameters, state: CircuitState, temperat
     return _ocv_v(circuit, knot, share, temperature_c) + half_width_v * state.hysteresis
 
 
-@law
+@compiled
 def _ocv_v(circuit: CircuitParameters, knot: int, share: float, temperature_c: float) -> float:
     shift_v = _between(circuit.ocv_v_per_k, knot, share) * (temperature_c - REFERENCE_C)
     return _between(circuit.ocv_v, knot, share) + shift_v
 
 
-@law
+@compiled
 def _knot_below(circuit: CircuitParameters, soc_pct: float, near: int) -> int:
     """Walking from the last step's knot is far cheaper than a search."""
     while near > 0 and soc_pct < circuit.soc_pct[near]:
@@ -178,17 +178,17 @@ def _knot_below(circuit: CircuitParameters, soc_pct: float, near: int) -> int:
     return near
 
 
-@law
+@compiled
 def _share(circuit: CircuitParameters, soc_pct: float, knot: int) -> float:
     return clamp((soc_pct - circuit.soc_pct[knot]) * circuit.per_span_pct[knot], 0.0, 1.0)
 
 
-@law
+@compiled
 def _between(table: list[float], knot: int, share: float) -> float:
     return table[knot] + share * (table[knot + 1] - table[knot])
 
 
-@law
+@compiled
 def _decay(amount: float) -> float:
     """exp(-amount), by its series where that is within 1e-9."""
     if amount < _SERIES_EXACT_BELOW:
@@ -196,14 +196,14 @@ def _decay(amount: float) -> float:
     return math.exp(-amount)
 
 
-@law
+@compiled
 def _coldness(temperature_c: float) -> float:
     """What an activation energy in kJ/mol is multiplied by in Arrhenius's law: zero at 25 °C."""
     temperature_k = clamp(temperature_c, _COLDEST_C, _HOTTEST_C) + ZERO_C_IN_K
     return (1 / temperature_k - 1 / (REFERENCE_C + ZERO_C_IN_K)) * (1000 / GAS_CONSTANT_J_MOL_K)
 
 
-@outlined_law
+@outlined
 def _follow_temperature(circuit: CircuitParameters, state: CircuitState, temperature_c: float) -> None:
     held, cold = state.held, _coldness(temperature_c)
     held.temperature_c, held.dt_s = temperature_c, -1.0
@@ -220,7 +220,7 @@ def _follow_temperature(circuit: CircuitParameters, state: CircuitState, tempera
     _follow_soc(circuit, state)
 
 
-@law
+@compiled
 def _chill_lag(diffusion: Diffusion, held: Coefficients, lag: int, cold: float) -> None:
     branch = held.lag[lag]
     slowing = math.exp(diffusion.time_activation_kj_mol[lag] * cold)
@@ -233,7 +233,7 @@ def _chill_lag(diffusion: Diffusion, held: Coefficients, lag: int, cold: float) 
         branch.per_knee_a = 1 / diffusion.knee_a[lag]
 
 
-@outlined_law
+@outlined
 def _follow_soc(circuit: CircuitParameters, state: CircuitState) -> None:
     held, knot = state.held, state.surface_knot
     held.surface_soc_pct = state.surface_soc_pct
@@ -248,7 +248,7 @@ def _follow_soc(circuit: CircuitParameters, state: CircuitState) -> None:
             branch.charge_gain *= math.exp(exponent * log_charge)
 
 
-@outlined_law
+@outlined
 def _follow_step(circuit: CircuitParameters, held: Coefficients, dt_s: float) -> None:
     held.dt_s = dt_s
     if circuit.hysteresis_time_constant_s > 0:

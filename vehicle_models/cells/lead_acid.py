@@ -10,9 +10,9 @@ from typing import Annotated
 from vehicle_models.cells.condition import Condition
 from vehicle_models.cells.lead_acid_parameters import HYDROMETER_REFERENCE_C, LAGS, REFERENCE_C
 from vehicle_models.cells.lead_acid_parameters import LeadAcidParameters as LeadAcidParameters
-from vehicle_models.compiled import law, outlined_law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Floats, Record, Shape
+from vehicle_models.runtime import compiled, outlined
 from vehicle_models.units import GAS_CONSTANT_J_MOL_K, S_PER_DAY, S_PER_H, ZERO_C_IN_K
 
 # These set the accuracy of the numerical method, not the physics.
@@ -41,7 +41,7 @@ class LeadAcidState(Record):
     rates: Rates
 
 
-@law
+@compiled
 def lead_acid_ocv_v(battery: LeadAcidParameters, soc_pct: float, temperature_c: float) -> float:
     charge, width = soc_pct * 0.01, battery.ocv_bend_width_pct * 0.01
     inside = clamp(charge, 0.0, 1.0)
@@ -52,7 +52,7 @@ def lead_acid_ocv_v(battery: LeadAcidParameters, soc_pct: float, temperature_c: 
     return battery.cells * (line_v + battery.ocv_bend_v * bow + warmth_v)
 
 
-@law
+@compiled
 def specific_gravity(battery: LeadAcidParameters, soc_pct: float, temperature_c: float) -> float:
     """What a hydrometer reads in the rested acid, before any correction for temperature."""
     span = battery.full_specific_gravity - battery.empty_specific_gravity
@@ -60,7 +60,7 @@ def specific_gravity(battery: LeadAcidParameters, soc_pct: float, temperature_c:
     return battery.empty_specific_gravity + span * soc_pct / 100 + expansion
 
 
-@law
+@compiled
 def pore_soc_pct(state: LeadAcidState, cell: Condition) -> float:
     """The SOC that the acid in the plates' pores stands for."""
     soc_pct = cell.soc_pct
@@ -69,21 +69,21 @@ def pore_soc_pct(state: LeadAcidState, cell: Condition) -> float:
     return soc_pct
 
 
-@law
+@compiled
 def cold_loss_pct(battery: LeadAcidParameters, temperature_c: float) -> float:
     """The charge that the cold puts out of reach, against 25 °C, until the battery warms again."""
     warmest_c = battery.cold_loss_below_c
     return battery.cold_loss_pct_per_k * (min(REFERENCE_C, warmest_c) - min(temperature_c, warmest_c))
 
 
-@law
+@compiled
 def source_voltage_v(battery: LeadAcidParameters, state: LeadAcidState, cell: Condition) -> float:
     """The voltage at the instant when the current stops."""
     pore_v = lead_acid_ocv_v(battery, pore_soc_pct(state, cell), cell.temperature_c)
     return pore_v + battery.cells * state.surface_v
 
 
-@law
+@compiled
 def lead_acid_voltage_v(
     battery: LeadAcidParameters, state: LeadAcidState, cell: Condition, current_a: float
 ) -> float:
@@ -96,13 +96,13 @@ def lead_acid_voltage_v(
     return source_voltage_v(battery, state, cell) - loss_v - _depletion_v(battery, state, cell, current_a)
 
 
-@law
+@compiled
 def start_lead_acid(battery: LeadAcidParameters, state: LeadAcidState, cell: Condition) -> None:
     state.surface_v = battery.fresh_surface_v if cell.soc_pct >= 100 else 0.0
     cell.voltage_v = source_voltage_v(battery, state, cell)
 
 
-@outlined_law
+@outlined
 def step_lead_acid(battery: LeadAcidParameters, state: LeadAcidState, cell: Condition, dt_s: float) -> None:
     _update_rates(battery, state.rates, cell.temperature_c)
     substeps = math.ceil(dt_s * (1 / _LONGEST_SUBSTEP_S))
@@ -115,7 +115,7 @@ def step_lead_acid(battery: LeadAcidParameters, state: LeadAcidState, cell: Cond
     cell.heat_w = max(cell.current_a * (cell.ocv_v - cell.voltage_v), 0.0) + gassing_w
 
 
-@law
+@compiled
 def _update_rates(battery: LeadAcidParameters, rates: Rates, temperature_c: float) -> None:
     if rates.transport > 0 and abs(temperature_c - rates.temperature_c) < _RATES_HOLD_WITHIN_K:
         return
@@ -126,7 +126,7 @@ def _update_rates(battery: LeadAcidParameters, rates: Rates, temperature_c: floa
     rates.side_reaction = math.exp(battery.side_reaction_activation_j_mol * warmth)
 
 
-@law
+@compiled
 def _depletion_v(
     battery: LeadAcidParameters, state: LeadAcidState, cell: Condition, current_a: float
 ) -> float:
@@ -144,7 +144,7 @@ def _depletion_v(
     return unbounded_v * whole_v / (whole_v * state.rates.transport + unbounded_v)
 
 
-@law
+@compiled
 def _step_surface(battery: LeadAcidParameters, state: LeadAcidState, cell: Condition, dt_s: float) -> float:
     """Share the current between surface charge, gassing and the main reaction, whose rate it gives."""
     rates, rate_c = state.rates, cell.current_a / cell.capacity_ah
@@ -168,7 +168,7 @@ def _step_surface(battery: LeadAcidParameters, state: LeadAcidState, cell: Condi
     return rate_c + storing_c_v * (state.surface_v - before_v)
 
 
-@law
+@compiled
 def _balance_v(push: float, linear: float, onset: float, slope_v: float, guess_v: float) -> float:
     """Solve linear·v + onset·(exp(v/slope) − 1)² = push for v ≥ 0. It is convex, so Newton cannot miss."""
     voltage_v, per_v = max(guess_v, 0.0), 1 / slope_v
@@ -184,7 +184,7 @@ def _balance_v(push: float, linear: float, onset: float, slope_v: float, guess_v
     return voltage_v
 
 
-@law
+@compiled
 def _step_acid(
     battery: LeadAcidParameters, state: LeadAcidState, cell: Condition, reaction_c: float, dt_s: float
 ) -> None:

@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
-from vehicle_models.compiled import law
 from vehicle_models.records import Floats, Record, Shape
+from vehicle_models.runtime import compiled
 
 BIN_PCT = 1.0
 SMALLEST_SWING_PCT = 0.2
@@ -19,7 +19,7 @@ class Rainflow(Record):
     count: int
 
 
-@law
+@compiled
 def count_cycles(rainflow: Rainflow, soc_pct: float) -> None:
     points, count = rainflow.points, rainflow.count
     if count >= 2 and (soc_pct - points[count - 1]) * (points[count - 1] - points[count - 2]) > 0:

@@ -6,9 +6,9 @@ from typing import Annotated, Self
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from vehicle_models.cells.cell import CellParameters, CellState, step_cell
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp, interpolate
 from vehicle_models.records import Parameters, Record, Shape
+from vehicle_models.runtime import compiled
 
 _POINTS = 8
 _Curve = Annotated[list[NonNegativeFloat], Shape(_POINTS), Field(min_length=1, max_length=_POINTS)]
@@ -42,18 +42,18 @@ class AlternatorState(Record):
     """Room to try a step in."""
 
 
-@law
+@compiled
 def regulated_voltage_v(alternator: AlternatorParameters, battery_c: float) -> float:
     wanted_v = alternator.voltage_v + alternator.voltage_v_per_k * (battery_c - _REFERENCE_C)
     return min(wanted_v, alternator.max_voltage_v)
 
 
-@law
+@compiled
 def alternator_limit_a(alternator: AlternatorParameters, engine_speed_rpm: float) -> float:
     return interpolate(engine_speed_rpm, alternator.engine_speed_rpm, alternator.limit_a)
 
 
-@law
+@compiled
 def step_supply(
     alternator: AlternatorParameters,
     output: AlternatorState,
@@ -76,7 +76,7 @@ def step_supply(
     return step_cell(cell, state, load_a - output.current_a, dt_s)
 
 
-@law
+@compiled
 def _holding_a(
     output: AlternatorState,
     cell: CellParameters,

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from vehicle_models.cells.cell import CellParameters, CellState, step_cell
-from vehicle_models.compiled import law
 from vehicle_models.electrical.engine import CYCLE_RAD, EngineParameters, compression_torque_nm
 from vehicle_models.numerics import interpolate
 from vehicle_models.records import Floats, Record, as_record, new
+from vehicle_models.runtime import compiled
 from vehicle_models.units import RAD_S_PER_RPM
 
 CRANK_STEP_S = 0.001
@@ -38,7 +38,7 @@ class CrankState(Record):
     firing: bool
 
 
-@law
+@compiled
 def step_crank(
     engine: EngineParameters,
     attempt: CrankState,
@@ -70,7 +70,7 @@ def step_crank(
         attempt.outcome = STARTED if attempt.firing else TOO_SLOW
 
 
-@law
+@compiled
 def _starter_current_a(
     engine: EngineParameters, attempt: CrankState, state: CellState, load_a: float
 ) -> float:
@@ -85,7 +85,7 @@ def _starter_current_a(
     return max(driving_v / (coil_ohm + starter.resistance_ohm + battery_ohm), 0.0)
 
 
-@law
+@compiled
 def _turn(engine: EngineParameters, attempt: CrankState, engine_c: float) -> None:
     starter = engine.starter
     torque_nm = starter.efficiency * starter.back_emf_v_s_rad * attempt.starter_a
@@ -99,7 +99,7 @@ def _turn(engine: EngineParameters, attempt: CrankState, engine_c: float) -> Non
     attempt.angle_rad += attempt.speed_rpm * RAD_S_PER_RPM * CRANK_STEP_S
 
 
-@law
+@compiled
 def _count_compressions(engine: EngineParameters, attempt: CrankState, engine_c: float) -> None:
     apart_rad = CYCLE_RAD / engine.cylinders
     if attempt.firing or attempt.angle_rad < (attempt.compressions + 0.5) * apart_rad:
@@ -158,7 +158,7 @@ def crank(
     )
 
 
-@law
+@compiled
 def _record(
     engine: EngineParameters,
     attempt: CrankState,

@@ -6,9 +6,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from vehicle_models.compiled import law
 from vehicle_models.presets import preset_data
 from vehicle_models.records import Parameters, Shape
+from vehicle_models.runtime import compiled
 
 CYCLE_RAD = 4 * math.pi
 _ROWS = 8
@@ -65,7 +65,7 @@ def engine_preset(name: str) -> EngineParameters:
     return EngineParameters.model_validate(preset_data("engines", name))
 
 
-@law
+@compiled
 def compression_torque_nm(engine: EngineParameters, angle_rad: float) -> float:
     """What the trapped air resists with. At zero the engine rests, midway between two compressions."""
     swept_m3 = engine.displacement_l * 1e-3 / engine.cylinders

@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from vehicle_models.compiled import law
 from vehicle_models.numerics import ramp
 from vehicle_models.records import Parameters
+from vehicle_models.runtime import compiled
 
 
 class LoadParameters(Parameters):
@@ -26,7 +26,7 @@ class LoadParameters(Parameters):
     """The consumers drop out one by one over this span above `cut_off_v`."""
 
 
-@law
+@compiled
 def load_power_w(loads: LoadParameters, running: bool, occupied: bool, ambient_c: float) -> float:
     if running:
         return loads.standby_w + loads.running_w + loads.fridge_w
@@ -36,7 +36,7 @@ def load_power_w(loads: LoadParameters, running: bool, occupied: bool, ambient_c
     return loads.standby_w + loads.living_w + loads.fridge_w + loads.heater_w * heating
 
 
-@law
+@compiled
 def load_current_a(
     loads: LoadParameters, running: bool, occupied: bool, ambient_c: float, voltage_v: float
 ) -> float:

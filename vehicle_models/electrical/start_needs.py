@@ -7,9 +7,9 @@ from typing import Annotated
 from pydantic import Field
 
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell
-from vehicle_models.compiled import law
 from vehicle_models.numerics import interpolate
 from vehicle_models.records import Parameters, Shape, as_record, new
+from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H
 
 BLOCK_V = 12.0
@@ -28,18 +28,18 @@ class StartNeed(Parameters):
     duration_s: float = Field(default=5.0, gt=0)
 
 
-@law
+@compiled
 def needed_current_a(need: StartNeed, temperature_c: float) -> float:
     return interpolate(temperature_c, need.temperature_c, need.current_a)
 
 
-@law
+@compiled
 def needed_voltage_v(need: StartNeed, temperature_c: float, elapsed_s: float) -> float:
     floors_v = need.early_floor_v if elapsed_s <= need.early_s else need.late_floor_v
     return interpolate(temperature_c, need.temperature_c, floors_v)
 
 
-@law
+@compiled
 def pulse_margin_v(need: StartNeed, cell: CellParameters, state: CellState) -> float:
     """Draw the pulse, and give the least by which the voltage cleared its floor. To predict, pass a copy."""
     temperature_c, margin_v = state.condition.temperature_c, math.inf
@@ -94,7 +94,7 @@ def cold_cranking_current_a(test: ColdCrankingTest, cell: CellParameters) -> flo
     )
 
 
-@law
+@compiled
 def _lasts_s(
     cell: CellParameters, state: CellState, current_a: float, end_v: float, longest_s: float
 ) -> float:

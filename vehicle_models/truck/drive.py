@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from vehicle_models.compiled import law
 from vehicle_models.records import Record, Rows, as_record, new, new_rows
+from vehicle_models.runtime import compiled
 from vehicle_models.truck.body import road_force_n
 from vehicle_models.truck.brakes import abs_acts
 from vehicle_models.truck.driveline import (
@@ -109,7 +109,7 @@ def _why_undrivable(truck: TruckParameters, route: Route, trip: _Trip) -> str:
     )
 
 
-@law
+@compiled
 def _start(truck: TruckParameters, points: Rows, trip: _Trip) -> None:
     state, first = trip.state, points[0]
     trip.progress.row = 0 if trip.timed else -1
@@ -125,7 +125,7 @@ def _start(truck: TruckParameters, points: Rows, trip: _Trip) -> None:
     aim_pedals(truck, state, trip.intention, trip.pedals)
 
 
-@law
+@compiled
 def _drive(truck: TruckParameters, points: Rows, binding: Indices, trip: _Trip, samples: Rows) -> int:
     """Fill `samples`, or as many whole seconds of them as the route has left. Gives the count."""
     for tick in range(len(samples)):
@@ -140,7 +140,7 @@ def _drive(truck: TruckParameters, points: Rows, binding: Indices, trip: _Trip, 
     return len(samples)
 
 
-@law
+@compiled
 def _feel_road(truck: TruckParameters, points: Rows, trip: _Trip) -> None:
     while trip.road_row + 1 < len(points) and points[trip.road_row + 1].distance_m < trip.state.distance_m:
         trip.road_row += 1
@@ -148,7 +148,7 @@ def _feel_road(truck: TruckParameters, points: Rows, trip: _Trip) -> None:
         trip.state.road_force_n = road_force_n(truck, trip.grade_pct)
 
 
-@law
+@compiled
 def _decide(truck: TruckParameters, points: Rows, binding: Indices, trip: _Trip) -> None:
     if trip.timed:
         follow_trace(truck, trip.state, points, trip.progress, trip.intention)
@@ -159,7 +159,7 @@ def _decide(truck: TruckParameters, points: Rows, binding: Indices, trip: _Trip)
     _watch_headway(truck, trip)
 
 
-@law
+@compiled
 def _choose_gear(truck: TruckParameters, state: Driveline, pedals: Pedals, wanted_n: float) -> None:
     if state.selected_gear != state.gear:
         return
@@ -175,7 +175,7 @@ def _choose_gear(truck: TruckParameters, state: Driveline, pedals: Pedals, wante
         begin_shift(state, gear)
 
 
-@law
+@compiled
 def _watch_headway(truck: TruckParameters, trip: _Trip) -> None:
     state = trip.state
     if trip.intention.holding or state.distance_m > trip.headway_m + _STALL_M:
@@ -188,7 +188,7 @@ def _watch_headway(truck: TruckParameters, trip: _Trip) -> None:
         trip.runaway_s = trip.runaway_s + GLANCE_S if gaining else 0.0
 
 
-@law
+@compiled
 def _record(truck: TruckParameters, trip: _Trip, sample: TruckSample) -> None:
     state, pedals, pct_per_nm = trip.state, trip.pedals, 100 / truck.engine.reference_torque_nm
     sample.speed_kmh = state.speed_m_s * KMH_PER_M_S

@@ -4,9 +4,9 @@ The engine and the body are two inertias. The clutch passes whatever torque keep
 its present capacity, so launching, shifting and driving in gear are one law.
 """
 
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled
 from vehicle_models.truck.body import air_force_n
 from vehicle_models.truck.brakes import brake_force_n, retarder_force_n
 from vehicle_models.truck.engine import (
@@ -56,14 +56,14 @@ class Driveline(Record):
     engaged: bool
 
 
-@law
+@compiled
 def begin_shift(state: Driveline, gear: int) -> None:
     state.last_step = gear - state.gear
     state.selected_gear = gear
     state.since_shift_s = 0.0
 
 
-@law
+@compiled
 def may_shift(truck: TruckParameters, state: Driveline, gear: int) -> bool:
     """A gear is held a while, and longer before going back, unless the engine leaves its range."""
     box = truck.gearbox
@@ -73,18 +73,18 @@ def may_shift(truck: TruckParameters, state: Driveline, gear: int) -> bool:
     return state.since_shift_s > 2 * box.torque_ramp_s + box.neutral_s + hold_s
 
 
-@law
+@compiled
 def resistance_n(truck: TruckParameters, state: Driveline) -> float:
     return state.road_force_n + air_force_n(truck, state.speed_m_s)
 
 
-@law
+@compiled
 def braking_n(truck: TruckParameters, state: Driveline, pedals: Pedals) -> float:
     retarder_n = retarder_force_n(truck, pedals.retarder_pct, state.speed_m_s * KMH_PER_M_S)
     return brake_force_n(truck, 100.0 if pedals.parking_brake else pedals.brake_pct) + retarder_n
 
 
-@law
+@compiled
 def step_driveline(truck: TruckParameters, state: Driveline, pedals: Pedals) -> None:
     gear, torque_share = _step_shift(truck, state)
     flywheel_nm, capacity_nm = _step_engine(truck, state, pedals, gear, torque_share)
@@ -94,7 +94,7 @@ def step_driveline(truck: TruckParameters, state: Driveline, pedals: Pedals) -> 
         state.input_speed_rpm = input_speed_rpm(truck, state.speed_m_s * KMH_PER_M_S, gear)
 
 
-@law
+@compiled
 def _step_shift(truck: TruckParameters, state: Driveline) -> tuple[int, float]:
     """The gear in mesh (0 for none) and the share of torque let through: unload, synchronise, load."""
     state.since_shift_s += TICK_S
@@ -113,7 +113,7 @@ def _step_shift(truck: TruckParameters, state: Driveline) -> tuple[int, float]:
     return state.selected_gear, min(-to_mesh_s / box.torque_ramp_s, 1.0)
 
 
-@law
+@compiled
 def _step_engine(
     truck: TruckParameters, state: Driveline, pedals: Pedals, gear: int, torque_share: float
 ) -> tuple[float, float]:
@@ -136,7 +136,7 @@ def _step_engine(
     return state.combustion_nm - losses_nm, capacity_nm
 
 
-@law
+@compiled
 def _slip(
     truck: TruckParameters, state: Driveline, pedals: Pedals, torque_share: float, pull_nm: float
 ) -> tuple[float, float]:
@@ -150,7 +150,7 @@ def _slip(
     return torque_share * pull_nm + engine.inertia_kg_m2 * error_rad_s / _GOVERNOR_S, capacity_nm
 
 
-@law
+@compiled
 def _move(
     truck: TruckParameters, state: Driveline, gear: int, flywheel_nm: float, capacity_nm: float, load_n: float
 ) -> None:

@@ -1,8 +1,8 @@
 """The driver's feet: from an intention to smooth movements of accelerator, brake and retarder."""
 
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Record
+from vehicle_models.runtime import compiled
 from vehicle_models.truck.brakes import brake_pct_for, retarder_force_n
 from vehicle_models.truck.driveline import Driveline, Pedals, resistance_n
 from vehicle_models.truck.gearbox import accelerator_pct_for, leverage_per_m, overrun_force_n
@@ -27,7 +27,7 @@ class Intention(Record):
     parked: bool
 
 
-@law
+@compiled
 def aim_pedals(truck: TruckParameters, state: Driveline, intention: Intention, aim: Pedals) -> float:
     """Choose where the pedals should be. Gives the force asked of the engine, zero with the foot off."""
     aim.parking_brake = intention.parked
@@ -50,7 +50,7 @@ def aim_pedals(truck: TruckParameters, state: Driveline, intention: Intention, a
     return max(wanted_n, 1.0) if aim.accelerator_pct > 0 else 0.0
 
 
-@law
+@compiled
 def move_pedals(truck: TruckParameters, aim: Pedals, pedals: Pedals) -> None:
     """One tick's movement. The right foot leaves one pedal before it presses the other."""
     step = TICK_S / truck.driver.pedal_s
@@ -62,7 +62,7 @@ def move_pedals(truck: TruckParameters, aim: Pedals, pedals: Pedals) -> None:
     pedals.parking_brake = aim.parking_brake
 
 
-@law
+@compiled
 def _aim_brakes(
     truck: TruckParameters, speed_kmh: float, needed_n: float, pull_n: float, aim: Pedals
 ) -> None:
@@ -76,11 +76,11 @@ def _aim_brakes(
     )
 
 
-@law
+@compiled
 def _touched(in_use: bool, wanted_pct: float) -> float:
     return clamp(wanted_pct, 0.0, 100.0) if in_use or wanted_pct > _TOUCH_PCT else 0.0
 
 
-@law
+@compiled
 def _eased(present_pct: float, aim_pct: float, step: float) -> float:
     return max(present_pct + ((aim_pct if aim_pct > 0 else _RELEASED_PCT) - present_pct) * step, 0.0)

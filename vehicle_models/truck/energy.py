@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from vehicle_models.compiled import law
 from vehicle_models.records import Record, Rows, as_dict, as_record, new
+from vehicle_models.runtime import compiled
 from vehicle_models.truck.body import air_force_n, grade_force_n, rolling_force_n
 from vehicle_models.truck.brakes import brake_force_n, retarder_force_n
 from vehicle_models.truck.drive import TruckSample
@@ -44,7 +44,7 @@ def imbalance_pct(account: dict[str, float]) -> float:
     return 100 * (1 - used_j / account["combustion_j"])
 
 
-@law
+@compiled
 def _add_chunk(
     truck: TruckParameters, before: TruckSample, samples: Rows, first: int, energy: TruckEnergy
 ) -> None:
@@ -54,7 +54,7 @@ def _add_chunk(
         before = samples[tick]
 
 
-@law
+@compiled
 def _add_engine(truck: TruckParameters, before: TruckSample, after: TruckSample, energy: TruckEnergy) -> None:
     engine = truck.engine
     engine_rad = (before.engine_speed_rpm + after.engine_speed_rpm) / 2 * RAD_S_PER_RPM * TICK_S
@@ -74,7 +74,7 @@ def _add_engine(truck: TruckParameters, before: TruckSample, after: TruckSample,
     energy.gears_j += clutch_nm * shaft_rad * (1 - loss_factor(truck, clutch_nm))
 
 
-@law
+@compiled
 def _add_body(truck: TruckParameters, before: TruckSample, after: TruckSample, energy: TruckEnergy) -> None:
     moved_m = after.distance_m - before.distance_m
     before_m_s, after_m_s = before.speed_kmh / KMH_PER_M_S, after.speed_kmh / KMH_PER_M_S

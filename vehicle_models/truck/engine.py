@@ -8,9 +8,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from vehicle_models.compiled import law
 from vehicle_models.numerics import interpolate, ramp
 from vehicle_models.records import Parameters, Shape
+from vehicle_models.runtime import compiled, uncompiled
 from vehicle_models.units import RAD_S_PER_RPM, S_PER_H
 
 DIESEL_G_PER_L = 835.0
@@ -79,7 +79,7 @@ class EngineParameters(Parameters):
         return self
 
 
-@law
+@compiled
 def drag_torque_nm(engine: EngineParameters, speed_rpm: float) -> float:
     """Friction and pumping, as a positive torque."""
     friction, speed = engine.friction, speed_rpm * _PER_KILO
@@ -89,26 +89,26 @@ def drag_torque_nm(engine: EngineParameters, speed_rpm: float) -> float:
     return engine.displacement_l * per_litre
 
 
-@law
+@compiled
 def auxiliary_torque_nm(engine: EngineParameters, speed_rpm: float) -> float:
     """Fan, pumps, compressor and alternator, which take the same power at any speed from idle up."""
     return engine.auxiliary_power_kw / (max(speed_rpm, engine.idle_speed_rpm) * (RAD_S_PER_RPM * _PER_KILO))
 
 
-@law
+@compiled
 def fuel_cut_share(engine: EngineParameters, speed_rpm: float) -> float:
     """How much of its losses an engine passes on with the foot off. Near idle the governor covers them."""
     return ramp(speed_rpm - engine.idle_speed_rpm, 0.0, _IDLE_BAND_RPM)
 
 
-@law
+@compiled
 def full_load_torque_nm(engine: EngineParameters, speed_rpm: float) -> float:
     """The most that the engine gives after its own drag, before its auxiliaries."""
     full_load_pct = interpolate(speed_rpm, engine.full_load_speed_rpm, engine.full_load_pct)
     return engine.peak_torque_nm * 0.01 * full_load_pct
 
 
-@law
+@compiled
 def fuel_rate_g_s(engine: EngineParameters, speed_rpm: float, combustion_torque_nm: float) -> float:
     fuel, torque_nm = engine.fuel, max(combustion_torque_nm, 0.0)
     speed, load = speed_rpm * _PER_KILO, torque_nm / engine.reference_torque_nm
@@ -121,7 +121,7 @@ def fuel_rate_g_s(engine: EngineParameters, speed_rpm: float, combustion_torque_
     return specific_g_kwh * torque_nm * speed * (RAD_S_PER_RPM / S_PER_H)
 
 
-# Validation runs the same laws uncompiled, on the parameters themselves.
-_drag_nm = getattr(drag_torque_nm, "py_func", drag_torque_nm)
-_auxiliary_nm = getattr(auxiliary_torque_nm, "py_func", auxiliary_torque_nm)
-_interpolate = getattr(interpolate, "py_func", interpolate)
+# Validation runs the same functions uncompiled, on the parameters themselves.
+_drag_nm = uncompiled(drag_torque_nm)
+_auxiliary_nm = uncompiled(auxiliary_torque_nm)
+_interpolate = uncompiled(interpolate)

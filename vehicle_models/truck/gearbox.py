@@ -1,6 +1,6 @@
 """An automated gearbox: what each gear gives, and which one to be in. Gears count from 1."""
 
-from vehicle_models.compiled import law
+from vehicle_models.runtime import compiled
 from vehicle_models.truck.engine import (
     auxiliary_torque_nm,
     drag_torque_nm,
@@ -14,18 +14,18 @@ from vehicle_models.units import KMH_PER_M_S
 SLIPPING_SHARE = 0.9
 
 
-@law
+@compiled
 def gear_ratio(truck: TruckParameters, gear: int) -> float:
     """Zero in neutral. A gear that this box does not have counts as its top gear."""
     return truck.gearbox.ratios[min(gear, truck.gearbox.top_gear) - 1] if gear > 0 else 0.0
 
 
-@law
+@compiled
 def input_speed_rpm(truck: TruckParameters, speed_kmh: float, gear: int) -> float:
     return speed_kmh * truck.output_rpm_per_kmh * gear_ratio(truck, gear)
 
 
-@law
+@compiled
 def cruising_gear(truck: TruckParameters, speed_kmh: float) -> int:
     """The gear that the box would hold at this speed under a light load."""
     gear = truck.gearbox.top_gear
@@ -34,25 +34,25 @@ def cruising_gear(truck: TruckParameters, speed_kmh: float) -> int:
     return gear
 
 
-@law
+@compiled
 def leverage_per_m(truck: TruckParameters, gear: int) -> float:
     """Radians of the input shaft per metre of road; without losses, also newtons per newton metre."""
     return gear_ratio(truck, gear) * truck.gearbox.axle_ratio / truck.wheel_radius_m
 
 
-@law
+@compiled
 def loss_factor(truck: TruckParameters, input_torque_nm: float) -> float:
     """Losses take from a driving torque and add to a braking one."""
     efficiency_pct = truck.gearbox.efficiency_pct
     return efficiency_pct * 0.01 if input_torque_nm >= 0 else 100 / efficiency_pct
 
 
-@law
+@compiled
 def wheel_force_n(truck: TruckParameters, input_torque_nm: float, gear: int) -> float:
     return input_torque_nm * leverage_per_m(truck, gear) * loss_factor(truck, input_torque_nm)
 
 
-@law
+@compiled
 def accelerator_pct_for(truck: TruckParameters, force_n: float, speed_kmh: float, gear: int) -> float:
     """Where the pedal gives this force at the wheels; outside 0 to 100 if nowhere."""
     released_n = _before_losses(truck, overrun_force_n(truck, speed_kmh, gear))
@@ -60,13 +60,13 @@ def accelerator_pct_for(truck: TruckParameters, force_n: float, speed_kmh: float
     return 100 * (_before_losses(truck, force_n) - released_n) / max(floored_n - released_n, 1.0)
 
 
-@law
+@compiled
 def launch_torque_nm(truck: TruckParameters) -> float:
     """What the slipping clutch passes with the accelerator right down."""
     return SLIPPING_SHARE * _spare_nm(truck, truck.gearbox.launch_rpm)
 
 
-@law
+@compiled
 def full_force_n(truck: TruckParameters, speed_kmh: float, gear: int) -> float:
     """The most that a gear gives at the wheels; below idle speed, through the slipping clutch."""
     speed_rpm = input_speed_rpm(truck, speed_kmh, gear)
@@ -74,7 +74,7 @@ def full_force_n(truck: TruckParameters, speed_kmh: float, gear: int) -> float:
     return wheel_force_n(truck, launch_torque_nm(truck) if slipping else _spare_nm(truck, speed_rpm), gear)
 
 
-@law
+@compiled
 def overrun_force_n(truck: TruckParameters, speed_kmh: float, gear: int) -> float:
     """The negative force of the engine with the foot off. It fades to nothing at idle speed."""
     engine, speed_rpm = truck.engine, input_speed_rpm(truck, speed_kmh, gear)
@@ -82,7 +82,7 @@ def overrun_force_n(truck: TruckParameters, speed_kmh: float, gear: int) -> floa
     return wheel_force_n(truck, -losses_nm * fuel_cut_share(engine, speed_rpm), gear)
 
 
-@law
+@compiled
 def starting_gear(truck: TruckParameters, resistance_n: float) -> int:
     """The highest gear that closes the clutch by the launch speed and pulls away as the driver likes to."""
     box = truck.gearbox
@@ -96,7 +96,7 @@ def starting_gear(truck: TruckParameters, resistance_n: float) -> int:
     return gear
 
 
-@law
+@compiled
 def next_gear(
     truck: TruckParameters,
     gear: int,
@@ -117,7 +117,7 @@ def next_gear(
     return lower if lower < gear else _upshift(truck, gear, speed_kmh, after_kmh, wanted_n, resistance_n)
 
 
-@law
+@compiled
 def _overrun_gear(
     truck: TruckParameters, gear: int, speed_kmh: float, after_kmh: float, braking: bool
 ) -> int:
@@ -134,7 +134,7 @@ def _overrun_gear(
     return gear
 
 
-@law
+@compiled
 def _downshift(
     truck: TruckParameters,
     gear: int,
@@ -158,7 +158,7 @@ def _downshift(
     return lower if gains else gear
 
 
-@law
+@compiled
 def _upshift(
     truck: TruckParameters,
     gear: int,
@@ -182,7 +182,7 @@ def _upshift(
     return higher
 
 
-@law
+@compiled
 def _holds(
     truck: TruckParameters, gear: int, speed_kmh: float, wanted_n: float, resistance_n: float, lost_kmh: float
 ) -> bool:
@@ -191,7 +191,7 @@ def _holds(
     return _downshift(truck, gear, speed_kmh, max(speed_kmh - lost_kmh, 0.0), wanted_n, resistance_n) >= gear
 
 
-@law
+@compiled
 def _pulling_gear(truck: TruckParameters, speed_kmh: float, wanted_n: float) -> int:
     """The highest gear that gives the wanted force, or else nearly as much as any gear can."""
     highest = cruising_gear(truck, speed_kmh)
@@ -206,16 +206,16 @@ def _pulling_gear(truck: TruckParameters, speed_kmh: float, wanted_n: float) -> 
     return highest
 
 
-@law
+@compiled
 def _before_losses(truck: TruckParameters, force_n: float) -> float:
     return force_n / loss_factor(truck, force_n)
 
 
-@law
+@compiled
 def _spare_nm(truck: TruckParameters, speed_rpm: float) -> float:
     return full_load_torque_nm(truck.engine, speed_rpm) - auxiliary_torque_nm(truck.engine, speed_rpm)
 
 
-@law
+@compiled
 def _with_reserve(truck: TruckParameters, force_n: float) -> float:
     return force_n * (1 + truck.gearbox.torque_reserve_pct * 0.01)

@@ -1,11 +1,11 @@
 """What the engine would burn if a motor shared its work."""
 
-from vehicle_models.compiled import law
+from vehicle_models.runtime import compiled
 from vehicle_models.truck.engine import EngineParameters, auxiliary_torque_nm, drag_torque_nm, fuel_rate_g_s
 from vehicle_models.units import RAD_S_PER_RPM
 
 
-@law
+@compiled
 def hybrid_fuel_rate_g_s(
     engine: EngineParameters,
     speed_rpm: float,
@@ -29,7 +29,7 @@ def hybrid_fuel_rate_g_s(
     return rate_g_s
 
 
-@law
+@compiled
 def marginal_fuel_g_j(engine: EngineParameters) -> float:
     """The fuel for one more joule at the flywheel, at twice the idle speed and between a quarter and half load."""
     speed_rpm, step_nm = 2 * engine.idle_speed_rpm, engine.reference_torque_nm / 4

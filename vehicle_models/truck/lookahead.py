@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Record, Rows
+from vehicle_models.runtime import compiled
 from vehicle_models.truck.driveline import Driveline
 from vehicle_models.truck.driver import Intention
 from vehicle_models.truck.parameters import TruckParameters
@@ -52,7 +52,7 @@ def binding_waypoints(truck: TruckParameters, route: Route) -> Indices:
     return np.append(binding, 0)[np.searchsorted(binding, np.arange(len(points)))].astype(np.int64)
 
 
-@law
+@compiled
 def follow_limits(
     truck: TruckParameters,
     state: Driveline,
@@ -81,7 +81,7 @@ def follow_limits(
         progress.finished = _ends_this_second(state, points[last])
 
 
-@law
+@compiled
 def follow_trace(
     truck: TruckParameters, state: Driveline, points: Rows, progress: Progress, intention: Intention
 ) -> None:
@@ -118,18 +118,18 @@ def follow_trace(
         progress.finished = progress.trace_s > end.time_s - preview_s and _ends_this_second(state, end)
 
 
-@law
+@compiled
 def _passed(state: Driveline, point: Waypoint) -> bool:
     return not point.stops and point.distance_m <= state.distance_m
 
 
-@law
+@compiled
 def _ends_this_second(state: Driveline, end: Waypoint) -> bool:
     """Whether now is the whole second nearest to the end of a route that ends on the move."""
     return end.distance_m - state.distance_m <= max(state.speed_m_s / 2, _NEAR_M)
 
 
-@law
+@compiled
 def _wait(truck: TruckParameters, stop_s: float, progress: Progress, intention: Intention) -> None:
     intention.holding = True
     settled = _SETTLE_S < progress.waited_s < stop_s - _SETTLE_S
@@ -140,7 +140,7 @@ def _wait(truck: TruckParameters, stop_s: float, progress: Progress, intention: 
         progress.waited_s = 0.0
 
 
-@law
+@compiled
 def _keep_speed(truck: TruckParameters, state: Driveline, limit_m_s: float, intention: Intention) -> None:
     driver = truck.driver
     short_m_s = min(limit_m_s, truck.top_speed_m_s) - state.speed_m_s
@@ -150,7 +150,7 @@ def _keep_speed(truck: TruckParameters, state: Driveline, limit_m_s: float, inte
     intention.most_m_s2 = max(most_m_s2, -driver.deceleration_m_s2)
 
 
-@law
+@compiled
 def _approach(
     truck: TruckParameters,
     state: Driveline,
@@ -184,14 +184,14 @@ def _approach(
         intention.most_m_s2 = min(intention.most_m_s2, needed_m_s2)
 
 
-@law
+@compiled
 def _stopping_m_s2(truck: TruckParameters, speed_m_s: float, left_m: float) -> float:
     """The negative acceleration that stops at the line. The last half metre is not fought for."""
     needed_m_s2 = min(speed_m_s**2 / (2 * max(left_m, _NEAR_M)), _HARDEST_M_S2)
     return -max(needed_m_s2, truck.driver.deceleration_m_s2 / 2 if left_m < _NEAR_M else 0.0)
 
 
-@law
+@compiled
 def _track(truck: TruckParameters, state: Driveline, target_m_s: float, intention: Intention) -> None:
     if target_m_s < (_CREEP_M_S if state.speed_m_s == 0 else _CREEP_M_S / 2):
         _halt(truck, state, 0.0, intention)
@@ -201,7 +201,7 @@ def _track(truck: TruckParameters, state: Driveline, target_m_s: float, intentio
     intention.most_m_s2 = (short_m_s + min(_TOLERATED_M_S, target_m_s / 10)) / truck.driver.anticipation_s
 
 
-@law
+@compiled
 def _halt(truck: TruckParameters, state: Driveline, left_m: float, intention: Intention) -> None:
     intention.holding = state.speed_m_s == 0
     # Within moments, even short of the place: what is left is made up later.
@@ -211,7 +211,7 @@ def _halt(truck: TruckParameters, state: Driveline, left_m: float, intention: In
     intention.least_m_s2 = intention.most_m_s2 = _stopping_m_s2(truck, state.speed_m_s, within_m)
 
 
-@law
+@compiled
 def _trace_at(points: Rows, row: int, time_s: float) -> tuple[int, float, float]:
     """The row, speed and distance of a trace at a time, searching on from `row`."""
     last = len(points) - 1

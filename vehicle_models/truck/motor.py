@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Floats, Parameters, Shape
+from vehicle_models.runtime import compiled
 from vehicle_models.units import RAD_S_PER_RPM
 
 TORQUE_POINTS = 41
@@ -45,14 +45,14 @@ class MotorParameters(Parameters):
         return (SPEED_POINTS - 1) / self.max_speed_rpm
 
 
-@law
+@compiled
 def torque_limit_nm(motor: MotorParameters, speed_rpm: float) -> float:
     if speed_rpm > motor.max_speed_rpm:
         return 0.0
     return min(motor.max_torque_nm, 1000 * motor.max_power_kw / (max(speed_rpm, 1.0) * RAD_S_PER_RPM))
 
 
-@law
+@compiled
 def electrical_power_w(motor: MotorParameters, torque_nm: float, speed_rpm: float) -> float:
     """What the machine takes from the pack; negative while it generates."""
     at_row = clamp(torque_nm * motor.rows_per_nm + TORQUE_POINTS // 2, 0.0, TORQUE_POINTS - 1.0)

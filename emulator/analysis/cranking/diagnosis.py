@@ -8,10 +8,10 @@ import numpy as np
 from emulator.analysis.cranking.events import LEAST_STEP_A, Event, find_cranks
 from emulator.analysis.cranking.faults import Fault, electrical_fault, passing_fault, trusted_temperature
 from emulator.analysis.cranking.methods import REFERENCE_C, CrankMethod
-from emulator.analysis.fitting.recording import Recording
-from emulator.analysis.fitting.replay import replay
 from emulator.errors import InputError
-from emulator.formats.measurement import Measurement
+from emulator.files.tables.measurement import Measurement
+from emulator.fitting.recording import Recording
+from emulator.fitting.replay import replay
 from vehicle_models.cells.cell import CellParameters, open_circuit_voltage_v
 from vehicle_models.records import Floats, as_record
 from vehicle_models.units import S_PER_H

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.formats.measurement import Measurement
+from emulator.files.tables.measurement import Measurement
 from vehicle_models.records import Floats
 
 LEAST_STEP_A = 10.0

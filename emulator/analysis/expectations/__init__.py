@@ -12,10 +12,10 @@ from emulator.analysis.expectations.events import EventCheck
 from emulator.analysis.expectations.figures import FigureCheck
 from emulator.analysis.expectations.reference import ReferenceCheck
 from emulator.analysis.expectations.signals import HoldCheck, ReachCheck
-from emulator.formats import run_folder
-from emulator.formats.expectations import ECU_FAULTS, Expectation
-from emulator.formats.signal_batches import signal_batches
-from emulator.formats.toml_file import read_toml
+from emulator.files.toml.file import read_toml
+from emulator.results import run_folder
+from emulator.results.signal_batches import signal_batches
+from emulator.scenario.expectations import ECU_FAULTS, Expectation
 from vehicle_models.records import Parameters
 
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.formats.conditions import value_names
-from emulator.formats.expectations import Expectation
-from emulator.formats.signal_batches import Batch
-from emulator.formats.window import Window
+from emulator.results.signal_batches import Batch
+from emulator.scenario.conditions import value_names
+from emulator.scenario.expectations import Expectation
+from emulator.scenario.window import Window
 
 SLACK_S = 1e-6
 """Times are whole ticks, which binary fractions miss by less than this."""

@@ -5,9 +5,9 @@ from bisect import bisect_left
 from pathlib import Path
 
 from emulator.analysis.expectations.check import SLACK_S, Check, Finding, seconds
-from emulator.formats import run_folder
-from emulator.formats.expectations import Expectation
-from emulator.formats.signal_batches import Batch
+from emulator.results import run_folder
+from emulator.results.signal_batches import Batch
+from emulator.scenario.expectations import Expectation
 
 
 class EventCheck(Check):

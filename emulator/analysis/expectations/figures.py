@@ -6,7 +6,7 @@ from typing import Any
 from emulator.analysis.expectations.check import Check, Finding
 from emulator.analysis.expectations.signals import expected_text
 from emulator.errors import hint
-from emulator.formats.expectations import Expectation
+from emulator.scenario.expectations import Expectation
 
 
 class FigureCheck(Check):

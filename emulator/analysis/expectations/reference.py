@@ -10,11 +10,11 @@ import numpy as np
 from emulator.analysis.expectations.check import SLACK_S, Check, Finding, never_judged, numbered, seconds
 from emulator.analysis.expectations.signals import expected_text, wrong_value
 from emulator.errors import InputError
-from emulator.formats import run_folder
-from emulator.formats.conditions import Comparison
-from emulator.formats.expectations import Expectation
-from emulator.formats.output import replacing
-from emulator.formats.signal_batches import Batch, parquet_batches
+from emulator.files.output import replacing
+from emulator.results import run_folder
+from emulator.results.signal_batches import Batch, parquet_batches
+from emulator.scenario.conditions import Comparison
+from emulator.scenario.expectations import Expectation
 
 _MEND = "If this run is right, store it with --update-reference."
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from emulator.analysis.expectations.check import SLACK_S, Check, Finding, never_judged, seconds
-from emulator.formats.conditions import Comparison, Condition, value_text
-from emulator.formats.expectations import Expectation
-from emulator.formats.signal_batches import Batch
+from emulator.results.signal_batches import Batch
+from emulator.scenario.conditions import Comparison, Condition, value_text
+from emulator.scenario.expectations import Expectation
 
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "!=", "!=": "="}
 

@@ -9,9 +9,9 @@ import numpy as np
 from emulator.analysis.judging.runs import resting_current_a
 from emulator.analysis.judging.trial import Trial, held
 from emulator.errors import InputError
-from emulator.formats.judge_table import JudgeTable
-from emulator.formats.measurement import Measurement, read_measurement, refuse_reversed_current
-from emulator.formats.table import Column, TableOptions
+from emulator.files.tables.measurement import Measurement, read_measurement, refuse_reversed_current
+from emulator.files.tables.table import Column, TableOptions
+from emulator.scenario.judge_section import JudgeSection
 from vehicle_models.records import Floats
 
 _SOF_WORDS = dict.fromkeys(("yes", "true", "ok", "pass", "passed", "start"), 1.0)
@@ -37,7 +37,7 @@ class Battery(NamedTuple):
 
 
 def read_trial(
-    path: Path, battery: Battery, terms: JudgeTable, options: TableOptions, map_path: Path | None
+    path: Path, battery: Battery, terms: JudgeSection, options: TableOptions, map_path: Path | None
 ) -> Trial:
     log = _from_frames(path, map_path) if map_path else read_measurement(path, options, _COLUMNS)
     if not log.extra:
@@ -71,8 +71,8 @@ def read_trial(
 
 def _from_frames(path: Path, map_path: Path) -> Measurement:
     """A row for each frame with the current, in which the other signals have their latest values."""
-    from emulator.formats.can_log import CanLog
-    from emulator.formats.sensor_map import SENSOR_SIGNALS, read_sensor_map
+    from emulator.files.can_logs.can_log import CanLog
+    from emulator.files.sensor_map import SENSOR_SIGNALS, read_sensor_map
 
     sensor_map, log = read_sensor_map(map_path), CanLog(path)
     for name in ("current_a", "voltage_v"):

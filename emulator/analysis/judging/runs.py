@@ -7,9 +7,9 @@ import numpy as np
 
 from emulator.analysis.judging.trial import Trial
 from emulator.analysis.judging.verdict import Verdict, judge
-from emulator.formats import run_folder
-from emulator.formats.judge_table import JudgeTable
-from emulator.formats.signal_batches import signal_batches
+from emulator.results import run_folder
+from emulator.results.signal_batches import signal_batches
+from emulator.scenario.judge_section import JudgeSection
 from vehicle_models.records import Floats
 
 _COLUMNS = (
@@ -42,7 +42,7 @@ def run_verdict(folder: Path, summary: dict[str, Any]) -> Verdict | None:
     time_s, current_a, voltage_v, temperature_c, *said = _signals(folder)
     if len(time_s) < 2:
         return None
-    terms, notes = JudgeTable.model_validate(setup["terms"]), []
+    terms, notes = JudgeSection.model_validate(setup["terms"]), []
     if terms.health_pct is None and setup["true_health_pct"] and np.median(temperature_c) < _ROOM_ABOVE_C:
         terms = terms.model_copy(update={"health_pct": setup["true_health_pct"]})
         notes.append(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emulator.formats.judge_table import JudgeTable
+from emulator.scenario.judge_section import JudgeSection
 from vehicle_models.records import Floats
 from vehicle_models.units import S_PER_H
 
@@ -24,7 +24,7 @@ class Trial:
     """Nominal."""
     cells: int
     empty_v: float
-    terms: JudgeTable
+    terms: JudgeSection
     notes: list[str] = field(default_factory=list)
 
     @property

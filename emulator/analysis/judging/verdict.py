@@ -11,8 +11,8 @@ from emulator.analysis.judging.soc import judge_soc
 from emulator.analysis.judging.sof import judge_sof
 from emulator.analysis.judging.soh import judge_soh
 from emulator.analysis.judging.trial import Trial, held
-from emulator.formats.judge_table import FIRST_EMPTY
 from emulator.procedures.quantities import parse_duration_s
+from emulator.scenario.judge_section import FIRST_EMPTY
 
 _LONGEST_SILENCE_S = 600.0
 _NOTABLE_SHARE = 0.02

@@ -17,13 +17,13 @@ def check(
     scenario: Annotated[str | None, typer.Option(help="Read the truck's bus as this scenario does.")] = None,
 ) -> None:
     """Show what is on each bus and what is missing, without driving current."""
-    from emulator.formats.bench import read_bench
-    from emulator.formats.scenario import read_scenario
-    from emulator.world.bench.check import check_bench
+    from emulator.assembly import load_bench
+    from emulator.bench.check import check_bench
+    from emulator.scenario.scenario import read_scenario
 
-    bench, problems = read_bench(file), 0
-    if bench.bmu.kind != "can":
-        typer.echo(f"The BMU is {'the firmware in ' + str(bench.library) if bench.library else 'virtual'}.")
+    bench, problems = load_bench(file), 0
+    if not bench.tester.abilities.real_cell:
+        typer.echo(f"The BMU is simulated: {bench.tester.describe(bench)}.")
     for bus in check_bench(bench, read_scenario(scenario or {})):
         typer.echo(bus.title)
         for sender in bus.senders:

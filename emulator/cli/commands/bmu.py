@@ -24,13 +24,13 @@ def serve(
     settings: SetOption = None,
 ) -> None:
     """Be the BMU and its cell on a bus, for someone else's ECU. --set takes a scenario's cell and tester keys."""
+    from emulator.bench.serve import ServedBmu
+    from emulator.bench.snapshots import served_snapshot
+    from emulator.bus.buses import Buses, BusSection
     from emulator.cli.live_view import live_view
-    from emulator.formats.bench import BusTable, bus_problem
-    from emulator.formats.scenario import read_scenario
-    from emulator.formats.toml_file import TomlFile
-    from emulator.world.bench.buses import open_bus
-    from emulator.world.bench.serve import ServedBmu
-    from emulator.world.bench.snapshots import served_snapshot
+    from emulator.files.toml.file import TomlFile
+    from emulator.scenario.bench import bus_problem
+    from emulator.scenario.scenario import read_scenario
 
     for_driver = TomlFile.from_data({}, "--option")
     for option in options or ():
@@ -38,12 +38,12 @@ def serve(
             raise InputError(f"--option {option}: write KEY=VALUE, as in --option port=29536.")
         for_driver.override(option)
     number_or_name = int(channel) if channel.isdecimal() else channel
-    bus = BusTable(interface=interface, channel=number_or_name, bitrate=bitrate, options=for_driver.data)
+    bus = BusSection(interface=interface, channel=number_or_name, bitrate=bitrate, options=for_driver.data)
     if problem := bus_problem(bus):
         raise InputError(f"--interface {interface}: {problem}")
     scenario = read_scenario({"cell": {"preset": cell}} if cell else {}, settings or ())
     with ExitStack() as resources:
-        link = open_bus(bus, resources)
+        link = Buses(resources).open("bmu", bus)
         watcher = resources.enter_context(live_view(served_snapshot))
         served = ServedBmu(scenario, link)
         served.serve(lambda: typer.echo(f"Serving {served.title}. Ctrl-C stops."), watcher)

@@ -17,8 +17,8 @@ def calibrate(
     import dataclasses
     import json
 
-    from emulator.analysis import calibration
-    from emulator.formats.table import read_table
+    from emulator.files.tables.table import read_table
+    from emulator.fitting import sensor_calibration as calibration
 
     table = read_table(data, calibration.COLUMNS, table_options(read))
     for note in table.notes:

@@ -19,7 +19,7 @@ def simulate(
     read: ReadOption = None,
 ) -> None:
     """Replay a measured current through a cell model."""
-    from emulator.analysis.fitting.simulate import simulate_file
+    from emulator.fitting.simulate import simulate_file
 
     for sentence in simulate_file(cell, data, soc_pct, temperature_c, out, table_options(read)):
         typer.echo(sentence)
@@ -45,8 +45,8 @@ def fit(
     from rich.console import Console
     from rich.text import Text
 
-    from emulator.analysis.fitting.fit import FitRequest, fit_files
-    from emulator.analysis.fitting.fit_report import summary_lines
+    from emulator.fitting.fit import FitRequest, fit_files
+    from emulator.report.fit_page import summary_lines, write_fit_report
 
     request = FitRequest(data, out, chemistry, temperature_c or [], capacity_ah, table_options(read))
     console = Console(stderr=True)
@@ -59,6 +59,8 @@ def fit(
                 typer.echo(stage, err=True)
 
         outcome = fit_files(request, show)
+        show("writing the report")
+        write_fit_report(request.report, outcome)
     typer.echo("\n".join([*summary_lines(outcome), f"\nWrote {out} and {request.report}"]))
 
 

@@ -20,7 +20,7 @@ def compare(
     out: Annotated[Path | None, typer.Option(help="Also write a page (.html) or a table (.csv).")] = None,
 ) -> None:
     """Lay run folders side by side."""
-    from emulator.formats.output import check_output
+    from emulator.files.output import check_output
     from emulator.studies import compare as comparing
     from emulator.studies.figures import LABELS
     from emulator.studies.report.comparison import figure_rows, write_comparison_page

@@ -44,11 +44,11 @@ def crank(
 
     from emulator.analysis.cranking.diagnosis import Known, diagnose
     from emulator.analysis.cranking.summary import as_data, as_text
-    from emulator.formats.cell_file import read_cell
-    from emulator.formats.measurement import read_measurement, refuse_reversed_current
+    from emulator.files.cell_file import read_cell
+    from emulator.files.tables.measurement import read_measurement, refuse_reversed_current
 
     options, battery = table_options(read), None if cell is None else read_cell(cell, Path())
-    if battery and not battery.is_lead_acid:
+    if battery and battery.is_circuit:
         raise InputError(f"--cell {cell}: this method is for lead-acid batteries. Name one, or leave it out.")
     record = read_measurement(data, options, check_temperatures=False)
     for note in record.notes:

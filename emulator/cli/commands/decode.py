@@ -22,11 +22,11 @@ def decode(
     ] = "distribution-18t",
 ) -> None:
     """Write the truck signals that the ECU would see in a CAN log, at 10 Hz."""
-    from emulator.bus.truck_receiver import TruckReceiver
-    from emulator.formats.can_log import CanLog
-    from emulator.formats.output import check_output, write_csv_chunks
-    from emulator.formats.signal_map import read_signal_map
-    from emulator.formats.truck_table import truck_table
+    from emulator.bus.j1939.receiver import TruckReceiver
+    from emulator.files.can_logs.can_log import CanLog
+    from emulator.files.can_logs.decoded import truck_table
+    from emulator.files.output import check_output, write_csv_chunks
+    from emulator.files.signal_map import read_signal_map
 
     mapped = read_signal_map(signal_map) if signal_map else None
     check_output(out, [log, signal_map, mapped.dbc_path if mapped else None])
@@ -38,7 +38,7 @@ def decode(
 
 
 def _preset(name: str) -> "TruckParameters":
-    from emulator.formats.toml_file import read_toml
+    from emulator.files.toml.file import read_toml
     from vehicle_models.presets import preset_files
     from vehicle_models.truck.parameters import TruckParameters
 

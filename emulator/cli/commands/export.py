@@ -13,7 +13,7 @@ def export(
     ],
 ) -> None:
     """Write a run's signals or CAN frames in another format."""
-    from emulator.formats.export import export as export_run
+    from emulator.results.export import export as export_run
 
     exported = export_run(folder, out)
     typer.echo(f"Wrote {exported.total:,} {exported.what} to {out}")

@@ -23,7 +23,7 @@ def register(app: typer.Typer) -> None:
 
 def new(folder: Annotated[Path, typer.Argument(help="The folder to write.")] = Path("bmu-firmware")) -> None:
     """Write the header, the reference firmware, a bench file and a CI example."""
-    from emulator.formats.output import write_text
+    from emulator.files.output import write_text
 
     files = {folder / name: source for name, source in _project_files().items()}
     if taken := next((path for path in files if path.exists()), None):
@@ -56,7 +56,7 @@ def build(
     ] = None,
 ) -> None:
     """Compile a firmware into the library that a bench file names. $CFLAGS is passed on."""
-    from emulator.world.firmware.build import build_library
+    from emulator.firmware.build import build_library
 
     if warnings := build_library(sources or [Path()], out, compiler):
         typer.echo(warnings, err=True)
@@ -65,7 +65,7 @@ def build(
 
 def size(sources: SourcesArgument = None) -> None:
     """Cross-compile for a Cortex-M3, and fail unless it fits 512 kB of flash and 64 kB of RAM."""
-    from emulator.world.firmware.build import FLASH_BYTES, RAM_BYTES, cortex_m3_size
+    from emulator.firmware.build import FLASH_BYTES, RAM_BYTES, cortex_m3_size
 
     found = cortex_m3_size(sources or [Path()])
     for name, used, room in (("Flash", found.flash_bytes, FLASH_BYTES), ("RAM", found.ram_bytes, RAM_BYTES)):

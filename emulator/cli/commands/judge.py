@@ -11,7 +11,7 @@ from emulator.errors import InputError
 
 if TYPE_CHECKING:
     from emulator.analysis.judging.verdict import Verdict
-    from emulator.formats.judge_table import JudgeTable
+    from emulator.scenario.judge_section import JudgeSection
 
 
 def judge(
@@ -54,8 +54,8 @@ def judge(
 
     from emulator.analysis.judging import verdict as judging
     from emulator.analysis.judging.logs import Battery, read_trial
-    from emulator.formats.judge_table import check_moment
-    from emulator.formats.output import check_output
+    from emulator.files.output import check_output
+    from emulator.scenario.judge_section import check_moment
 
     try:
         if after is not None:
@@ -83,16 +83,16 @@ def judge(
     raise typer.Exit(0 if verdict.passed else 1)
 
 
-def _own_terms(data: Path) -> "JudgeTable":
+def _own_terms(data: Path) -> "JudgeSection":
     """A run folder's `[judge]` table, so that it is judged as its run was."""
-    from emulator.formats.judge_table import JudgeTable
-    from emulator.formats.run_folder import SCENARIO
-    from emulator.formats.toml_file import TomlFile, read_toml
+    from emulator.files.toml.file import TomlFile, read_toml
+    from emulator.results.run_folder import SCENARIO
+    from emulator.scenario.judge_section import JudgeSection
 
     scenario = data / SCENARIO
     table = read_toml(scenario).data.get("judge", {}) if scenario.is_file() else {}
     return TomlFile.from_data(table if isinstance(table, dict) else {}, f"{scenario} [judge]").validate(
-        JudgeTable
+        JudgeSection
     )
 
 
@@ -113,8 +113,8 @@ def _as_text(data: Path, verdict: "Verdict") -> str:
 
 
 def _write_report(out: Path, data: Path, verdict: "Verdict") -> None:
-    from emulator.analysis import page
-    from emulator.analysis.judging.showing import figure_cards, verdict_blocks
+    from emulator.report import page
+    from emulator.report.judge_page import figure_cards, verdict_blocks
 
     headline = (
         page.verdict("passed", "Passed")

@@ -19,7 +19,7 @@ def new(
     ] = Path("scenario.toml"),
 ) -> None:
     """Write a commented scenario, or a strategy, to start from."""
-    from emulator.formats.output import write_text
+    from emulator.files.output import write_text
 
     if not file.name:
         raise InputError(f"{file}: this is a folder. Give a file's name.")

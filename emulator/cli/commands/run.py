@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli.bench_option import chosen_bench
+from emulator.cli.bench_option import BenchOption, chosen_bench
 from emulator.cli.scenario_options import ScenarioArgument, SetOption
 from emulator.cli.terminal import exit_status, progress_bar, show_result
 
@@ -17,7 +17,7 @@ def run(
     scenario: ScenarioArgument,
     out: Annotated[Path | None, typer.Option(help="The run folder.  [default: a new one in runs/]")] = None,
     settings: SetOption = None,
-    bench: Annotated[Path | None, typer.Option(help="A bench file: the BMU and the buses to use.")] = None,
+    bench: BenchOption = None,
     frames: Annotated[
         bool, typer.Option("--frames", help="Exchange real frames, and write frames.log.")
     ] = False,
@@ -37,21 +37,20 @@ def run(
     """Run a scenario and write its run folder."""
     from emulator.analysis.summary import update_references
     from emulator.api import finish, simulate
+    from emulator.bench.snapshots import run_snapshot
     from emulator.cli.live_view import live_view
-    from emulator.formats.scenario import read_scenario
-    from emulator.world.bench.snapshots import run_snapshot
+    from emulator.scenario.check import check_run
+    from emulator.scenario.scenario import read_scenario
 
     loaded = read_scenario(
         scenario, [*(settings or ()), *(["strategy.compiled=false"] if uncompiled else [])]
     )
-    on = chosen_bench(bench)
-    view = live_view(run_snapshot) if on.real_time else progress_bar()
+    checked = check_run(loaded, chosen_bench(bench), update_reference).accepted()
+    view = live_view(run_snapshot) if checked.bench.real_time else progress_bar()
     with (
         view if loaded.settings.strategy.compiled else nullcontext() as watcher
     ):  # a debugger needs the terminal
-        folder = simulate(
-            loaded, out, bench=on, frames=frames, overwrite=overwrite, resume=resume, watcher=watcher
-        )
+        folder = simulate(checked, out, frames=frames, overwrite=overwrite, resume=resume, watcher=watcher)
     if update_reference:
         update_references(folder)
     result = finish(folder, report=not no_report)

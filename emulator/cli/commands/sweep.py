@@ -72,6 +72,8 @@ def sweep(
     typer.echo(f"{results.name}: {results.tally()}")
     for label, text in _lines(results, fleets):
         typer.echo(f"  {label:<10}{text}")
+    for warning in results.warnings():
+        typer.secho(f"  {warning}", fg="yellow")
     if not no_report:
         typer.echo(f"  {'Report':<10}{write_report(results, fleets)}")
     raise typer.Exit(128 + results.stopped_by if results.stopped_by else int(not results.passed))
@@ -105,7 +107,7 @@ def _progress_bar(total: int) -> Iterator[Callable[[int], None]]:
 
 
 def _lines(results: "Results", fleets: list["Fleet"]) -> Iterator[tuple[str, str]]:
-    from emulator.analysis.page import number
+    from emulator.report.page import number
     from emulator.studies.figures import FUEL, LIFE
     from emulator.studies.fleet import with_interval
     from emulator.studies.folder import RESULTS

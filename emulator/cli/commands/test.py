@@ -9,7 +9,7 @@ from emulator.cli.scenario_options import SetOption
 from emulator.errors import BenchError, InputError
 
 if TYPE_CHECKING:
-    from emulator.studies.suite import Outcome
+    from emulator.testing.suite import Outcome
 
 _COLOURS = {"passed": "green", "skipped": "yellow"}
 
@@ -38,15 +38,16 @@ def test(
     ] = False,
 ) -> None:
     """Run scenarios as tests; with none named, the BMU conformance suite."""
-    from emulator.formats import run_folder
-    from emulator.formats.output import check_output
-    from emulator.formats.suitability import fit_to_bench
-    from emulator.formats.suite_files import suite_files
-    from emulator.studies.suite import run_tests
-    from emulator.studies.suite_results import OVERVIEW, tally, write_overview, write_suite_junit
+    from emulator.files.output import check_output
+    from emulator.results import run_folder
+    from emulator.scenario.check import check_run
+    from emulator.scenario.scenario import read_scenario
+    from emulator.testing.suite import run_tests
+    from emulator.testing.suite_files import suite_files
+    from emulator.testing.suite_results import OVERVIEW, tally, write_overview, write_suite_junit
 
     rig = chosen_bench(bench)
-    tests = [fit_to_bench(file, rig, settings or ()) for file in suite_files(scenarios or ())]
+    tests = [check_run(read_scenario(file, settings or ()), rig) for file in suite_files(scenarios or ())]
     out = out or run_folder.fresh_folder("test")
     _check_out(out, OVERVIEW, overwrite)
     if junit:
@@ -55,7 +56,7 @@ def test(
             junit, [*rig.input_files(), *(file for one in tests for file in one.scenario.input_files())]
         )
     outcomes = []
-    for outcome in run_tests(tests, rig, out, fail_fast=fail_fast, update_reference=update_reference):
+    for outcome in run_tests(tests, out, fail_fast=fail_fast, update_reference=update_reference):
         outcomes.append(outcome)
         _show(outcome)
     if junit:
@@ -81,7 +82,7 @@ def _show(outcome: "Outcome") -> None:
         typer.echo(f"{status} {outcome.name}: {outcome.message}")
         return
     typer.echo(f"{status} {outcome.name}")
-    for problem in outcome.problems:
+    for problem in (*outcome.problems, *outcome.warnings):
         typer.echo(f"{'':<11}{problem}")
 
 

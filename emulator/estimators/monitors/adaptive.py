@@ -15,15 +15,21 @@ from emulator.estimators.monitors.belief import (
     spread_probes,
     take_voltage,
 )
-from emulator.estimators.monitors.doubts import AGES, Doubts, add_doubt, doubt_history, first_belief
+from emulator.estimators.monitors.noise import (
+    AGES,
+    NoiseParameters,
+    add_process_noise,
+    first_belief,
+    widen_for_history,
+)
 from emulator.estimators.monitors.outlook import Outlook, follow_use, foresee, start_outlook
 from emulator.estimators.monitors.twin import Twin, become, step_guess
 from emulator.estimators.rest import soc_at_ocv_pct
 from vehicle_models.cells.lead_acid import lead_acid_ocv_v, lead_acid_voltage_v
 from vehicle_models.cells.lead_acid_parameters import LAGS
-from vehicle_models.compiled import law
 from vehicle_models.numerics import clamp, ramp
 from vehicle_models.records import Floats, Record, Shape, fill
+from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H
 
 # The filters run when this much time or charge has passed, and when the current changes.
@@ -46,7 +52,7 @@ class Readings(Record):
 
 
 class Adaptive(Record):
-    doubts: Doubts
+    noise: NoiseParameters
     started: bool
     readings: Readings
     beliefs: Annotated[list[Belief], Shape(AGES)]
@@ -58,17 +64,17 @@ class Adaptive(Record):
 
 
 def _configure(estimator: Estimator, own: Adaptive, settings: object) -> None:
-    fill(own.doubts, Doubts())
+    fill(own.noise, NoiseParameters())
     own.twin.battery = estimator.cell.lead_acid
     start_outlook(own.outlook, estimator)
 
 
-@law
+@compiled
 def _restart(estimator: Estimator, own: Adaptive) -> None:
     """It takes nobody's word for the charge."""
 
 
-@law
+@compiled
 def _update(
     estimator: Estimator, own: Adaptive, current_a: float, voltage_v: float, temperature_c: float, dt_s: float
 ) -> None:
@@ -91,7 +97,7 @@ def _update(
         _catch_up(estimator, own)
 
 
-@law
+@compiled
 def _wake(estimator: Estimator, own: Adaptive, slept_s: float) -> None:
     readings = own.readings
     if own.started:
@@ -102,17 +108,17 @@ def _wake(estimator: Estimator, own: Adaptive, slept_s: float) -> None:
         _catch_up(estimator, own)
 
 
-@law
+@compiled
 def _begin(estimator: Estimator, own: Adaptive) -> None:
     """Guess the charge from the first voltage. What is too high for any charge is surface charge."""
-    readings, doubts, twin, battery = own.readings, own.doubts, own.twin, estimator.cell.lead_acid
+    readings, noise, twin, battery = own.readings, own.noise, own.twin, estimator.cell.lead_acid
     charging = readings.current_a < -_CHARGING_C * estimator.cell.capacity_ah
     for age in range(AGES):
         belief = own.beliefs[age]
-        first_belief(belief, doubts, estimator, age)
-        doubt_history(belief, doubts, estimator, readings.current_a)
+        first_belief(belief, noise, estimator, age)
+        widen_for_history(belief, noise, estimator, readings.current_a)
         belief.centre[place.SOC_PCT] = _CHARGING_START_PCT
-        _doubt_start(belief, estimator, readings.drawn_as - readings.current_a * readings.duration_s)
+        _widen_for_start(belief, estimator, readings.drawn_as - readings.current_a * readings.duration_s)
         become(twin, estimator, belief.centre, readings.temperature_c)
         loss_v = lead_acid_ocv_v(battery, _CHARGING_START_PCT, readings.temperature_c)
         loss_v -= lead_acid_voltage_v(twin.battery, twin.state, twin.condition, readings.current_a)
@@ -120,16 +126,16 @@ def _begin(estimator: Estimator, own: Adaptive) -> None:
         soc_pct = min(soc_pct, _CHARGING_START_PCT) if charging else soc_pct
         excess_v = readings.voltage_v + loss_v - lead_acid_ocv_v(battery, soc_pct, readings.temperature_c)
         surface_v = max(excess_v, 0.0) / battery.cells
-        set_unknown(belief, place.SOC_PCT, soc_pct, doubts.charging_soc_pct if charging else doubts.soc_pct)
-        set_unknown(belief, place.SURFACE_V, surface_v, doubts.surface_v + surface_v / 2)
+        set_unknown(belief, place.SOC_PCT, soc_pct, noise.charging_soc_pct if charging else noise.soc_pct)
+        set_unknown(belief, place.SURFACE_V, surface_v, noise.surface_v + surface_v / 2)
     own.started = True
     _blend(own)
     readings.duration_s, readings.drawn_as = _SHORTEST_PERIOD_S, _SHORTEST_PERIOD_S * readings.current_a
     _catch_up(estimator, own)
 
 
-@law
-def _doubt_start(belief: Belief, estimator: Estimator, drawn_as: float) -> None:
+@compiled
+def _widen_for_start(belief: Belief, estimator: Estimator, drawn_as: float) -> None:
     """What was drawn just before the first reading came from the plates' pores."""
     battery, drawn_pct = estimator.cell.lead_acid, 100 * drawn_as / estimator.cell.capacity_ah
     for lag in range(LAGS):
@@ -138,7 +144,7 @@ def _doubt_start(belief: Belief, estimator: Estimator, drawn_as: float) -> None:
         belief.covariance[place.FAST_LAG_PCT + lag, place.FAST_LAG_PCT + lag] += lag_pct * lag_pct / 4
 
 
-@law
+@compiled
 def _catch_up(estimator: Estimator, own: Adaptive) -> None:
     readings = own.readings
     if readings.duration_s <= 0:
@@ -152,15 +158,15 @@ def _catch_up(estimator: Estimator, own: Adaptive) -> None:
     soc_sigma_pct, capacity_sigma = _blend(own)
     become(own.twin, estimator, own.blend, readings.temperature_c)
     follow_use(own.outlook, own.twin, estimator, mean_a, readings.duration_s)
-    health_margin = own.doubts.health_margin_sigmas * capacity_sigma + own.doubts.health_margin_pct / 100
+    health_margin = own.noise.health_margin_sigmas * capacity_sigma + own.noise.health_margin_pct / 100
     foresee(own.outlook, own.twin, estimator, own.blend, readings.temperature_c, health_margin)
     estimator.soc_sigma_pct = soc_sigma_pct
     readings.duration_s = readings.drawn_as = 0.0
 
 
-@law
+@compiled
 def _predict(estimator: Estimator, own: Adaptive, belief: Belief, mean_a: float, dt_s: float) -> None:
-    add_doubt(belief, own.doubts, estimator, mean_a, dt_s)
+    add_process_noise(belief, own.noise, estimator, mean_a, dt_s)
     spread_probes(belief, own.probes)
     for probe in range(2 * UNKNOWNS + 1):
         guess = own.probes.points[probe]
@@ -169,14 +175,14 @@ def _predict(estimator: Estimator, own: Adaptive, belief: Belief, mean_a: float,
     gather_probes(belief, own.probes)
 
 
-@law
+@compiled
 def _correct(estimator: Estimator, own: Adaptive) -> None:
     readings, twin, rated_ah = own.readings, own.twin, estimator.cell.capacity_ah
     become(twin, estimator, own.blend, readings.temperature_c)
     loss_v = (
         lead_acid_ocv_v(twin.battery, twin.condition.soc_pct, readings.temperature_c) - readings.voltage_v
     )
-    charged = loss_v < -own.doubts.charged_above_v * estimator.cell.lead_acid.cells
+    charged = loss_v < -own.noise.charged_above_v * estimator.cell.lead_acid.cells
     charging = charged or readings.current_a < -_CHARGING_C * rated_ah
     # A rest fits any capacity, so it says nothing of the battery's age.
     telling = not charging and readings.current_a > _CHARGING_C * rated_ah
@@ -188,39 +194,39 @@ def _correct(estimator: Estimator, own: Adaptive) -> None:
         _keep_possible(belief)
 
 
-@law
+@compiled
 def _noise_variance(estimator: Estimator, own: Adaptive, loss_v: float) -> float:
     """The same for every belief, so that none gains weight by expecting less."""
-    readings, doubts, twin, cells = own.readings, own.doubts, own.twin, estimator.cell.lead_acid.cells
+    readings, noise, twin, cells = own.readings, own.noise, own.twin, estimator.cell.lead_acid.cells
     battery, state, condition = twin.battery, twin.state, twin.condition
     unsteady_a = readings.current_a - readings.drawn_as / readings.duration_s
     change_a = readings.change_a if abs(readings.change_a) > abs(unsteady_a) else unsteady_a
     step_v = lead_acid_voltage_v(battery, state, condition, readings.current_a)
     step_v -= lead_acid_voltage_v(battery, state, condition, readings.current_a - change_a)
     discharging = readings.current_a > _CHARGING_C * estimator.cell.capacity_ah
-    dip_v = doubts.dip_v * ramp(condition.soc_pct, doubts.dip_above_pct, 100.0) if discharging else 0.0
+    dip_v = noise.dip_v * ramp(condition.soc_pct, noise.dip_above_pct, 100.0) if discharging else 0.0
     # Readings that come close together share their errors.
     crowding = math.sqrt(max(_PERIOD_S / readings.duration_s, 1.0))
-    share = doubts.surface_noise_share * crowding if loss_v < 0 else doubts.loss_noise_share
-    steady = (doubts.noise_v**2 + dip_v**2) * cells**2 * crowding
-    return steady + (share * loss_v) ** 2 + (doubts.current_step_share * step_v) ** 2
+    share = noise.surface_noise_share * crowding if loss_v < 0 else noise.loss_noise_share
+    steady = (noise.noise_v**2 + dip_v**2) * cells**2 * crowding
+    return steady + (share * loss_v) ** 2 + (noise.current_step_share * step_v) ** 2
 
 
-@law
+@compiled
 def _keep_possible(belief: Belief) -> None:
     hold_within(belief, place.SOC_PCT, -30.0, 100.0)
     for unknown in range(place.ACCEPTANCE, place.LAG_TIME + 1):
         belief.centre[unknown] = clamp(belief.centre[unknown], -_LOG_FACTOR_BOUND, _LOG_FACTOR_BOUND)
 
 
-@law
+@compiled
 def _blend(own: Adaptive) -> tuple[float, float]:
     """Gives the spread of the charge, and that of the capacity's logarithm. No belief is ever given up."""
     best, total = -math.inf, 0.0
     for age in range(AGES):
         best = max(best, own.beliefs[age].log_weight)
     for age in range(AGES):
-        own.beliefs[age].log_weight = max(own.beliefs[age].log_weight - best, -own.doubts.most_log_odds)
+        own.beliefs[age].log_weight = max(own.beliefs[age].log_weight - best, -own.noise.most_log_odds)
         total += math.exp(own.beliefs[age].log_weight)
     for unknown in range(UNKNOWNS):
         own.blend[unknown] = 0.0
@@ -231,7 +237,7 @@ def _blend(own: Adaptive) -> tuple[float, float]:
     return _spread(own, place.SOC_PCT, total), _spread(own, place.CAPACITY, total)
 
 
-@law
+@compiled
 def _spread(own: Adaptive, unknown: int, total_weight: float) -> float:
     variance = 0.0
     for age in range(AGES):

@@ -6,8 +6,8 @@ The filter treats the battery's laws as a black box: it steps a copy for each di
 import math
 from typing import Annotated
 
-from vehicle_models.compiled import law
 from vehicle_models.records import Floats, Record, Shape
+from vehicle_models.runtime import compiled
 
 # Places in a belief. From ACCEPTANCE to LAG_TIME they are logarithms of factors on the cell file's values.
 (
@@ -53,14 +53,14 @@ class Probes(Record):
     shared: Annotated[Floats, Shape(UNKNOWNS + 1)]
 
 
-@law
+@compiled
 def set_unknown(belief: Belief, unknown: int, mean: float, sigma: float) -> None:
     for other in range(UNKNOWNS):
         belief.covariance[unknown, other] = belief.covariance[other, unknown] = 0.0
     belief.centre[unknown], belief.covariance[unknown, unknown] = mean, sigma * sigma
 
 
-@law
+@compiled
 def fade(belief: Belief, unknown: int, elapsed: float, settled_sigma: float) -> None:
     """Forget an unknown over `elapsed` time constants, so that its spread tends to `settled_sigma`."""
     kept = math.exp(-elapsed)
@@ -71,7 +71,7 @@ def fade(belief: Belief, unknown: int, elapsed: float, settled_sigma: float) -> 
     belief.covariance[unknown, unknown] += (1 - kept * kept) * settled_sigma * settled_sigma
 
 
-@law
+@compiled
 def spread_probes(belief: Belief, probes: Probes) -> None:
     """Along the columns of the covariance's Cholesky factor."""
     root, points = probes.root, probes.points
@@ -91,7 +91,7 @@ def spread_probes(belief: Belief, probes: Probes) -> None:
             points[2 * column + 2, row] = belief.centre[row] - _STEP_SIGMAS * root[row, column]
 
 
-@law
+@compiled
 def gather_probes(belief: Belief, probes: Probes) -> None:
     """Take the belief from the stepped probes. Where the voltage bends, it counts as less certain."""
     points, covariance, slope = probes.points, belief.covariance, probes.shared
@@ -110,7 +110,7 @@ def gather_probes(belief: Belief, probes: Probes) -> None:
         covariance[PREDICTED_V, PREDICTED_V] += bend_v * bend_v / (2 * _STEP_SIGMAS**2)
 
 
-@law
+@compiled
 def take_voltage(
     belief: Belief, probes: Probes, voltage_v: float, noise_variance: float, charging: bool
 ) -> float:
@@ -133,7 +133,7 @@ def take_voltage(
     return -(math.log(variance) + (_TAIL + 1) * math.log(1 + squared / _TAIL)) / 2
 
 
-@law
+@compiled
 def hold_within(belief: Belief, unknown: int, lowest: float, highest: float) -> None:
     """Move an unknown back between its bounds, and the others along with it."""
     value, variance = belief.centre[unknown], belief.covariance[unknown, unknown]

@@ -15,10 +15,10 @@ from emulator.estimators.monitors.twin import (
 )
 from vehicle_models.cells.lead_acid import lead_acid_ocv_v
 from vehicle_models.cells.lead_acid_parameters import REFERENCE_C
-from vehicle_models.compiled import law
 from vehicle_models.electrical.start_needs import StartNeed
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Floats, Record, fill
+from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H
 
 _RATED_C = 1 / 20
@@ -42,7 +42,7 @@ def start_outlook(outlook: Outlook, estimator: Estimator) -> None:
     estimator.soh_pct = 100.0
 
 
-@law
+@compiled
 def follow_use(outlook: Outlook, twin: Twin, estimator: Estimator, current_a: float, dt_s: float) -> None:
     thermal = estimator.cell.thermal
     load_a = clamp(current_a, 0.0, _MOST_LOAD_C * estimator.cell.capacity_ah)
@@ -53,7 +53,7 @@ def follow_use(outlook: Outlook, twin: Twin, estimator: Estimator, current_a: fl
     outlook.warming_k -= (settled_k - outlook.warming_k) * math.expm1(-elapsed)
 
 
-@law
+@compiled
 def foresee(
     outlook: Outlook,
     twin: Twin,

@@ -6,9 +6,9 @@ from emulator.estimators.method import Estimator, Method, count_charge
 from emulator.estimators.monitors.start_need import start_need
 from emulator.estimators.rest import soc_at_ocv_pct
 from vehicle_models.cells.cell import open_circuit_voltage_v, step_cell
-from vehicle_models.compiled import law
 from vehicle_models.electrical.start_needs import StartNeed, needed_current_a, needed_voltage_v
 from vehicle_models.records import Parameters, Record, fill
+from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_DAY, S_PER_H
 
 
@@ -48,17 +48,17 @@ def _configure(estimator: Estimator, own: SensorOne, settings: object) -> None:
     own.resistance_ohm, own.since_steady_s = (condition.ocv_v - loaded_v) / current_a, math.inf
 
 
-@law
+@compiled
 def cranking_voltage_v(rest_v: float, battery_ohm: float, starter_ohm: float) -> float:
     return rest_v - battery_ohm * rest_v / (battery_ohm + starter_ohm)
 
 
-@law
+@compiled
 def _restart(estimator: Estimator, own: SensorOne) -> None:
     """The count goes on from the new value."""
 
 
-@law
+@compiled
 def _update(
     estimator: Estimator,
     own: SensorOne,
@@ -84,7 +84,7 @@ def _update(
     estimator.sof = 1.0 if estimator.cranking_voltage_v > floor_v else 0.0
 
 
-@law
+@compiled
 def _pass_time(estimator: Estimator, own: SensorOne, current_a: float, dt_s: float) -> None:
     habits = own.habits
     own.age_s += dt_s
@@ -95,7 +95,7 @@ def _pass_time(estimator: Estimator, own: SensorOne, current_a: float, dt_s: flo
     estimator.soh_pct = max(estimator.soh_pct - loss_pct, 0.0)
 
 
-@law
+@compiled
 def _measure_resistance(
     estimator: Estimator, own: SensorOne, current_a: float, voltage_v: float, dt_s: float
 ) -> None:
@@ -108,7 +108,7 @@ def _measure_resistance(
         own.resistance_ohm = max(own.steady_v - voltage_v, 0.0) / (current_a - own.steady_a)
 
 
-@law
+@compiled
 def _wake(estimator: Estimator, own: SensorOne, slept_s: float) -> None:
     _pass_time(estimator, own, 0.0, slept_s)
 

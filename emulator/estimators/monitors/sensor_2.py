@@ -2,8 +2,8 @@
 
 from emulator.estimators.method import Estimator, Method, count_charge
 from emulator.estimators.rest import soc_at_ocv_pct
-from vehicle_models.compiled import law
 from vehicle_models.records import Parameters, Record, fill
+from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H
 
 
@@ -33,12 +33,12 @@ def _configure(estimator: Estimator, own: SensorTwo, settings: object) -> None:
     fill(own.habits, Habits())
 
 
-@law
+@compiled
 def _restart(estimator: Estimator, own: SensorTwo) -> None:
     """The count goes on from the new value."""
 
 
-@law
+@compiled
 def _update(
     estimator: Estimator,
     own: SensorTwo,
@@ -70,7 +70,7 @@ def _update(
     estimator.soc_ah = estimator.soc_pct / 100 * estimator.capacity_ah * cold_share
 
 
-@law
+@compiled
 def _reach_empty(estimator: Estimator, own: SensorTwo, rate_c: float, cold_share: float) -> None:
     if 0 < rate_c < own.habits.empty_below_c:
         if own.from_full and own.drawn_ah > own.habits.least_share * estimator.capacity_ah:
@@ -78,7 +78,7 @@ def _reach_empty(estimator: Estimator, own: SensorTwo, rate_c: float, cold_share
         estimator.soc_pct, own.from_full = 0.0, False
 
 
-@law
+@compiled
 def _wake(estimator: Estimator, own: SensorTwo, slept_s: float) -> None:
     own.rested_s += slept_s
 

@@ -7,9 +7,9 @@ from emulator.estimators.monitors import belief as place
 from vehicle_models.cells.condition import Condition
 from vehicle_models.cells.lead_acid import LeadAcidState, lead_acid_voltage_v, step_lead_acid
 from vehicle_models.cells.lead_acid_parameters import LAGS, LeadAcidParameters
-from vehicle_models.compiled import law
 from vehicle_models.electrical.start_needs import StartNeed, needed_current_a, needed_voltage_v
 from vehicle_models.records import Floats, Record
+from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H
 
 _HALVINGS = 13
@@ -25,7 +25,7 @@ class Twin(Record):
     condition: Condition
 
 
-@law
+@compiled
 def become(twin: Twin, estimator: Estimator, guess: Floats, temperature_c: float) -> None:
     given, battery, condition = estimator.cell.lead_acid, twin.battery, twin.condition
     depletion, acceptance = math.exp(guess[place.DEPLETION]), math.exp(guess[place.ACCEPTANCE])
@@ -47,14 +47,14 @@ def become(twin: Twin, estimator: Estimator, guess: Floats, temperature_c: float
     condition.resistance_factor = estimator.model.condition.resistance_factor * resistance
 
 
-@law
+@compiled
 def pass_through(twin: Twin, current_a: float, dt_s: float) -> float:
     twin.condition.current_a = current_a
     step_lead_acid(twin.battery, twin.state, twin.condition, dt_s)
     return twin.condition.voltage_v
 
 
-@law
+@compiled
 def step_guess(twin: Twin, guess: Floats, mean_a: float, last_a: float, dt_s: float) -> None:
     """Move the guess that the twin has become on in time, and add what the voltage sensor would then read."""
     offset_a, state, condition = guess[place.CURRENT_OFFSET_A], twin.state, twin.condition
@@ -68,7 +68,7 @@ def step_guess(twin: Twin, guess: Floats, mean_a: float, last_a: float, dt_s: fl
     guess[place.PREDICTED_V] = voltage_v + guess[place.VOLTAGE_OFFSET_V] + guess[place.MODEL_ERROR_V]
 
 
-@law
+@compiled
 def discharged_voltage_v(twin: Twin, soc_pct: float, current_a: float) -> float:
     """Where a discharge from full at this current passes `soc_pct`. The twin must have been stepped before."""
     battery, state, condition = twin.battery, twin.state, twin.condition
@@ -80,7 +80,7 @@ def discharged_voltage_v(twin: Twin, soc_pct: float, current_a: float) -> float:
     return lead_acid_voltage_v(battery, state, condition, current_a)
 
 
-@law
+@compiled
 def empty_soc_pct(twin: Twin, current_a: float, empty_v: float) -> float:
     """Where a discharge from full at this current ends."""
     twin.state.surface_v = 0.0
@@ -96,7 +96,7 @@ def empty_soc_pct(twin: Twin, current_a: float, empty_v: float) -> float:
     return (low_pct + high_pct) / 2
 
 
-@law
+@compiled
 def try_start(twin: Twin, need: StartNeed) -> tuple[float, float]:
     """The lowest voltage in the pulse that stands for a start, and the least by which it clears its floor."""
     temperature_c = twin.condition.temperature_c

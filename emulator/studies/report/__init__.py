@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from emulator.analysis.page import write_page
-from emulator.formats.run_folder import REPORT
+from emulator.report.page import write_page
+from emulator.results.run_folder import REPORT
 from emulator.studies.fleet import Fleet
 from emulator.studies.report import effects, lifetimes, runs, trade_off
 from emulator.studies.results import Results

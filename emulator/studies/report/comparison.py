@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from emulator.analysis import page
-from emulator.analysis.page import Html, Panel, number
-from emulator.analysis.page.traces import COLOURS
+from emulator.report import page
+from emulator.report.page import Html, Panel, number
+from emulator.report.page.traces import COLOURS
 from emulator.studies.compare import Comparison, change_pct
 from emulator.studies.figures import FUEL, LABELS, LIFE, WEAR
 

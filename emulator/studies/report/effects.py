@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from emulator.analysis import page
-from emulator.analysis.page import Html, Trace
+from emulator.report import page
+from emulator.report.page import Html, Trace
 from emulator.studies.figures import FUEL, LABELS, LIFE, WEAR
 from emulator.studies.report.trade_off import MOST_COLOURS
 from emulator.studies.results import Entry, Results, column, grouped

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emulator.analysis import page
-from emulator.analysis.page import Cell, Html, Level, Trace, number
+from emulator.report import page
+from emulator.report.page import Cell, Html, Level, Trace, number
 from emulator.studies.figures import LABELS, LIFE, TRAITS
 from emulator.studies.fleet import SHARES, Fleet, with_interval
 from emulator.studies.folder import FLEET

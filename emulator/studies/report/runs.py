@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from emulator.analysis import page
-from emulator.analysis.page import Card, Cell, Html, Tone, number
-from emulator.formats.run_folder import SUMMARY
+from emulator.report import page
+from emulator.report.page import Card, Cell, Html, Tone, number
+from emulator.results.run_folder import SUMMARY
 from emulator.studies.figures import FUEL, HEADLINES, LABELS
 from emulator.studies.folder import RESULTS, run_path
 from emulator.studies.results import Entry, Results, column
@@ -22,7 +22,10 @@ def overview(results: Results) -> Iterator[Html]:
     if results.stopped_by:
         yield page.verdict("warning", f"Stopped before the end of its {count}", results.tally())
     else:
-        yield page.verdict("passed" if results.passed else "failed", count, results.tally())
+        tone: Tone = "failed" if not results.passed else "warning" if results.warnings() else "passed"
+        yield page.verdict(tone, count, results.tally())
+    if warnings := page.notes(results.warnings()):
+        yield warnings
     spans = [_span(results.having(key), key) for key in HEADLINES if results.having(key)]
     if spans:
         yield page.cards(spans[:4])

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emulator.analysis import page
-from emulator.analysis.page import Html, Trace, number
+from emulator.report import page
+from emulator.report.page import Html, Trace, number
 from emulator.studies.figures import FUEL, LABELS, LIFE, WEAR
 from emulator.studies.fleet import Fleet
 from emulator.studies.report.runs import runs_table

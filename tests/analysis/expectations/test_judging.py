@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from emulator.analysis.expectations.signals import HoldCheck, ReachCheck
 from emulator.analysis.summary import complete_folder, update_references
 from emulator.errors import InputError
-from emulator.formats.expectations import Expectation
-from emulator.formats.toml_file import write_toml
+from emulator.files.toml.syntax import write_toml
+from emulator.scenario.expectations import Expectation
 
 TIME_S = np.arange(401) / 100
 # A step of 10 A at 1 s, followed with a time constant of 0.1 s. It is within 1 A after 0.1 ln 10 = 0.2303 s.

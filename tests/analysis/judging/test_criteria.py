@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from emulator.analysis.judging.reference import find_reference
 from emulator.analysis.judging.soc import band_ah, other_bands_ah
 from emulator.analysis.judging.verdict import judge
-from emulator.formats.judge_table import JudgeTable
+from emulator.scenario.judge_section import JudgeSection
 from tests.sensor_logs import log, saying
 
 TOTAL = (11.25, 20)
@@ -100,7 +100,7 @@ def test_a_log_that_stops_just_short_of_the_empty_voltage_counts_as_empty():
 
 def test_a_stated_start_is_counted_forwards():
     assert soc(log((11.25, 10), start_ah=200), 0).passed is None
-    stated = replace(log((11.25, 10), start_ah=200), terms=JudgeTable(start_ah=196))
+    stated = replace(log((11.25, 10), start_ah=200), terms=JudgeSection(start_ah=196))
     assert soc(stated, 0).figures["max_error_ah"] == pytest.approx(4)
 
 

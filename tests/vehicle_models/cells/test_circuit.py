@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from emulator.analysis.fitting.recording import Recording
-from emulator.analysis.fitting.replay import replay
-from emulator.formats.cell_file import read_cell
+from emulator.files.cell_file import read_cell
+from emulator.fitting.recording import Recording
+from emulator.fitting.replay import replay
 from vehicle_models.cells.cell import (
     CellParameters,
     CellState,

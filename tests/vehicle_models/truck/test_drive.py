@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import LinearNDInterpolator
 from scipy.optimize import brentq
 
-from emulator.formats.route import read_route
+from emulator.files.route import read_route
 from tests.trucks import ROUTES, TRUCKS, bundled_drive, drive, make_truck
 from vehicle_models.records import as_record
 from vehicle_models.truck.drive import UndrivableError, drive_route, estimated_duration_s

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from emulator.formats.route import read_route
+from emulator.files.route import read_route
 from tests.trucks import TRUCKS, bundled_drive, drive, make_truck, spells
 from vehicle_models.truck.route import Route
 

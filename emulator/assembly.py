@@ -1,0 +1,99 @@
+"""Putting a world together: its tester, its truck, its pace and its checkpoints."""
+
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, cast
+
+from emulator.bench.can_tester import CanTester
+from emulator.bench.live_truck import LiveTruck
+from emulator.bench.prepared_truck import PreparedTruck
+from emulator.bench.wiring import Wiring, open_other_buses
+from emulator.bus.buses import Buses
+from emulator.bus.frames import Frame
+from emulator.firmware.tester import FirmwareTester
+from emulator.results.run_folder import BMU_CHANNEL, TRUCK_CHANNEL, RunWriter
+from emulator.scenario.bench import Bench, read_bench
+from emulator.scenario.scenario import Scenario
+from emulator.world.bmu_traffic import traffic_tap
+from emulator.world.checkpoint.state import Checkpoints
+from emulator.world.rig import build_rig
+from emulator.world.stepping.pace import Framed
+from emulator.world.stepping.real_time import RealTime
+from emulator.world.stepping.truck_source import TruckSource, truck_source
+from emulator.world.surroundings import add_surroundings
+from emulator.world.tester import Setup, Tester, VirtualTester
+from emulator.world.world import World
+
+TESTERS: dict[str, type[Tester]] = {one.kind: one for one in (VirtualTester, CanTester, FirmwareTester)}
+VIRTUAL_BENCH = Bench(VirtualTester)
+
+
+def load_bench(file: str | Path) -> Bench:
+    """Read and validate a bench file, with the files that it names. No hardware is opened.
+
+    Args:
+        file: Its path. The paths in it start from its folder.
+
+    Raises:
+        InputError: For a file that cannot be used.
+    """
+    return read_bench(file, TESTERS)
+
+
+def build_world(
+    scenario: Scenario,
+    bench: Bench,
+    open_writer: Callable[[], RunWriter],
+    resources: ExitStack,
+    frames: bool,
+    checkpoint: dict[str, Any] | None,
+) -> World:
+    """Build a world that is ready to simulate. The folder is written only once all else could be opened."""
+    abilities, buses = bench.tester.abilities, Buses(resources)
+    rig, truck = build_rig(scenario, simulated=not abilities.real_cell), _truck(scenario, bench, resources)
+    tester = cast(type[Tester], bench.tester)(Setup(bench, scenario, rig, buses, resources))
+    open_other_buses(bench, buses)
+    world = World(scenario, rig, tester, resources.enter_context(closing(open_writer())), truck)
+    parts = world.env, rig, world.recorder.rows, tester, world.faults.on_frames
+    if bench.real_time:
+        world.pace = pace = RealTime(*parts)
+        _tap_simulated_tester(world, pace, Wiring(world, pace, bench, buses, resources).logger(BMU_CHANNEL))
+    elif frames or world.faults.on_frames or not abilities.runs_in_tick:
+        world.pace = framed = Framed(*parts)
+        framed.truck.taps += [_logger(world, TRUCK_CHANNEL)] if frames else []
+        _tap_simulated_tester(world, framed, _logger(world, BMU_CHANNEL) if frames else None)
+    checkpoints = Checkpoints(world)
+    if checkpoint is not None:
+        checkpoints.restore_checkpoint(checkpoint)
+    if scenario.settings.days and not bench.real_time:
+        checkpoints.checkpoint_daily()
+    add_surroundings(world)
+    for warning in tester.warnings:
+        world.warn(*warning)
+    return world
+
+
+def _truck(scenario: Scenario, bench: Bench, resources: ExitStack) -> TruckSource:
+    if bench.listens:
+        return LiveTruck(scenario)
+    if bench.real_time:
+        return PreparedTruck(scenario, resources.enter_context(tempfile.TemporaryFile()))
+    return truck_source(scenario)
+
+
+def _tap_simulated_tester(world: World, pace: Framed, logger: Callable[[Frame], None] | None) -> None:
+    """A real one's frames are logged where they pass its bus."""
+    if world.rig.simulated:
+        pace.taps += filter(None, (logger, traffic_tap(world)))
+
+
+def _logger(world: World, channel: str) -> Callable[[Frame], None]:
+    """The log begins at time zero, so that its times are those of the signals."""
+
+    def log_frame(frame: Frame) -> None:
+        if world.started.triggered:
+            world.recorder.writer.add_frame(world.now_s, channel, frame)
+
+    return log_frame

@@ -1,0 +1,81 @@
+"""A real tester on a CAN bus: our BMU, or someone else's behind a device profile."""
+
+from emulator.bench.device_feedback import AssumedTemperature
+from emulator.bench.device_link import DeviceLink
+from emulator.bus.frames import Frame, Link
+from emulator.ecu.safety import SafetySettings
+from emulator.errors import RunWarning
+from emulator.scenario.bench import Abilities, Bench
+from emulator.scenario.device import DeviceProfile
+from emulator.world.stops import RunStopped
+from emulator.world.tester import Setup, Tester
+
+_MISSED_PERIODS = 5
+_SOFT_START_PERIODS = 75
+
+
+class CanTester(Tester):
+    kind = "can"
+    abilities = Abilities(real_cell=True)
+    keys = ("interface", "channel", "bitrate", "options", "profile", "wait_s", "assumed_temperature_c")
+    required_keys = ("interface", "channel")
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        given, profile = setup.bench.bmu, setup.bench.profile
+        self.answer_s, self._bus = given.wait_s, setup.buses.open("bmu", given)
+        self._device = DeviceLink(self._bus, profile) if profile else None
+        self._link: Link = self._device or self._bus
+        if (assumed_c := given.assumed_temperature_c) is not None:
+            self._link = AssumedTemperature(self._link, assumed_c)
+            said = f"The cell's temperature is not measured. It is taken to be {assumed_c:g} °C."
+            self.warnings.append(RunWarning("temperature-assumed", said))
+        if profile:
+            self._allow_for(profile, setup.rig.ecu.safety.settings)
+        self._status_id = (
+            profile.feedback["current_a"].page[0] if profile else int(setup.rig.port.status_layout.can_id)
+        )
+        self._bus.taps.append(self._note_arrival)
+
+    @classmethod
+    def describe(cls, bench: Bench) -> str:
+        return f"on {bench.bmu}"
+
+    def connect(self) -> None:
+        if self._device:
+            self._device.connect()
+
+    def enable(self) -> None:
+        if self._device:
+            self._device.start()
+
+    def command(self, frames: list[Frame]) -> None:
+        for frame in frames:
+            self._link.send(frame)
+
+    def read(self) -> list[Frame]:
+        return self._link.receive()
+
+    def switch_off(self) -> None:
+        if self._device:
+            self._device.stop()
+
+    @property
+    def busy(self) -> bool:
+        return self._device is not None and self._device.busy
+
+    def failure(self, suspected: bool = False) -> RunStopped | None:
+        return RunStopped("link-dead", self._bus.death) if suspected and self._bus.broken else None
+
+    def _note_arrival(self, time_s: float, frame: Frame) -> None:
+        if frame.can_id == self._status_id:
+            self.answered_s = time_s
+
+    def _allow_for(self, profile: DeviceProfile, settings: SafetySettings) -> None:
+        silence_s = _MISSED_PERIODS * profile.feedback_period_s
+        settings.feedback_timeout_s = max(settings.feedback_timeout_s, silence_s)
+        settings.follow_s = max(settings.follow_s, 2 * silence_s)
+        if not profile.limits_voltage:
+            settings.follow_s = max(settings.follow_s, _SOFT_START_PERIODS * profile.feedback_period_s)
+            said = "This tester is given no voltage limit, so cellrig tapers the current in steps."
+            self.warnings.append(RunWarning("no-voltage-limit", said))

@@ -1,0 +1,140 @@
+"""Someone else's feedback as our status frames, and what stands in for a channel that a tester lacks."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from emulator.bus import bmu_messages as bmu
+from emulator.bus.bmu_messages import BmuConditions, BmuStatus, MessageCodec
+from emulator.bus.e2e import COUNTER_VALUES
+from emulator.bus.frames import Frame, Link
+from emulator.scenario.device import DeviceProfile
+
+_STALE_PERIODS, _LEAST_STALE_S = 10, 0.2
+# Shares of the voltage limit, and of the current.
+_AT_LIMIT, _FAR_BEYOND, _HELD_BACK = 0.003, 0.003, 0.97
+_TAPER, _STEEP_TAPER, _RECOVERY = 0.9, 0.6, 1.02
+_GROWTH_PER_HEADROOM, _STEEP_RECOVERY = 15.0, 1.3
+_NEAR, _SOFT_START = 0.05, 0.02
+_CONDITIONS_EVERY = 2
+
+
+class Speaker:
+    """Makes frames of one of our messages, with their counter and CRC."""
+
+    def __init__(self, kind: type[BmuStatus | BmuConditions]) -> None:
+        self._codec, self._counter = MessageCodec(kind), 0
+        self.can_id = self._codec.can_id
+
+    def say(self, **values: float) -> Frame:
+        record: Any = self._codec.record
+        self._counter = (self._counter + 1) % COUNTER_VALUES
+        for name, value in (values | {"counter": self._counter}).items():
+            record[name] = value
+        return self._codec.encode()
+
+    def say_temperature(self, temperature_c: float) -> Frame:
+        return self.say(
+            **{f"{place}_temperature_c": temperature_c for place in ("cell", "ambient", "housing")}
+        )
+
+
+class DeviceFeedback:
+    """A status follows each reading of the current, as long as all else that it needs is fresh."""
+
+    def __init__(self, profile: DeviceProfile, clock: Callable[[], float]) -> None:
+        self._profile, self._clock = profile, clock
+        self._status, self._conditions = Speaker(BmuStatus), Speaker(BmuConditions)
+        self._stale_s = max(_STALE_PERIODS * profile.feedback_period_s, _LEAST_STALE_S)
+        self._needed = [key for key in profile.feedback if key != "temperature_c"]
+        self.values: dict[str, float] = {}
+        self._heard_s: dict[str, float] = {}
+        self._on, self._asked_a, self._limit_v, self._ceiling_a = False, 0.0, 0.0, math.inf
+        self._tapered = False
+
+    @property
+    def voltage_v(self) -> float:
+        return self.values.get("voltage_v", 0.0)
+
+    def forget(self) -> None:
+        self._heard_s.clear()
+
+    def follow(self, on: bool, asked_a: float, lowest_v: float, highest_v: float) -> float:
+        """Note the command, and give the current to set: less than asked when we taper for the tester."""
+        limit_v = lowest_v if asked_a > 0 else highest_v
+        is_new = limit_v != self._limit_v or asked_a * self._asked_a <= 0
+        self._on, self._asked_a, self._limit_v = on, asked_a, limit_v
+        if is_new:
+            softly = not self._profile.limits_voltage and self._headroom < _NEAR
+            self._ceiling_a, self._tapered = _SOFT_START * abs(asked_a) if softly else math.inf, False
+        return math.copysign(min(abs(asked_a), self._ceiling_a), asked_a)
+
+    def hear(self, frame: Frame) -> list[Frame]:
+        now_s, ours = self._clock(), []
+        read = ((key, source.read(frame)) for key, source in self._profile.feedback.items())
+        news = {key: value for key, value in read if value is not None and math.isfinite(value)}
+        self.values |= news
+        self._heard_s |= dict.fromkeys(news, now_s)
+        if "temperature_c" in news:
+            ours.append(self._conditions.say_temperature(news["temperature_c"]))
+        oldest_s = min(self._heard_s.get(key, -math.inf) for key in self._needed)
+        if "current_a" in news and now_s - oldest_s < self._stale_s:
+            ours.append(self._as_status())
+        return ours
+
+    def _as_status(self) -> Frame:
+        values, current_a = self.values, self.values["current_a"]
+        if "charging" in values or "discharging" in values:
+            charging = values["charging"] != 0 if "charging" in values else values["discharging"] == 0
+            current_a = -abs(current_a) if charging else abs(current_a)
+        fault = bmu.DEVICE_FAULT if values.get("fault") else bmu.NO_FAULT
+        state = bmu.STATE_FAULT if fault else bmu.STATE_CONSTANT_CURRENT if self._on else bmu.STATE_OFF
+        if state == bmu.STATE_CONSTANT_CURRENT and self._asked_a and self._is_limited(current_a):
+            state = bmu.STATE_CONSTANT_VOLTAGE
+        return self._status.say(state=state, fault=fault, current_a=current_a, voltage_v=self.voltage_v)
+
+    @property
+    def _headroom(self) -> float:
+        return math.copysign(1, self._asked_a) * (self.voltage_v / max(self._limit_v, 1e-3) - 1)
+
+    def _is_limited(self, current_a: float) -> bool:
+        headroom = self._headroom
+        if not self._profile.limits_voltage:
+            self._taper(abs(current_a), headroom)
+            return self._tapered and self._ceiling_a < abs(self._asked_a)
+        if "constant_voltage" in self.values:
+            return self.values["constant_voltage"] != 0
+        return headroom < _AT_LIMIT and abs(current_a) < _HELD_BACK * abs(self._asked_a)
+
+    def _taper(self, flowing_a: float, headroom: float) -> None:
+        """By shares of the current, so that it is stable whatever the cell's resistance."""
+        if headroom < 0:
+            share = _STEEP_TAPER if headroom < -_FAR_BEYOND else _TAPER
+            self._ceiling_a = min(self._ceiling_a, share * min(flowing_a, abs(self._asked_a)))
+            self._tapered = True
+        else:
+            growth = min(_RECOVERY + _GROWTH_PER_HEADROOM * headroom, _STEEP_RECOVERY)
+            self._ceiling_a = max(self._ceiling_a * growth, abs(self._asked_a) / 1000)
+
+
+class AssumedTemperature:
+    """For a BMU that measures none: its conditions are made up, for as long as it sends its status."""
+
+    def __init__(self, link: Link, temperature_c: float) -> None:
+        self._link, self._temperature_c = link, temperature_c
+        self._conditions, self._status_id = Speaker(BmuConditions), MessageCodec(BmuStatus).can_id
+        self._statuses = 0
+
+    def send(self, frame: Frame) -> None:
+        self._link.send(frame)
+
+    def receive(self) -> list[Frame]:
+        frames = []
+        for frame in self._link.receive():
+            if frame.can_id == self._status_id:
+                if self._statuses % _CONDITIONS_EVERY == 0:
+                    frames.append(self._conditions.say_temperature(self._temperature_c))
+                self._statuses += 1
+            if frame.can_id != self._conditions.can_id:
+                frames.append(frame)
+        return frames

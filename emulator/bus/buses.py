@@ -1,0 +1,42 @@
+"""The real buses of a bench, each opened once."""
+
+from contextlib import ExitStack, closing
+from typing import Any
+
+from pydantic import Field
+
+from emulator.bus.can_link import CanLink
+from vehicle_models.records import Parameters
+
+SERVER_KEYS = ("host", "port")
+
+
+class BusSection(Parameters):
+    interface: str = ""
+    channel: str | int = ""
+    bitrate: int = Field(default=250_000, ge=10_000, le=1_000_000)
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Passed to the python-can driver as they are."""
+
+    def __str__(self) -> str:
+        return f"{self.interface} {self.channel}"
+
+    def is_same_bus(self, other: "BusSection") -> bool:
+        same_server = all(self.options.get(key) == other.options.get(key) for key in SERVER_KEYS)
+        return same_server and str(self) == str(other)
+
+
+class Buses:
+    def __init__(self, resources: ExitStack) -> None:
+        self.links: dict[str, CanLink] = {}
+        """By the role that opened each: "bmu", "truck" or "sensor"."""
+        self._resources, self._sections = resources, dict[str, BusSection]()
+
+    def open(self, role: str, bus: BusSection, listen_only: bool = False) -> CanLink:
+        """Open a bus, unless an earlier role has. That role then empties its queue."""
+        for earlier, section in self._sections.items():
+            if bus.is_same_bus(section):
+                return self.links[earlier]
+        link = CanLink(bus.interface, bus.channel, bus.bitrate, bus.options, listen_only)
+        self.links[role], self._sections[role] = self._resources.enter_context(closing(link)), bus
+        return link

@@ -1,0 +1,208 @@
+"""The J1939 frames of a modelled truck, as `dbc/truck.dbc` defines them."""
+
+import math
+import re
+from functools import cache
+from typing import TYPE_CHECKING
+
+from emulator.bus.codec import SignalLayout, describe_signal, raw_of, write_raw
+from emulator.bus.dbc import bundled_dbc, can_id_of
+from emulator.bus.frames import TimedFrame
+from vehicle_models.records import Record, Rows, new_rows
+from vehicle_models.runtime import compiled
+from vehicle_models.truck.drive import TruckSample
+from vehicle_models.units import TICK_US
+
+if TYPE_CHECKING:
+    from cantools.database.can import Message
+
+_ALL_ONES = -1
+
+
+class _Message(Record):
+    can_id: int
+    period_ticks: int
+    due_tick: int
+
+
+class _Sender(Record):
+    """The messages and signals of the DBC file, by their names in snake case."""
+
+    tick: int
+    eec1: _Message
+    driver_torque: SignalLayout
+    engine_torque: SignalLayout
+    engine_speed: SignalLayout
+    eec2: _Message
+    idle_switch: SignalLayout
+    kickdown_switch: SignalLayout
+    accelerator: SignalLayout
+    engine_load: SignalLayout
+    ccvs1: _Message
+    parking_brake: SignalLayout
+    vehicle_speed: SignalLayout
+    cruise_active: SignalLayout
+    brake_switch: SignalLayout
+    clutch_switch: SignalLayout
+    etc1: _Message
+    driveline_engaged: SignalLayout
+    shifting: SignalLayout
+    output_speed: SignalLayout
+    clutch_slip: SignalLayout
+    input_speed: SignalLayout
+    etc2: _Message
+    selected_gear: SignalLayout
+    gear_ratio: SignalLayout
+    current_gear: SignalLayout
+    ebc1: _Message
+    abs_active: SignalLayout
+    ebs_brake_switch: SignalLayout
+    brake_pedal: SignalLayout
+    erc1: _Message
+    retarder_torque: SignalLayout
+    retarder_demand: SignalLayout
+    retarder_selection: SignalLayout
+    amb: _Message
+    ambient_temperature: SignalLayout
+    vep1: _Message
+    net_battery_current: SignalLayout
+    battery_voltage: SignalLayout
+
+
+class TruckSender:
+    """Turns a drive into frames. The three attributes may be set at any time; NaN is "not available"."""
+
+    def __init__(self, ambient_c: float, battery_v: float = 28.0) -> None:
+        self.ambient_c = ambient_c
+        self.battery_v = battery_v
+        self.battery_a = math.nan
+        """Positive is discharge, as everywhere but on the wire."""
+        self._sender = _described_sender().copy()
+        self._periods_ticks = [_period_ticks(message) for message in bundled_dbc("truck").messages]
+
+    def frames(self, samples: Rows) -> Rows:
+        """The `TimedFrame` rows for the next `TruckSample` rows, one sample a tick."""
+        frames = new_rows(TimedFrame, sum(len(samples) // period + 1 for period in self._periods_ticks))
+        slow_values = float(self.ambient_c), float(self.battery_v), float(self.battery_a)
+        return frames[: _send(self._sender, samples, frames, *slow_values)]
+
+
+@cache
+def _described_sender() -> Rows:
+    rows = new_rows(_Sender, 1)
+    for message in bundled_dbc("truck").messages:
+        schedule = rows[0][message.name.lower()]
+        schedule.can_id, schedule.period_ticks = can_id_of(message), _period_ticks(message)
+        for signal in message.signals:
+            describe_signal(rows[0][re.sub(r"\B(?=[A-Z])", "_", signal.name).lower()], signal)
+    return rows
+
+
+def _period_ticks(message: "Message") -> int:
+    return (message.cycle_time or 0) * 1000 // TICK_US
+
+
+@compiled
+def _send(
+    senders: Rows, samples: Rows, frames: Rows, ambient_c: float, battery_v: float, battery_a: float
+) -> int:
+    bus, count = senders[0], 0
+    for truck in samples:
+        if bus.tick == bus.eec1.due_tick:
+            count = _append(frames, count, bus.eec1, _eec1(bus, truck))
+        if bus.tick == bus.etc1.due_tick:
+            count = _append(frames, count, bus.etc1, _etc1(bus, truck))
+        if bus.tick == bus.eec2.due_tick:
+            count = _append(frames, count, bus.eec2, _eec2(bus, truck))
+        if bus.tick == bus.erc1.due_tick:
+            count = _append(frames, count, bus.erc1, _erc1(bus, truck))
+        if bus.tick == bus.ebc1.due_tick:
+            count = _append(frames, count, bus.ebc1, _ebc1(bus, truck))
+        if bus.tick == bus.etc2.due_tick:
+            count = _append(frames, count, bus.etc2, _etc2(bus, truck))
+        if bus.tick == bus.ccvs1.due_tick:
+            count = _append(frames, count, bus.ccvs1, _ccvs1(bus, truck))
+        if bus.tick == bus.amb.due_tick:
+            count = _append(frames, count, bus.amb, _put(_ALL_ONES, bus.ambient_temperature, ambient_c))
+        if bus.tick == bus.vep1.due_tick:
+            count = _append(frames, count, bus.vep1, _vep1(bus, battery_v, battery_a))
+        bus.tick += 1
+    return count
+
+
+@compiled
+def _append(frames: Rows, count: int, message: _Message, data: int) -> int:
+    frame = frames[count]
+    frame.time_us = message.due_tick * TICK_US
+    frame.can_id, frame.data, frame.length = message.can_id, data, 8
+    message.due_tick += message.period_ticks
+    return count + 1
+
+
+@compiled
+def _put(data: int, layout: SignalLayout, value: float) -> int:
+    return data if math.isnan(value) else write_raw(layout, data, raw_of(layout, value))
+
+
+@compiled
+def _put_switch(data: int, layout: SignalLayout, on: bool) -> int:
+    return write_raw(layout, data, 1 if on else 0)
+
+
+@compiled
+def _eec1(bus: _Sender, truck: TruckSample) -> int:
+    data = _put(_ALL_ONES, bus.driver_torque, truck.driver_torque_pct)
+    data = _put(data, bus.engine_torque, truck.engine_torque_pct)
+    return _put(data, bus.engine_speed, truck.engine_speed_rpm)
+
+
+@compiled
+def _eec2(bus: _Sender, truck: TruckSample) -> int:
+    data = _put_switch(_ALL_ONES, bus.idle_switch, truck.accelerator_pct <= 0)
+    data = _put_switch(data, bus.kickdown_switch, False)
+    data = _put(data, bus.accelerator, truck.accelerator_pct)
+    return _put(data, bus.engine_load, truck.load_pct)
+
+
+@compiled
+def _ccvs1(bus: _Sender, truck: TruckSample) -> int:
+    """An automated gearbox has no clutch pedal, so that switch stays "not available"."""
+    data = _put_switch(_ALL_ONES, bus.parking_brake, truck.parking_brake)
+    data = _put(data, bus.vehicle_speed, truck.speed_kmh)
+    data = _put_switch(data, bus.cruise_active, False)
+    return _put_switch(data, bus.brake_switch, truck.brake_pct > 0)
+
+
+@compiled
+def _etc1(bus: _Sender, truck: TruckSample) -> int:
+    data = _put_switch(_ALL_ONES, bus.driveline_engaged, truck.engaged)
+    data = _put_switch(data, bus.shifting, truck.shifting)
+    data = _put(data, bus.output_speed, truck.output_speed_rpm)
+    data = _put(data, bus.clutch_slip, truck.clutch_slip_pct)
+    return _put(data, bus.input_speed, truck.input_speed_rpm)
+
+
+@compiled
+def _etc2(bus: _Sender, truck: TruckSample) -> int:
+    data = _put(_ALL_ONES, bus.selected_gear, truck.selected_gear)
+    data = _put(data, bus.gear_ratio, truck.gear_ratio)
+    return _put(data, bus.current_gear, truck.gear)
+
+
+@compiled
+def _ebc1(bus: _Sender, truck: TruckSample) -> int:
+    data = _put_switch(_ALL_ONES, bus.abs_active, truck.abs_active)
+    data = _put_switch(data, bus.ebs_brake_switch, truck.brake_pct > 0)
+    return _put(data, bus.brake_pedal, truck.brake_pct)
+
+
+@compiled
+def _erc1(bus: _Sender, truck: TruckSample) -> int:
+    data = _put(_ALL_ONES, bus.retarder_torque, -truck.retarder_pct)
+    data = _put(data, bus.retarder_demand, -truck.retarder_pct)
+    return _put(data, bus.retarder_selection, truck.retarder_pct)
+
+
+@compiled
+def _vep1(bus: _Sender, battery_v: float, battery_a: float) -> int:
+    return _put(_put(_ALL_ONES, bus.net_battery_current, -battery_a), bus.battery_voltage, battery_v)

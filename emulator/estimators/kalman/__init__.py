@@ -1,0 +1,1 @@
+"""The `kalman` estimator: a bank of Kalman filters on the cell model."""

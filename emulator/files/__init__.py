@@ -1,0 +1,1 @@
+"""Reading and writing users' files. It knows nothing of scenarios."""

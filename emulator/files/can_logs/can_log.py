@@ -1,0 +1,186 @@
+"""A recorded CAN log of any format that we read, as a stream of frames."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from operator import itemgetter
+from pathlib import Path
+
+import numpy as np
+from can import Message
+
+from emulator.bus.frames import EXTENDED, TimedFrame
+from emulator.bus.j1939.inputs import SignalMap
+from emulator.bus.j1939.receiver import TruckReceiver
+from emulator.errors import InputError
+from emulator.files.can_logs import blf, mf4
+from emulator.files.can_logs.sections import read_text_log
+from emulator.files.can_logs.tally import LogFrame, Tally
+from emulator.files.can_logs.timeline import ChannelFrame, Timeline
+from emulator.files.limits import MAX_LOG_BYTES, MAX_LOG_CHANNELS, MAX_LOG_DAYS
+from emulator.files.text import open_binary, too_large
+from vehicle_models.records import Rows, new_rows
+from vehicle_models.truck.parameters import TruckParameters
+from vehicle_models.units import S_PER_DAY
+
+_CHUNK_FRAMES = 4096
+_LATEST_TIME_S = 1e11
+_US_PER_S = 1_000_000
+
+
+class CanLog:
+    """`counts` and `notes` describe the latest reading, as far as it has come."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path)
+        self._start()
+
+    def _start(self) -> None:
+        self._tally, self._timeline = Tally(), Timeline()
+        self._channels: dict[str, int] = {}
+        self._first_ids: Counter[int] = Counter()
+        self._frame_count = 0
+
+    def frames(self) -> Iterator[Rows]:
+        """`TimedFrame` rows from time zero, in order, without the copies that other channels carry."""
+        self._start()
+        for chunk in self._timeline.arrange(self._chunks()):
+            if not len(chunk):
+                continue
+            if chunk["time_us"][-1] > MAX_LOG_DAYS * S_PER_DAY * _US_PER_S:
+                raise InputError(
+                    f"{self.path}: the log spans more than the limit of {MAX_LOG_DAYS} days. "
+                    "Check the logger's clock, or split the file."
+                )
+            frames = new_rows(TimedFrame, len(chunk))
+            for name in frames.dtype.names or ():
+                frames[name] = chunk[name]
+            self._frame_count += len(frames)
+            self._first_ids = self._first_ids or Counter(frames["can_id"].tolist())
+            yield frames
+
+    def signals(self, receiver: TruckReceiver) -> Iterator[Rows]:
+        """`receiver.replay` of the frames, but a log with no truck signals is an InputError."""
+        yield from receiver.replay(self.frames())
+        if not receiver.has_heard_a_truck():
+            raise InputError(
+                f"{self.path}: no truck signals found. {self._contents()} {self._advice(receiver)}"
+            )
+
+    def counts(self) -> dict[str, int]:
+        tally, clock = self._tally, self._timeline.clock
+        return {
+            "frames": self._frame_count,
+            "channels": len(self._channels),
+            "duplicates": self._timeline.duplicates,
+            "gaps": int(clock.gaps),
+            "jumps": int(clock.jumps),
+            "reordered": int(clock.reordered),
+            "error_frames": tally.error_frames,
+            "remote_frames": tally.remote_frames,
+            "unreadable": tally.unreadable,
+            "cut": int(tally.cut),
+        }
+
+    def notes(self) -> list[str]:
+        counts, line = self.counts(), self._tally.first_unreadable_line
+        gaps_s = self._timeline.clock.gaps_us / _US_PER_S
+        sentences = {
+            "cut": "The log was cut short or damaged; the frames before that point were kept.",
+            "unreadable": "Skipped {} in the log" + (f", the first at line {line}." if line else "."),
+            "gaps": f"The log has {{}} with no frames, {gaps_s:,.1f} s in all.",
+            "jumps": "The log's time made {}; the frames were kept in the file's order.",
+            "reordered": "Sorted {} that the logger wrote late.",
+            "duplicates": "Dropped {} whose identifier another channel also carried.",
+            "error_frames": "The log holds {}.",
+        }
+        nouns = {"unreadable": "unreadable line", "reordered": "frame", "duplicates": "duplicate frame"}
+        return self._tally.remarks + [
+            sentence.format(_counted(counts[key], nouns.get(key, key.replace("_", " ").removesuffix("s"))))
+            for key, sentence in sentences.items()
+            if counts[key]
+        ]
+
+    def _chunks(self) -> Iterator[Rows]:
+        frames = _read(self.path, self._tally)
+        while batch := list(islice(frames, _CHUNK_FRAMES)):
+            yield self._as_rows(batch)
+
+    def _as_rows(self, batch: list[LogFrame]) -> Rows:
+        # zip(*batch) would make an iterator a frame, which keeps the garbage collector busy.
+        times, channels, can_ids, payloads = (list(map(itemgetter(part), batch)) for part in range(4))
+        numbers = {name: self._channel_number(name) for name in dict.fromkeys(channels)}
+        times_s = np.array(times)
+        sane = np.abs(times_s) < _LATEST_TIME_S
+        rows = new_rows(ChannelFrame, len(batch))
+        rows["time_us"] = np.rint(np.where(sane, times_s, 0.0) * _US_PER_S)
+        rows["can_id"] = can_ids
+        rows["data"] = np.array(payloads, "S8").view("<i8")
+        rows["length"] = np.minimum(list(map(len, payloads)), 8)
+        rows["channel"] = list(map(numbers.__getitem__, channels))
+        self._tally.unreadable += len(rows) - int(sane.sum())
+        return rows.compress(sane)
+
+    def _channel_number(self, name: str) -> int:
+        if len(self._channels) < MAX_LOG_CHANNELS:
+            self._channels.setdefault(name, len(self._channels))
+        return self._channels.get(name, MAX_LOG_CHANNELS - 1)
+
+    def _contents(self) -> str:
+        if not self._frame_count:
+            found = "It holds no data frames."
+        else:
+            commonest = _identifiers(can_id for can_id, _ in self._first_ids.most_common(5))
+            found = f"It holds {_counted(self._frame_count, 'frame')}, with identifiers such as {commonest}."
+        return " ".join([found, *self.notes()])
+
+    def _advice(self, receiver: TruckReceiver) -> str:
+        if receiver.signal_map is not None:
+            return "Check that the signal map and its DBC file are this vehicle's."
+        return (
+            "Record J1939 frames such as CCVS1, EEC1 and EEC2 with the ignition on, "
+            "or give a signal map for a vehicle that does not use J1939."
+        )
+
+
+def check_truck_log(path: Path | str, truck: TruckParameters, signal_map: SignalMap | None = None) -> None:
+    """Raise InputError unless the log has truck signals. Reads no further than the first."""
+    receiver = TruckReceiver(truck, signal_map)
+    for _ in CanLog(path).signals(receiver):
+        if receiver.has_heard_a_truck():
+            return
+
+
+def all_frames(path: Path | str) -> Iterator[Message]:
+    """Every data frame, whole, with the file's own times, order and channels."""
+    for time_s, channel, can_id, payload in _read(Path(path), Tally()):
+        yield Message(
+            timestamp=time_s,
+            channel=channel,
+            arbitration_id=can_id & ~EXTENDED,
+            is_extended_id=bool(can_id & EXTENDED),
+            is_fd=len(payload) > 8,
+            data=payload,
+        )
+
+
+def _read(path: Path, tally: Tally) -> Iterator[LogFrame]:
+    """The content tells the format, whatever the file's name."""
+    with open_binary(path) as stream:
+        if path.stat().st_size > MAX_LOG_BYTES:
+            raise too_large(path, MAX_LOG_BYTES)
+        start = stream.peek(8)
+        if start.startswith(blf.SIGNATURE):
+            yield from blf.read_blf(stream, tally)
+        elif start.startswith(mf4.SIGNATURES):
+            yield from mf4.read_mf4(path, start.startswith(mf4.UNFINISHED_SIGNATURE), tally)
+        else:
+            yield from read_text_log(path, tally)
+
+
+def _identifiers(can_ids: Iterable[int]) -> str:
+    return ", ".join(f"{can_id & ~EXTENDED:0{8 if can_id & EXTENDED else 3}X}" for can_id in can_ids)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,35 @@
+"""What a log holds besides its data frames, and what was wrong with it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from can import Message
+
+from emulator.bus.frames import EXTENDED
+
+HIGHEST_SHORT_ID = 0x7FF
+
+LogFrame = tuple[float, str, int, bytes]
+"""Seconds, channel, identifier (as a `Frame` holds it) and payload. Naming them would cost a tenth more."""
+
+
+@dataclass
+class Tally:
+    error_frames: int = 0
+    remote_frames: int = 0
+    unreadable: int = 0
+    first_unreadable_line: int = 0
+    cut: bool = False
+    remarks: list[str] = field(default_factory=list)
+
+    def data_frames(self, messages: Iterable[Message]) -> Iterator[LogFrame]:
+        """Yield the data frames among what one of python-can's readers gives, and count the others."""
+        for message in messages:
+            if message.is_error_frame:
+                self.error_frames += 1
+            elif message.is_remote_frame:
+                self.remote_frames += 1
+            else:
+                number = message.arbitration_id
+                can_id = number | EXTENDED if message.is_extended_id or number > HIGHEST_SHORT_ID else number
+                yield message.timestamp, str(message.channel or 0), can_id, bytes(message.data)

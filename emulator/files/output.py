@@ -1,0 +1,98 @@
+"""Writing files for users: whole or not at all, never over an input, and with text that stays text."""
+
+import csv
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from emulator.errors import InputError
+from emulator.files.paths import refuse_loop
+
+Columns = Mapping[str, Any]
+_ROWS_AT_ONCE = 20_000
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
+
+
+def check_output(path: Path, inputs: Iterable[Path | None] = ()) -> None:
+    """Refuse an output file that cannot be written, or that is one of the inputs. Call before the work."""
+    refuse_loop(path)
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Give the name of a file to write.")
+    if not path.parent.is_dir():
+        raise InputError(f'{path}: the folder "{path.parent}" does not exist. Create it first.')
+    for source in inputs:
+        if source is not None and path.exists() and source.exists() and path.samefile(source):
+            raise InputError(f"{path}: this file is also an input. Write to another name.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to, which takes the place of `path` only if the block ends well."""
+    check_output(path)
+    if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+        yield path
+        return
+    target = path.resolve()
+    draft = target.with_name(f".{os.getpid()}.{target.name[-100:]}")
+    try:
+        yield draft
+        draft.replace(target)
+    except OSError as error:
+        if error.filename not in (None, str(draft)):
+            raise
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+
+
+def write_csv(path: Path, columns: Columns) -> int:
+    """Write arrays or lists of equal length under their names, and return the number of rows."""
+    return write_csv_chunks(path, [columns])
+
+
+def write_csv_chunks(path: Path, chunks: Iterable[Columns]) -> int:
+    """As write_csv, for a table that arrives in pieces with the same names."""
+    names: list[str] | None = None
+    count = 0
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        for chunk in chunks:
+            if names is None:
+                names = list(chunk)
+                writer.writerow(map(inert_text, names))
+            length = max((len(chunk[name]) for name in names), default=0)
+            for start in range(0, length, _ROWS_AT_ONCE):
+                cells = [_cells(chunk[name][start : start + _ROWS_AT_ONCE]) for name in names]
+                writer.writerows(zip(*cells, strict=True))
+            count += length
+    return count
+
+
+def inert_text(text: str) -> str:
+    """Text that a spreadsheet shows instead of running it as a formula."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    runs = text.startswith("\t") or text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if runs and not _NUMBER.fullmatch(text) else text
+
+
+def _cells(values: Any) -> list[str]:
+    if getattr(values, "dtype", None) == "float32":
+        values = values.astype(str).astype(float)  # 3.3, not 3.299999952
+    return [_cell(value) for value in (values.tolist() if hasattr(values, "tolist") else values)]
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        # 15 digits keep all that was read from a file, and drop binary noise such as 0.30000000000000004.
+        return f"{value + 0.0:.15g}" if value - value == 0 else ""
+    if isinstance(value, bool):
+        return str(int(value))
+    return "" if value is None else inert_text(str(value))

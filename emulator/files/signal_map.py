@@ -1,0 +1,134 @@
+"""A signal map: which signals of a user's DBC file stand for the truck signals that the ECU needs."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field, field_validator
+
+from emulator.bus.j1939.inputs import INPUTS, MappedSignal
+from emulator.errors import hint
+from emulator.files.dbc_file import read_dbc
+from emulator.files.toml.file import read_toml
+from vehicle_models.records import Parameters
+from vehicle_models.units import KMH_PER_M_S
+
+if TYPE_CHECKING:
+    from cantools.database.can import Database, Message, Signal
+
+_REQUIRED = ("speed_kmh", "accelerator_pct")
+_MOST_BITS = 32
+_FRAME_BITS = 64
+_MOST_NAMES_LISTED = 30
+_KMH_PER_UNIT = {"": 1.0, "km/h": 1.0, "kph": 1.0, "kmh": 1.0, "kmph": 1.0, "kilometerperhour": 1.0}
+_KMH_PER_UNIT |= {"mph": 1.609344, "m/s": KMH_PER_M_S}
+_LOWEST_FULL_PEDAL = 20
+
+
+class _Entry(Parameters):
+    signal: str
+    scale: float | None = None
+    offset: float = 0.0
+
+
+class MapFile(Parameters):
+    dbc: str = Field(min_length=1)
+    signals: dict[str, _Entry]
+
+    @field_validator("signals", mode="before")
+    @classmethod
+    def _allow_bare_names(cls, signals: Any) -> Any:
+        if not isinstance(signals, dict):
+            return signals
+        return {
+            name: {"signal": entry} if isinstance(entry, str) else entry for name, entry in signals.items()
+        }
+
+
+class SignalMapFile(dict[str, MappedSignal]):
+    """A `SignalMap` that knows where its DBC file is."""
+
+    dbc_path: Path
+
+
+def read_signal_map(path: Path | str) -> SignalMapFile:
+    file = read_toml(Path(path))
+    given = file.validate(MapFile)
+    signal_map = SignalMapFile()
+    signal_map.dbc_path = file.path.parent / given.dbc
+    if not signal_map.dbc_path.is_file():
+        raise file.error(
+            ["dbc"], f'there is no file "{signal_map.dbc_path}". Paths start from the map\'s folder.'
+        )
+    database = read_dbc(signal_map.dbc_path)
+    for name, entry in given.signals.items():
+        try:
+            signal_map[name] = _mapped(name, entry, database)
+        except ValueError as error:
+            raise file.error(["signals", name], str(error)) from None
+    for name in _REQUIRED:
+        if name not in signal_map:
+            raise file.error(["signals"], f'[signals] needs {name}. Add {name} = "MESSAGE.SIGNAL".')
+    return signal_map
+
+
+def _mapped(name: str, entry: _Entry, database: "Database") -> MappedSignal:
+    if name not in INPUTS:
+        raise ValueError(f'unknown key "{name}" in [signals]. {hint(name, INPUTS)}')
+    message, signal = find_signal(entry.signal, database)
+    _check_readable(signal)
+    if signal.multiplexer_signal:
+        _check_readable(find_signal(f"{message.name}.{signal.multiplexer_signal}", database)[1])
+    scale = _scale_for(name, signal) if entry.scale is None else entry.scale
+    return MappedSignal(message, signal, scale, entry.offset)
+
+
+def find_signal(wanted: str, database: "Database") -> tuple["Message", "Signal"]:
+    """By MESSAGE.SIGNAL or a unique name. The ValueError says what to write instead."""
+    signals = {
+        f"{message.name}.{signal.name}": (message, signal)
+        for message in database.messages
+        for signal in message.signals
+    }
+    matches = [name for name in signals if wanted in (name, name.partition(".")[2])]
+    if len(matches) > 1:
+        raise ValueError(f'several messages have "{wanted}". Write one of: {", ".join(matches[:10])}.')
+    if not matches:
+        advice = hint(wanted, signals)
+        if advice.count(",") > _MOST_NAMES_LISTED:
+            advice = "Write MESSAGE.SIGNAL as the DBC file spells them."
+        raise ValueError(f'the DBC file has no signal "{wanted}". {advice}')
+    return signals[matches[0]]
+
+
+def _check_readable(signal: "Signal") -> None:
+    first_bit = signal.start if signal.byte_order == "little_endian" else signal.start ^ 7
+    if (
+        signal.is_float
+        or not 0 < signal.length <= _MOST_BITS
+        or not 0 <= first_bit <= _FRAME_BITS - signal.length
+    ):
+        raise ValueError(
+            f"{signal.name} must be an integer of up to {_MOST_BITS} bits within a frame's first 8 bytes. "
+            "Choose another signal."
+        )
+    if not (signal.scale and math.isfinite(signal.scale + signal.offset)):
+        raise ValueError(
+            f"{signal.name} has the factor {signal.scale} and the offset {signal.offset}. Mend the DBC file."
+        )
+    # Ranges in DBC files are often placeholders such as [0|1].
+    signal.minimum = signal.maximum = None
+
+
+def _scale_for(name: str, signal: "Signal") -> float:
+    """Convert a known unit, and refuse to guess."""
+    unit = (signal.unit or "").lower().replace(" ", "").removeprefix("unit_")
+    advice = f'Give the factor, as in {name} = {{ signal = "{signal.name}", scale = '
+    if name == "speed_kmh":
+        if unit not in _KMH_PER_UNIT:
+            raise ValueError(f'{signal.name} is in "{signal.unit}", which is no known speed. {advice}3.6 }}.')
+        return _KMH_PER_UNIT[unit]
+    highest = (2**signal.length - 1) * signal.scale + signal.offset
+    if name.endswith("_pct") and highest < _LOWEST_FULL_PEDAL:
+        raise ValueError(f"{signal.name} reaches only {highest:g}, so it is not in percent. {advice}100 }}.")
+    return 1.0

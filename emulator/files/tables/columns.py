@@ -1,0 +1,64 @@
+"""What a caller asks of a table, and the names under which files keep it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from emulator.files.tables.units import NUMBER, QUANTITIES, Quantity
+
+# Best first. Cyclers that have a "total time" use "time" for the time within a step.
+USUAL_NAMES = {
+    "time_s": "test time, total time, run time, elapsed time, elapsed, time, t, <t> [s], cycSecs [s], "
+    "seconds [s], secs [s], minutes [min], hours [h], hour [h], zeit, tid, timestamp, date time, "
+    "date and time, unix time, time of day, date, test",
+    "current_a": "current, I, <I>, amps [A], amperes [A], battery current, cell current, pack current, "
+    "current measured, measured current, curr, strom, ström",
+    "voltage_v": "voltage, U, V, Ecell, Ewe, <Ewe>, volts [V], volt [V], potential, battery voltage, "
+    "cell voltage, pack voltage, terminal voltage, voltage measured, measured voltage, spannung, spänning",
+    "temperature_c": "cell temperature, battery temperature, surface temperature, temperature, cell temp, "
+    "battery temp, surface temp, temp, T, temperature measured, aux temperature, aux temperature 1, "
+    "temperature 1, temp 1, T1, temperatur",
+    "ambient_c": "ambient, ambient temperature, ambient temp, temperature ambient, T amb, T ambient, "
+    "chamber temperature, chamber temp, air temperature, air temp, outside temperature",
+    "speed_kmh": "speed, vehicle speed, target speed, velocity, v, <v> [km/h], cycMps [m/s], mps [m/s], "
+    "mph [mph], kph [km/h], kmh [km/h], geschwindigkeit, hastighet",
+    "distance_m": "distance, dist, position, s, <s> [m]",
+    "grade_pct": "grade, road grade, gradient, grad, slope, <grad> [%], cycGrade [fraction], steigung",
+    "stop_s": "stop, stop time, stop duration, <stop> [s]",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that a caller wants.
+
+    The name's ending gives the quantity and the unit returned (_s _a _v _c _kmh _m _pct _ah; else none).
+    `aliases` add to USUAL_NAMES, and may imply a unit: "cycMps [m/s]".
+    """
+
+    name: str
+    aliases: tuple[str, ...] = ()
+    required: bool = True
+    blanks: Literal["refuse", "keep", "interpolate"] = "refuse"  # "keep" gives NaN
+    words: Mapping[str, float] = field(default_factory=dict)  # in lower case: {"yes": 1, "no": 0}
+    parse: Callable[[str], float] | None = None  # for a column of labels, in place of reading numbers
+
+    @property
+    def quantity(self) -> Quantity:
+        stem, _, ending = self.name.rpartition("_")
+        return QUANTITIES.get(ending, NUMBER) if stem else NUMBER
+
+    @property
+    def stem(self) -> str:
+        return self.name if self.quantity is NUMBER else self.name.rpartition("_")[0]
+
+    @property
+    def names(self) -> list[tuple[str, str]]:
+        """Each name with the unit that it implies, best first."""
+        usual = USUAL_NAMES[self.name].split(", ") if self.name in USUAL_NAMES else []
+        ending = self.name.removeprefix(self.stem)
+        names = []
+        for alias in (self.name, *usual, self.stem, *self.aliases):
+            name, _, unit = alias.removesuffix("]").partition(" [")
+            names.append((name, self.quantity.symbol if ending and alias.endswith(ending) else unit))
+        return names

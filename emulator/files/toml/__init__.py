@@ -1,0 +1,1 @@
+"""TOML files, with errors that name the line."""

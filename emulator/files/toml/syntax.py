@@ -1,0 +1,192 @@
+"""TOML as text: the line of each key, the cause of a syntax error, and readable output."""
+
+import re
+import textwrap
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from typing import Any
+
+import tomli_w
+
+Key = str | int
+Keys = tuple[Key, ...]
+
+_STRING = r'''"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*\''''
+_TOKEN = re.compile(rf"#[^\n]*|{_STRING}|[\n\[\]{{}}=,]|[^\s\[\]{{}}=,#\"']+", re.DOTALL)
+_WIDTH = 100
+
+_CAUSES = (
+    (r"^\s*(```|~~~)", "it is a code fence, copied with the text. Remove the line."),
+    (r"[“”„‘’«»]", 'it has curly quotes. Retype them as straight ones: "'),
+    (r"[\u00a0\u2000-\u200b\u202f\u3000]", "it has a no-break or invisible space. Retype the spaces."),
+    (r"[−–—]\s*\d", "it has a dash for a minus sign. Retype it as -"),
+    (r'=\s*"[^"]*\\', "a backslash in double quotes is an escape. Write the path with / instead."),
+    (r"=\s*[+-]?\d+,\d+\s*(#|$)", "a number has a comma. Write 2.5 with a point, and 2500 with no mark."),
+    (r"=\s*[+-]?(\.\d+|\d+\.)\s*(#|$)", "a number needs a digit on each side of its point, as in 0.5."),
+    (r"=\s*[+-]?0\d+\s*(#|$)", "a number cannot start with 0. Drop the leading zero."),
+    (r"=\s*[+-]?[\d.]+\s*[%°A-Za-z][\w/]*\s*(#|$)", "write a number without its unit, or text in quotes."),
+    (r"(?i)=\s*(true|false|yes|no|on|off)\s*(#|$)", "write true or false, in lower case."),
+    (r"^[^=]*=\s*(#|$)", "the key has no value. Give one, or remove the line."),
+    (r"^\s*(//|;)", "a comment starts with #."),
+    (r"^\s*[\w.-]+\s*:", "write key = value, with = in place of the colon."),
+    (r"^[^=\"']*=\s*\[?\s*[^\W\d]", 'text needs quotes, as in key = "text".'),
+    (r'^[^"]*("[^"]*"[^"]*)*"[^"]*$', "a quote is not closed."),
+)
+
+
+def explain_syntax_error(text: str, error: tomllib.TOMLDecodeError) -> tuple[int, str]:
+    """The line's number, and the cause with its fix."""
+    lines = text.rstrip().split("\n")
+    reason, _, place = str(error).rpartition(" (at ")
+    number = min(int(found[1]) if (found := re.match(r"line (\d+)", place)) else len(lines), len(lines))
+    line = lines[number - 1][:300]
+    if re.match("Cannot (overwrite|declare|redefine|mutate)|Duplicate", reason):
+        cause = "this key or table is given twice. Keep one."
+    elif reason.startswith("Unclosed array") and not re.search(_CAUSES[0][0], line):
+        cause = "a list lacks a comma or its closing ], here or on the line before."
+    else:
+        causes = (cause for pattern, cause in _CAUSES if re.search(pattern, line))
+        cause = next(causes, f"{reason[:1].lower()}{reason[1:]}.")
+    shown = "".join(letter if letter.isprintable() else " " for letter in line).strip()[:60]
+    return number, f"cannot read `{shown}` as TOML: {cause}"
+
+
+def key_lines(text: str) -> dict[Keys, int]:
+    """The line of every table, key and list item in a valid TOML text, which tomllib does not keep."""
+    return _Scanner(text).scan()
+
+
+def _tokens(text: str) -> Iterator[tuple[str, int]]:
+    line = 1
+    for token in _TOKEN.findall(text):
+        if not token.startswith("#"):
+            yield token, line
+        line += token.count("\n")
+
+
+class _Scanner:
+    def __init__(self, text: str) -> None:
+        self.tokens = _tokens(text)
+        self.lines: dict[Keys, int] = {}
+        self.last_item: dict[Keys, int] = {}
+        self.token, self.line = "\n", 0
+
+    def scan(self) -> dict[Keys, int]:
+        table: Keys = ()
+        while self.skip("\n"):
+            if self.token == "[":
+                table = self.header()
+            else:
+                self.pair(table)
+        return self.lines
+
+    def advance(self) -> None:
+        self.token, self.line = next(self.tokens, ("", self.line))
+
+    def skip(self, *tokens: str) -> str:
+        while self.token in tokens:
+            self.advance()
+        return self.token
+
+    def names(self, end: str) -> Iterator[str]:
+        written = ""
+        while self.token not in (end, ""):
+            written += self.token
+            self.advance()
+        nest = tomllib.loads(f"{written} = 0")
+        while nest:
+            ((name, nest),) = nest.items()
+            yield name
+
+    def header(self) -> Keys:
+        self.advance()
+        is_list = self.token == "["
+        self.skip("[")
+        keys: Keys = ()
+        for name in self.names("]"):
+            keys = (*keys, self.last_item[keys], name) if keys in self.last_item else (*keys, name)
+            self.lines.setdefault(keys, self.line)
+        if is_list:
+            self.last_item[keys] = self.last_item.get(keys, -1) + 1
+            keys = (*keys, self.last_item[keys])
+        self.lines[keys] = self.line
+        self.skip("]")
+        return keys
+
+    def pair(self, keys: Keys) -> None:
+        for name in self.names("="):
+            keys = (*keys, name)
+            self.lines.setdefault(keys, self.line)
+        self.advance()
+        self.value(keys)
+
+    def value(self, keys: Keys) -> None:
+        self.lines.setdefault(keys, self.line)
+        opening, index = self.token, 0
+        if opening not in ("[", "{"):
+            while self.token not in ("\n", ",", "]", "}", ""):
+                self.advance()
+            return
+        self.advance()
+        while self.skip("\n", ",") not in ("]", "}", ""):
+            if opening == "[":
+                self.value((*keys, index))
+            else:
+                self.pair(keys)
+            index += 1
+        self.advance()
+
+
+def plain(value: Any) -> Any:
+    """A copy in TOML's own types. A key whose value is None is left out."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, PurePath):
+        return value.as_posix()
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def write_toml(data: Mapping[str, Any]) -> str:
+    """TOML for people to read: short lists on one line, and numbers in wrapped rows."""
+    return "\n".join(_table_lines(plain(data), "")).lstrip("\n") + "\n"
+
+
+def _table_lines(table: dict[str, Any], prefix: str) -> Iterator[str]:
+    below = {key: value for key, value in table.items() if isinstance(value, dict) or _lists_tables(value)}
+    for key, value in table.items():
+        if key not in below:
+            yield f"{_key(key)} = {value_text(value, '', _WIDTH - len(key) - 3)}"
+    for key, value in below.items():
+        name = prefix + _key(key)
+        for item in value if isinstance(value, list) else [value]:
+            yield f"\n[[{name}]]" if isinstance(value, list) else f"\n[{name}]"
+            yield from _table_lines(item, f"{name}.")
+
+
+def _lists_tables(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(item, dict) for item in value)
+
+
+def _key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+
+
+def value_text(value: Any, indent: str = "", room: int = 10**9) -> str:
+    if isinstance(value, dict):
+        pairs = (f"{_key(key)} = {value_text(item, indent, room)}" for key, item in value.items())
+        return f"{{ {', '.join(pairs)} }}"
+    if not isinstance(value, list):
+        return tomli_w.dumps({"v": value})[len("v = ") : -1]
+    inner = indent + "    "
+    items = [value_text(item, inner, _WIDTH - len(inner) - 1) for item in value]
+    row = ", ".join(items)
+    if not items or (len(row) + 2 <= room and "\n" not in row):
+        return f"[{row}]"
+    if all(isinstance(item, int | float) for item in value):
+        rows = textwrap.wrap(f"{row},", _WIDTH - len(inner), break_on_hyphens=False, break_long_words=False)
+    else:
+        rows = [f"{item}," for item in items]
+    return "[\n" + "".join(f"{inner}{row}\n" for row in rows) + f"{indent}]"

@@ -1,0 +1,56 @@
+"""A cell's heat capacity and cooling, from recordings of both its own and the air's temperature."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from emulator.fitting.recording import Recording
+from emulator.fitting.replay import replay
+from vehicle_models.cells.cell import CellParameters, Thermal
+from vehicle_models.records import Floats
+
+_LEAST_WARMING_K = 0.5
+_TOLERANCE_K = 0.02
+_SPREAD = 1.5
+_WIDEST = 5.0
+_LEAST_EXPLAINED = 0.5
+
+
+def fit_thermal(
+    cell: CellParameters, recordings: Sequence[Recording], starts_pct: Sequence[float]
+) -> Thermal | None:
+    """None if no recording shows the cell warming by its own losses."""
+    pairs = zip(recordings, starts_pct, strict=True)
+    warming = [(one, start_pct) for one, start_pct in pairs if np.ptp(_rise_k(one)) > _LEAST_WARMING_K]
+    if not warming:
+        return None
+
+    def thermal(changes: Floats) -> Thermal:
+        heat_capacity, resistance = np.exp(changes).tolist()
+        return Thermal(
+            heat_capacity_j_k=cell.thermal.heat_capacity_j_k * heat_capacity,
+            resistance_k_w=cell.thermal.resistance_k_w * resistance,
+        )
+
+    def errors_k(changes: Floats) -> Floats:
+        tried = cell.model_copy(update={"thermal": thermal(changes)})
+        errors = [replay(tried, one, start).temperature_c - one.known_temperature_c for one, start in warming]
+        return np.concatenate([error / np.sqrt(len(error)) for error in errors])
+
+    found = least_squares(
+        lambda changes: np.append(errors_k(changes) / _TOLERANCE_K, changes / _SPREAD),
+        np.ones(2),
+        bounds=(-_WIDEST, _WIDEST),
+        diff_step=1e-2,
+        ftol=1e-3,
+        max_nfev=20,
+    )
+    unexplained = np.sum(errors_k(found.x) ** 2) / sum(np.mean(_rise_k(one) ** 2) for one, _ in warming)
+    return thermal(found.x) if unexplained < 1 - _LEAST_EXPLAINED else None
+
+
+def _rise_k(recording: Recording) -> Floats:
+    if recording.ambient_c is None or recording.temperature_c is None:
+        return np.zeros(1)
+    return recording.temperature_c - recording.ambient_c

@@ -1,1 +1,0 @@
-"""Files in, and the run folder out."""

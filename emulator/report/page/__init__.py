@@ -1,0 +1,70 @@
+"""The kit for every HTML page: one offline file, in which plain strings always stay text.
+
+write_page(path, "Fit of my-cell", [
+    verdict("passed", "Within 12 mV"),
+    cards([Card("RMS error", number(11.8), "mV")]),
+    section("Voltage", timeline([Panel("Voltage (V)", [line(time_s, voltage_v, "measured")])])),
+    section("Files", table(["File", "Error (mV)"], [["udds.csv", 11.8]])),
+])
+"""
+
+from emulator.report.page.blocks import (
+    Card,
+    Cell,
+    Html,
+    Tone,
+    badge,
+    cards,
+    code,
+    columns,
+    details,
+    facts,
+    group,
+    link,
+    notes,
+    paragraph,
+    section,
+    table,
+    verdict,
+)
+from emulator.report.page.document import write_page
+from emulator.report.page.figures import Level, figure
+from emulator.report.page.numbers import clock, duration, number
+from emulator.report.page.panels import Band, Mark, Panel, View, timeline
+from emulator.report.page.traces import Trace, bars, histogram, line, scatter
+
+__all__ = [
+    "Band",
+    "Card",
+    "Cell",
+    "Html",
+    "Level",
+    "Mark",
+    "Panel",
+    "Tone",
+    "Trace",
+    "View",
+    "badge",
+    "bars",
+    "cards",
+    "clock",
+    "code",
+    "columns",
+    "details",
+    "duration",
+    "facts",
+    "figure",
+    "group",
+    "histogram",
+    "line",
+    "link",
+    "notes",
+    "number",
+    "paragraph",
+    "scatter",
+    "section",
+    "table",
+    "timeline",
+    "verdict",
+    "write_page",
+]

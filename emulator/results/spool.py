@@ -1,0 +1,133 @@
+"""Signals while a run lasts: a line of JSON that describes a row, then raw rows.
+
+A Parquet file is unreadable until it is closed, so it is made from the spool when the run has ended.
+"""
+
+import json
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emulator.errors import InputError
+from emulator.files.output import replacing
+from emulator.results.signals import MODES, SignalRow
+from vehicle_models.records import Rows, dtype_of, new_rows
+
+_ROWS_PER_GROUP = 1 << 16
+_ROWS_IN_CACHE = 1 << 10
+
+
+def spool_header() -> bytes:
+    row = dtype_of(SignalRow)
+    fields: Any = row.fields
+    layout = {
+        "names": list(fields),
+        "formats": [field[0].str for field in fields.values()],
+        "offsets": [field[1] for field in fields.values()],
+        "itemsize": row.itemsize,
+    }
+    return json.dumps({"row": layout, "modes": MODES}).encode() + b"\n"
+
+
+def spool_to_parquet(spool: Path, parquet: Path, left_out: tuple[str, ...] = ()) -> None:
+    """Without the columns whose names begin as one of `left_out`."""
+    import pyarrow.parquet as pq
+
+    with spool.open("rb") as stream, replacing(parquet) as draft:
+        try:
+            header = json.loads(stream.readline())
+            row, modes = np.dtype(header["row"]), _text_array(header["modes"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{spool}: this file is damaged, so there are no signals to recover.") from None
+        names = [name for name in row.names or () if not name.startswith(left_out)]
+        options = {"compression": "lz4", "use_dictionary": ["mode"], "write_statistics": ["time_s"]}
+        with pq.ParquetWriter(draft, _table(np.zeros(0, row), names, modes).schema, **options) as writer:
+            for rows in _groups(stream, row):
+                writer.write_table(_table(rows, names, modes))
+
+
+def reopen_spool(spool: Path, parquet: Path, until_s: float) -> None:
+    """Leave a spool in today's layout that ends with a whole row, at or before `until_s`."""
+    header, row = spool_header(), dtype_of(SignalRow)
+    if spool.is_file():
+        with spool.open("rb") as earlier:
+            outdated = earlier.readline() != header
+        if outdated:
+            spool_to_parquet(spool, parquet)
+    if not spool.is_file() or outdated:
+        _parquet_to_spool(parquet, spool)
+    count = (spool.stat().st_size - len(header)) // row.itemsize
+    with spool.open("r+b") as stream:
+
+        def time_s(place: int) -> float:
+            stream.seek(len(header) + place * row.itemsize)
+            return float(np.frombuffer(stream.read(row.itemsize), row)["time_s"][0])
+
+        stream.truncate(len(header) + bisect_right(range(count), until_s, key=time_s) * row.itemsize)
+
+
+def _parquet_to_spool(parquet: Path, spool: Path) -> None:
+    from emulator.results.signal_batches import signal_batches
+
+    with replacing(spool) as draft, draft.open("wb") as stream:
+        stream.write(spool_header())
+        for batch in signal_batches(parquet.parent):
+            rows = new_rows(SignalRow, len(batch["time_s"]))
+            for name in set(rows.dtype.names or ()) - {"mode"}:
+                rows[name] = batch.get(name, np.nan)
+            for number, mode in enumerate(MODES):
+                rows["mode"][batch["mode"] == mode] = number
+            stream.write(rows.view("u1").data)
+
+
+def _groups(stream: Any, row: np.dtype[Any]) -> Iterator[Rows]:
+    """A last row that a crash cut short is left out."""
+    room = np.empty(_ROWS_PER_GROUP, row)
+    while count := stream.readinto(room.view("u1")) // row.itemsize:
+        yield room[:count]
+
+
+def _table(rows: Rows, names: list[str], modes: Any) -> Any:
+    import pyarrow as pa
+
+    columns = {name: np.empty(len(rows), rows.dtype[name]) for name in names}
+    for start in range(0, len(rows), _ROWS_IN_CACHE):
+        block = rows[start : start + _ROWS_IN_CACHE]
+        for name, column in columns.items():
+            column[start : start + _ROWS_IN_CACHE] = block[name]
+    arrays = {name: _number_array(column) for name, column in columns.items()}
+    arrays["mode"] = arrays["mode"].cast(pa.int8())
+    arrays["mode"] = pa.DictionaryArray.from_arrays(arrays["mode"], modes).dictionary_decode()
+    return pa.Table.from_arrays(list(arrays.values()), names=list(arrays))
+
+
+# pyarrow.array() would import pandas, where it is installed, which takes longer than a short run.
+def _number_array(values: Rows) -> Any:
+    import pyarrow as pa
+
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
+
+
+def _text_array(texts: list[str]) -> Any:
+    import pyarrow as pa
+
+    encoded = [text.encode() for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    return pa.StringArray.from_buffers(len(texts), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
+
+
+def write_number_csv(path: Path, names: Sequence[str], parts: Iterable[Mapping[str, Rows]]) -> None:
+    """For columns of numbers under our own names. Arrow writes them ten times as fast as `write_csv`."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    with replacing(path) as draft, draft.open("wb") as stream:
+        stream.write(",".join(names).encode() + b"\n")
+        for part in parts:
+            table = pa.Table.from_arrays(
+                [_number_array(np.ascontiguousarray(part[name])) for name in names], names
+            )
+            csv.write_csv(table, stream, csv.WriteOptions(include_header=False))

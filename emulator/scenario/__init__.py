@@ -1,0 +1,1 @@
+"""What users write (scenario, bench, profile), and the one check of it."""

@@ -1,0 +1,93 @@
+"""The one check of what may run with what. Every command and the plugin call it before anything is opened."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from emulator.errors import InputError, RunWarning
+from emulator.procedures.programme import longest_drive_s
+from emulator.scenario.bench import Bench
+from emulator.scenario.real_cell import fit_to_real_cell
+from emulator.scenario.scenario import Scenario
+from vehicle_models.truck.drive import UndrivableError, drive_route
+from vehicle_models.units import S_PER_DAY, TICKS_PER_S
+
+# Trying a route costs a hundredth of a second for each hour of it.
+_LONGEST_TRIAL_S = 2 * S_PER_DAY
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A scenario as a bench would run it."""
+
+    scenario: Scenario
+    bench: Bench
+    refusal: str | None = None
+    """Why it cannot run on this bench, though it might on another. A test is skipped for that."""
+    warnings: tuple[RunWarning, ...] = ()
+
+    def accepted(self) -> "Checked":
+        if self.refusal:
+            name = self.scenario.file or self.scenario.name
+            raise InputError(
+                f"{name}: it cannot run on {self.bench.file or 'the virtual bench'}. {self.refusal}"
+            )
+        return self
+
+
+def check_run(scenario: Scenario, bench: Bench, update_reference: bool = False) -> Checked:
+    """Decide whether a scenario runs on a bench. Raises InputError for a file that no bench could use."""
+    if refusal := next(_mismatches(scenario, bench), None):
+        return Checked(scenario, bench, refusal)
+    if bench.tester.abilities.real_cell:
+        scenario, refusal = fit_to_real_cell(scenario, bench.cell)
+        if refusal:
+            return Checked(scenario, bench, refusal)
+    if not bench.listens:
+        _try_route(scenario)
+    bench.tester.verify(bench, scenario)
+    unused = _without_effect(scenario, bench, update_reference)
+    return Checked(scenario, bench, None, tuple(RunWarning("no-effect", sentence) for sentence in unused))
+
+
+def _mismatches(scenario: Scenario, bench: Bench) -> Iterator[str]:
+    given, abilities = scenario.settings, bench.tester.abilities
+    if scenario.phase and not abilities.independent_phases:
+        yield "[[phase]] needs the virtual BMU. Leave out --bench."
+    if scenario.phase and bench.real_time:
+        yield "The cells of [[phase]] are simulated one after another, so not beside a real bus. Leave out --bench."
+    if given.starter and abilities.real_cell:
+        yield "A real BMU has a real supply. Remove [starter], or the bench."
+    if given.strategy.optimum and bench.listens:
+        yield "strategy.optimum needs the whole drive, which a live truck does not tell. Remove it, or use a log."
+    if longest_drive_s(given.steps) and not (bench.listens or scenario.route or given.truck.log):
+        yield "[truck] has a signal_map but no log. Add log = and the file's name, or a --bench with a live truck."
+
+
+def _without_effect(scenario: Scenario, bench: Bench, update_reference: bool) -> Iterator[str]:
+    given = scenario.settings
+    modelled = {
+        "[climate]": not scenario.climate.is_steady,
+        "[ageing]": given.ageing.enabled and "ageing" in scenario.document.data,
+        "cell.health_pct": given.cell.health_pct != 100,
+    }
+    if bench.tester.abilities.real_cell and (keys := [key for key, is_set in modelled.items() if is_set]):
+        yield f"This bench's cell is real, so {' and '.join(keys)} cannot act on it."
+    if bench.listens and given.truck.log:
+        yield "This bench listens to a live truck, so truck.log is not played."
+    if bench.sensor and given.monitor:
+        yield "This bench has a [sensor], which takes the place of the scenario's [monitor]."
+    if update_reference and not any(one.reference for one in given.expect):
+        yield "--update-reference stores nothing, as no [[expect]] names a reference."
+
+
+def _try_route(scenario: Scenario) -> None:
+    """Drive the truck alone for as far as the steps will."""
+    most_ticks = min(longest_drive_s(scenario.settings.steps), _LONGEST_TRIAL_S) * TICKS_PER_S
+    if scenario.route is None or not most_ticks:
+        return
+    try:
+        for chunk in drive_route(scenario.settings.truck, scenario.route):
+            if (most_ticks := most_ticks - len(chunk)) <= 0:
+                return
+    except UndrivableError as error:
+        raise InputError(str(error)) from None

@@ -1,0 +1,142 @@
+"""A scenario's [[fault]] tables, and the sentences that say what they inject."""
+
+import re
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+from pydantic import Field, PlainSerializer, model_validator
+
+from emulator.bus.bmu_messages import PHASES
+from emulator.bus.faults import BusFault, bus_fault
+from emulator.errors import hint
+from emulator.procedures.quantities import parse_duration_s
+from emulator.scenario.conditions import SIGNED, tidied
+from emulator.scenario.window import Window, sentence
+from vehicle_models.units import TICKS_PER_S
+
+THERMISTORS = ("temperature_c", "ambient_c", "housing_c")
+SENSORS = ("voltage_v", "current_a", *(f"phase{place + 1}_a" for place in range(PHASES)), *THERMISTORS)
+
+_BUS_FORMS = (
+    "drop FRAMES",
+    "silence FRAMES",
+    "delay FRAMES by DURATION",
+    "duplicate FRAMES",
+    "shorten FRAMES to NUMBER bytes",
+    "corrupt FRAMES",
+    "randomise FRAMES",
+    "freeze MESSAGE.SIGNAL",
+    "force MESSAGE.SIGNAL to VALUE",
+)
+# Each with the lowest and highest number that it takes.
+_PLANT_FORMS = {
+    "offset SENSOR by NUMBER": (-1e4, 1e4),
+    "scale SENSOR by NUMBER": (-100, 100),
+    "drift SENSOR by NUMBER per s": (-1e3, 1e3),
+    "freeze SENSOR": (0, 0),
+    "force SENSOR to NUMBER": (-1e4, 1e4),
+    "open SENSOR": (0, 0),
+    "short SENSOR": (0, 0),
+    "kill phase NUMBER": (1, PHASES),
+    "loosen terminal to NUMBER ohm": (0, 1000),
+    "set supply to NUMBER V": (0, 80),
+    "set ambient to NUMBER degC": (-60, 150),
+    "heat cell with NUMBER W": (0, 10_000),
+    "cut power": (0, 0),
+    "cut wake-up": (0, 0),
+}
+_SLOTS = {
+    "FRAMES": r"(?P<target>\w+)",
+    "MESSAGE.SIGNAL": r"(?P<target>\w+)\.(?P<signal>\w+)",
+    "SENSOR": r"(?P<target>\w+)",
+    "DURATION": r"(?P<value>.+)",
+    "VALUE": r"(?P<value>.+)",
+    "NUMBER": rf"(?P<value>{SIGNED})",
+    "degC": "(?:degC|°C)",
+    "bytes": "bytes?",
+    "ohm": "(?:ohms?|Ω)",
+}
+_MOST_DELAY_S = 60.0
+
+
+@dataclass(frozen=True)
+class PlantFault:
+    """Of a sensor, or of anything else that only a simulation lets one touch."""
+
+    verb: str
+    target: str
+    value: float
+
+
+@dataclass(frozen=True)
+class Injection:
+    text: str
+    effect: BusFault | PlantFault
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def parse_injection(text: str) -> Injection:
+    text = tidied(text)
+    verb, forms = text.partition(" ")[0].lower(), (*_BUS_FORMS, *_PLANT_FORMS)
+    fitting = [form for form in forms if form.split()[0] == verb]
+    if not fitting:
+        verbs = dict.fromkeys(form.split()[0] for form in forms)
+        raise ValueError(f'no fault begins with "{verb}". {hint(verb, verbs)}')
+    for form in fitting:
+        pattern = " ".join(_SLOTS.get(word, word) for word in form.split())
+        if found := re.fullmatch(pattern.replace(f"{SIGNED}) ", f"{SIGNED}) ?"), text, re.I | re.ASCII):
+            build = _on_bus if form in _BUS_FORMS else _on_plant
+            return Injection(text, build(form, found.groupdict()))
+    written = " or ".join(f'"{form}"' for form in fitting)
+    raise ValueError(f'"{text}" is not a fault. Write it as {written}.')
+
+
+def _on_bus(form: str, slots: dict[str, str]) -> BusFault:
+    verb, value = form.split()[0], slots.get("value", "")
+    amount = 0
+    if verb == "delay":
+        delay_s = parse_duration_s(value)
+        if not 1 / TICKS_PER_S <= delay_s <= _MOST_DELAY_S:
+            raise ValueError(f"a delay must be from 10 ms to {_MOST_DELAY_S:g} s.")
+        amount = round(delay_s * TICKS_PER_S)
+    elif verb == "shorten":
+        if float(value) not in range(8):
+            raise ValueError("a frame can be shortened to a whole number of bytes from 0 to 7.")
+        amount = int(float(value))
+    return bus_fault(verb, slots["target"], amount, slots.get("signal"), value)
+
+
+def _on_plant(form: str, slots: dict[str, str]) -> PlantFault:
+    verb, noun = form.split()[:2]
+    target, value = slots.get("target", noun), float(slots.get("value", 0))
+    sensors = THERMISTORS if verb in ("open", "short") else SENSORS
+    if noun == "SENSOR" and target not in sensors:
+        on_bus = " A signal on the bus is written MESSAGE.SIGNAL." if verb in ("force", "freeze") else ""
+        raise ValueError(f'there is no sensor "{target}" to {verb}. {hint(target, sensors)}{on_bus}')
+    lowest, highest = _PLANT_FORMS[form]
+    if not lowest <= value <= highest or (verb == "kill" and not value.is_integer()):
+        whole = "whole and " if verb == "kill" else ""
+        raise ValueError(f'the number in "{form}" must be {whole}from {lowest:g} to {highest:g}.')
+    return PlantFault(verb, target, value)
+
+
+class Fault(Window):
+    inject: Annotated[Injection, sentence(parse_injection, "drop BmuCommand"), PlainSerializer(str)]
+    every: int | None = Field(default=None, ge=1)
+    """Of the frames that a bus fault names, only the last of each so many is hit."""
+
+    @property
+    def on_bus(self) -> bool:
+        return isinstance(self.inject.effect, BusFault)
+
+    def __str__(self) -> str:
+        every = f"1 frame in {self.every}" if self.every else ""
+        return ", ".join(filter(None, (self.inject.text, every, self.window_text)))
+
+    @model_validator(mode="after")
+    def _counts_frames(self) -> Self:
+        if self.every and not self.on_bus:
+            raise ValueError('"every" counts frames, and this is not a bus fault. Remove it.')
+        return self

@@ -1,0 +1,62 @@
+"""Laying a scenario's tables over the presets that they name."""
+
+from typing import Any
+
+from emulator.errors import hint
+from emulator.files.cell_file import read_cell
+from emulator.files.toml.file import TomlFile, deep_merge
+from emulator.scenario.sections import CellSection
+from vehicle_models.cells.cell import CellParameters, scaled
+from vehicle_models.presets import preset_data, preset_files
+
+_TESTERS_BY_VOLTAGE = ("cell-160a", "battery-12v-200a", "pack-24v-1000a")
+
+
+def _table(file: TomlFile, name: str) -> dict[str, Any]:
+    table = file.data.get(name, {})
+    if not isinstance(table, dict):
+        raise file.error([name], f'"{name}" must be a table. Write [{name}] on a line, and its keys below.')
+    return table
+
+
+def named_cell(file: TomlFile) -> CellParameters:
+    table = file.validate(CellSection, {**_table(file, "cell"), "limits": None}, under=["cell"])
+    with file.blaming("cell", "preset"):
+        cell = read_cell(table.preset, file.path.parent)
+    if table.capacity_ah is None and table.resistance_factor == 1:
+        return cell
+    return scaled(cell, table.capacity_ah, table.resistance_factor)
+
+
+def over_presets(file: TomlFile, cell: CellParameters) -> dict[str, Any]:
+    data = {"name": file.path.stem, **file.data}
+    data["truck"] = _over_preset(file, "truck", "preset", "trucks", "distribution-18t")
+    if not {"route", "log", "signal_map"} & set(data["truck"]):
+        data["truck"]["route"] = "city"
+    data["pulse_test"] = _over_preset(file, "pulse_test", "profile", "pulse-profiles", "eucar-style")
+    data["tester"] = _over_preset(file, "tester", "preset", "testers", fitting_tester(cell))
+    wanted = "days" in data or "ageing" in data
+    data["ageing"] = deep_merge(
+        {"enabled": wanted, **preset_data("ageing", cell.defaults.ageing)}, _table(file, "ageing")
+    )
+    if "limits" in _table(file, "cell"):
+        data["cell"] = deep_merge({"limits": cell.limits.model_dump(exclude_none=True)}, data["cell"])
+    return data
+
+
+def _over_preset(file: TomlFile, table: str, key: str, kind: str, default: str) -> dict[str, Any]:
+    given, presets = _table(file, table), preset_files(kind)
+    name = given.get(key, default)
+    if not isinstance(name, str) or name not in presets:
+        raise file.error([table, key], f'unknown {key} "{name}" in [{table}]. {hint(str(name), presets)}')
+    return deep_merge(preset_data(kind, name), {key: name, **given})
+
+
+def fitting_tester(cell: CellParameters) -> str:
+    """The smallest tester preset that reaches the cell's nominal voltage."""
+    fitting = (
+        name
+        for name in _TESTERS_BY_VOLTAGE
+        if preset_data("testers", name)["max_voltage_v"] > cell.nominal_voltage_v
+    )
+    return next(fitting, _TESTERS_BY_VOLTAGE[-1])

@@ -1,0 +1,267 @@
+"""A scenario: its file laid over the presets that it names, with everything that it refers to checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from emulator.bundled import bundled_scenarios
+from emulator.ecu.ecu import EcuSetup
+from emulator.errors import InputError, hint
+from emulator.files.can_logs.can_log import check_truck_log
+from emulator.files.cell_file import read_cell
+from emulator.files.paths import user_path
+from emulator.files.route import read_route
+from emulator.files.signal_map import SignalMapFile, read_signal_map
+from emulator.files.toml.file import Override, TomlFile, deep_merge, parse_override, read_toml
+from emulator.procedures.plan import Plan
+from emulator.scenario.climate import Climate, read_climate
+from emulator.scenario.estimator_section import estimator_files, read_estimator
+from emulator.scenario.expectations import anchor_references
+from emulator.scenario.feasibility import check_scenario, check_starter
+from emulator.scenario.presets import named_cell, over_presets
+from emulator.scenario.sections import (
+    FORMAT,
+    PHASE_SECTIONS,
+    PhaseList,
+    PhaseSection,
+    ScenarioFile,
+    TruckSection,
+)
+from emulator.scenario.strategy_section import read_strategy
+from vehicle_models.cells.cell import CellLimits, CellParameters
+from vehicle_models.presets import preset_files
+from vehicle_models.truck.route import Route
+
+# The keys that name a file, each with the kind of preset that it may name instead.
+_FILE_KEYS = {
+    ("truck", "route"): "routes",
+    ("truck", "log"): None,
+    ("truck", "signal_map"): None,
+    ("cell", "preset"): "cells",
+    ("climate", "file"): None,
+    ("starter", "battery"): "cells",
+}
+
+
+@dataclass(frozen=True)
+class Phase:
+    """One of the BMU's phases, running independently with a cell of its own."""
+
+    place: int
+    name: str
+    cycled: bool
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A validated scenario with all that it refers to, as `load_scenario` gives it and `run` takes it.
+
+    Attributes:
+        name: The scenario's `name` key, or else its file's name. All other attributes are internal.
+    """
+
+    settings: ScenarioFile
+    folder: Path
+    """What the paths in `settings` are relative to."""
+    cell: CellParameters
+    route: Route | None
+    signal_map: SignalMapFile | None
+    climate: Climate
+    starter_battery: CellParameters | None
+    file: Path | None
+    document: TomlFile = field(compare=False, repr=False)
+    phase: Phase | None = None
+    other_phases: tuple["Scenario", ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    @property
+    def ambient_c(self) -> float:
+        return self.climate.ambient_c(0.0)
+
+    @property
+    def limits(self) -> CellLimits:
+        """The cell's, narrowed to what the tester can do."""
+        own, tester = self.cell.limits, self.settings.tester
+        most_a = tester.phase_limit_a if self.phase else tester.max_current_a
+        narrowed = {
+            "min_voltage_v": max(own.min_voltage_v, tester.min_voltage_v),
+            "max_voltage_v": min(own.max_voltage_v, tester.max_voltage_v),
+            "max_discharge_a": min(own.max_discharge_a, most_a),
+            "max_charge_a": min(own.max_charge_a, most_a),
+        }
+        return own.model_copy(update=narrowed)
+
+    @property
+    def plan(self) -> Plan:
+        given = self.settings
+        tests = given.capacity_test, given.pulse_test, given.calibration
+        return Plan(
+            self.cell, self.limits, *tests, given.calendar, cycled=not self.phase or self.phase.cycled
+        )
+
+    @property
+    def ecu_setup(self) -> EcuSetup:
+        given = self.settings
+        return EcuSetup(
+            cell=self.cell,
+            limits=self.limits,
+            rated_current_a=given.tester.max_current_a,
+            truck=given.truck,
+            hybrid=given.hybrid,
+            strategy=given.strategy,
+            estimator=given.estimator,
+            calibration=given.calibration,
+            heater=given.heater,
+            safety=given.safety,
+        )
+
+    def path_of(self, name: str) -> Path:
+        return user_path(name, self.folder).resolve()
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key with its value, and full paths, so that it runs the same from anywhere."""
+        data = self._own_keys()
+        if not self.other_phases:
+            return data
+        shared = {key: value for key, value in data.items() if key not in PHASE_SECTIONS}
+        return shared | {"phase": [scenario._phase_keys() for scenario in (self, *self.other_phases)]}
+
+    def _phase_keys(self) -> dict[str, Any]:
+        assert self.phase is not None
+        tables = {key: value for key, value in self._own_keys().items() if key in PHASE_SECTIONS}
+        return {"name": self.phase.name, "cycled": self.phase.cycled, **tables}
+
+    def _own_keys(self) -> dict[str, Any]:
+        data = self.settings.model_dump(exclude_none=True)
+        for (table, key), path in self._named_files().items():
+            data[table][key] = str(path)
+        return data
+
+    def input_files(self) -> list[Path]:
+        references = [Path(one.reference) for one in self.settings.expect if one.reference]
+        named = [path for one in (self, *self.other_phases) for path in one._named_files().values()]
+        named += [path for one in (self, *self.other_phases) for path in one.settings.strategy.input_files()]
+        named += estimator_files(self.settings.estimator, self.settings.monitor)
+        named += [self.signal_map.dbc_path] if self.signal_map else []
+        return [*named, *references, *([self.file.resolve()] if self.file else [])]
+
+    def _named_files(self) -> dict[tuple[str, str], Path]:
+        names = {keys: getattr(getattr(self.settings, keys[0]), keys[1], None) for keys in _FILE_KEYS}
+        return {
+            keys: self.path_of(name) for keys, name in names.items() if name and not _is_bundled(keys, name)
+        }
+
+
+def _is_bundled(keys: tuple[str, str], name: str) -> bool:
+    return (kind := _FILE_KEYS[keys]) is not None and name in preset_files(kind)
+
+
+def scenario_path(name_or_path: str | Path) -> Path:
+    """A file, the scenario of a run folder, or a bundled name."""
+    path, bundled = user_path(name_or_path), bundled_scenarios()
+    if path.is_file():
+        return path
+    if str(name_or_path) in bundled:
+        return bundled[str(name_or_path)]
+    if (path / "scenario.toml").is_file():
+        return path / "scenario.toml"
+    if path.suffix or len(path.parts) != 1:
+        return path
+    raise InputError(f'There is no scenario file or bundled scenario "{path}". {hint(str(path), bundled)}')
+
+
+def read_scenario(
+    source: str | Path | Mapping[str, Any], overrides: Sequence[Override | str] = ()
+) -> Scenario:
+    """Read and validate a scenario. A path in an override is relative to the current folder."""
+    if isinstance(source, Mapping):
+        return _read(TomlFile.from_data(source, "scenario"), None, overrides)
+    path = scenario_path(source)
+    return _read(read_toml(path), path, overrides)
+
+
+def with_overrides(scenario: Scenario, overrides: Sequence[Override]) -> Scenario:
+    """Read a scenario without phases again, with further keys changed."""
+    return _read(replace(scenario.document), scenario.file, overrides)
+
+
+def _read(file: TomlFile, own_file: Path | None, overrides: Sequence[Override | str]) -> Scenario:
+    file.data.pop("sweep", None)  # for `cellrig sweep` alone
+    for override in overrides:
+        _override(file, parse_override(override) if isinstance(override, str) else override)
+    _check_format(file)
+    anchor_references(file)
+    if "phase" not in file.data:
+        return _scenario(file, own_file)
+    phases = file.validate(PhaseList, {"phase": file.data["phase"]}).phase
+    first, *others = (_phase_scenario(file, own_file, place, phase) for place, phase in enumerate(phases))
+    return replace(first, other_phases=tuple(others))
+
+
+def _phase_scenario(file: TomlFile, own_file: Path | None, place: int, phase: PhaseSection) -> Scenario:
+    """The phase's tables over the scenario's, with errors that name the lines they came from."""
+    data = deep_merge(file.data, phase.model_dump(include=set(PHASE_SECTIONS), exclude_defaults=True))
+    del data["phase"]
+    merged = replace(file, data=data, laid_over=("phase", place))
+    return _scenario(merged, own_file, Phase(place, phase.name or f"phase {place + 1}", phase.cycled))
+
+
+def _scenario(file: TomlFile, own_file: Path | None, phase: Phase | None = None) -> Scenario:
+    cell = named_cell(file)
+    settings = file.validate(ScenarioFile, over_presets(file, cell))
+    strategy = read_strategy(file, settings.strategy, settings.steps, settings.days)
+    settings = settings.model_copy(update={"strategy": strategy})
+    if settings.cell.limits is not None:
+        cell = cell.model_copy(update={"limits": settings.cell.limits})
+    with file.blaming("climate", "file"):
+        climate = read_climate(settings.climate, file.path.parent, settings.cell.temperature_c)
+    with file.blaming("starter", "battery"):
+        battery = read_cell(settings.starter.battery, file.path.parent) if settings.starter else None
+    estimator = read_estimator(file, ("estimator",), settings.estimator, cell)
+    monitor = settings.monitor and read_estimator(file, ("monitor",), settings.monitor, battery or cell)
+    settings = settings.model_copy(update={"estimator": estimator, "monitor": monitor})
+    route, signal_map = _truck_inputs(file, settings.truck)
+    scenario = Scenario(
+        settings, file.path.parent.resolve(), cell, route, signal_map, climate, battery, own_file, file, phase
+    )
+    check_scenario(file, settings, scenario.plan)
+    check_starter(file, settings, battery)
+    return scenario
+
+
+def _truck_inputs(file: TomlFile, truck: TruckSection) -> tuple[Route | None, SignalMapFile | None]:
+    folder, route, signal_map = file.path.parent, None, None
+    if truck.route is not None:
+        with file.blaming("truck", "route"):
+            route = read_route(truck.route, folder, truck.read)
+    if truck.signal_map is not None:
+        with file.blaming("truck", "signal_map"):
+            signal_map = read_signal_map(user_path(truck.signal_map, folder))
+    if truck.log is not None:
+        with file.blaming("truck", "log"):
+            check_truck_log(user_path(truck.log, folder), truck, signal_map)
+    return route, signal_map
+
+
+def _override(file: TomlFile, override: Override) -> None:
+    key, truck = override.key, file.data.get("truck")
+    if key in ("truck.route", "truck.log") and isinstance(truck, dict):
+        truck.pop("log" if key == "truck.route" else "route", None)
+    file.override(override)
+    table, _, name = key.partition(".")
+    if (table, name) in _FILE_KEYS and isinstance(given := file.data[table][name], str):
+        path = user_path(given)
+        if not _is_bundled((table, name), given) and (path.suffix or path.is_file()):
+            file.data[table][name] = str(path.resolve())
+
+
+def _check_format(file: TomlFile) -> None:
+    version = file.data.get("format", FORMAT)
+    if isinstance(version, int) and version > FORMAT:
+        raise file.error(
+            ["format"], f"this cellrig reads scenario format {FORMAT}, not {version}. Upgrade it."
+        )

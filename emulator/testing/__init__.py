@@ -1,0 +1,1 @@
+"""Scenarios as tests: suites and JUnit."""

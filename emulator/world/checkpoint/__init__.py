@@ -1,0 +1,1 @@
+"""What --resume needs: the state of a run, by field name."""

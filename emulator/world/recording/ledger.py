@@ -1,0 +1,117 @@
+"""Totals over a run: distance, fuel with and without the hybrid, energy by purpose, extremes."""
+
+import math
+from typing import Annotated, Any
+
+from emulator.bus.bmu_messages import STATE_CONSTANT_CURRENT, STATE_CONSTANT_VOLTAGE, BmuStatus
+from emulator.bus.j1939.signals import TruckSignals
+from emulator.ecu.hybrid import Hybrid, combustion_torque_nm
+from emulator.ecu.strategy import PURPOSES, SHIFT_ASSIST
+from vehicle_models.records import Floats, Record, Shape
+from vehicle_models.runtime import compiled
+from vehicle_models.truck.engine import DIESEL_G_PER_L, fuel_rate_g_s
+from vehicle_models.truck.hybrid_fuel import hybrid_fuel_rate_g_s, marginal_fuel_g_j
+from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM
+
+
+class Extremes(Record):
+    lowest: float
+    highest: float
+
+
+class Ledger(Record):
+    driving_s: float
+    distance_m: float
+    shifts: int
+    assisted_shifts: int
+    was_shifting: bool
+    shift_assisted: bool
+
+    conventional_fuel_g: float
+    hybrid_fuel_g: float
+    shift_work_j: float
+    """What the motor put into the input shaft in shifts. What it took out, the engine had put in."""
+    spent_ah: float
+    """The net charge that the hybrid took from one cell's store."""
+
+    purpose_j: Annotated[Floats, Shape(len(PURPOSES))]
+    heater_j: float
+    bmu_loss_j: float
+    true_passed_ah: float
+    current_a: Extremes
+    voltage_v: Extremes
+    temperature_c: Extremes
+    max_soc_error_pct: float
+
+
+def start_ledger(ledger: Ledger) -> None:
+    for extremes in (ledger.current_a, ledger.voltage_v, ledger.temperature_c):
+        extremes.lowest, extremes.highest = math.inf, -math.inf
+
+
+@compiled
+def widen(extremes: Extremes, value: float) -> None:
+    extremes.lowest, extremes.highest = min(extremes.lowest, value), max(extremes.highest, value)
+
+
+@compiled
+def book_cell(ledger: Ledger, status: BmuStatus, purpose: int, dt_s: float) -> None:
+    widen(ledger.current_a, status.current_a)
+    widen(ledger.voltage_v, status.voltage_v)
+    if status.state == STATE_CONSTANT_CURRENT or status.state == STATE_CONSTANT_VOLTAGE:
+        ledger.purpose_j[purpose] += abs(status.current_a) * status.voltage_v * dt_s
+
+
+@compiled
+def book_driving(
+    ledger: Ledger, truck: TruckSignals, hybrid: Hybrid, cell_power_w: float, dt_s: float
+) -> None:
+    """The motor is credited with the power that the cell really gave, not with what was asked of it."""
+    mgu, now, engine = hybrid.mgu, hybrid.strategy.situation, hybrid.vehicle.engine
+    ledger.driving_s += dt_s
+    if truck.speed_kmh > 0:
+        ledger.distance_m += truck.speed_kmh * (dt_s / KMH_PER_M_S)
+    _count_shifts(ledger, truck.shifting, hybrid.strategy.purpose == SHIFT_ASSIST)
+    if not truck.usable:
+        return
+    speed_rpm = truck.engine_speed_rpm if truck.engine_speed_rpm >= 0 else truck.motor_speed_rpm
+    combustion_nm = combustion_torque_nm(hybrid.vehicle, truck)
+    conventional_g_s = hybrid_g_s = fuel_rate_g_s(engine, speed_rpm, combustion_nm)
+    if mgu.torque_nm != 0:
+        shaft_w = cell_power_w * mgu.pack_cells - mgu.loss_w
+        if truck.shifting:
+            ledger.shift_work_j += shaft_w * dt_s
+        else:
+            motor_nm = shaft_w / (truck.motor_speed_rpm * RAD_S_PER_RPM)
+            coasting = now.engine_brake_request_nm > 0
+            hybrid_g_s = hybrid_fuel_rate_g_s(
+                engine, speed_rpm, combustion_nm, motor_nm, now.brake_request_nm, coasting
+            )
+    ledger.conventional_fuel_g += conventional_g_s * dt_s
+    ledger.hybrid_fuel_g += hybrid_g_s * dt_s
+
+
+@compiled
+def _count_shifts(ledger: Ledger, shifting: bool, assisting: bool) -> None:
+    if shifting and not ledger.was_shifting:
+        ledger.shifts += 1
+        ledger.shift_assisted = False
+    if assisting and not ledger.shift_assisted:
+        ledger.assisted_shifts += 1
+        ledger.shift_assisted = True
+    ledger.was_shifting = shifting
+
+
+def fuel_figures(ledger: Ledger, hybrid: Hybrid) -> dict[str, Any]:
+    """Charge that the pack has lost or gained is priced at the fuel that the motor's work from it would save."""
+    if ledger.conventional_fuel_g == 0:
+        return dict.fromkeys(("fuel_l", "fuel_uncorrected_l", "fuel_conventional_l", "fuel_saving_pct"))
+    g_per_j = marginal_fuel_g_j(hybrid.vehicle.engine)
+    burnt_g = ledger.hybrid_fuel_g - ledger.shift_work_j * g_per_j
+    corrected_g = burnt_g + ledger.spent_ah * hybrid.strategy.situation.fuel_g_per_ah
+    return {
+        "fuel_l": corrected_g / DIESEL_G_PER_L,
+        "fuel_uncorrected_l": burnt_g / DIESEL_G_PER_L,
+        "fuel_conventional_l": ledger.conventional_fuel_g / DIESEL_G_PER_L,
+        "fuel_saving_pct": 100 * (1 - corrected_g / ledger.conventional_fuel_g),
+    }

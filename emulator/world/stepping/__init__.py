@@ -1,0 +1,1 @@
+"""How time passes: the tick, and the paces at which it runs."""

@@ -1,0 +1,89 @@
+"""The tick: what happens in 10 ms, and in which order. Every pace runs this one loop."""
+
+import math
+
+from emulator.bmu.controller import receive_command, receive_heater, step_bmu
+from emulator.bmu.plant import ambient_c
+from emulator.bmu.sensors import mean_reading
+from emulator.bus.bmu_messages import STATE_OFF
+from emulator.bus.frames import FrameRows
+from emulator.bus.j1939.signals import TruckSignals
+from emulator.ecu.ecu import command_bmu, review_feedback
+from emulator.ecu.feedback import receive_conditions, receive_status
+from emulator.ecu.frames import hear_feedback, send_commands
+from emulator.world.recording.meter import add_to_means
+from emulator.world.rig import Rig, observe, take_row
+from vehicle_models.records import Rows
+from vehicle_models.runtime import compiled, outlined
+
+DIRECT, SEND, RECEIVE, PARKED = range(4)
+"""How the ECU reaches the tester.
+
+DIRECT: the virtual BMU runs inside the tick, and records are copied in the place of frames.
+SEND, then RECEIVE: the two halves of one tick, between which the caller carries the frames.
+PARKED: both sleep.
+"""
+
+
+@compiled
+def run_ticks(
+    rigs: Rows, trucks: Rows, ticks: int, stride: int, way: int, frames: FrameRows, rows: Rows
+) -> int:
+    """Let up to `ticks` pass, in steps of at most `stride`, and give how many did; with SEND, how many frames.
+
+    `trucks` has a row for each tick, or one for all. It returns early when the ECU wants attention, or
+    when `rows` is full.
+    """
+    rig, last_truck = rigs[0], len(trucks) - 1
+    ecu, bmu, passed = rig.ecu, rig.bmu, 0
+    while passed < ticks:
+        truck = trucks[min(passed, last_truck)]
+        step = 1 if stride == 1 else min(stride - rig.meter.tick % stride, ticks - passed)
+        if way <= SEND:
+            command_bmu(ecu, truck, step)
+        if way == SEND:
+            return send_commands(rig.port, ecu, frames)
+        if way == DIRECT:
+            receive_command(bmu, ecu.controller.command)
+            if ecu.heater_due:
+                receive_heater(bmu, ecu.heater)
+
+        if way == RECEIVE:
+            hear_feedback(rig.port, ecu.feedback, frames)
+        elif rig.simulated and step_bmu(bmu, rig.plant, step):
+            receive_status(ecu.feedback, bmu.status)
+            if bmu.slow_frames_due:
+                receive_conditions(ecu.feedback, bmu.conditions)
+                ecu.feedback.phases = bmu.phases
+
+        passed += step
+        if way != PARKED:
+            review_feedback(ecu, step)
+        elif not step_parked(rig, truck, step, stride, rows):
+            continue
+        if observe(rig, truck, step, rows):
+            break
+    return passed
+
+
+@outlined
+def step_parked(rig: Rig, truck: TruckSignals, ticks: int, stride: int, rows: Rows) -> bool:
+    """Show what a simulated BMU's sensors would have read. False for a real one, of which nothing is known."""
+    plant, feedback, sensors, meter = rig.plant, rig.ecu.feedback, rig.plant.sensors, rig.meter
+    feedback.status.state = feedback.sent_state = STATE_OFF
+    feedback.status.current_a = rig.ecu.heater.duty_pct = 0.0
+    if rig.simulated:
+        conditions, cell_c = feedback.conditions, plant.state.condition.temperature_c
+        feedback.status.voltage_v = mean_reading(sensors.voltage, plant.terminal_v)
+        conditions.cell_temperature_c = mean_reading(sensors.cell_temperature, cell_c)
+        conditions.ambient_temperature_c = mean_reading(sensors.ambient_temperature, ambient_c(plant))
+        conditions.housing_temperature_c = mean_reading(sensors.housing_temperature, plant.housing_c)
+        return True
+    meter.tick += ticks
+    add_to_means(meter, rig.ecu, plant, ticks)
+    if meter.tick >= meter.next_row_tick and meter.row_count < len(rows):
+        take_row(rig, truck, rows)
+        row, every = rows[meter.row_count - 1], max(stride, meter.interval_ticks)
+        row.voltage_v = row.temperature_c = row.ambient_c = row.supply_v = math.nan
+        meter.next_row_tick = (meter.tick // every + 1) * every
+    return False

@@ -1,0 +1,185 @@
+"""Where a drive's frames come from: the truck model on a route, or a recorded log."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from emulator.bus.dbc import bundled_dbc, can_id_of
+from emulator.bus.faults import FrameFaults
+from emulator.bus.frames import Frame
+from emulator.bus.j1939.receiver import TruckReceiver
+from emulator.bus.j1939.sender import TruckSender
+from emulator.bus.j1939.signals import NO_TRUCK
+from emulator.errors import InputError
+from emulator.files.can_logs.can_log import CanLog
+from emulator.scenario.scenario import Scenario
+from vehicle_models.records import Rows, as_rows
+from vehicle_models.truck.drive import UndrivableError, drive_route
+from vehicle_models.truck.route import Route, estimated_duration_s
+from vehicle_models.units import S_PER_H, TICK_US
+
+# The truck does not depend on the hybrid, so a lap of up to 2.5 hours (80 MB) is worked out only once.
+_MOST_KEPT_TICKS = 900_000
+_JOINED_TICKS = 100_000
+
+
+class TruckSource:
+    """By itself, a truck that sends nothing."""
+
+    expected_lap_s = S_PER_H
+    present = True
+    """Only a live truck can be away."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._receiver: TruckReceiver | None = None
+        self._kept: list[Rows] | None = None
+        self.frame_hooks: dict[int, Callable[[Frame], Frame]] = {}
+        """By identifier: frames whose values are not known until they are sent."""
+
+    def frames(self) -> Iterator[Rows]:
+        """Yield one lap, as `TimedFrame` rows."""
+        return iter(())
+
+    def new_receiver(self) -> TruckReceiver:
+        return TruckReceiver(self._scenario.settings.truck, self._scenario.signal_map)
+
+    def signals(self) -> Iterator[Rows]:
+        """One lap, as the `TruckSignals` that the ECU makes of its frames in each tick."""
+        if self._kept is not None:
+            if len(self._kept) > 1 and len(self._kept[0]) < _JOINED_TICKS:
+                self._kept = _joined(self._kept)
+            yield from self._kept
+            return
+        self._receiver = self.new_receiver()
+        kept: list[Rows] = []
+        ticks = 0
+        for chunk in self._replay(self._receiver):
+            ticks += len(chunk)
+            kept = [*kept, chunk] if ticks <= _MOST_KEPT_TICKS else []
+            yield chunk
+        self._kept = kept or None
+
+    def figures(self) -> dict[str, Any]:
+        return {"notes": [*self._scenario.climate.notes, *(self._receiver.notes() if self._receiver else [])]}
+
+    def _replay(self, receiver: TruckReceiver) -> Iterator[Rows]:
+        return receiver.replay(self.frames())
+
+
+class ModelledTruck(TruckSource):
+    def __init__(self, scenario: Scenario, route: Route) -> None:
+        super().__init__(scenario)
+        self._route = route
+        self.expected_lap_s = estimated_duration_s(route)
+
+    def figures(self) -> dict[str, Any]:
+        return {"notes": [*self._route.notes, *super().figures()["notes"]]}
+
+    def frames(self) -> Iterator[Rows]:
+        settings = self._scenario.settings
+        sender = TruckSender(self._scenario.ambient_c, settings.tester.supply_v)
+        try:
+            yield from map(sender.frames, drive_route(settings.truck, self._route))
+        except UndrivableError as error:
+            raise InputError(str(error)) from None
+
+
+class RecordedTruck(TruckSource):
+    def __init__(self, scenario: Scenario, log: str) -> None:
+        super().__init__(scenario)
+        self._log = CanLog(scenario.path_of(log))
+
+    def frames(self) -> Iterator[Rows]:
+        # A log of an earlier run also holds that run's commands, which must not be sent again.
+        bmu_ids = [can_id_of(message) for message in bundled_dbc("bmu").messages]
+        for chunk in CanLog(self._log.path).frames():
+            yield chunk[~np.isin(chunk["can_id"], bmu_ids)]
+
+    def figures(self) -> dict[str, Any]:
+        return {"notes": super().figures()["notes"] + self._log.notes(), "log": self._log.counts()}
+
+    def _replay(self, receiver: TruckReceiver) -> Iterator[Rows]:
+        return self._log.signals(receiver)
+
+
+def _joined(chunks: list[Rows]) -> list[Rows]:
+    """Longer chunks mean fewer returns to Python. `chunks` is emptied on the way, to spare memory."""
+    joined = []
+    while chunks:
+        count = int(np.searchsorted(np.cumsum([len(chunk) for chunk in chunks]), _JOINED_TICKS)) + 1
+        joined.append(np.concatenate([chunk.view("u1") for chunk in chunks[:count]]).view(NO_TRUCK.dtype))
+        del chunks[:count]
+    return joined
+
+
+def truck_source(scenario: Scenario) -> TruckSource:
+    if scenario.route is not None:
+        return ModelledTruck(scenario, scenario.route)
+    log = scenario.settings.truck.log
+    return TruckSource(scenario) if log is None else RecordedTruck(scenario, log)
+
+
+class Lap:
+    """One pass through a source, tick by tick."""
+
+    def __init__(self, source: TruckSource, most_ticks: int) -> None:
+        self.source = source
+        self.tick = 0
+        self._most_ticks = most_ticks
+        self._signals = source.signals()
+        self.upcoming = NO_TRUCK[:0]
+        """The signals of the next ticks; empty once the lap is over."""
+        self._frames = self._timed_frames()
+        self._next_frame: tuple[int, Frame] | None = None
+        self.advance(0)
+
+    def advance(self, ticks: int) -> None:
+        self.tick += ticks
+        self.upcoming = self.upcoming[ticks:]
+        if not len(self.upcoming) and self.tick < self._most_ticks:
+            self.upcoming = next(self._signals, self.upcoming)[: self._most_ticks - self.tick]
+
+    def frames_due(self) -> list[tuple[int, Frame]]:
+        """The frames that the present tick sees, each with its time in the lap."""
+        due, now_us = [], self.tick * TICK_US
+        waiting = self._next_frame or next(self._frames, None)
+        while waiting is not None and waiting[0] <= now_us:
+            hook = self.source.frame_hooks.get(waiting[1].can_id)
+            due.append((waiting[0], hook(waiting[1])) if hook else waiting)
+            waiting = next(self._frames, None)
+        self._next_frame = waiting
+        return due
+
+    def _timed_frames(self) -> Iterator[tuple[int, Frame]]:
+        for chunk in self.source.frames():
+            for start in range(0, len(chunk), 256):
+                for time_us, can_id, data, length in chunk[start : start + 256].tolist():
+                    yield time_us, Frame(can_id, data, length)
+
+
+class TruckNode:
+    """Plays a lap's frames to the ECU's receiver, and to whoever else listens."""
+
+    def __init__(self, faults: FrameFaults) -> None:
+        self.taps: list[Callable[[Frame], None]] = []
+        self.signals, self._faults = NO_TRUCK, faults
+        self._playing: tuple[Lap, TruckReceiver] | None = None
+
+    def play(self, lap: Lap | None) -> None:
+        if lap is None:
+            self._playing, self.signals = None, NO_TRUCK
+        elif self._playing is None or lap is not self._playing[0]:
+            receiver = lap.source.new_receiver()
+            self._playing, self.signals = (lap, receiver), as_rows(receiver.signals)
+
+    def tick(self) -> None:
+        if self._playing is not None:
+            lap, receiver = self._playing
+            for time_us, frame in self._faults.passed_from_truck(lap.frames_due(), lap.tick * TICK_US):
+                receiver.hear(frame, time_us)
+                for tap in self.taps:
+                    tap(frame)
+            receiver.tick(lap.tick * TICK_US)
+            lap.advance(1)

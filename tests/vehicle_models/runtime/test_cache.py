@@ -1,0 +1,46 @@
+"""The compile cache, across processes."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+CALLEE = (
+    "from vehicle_models.runtime import compiled\nGAIN = {}\n@compiled\ndef scaled(x):\n    return GAIN * x\n"
+)
+RUN = """
+from numba.core import event
+from own.caller import outer
+with event.install_recorder("numba:compile") as compiled:
+    print(outer(1.0), bool(compiled.buffer))
+"""
+
+
+@pytest.mark.parametrize(
+    ("statement", "name"),
+    [
+        ("from own.callee import scaled", "scaled"),
+        ("from .callee import scaled as other", "other"),
+        ("import own.callee", "own.callee.scaled"),
+        ("if True:\n    from own import callee as module", "module.scaled"),
+    ],
+)
+def test_an_edit_to_a_callee_is_seen_however_it_is_imported(tmp_path, statement, name):
+    (own := tmp_path / "own").mkdir()
+    (own / "__init__.py").touch()
+    (own / "caller.py").write_text(
+        f"from vehicle_models.runtime import compiled\n{statement}\n@compiled\ndef outer(x):\n    return {name}(x)\n"
+    )
+
+    def run(callee):
+        (own / "callee.py").write_text(callee)
+        environment = os.environ | {"CELLRIG_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", RUN]
+        return subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        ).stdout.split()
+
+    assert run(CALLEE.format(2.0)) == ["2.0", "True"]
+    assert run("# A comment changes nothing.\n" + CALLEE.format(2.0)) == ["2.0", "False"]
+    assert run(CALLEE.format(3.0)) == ["3.0", "True"]

@@ -1,0 +1,71 @@
+"""A chemistry: which model its cells use, and the defaults that go with them. Each is a preset file."""
+
+from functools import cache
+from typing import Literal
+
+from pydantic import Field
+
+from vehicle_models.presets import preset_data
+from vehicle_models.records import Parameters
+
+
+class UsualRates(Parameters):
+    """The currents of the tests, in multiples of the rated capacity per hour."""
+
+    discharge_c: float = Field(default=1.0, gt=0)
+    charge_c: float = Field(default=1.0, gt=0)
+    full_c: float = Field(default=0.05, gt=0)
+    pulse_c: float = Field(default=1.0, gt=0)
+
+
+class Charging(Parameters):
+    taper_h: float = 0.0
+    """How much longer than its charge alone explains a cell may take to fill."""
+    warm_v_per_k: float = 0.0
+    """A full charge holds this much less, for each cell and each kelvin above 30 °C."""
+
+
+class RestCalibration(Parameters):
+    """For `ocv-calibrated`. It does not calibrate in the flat span; equal ends say that there is none."""
+
+    window_s: float = 60.0
+    period_s: float = 600.0
+    flat_from_pct: float = 0.0
+    flat_to_pct: float = 0.0
+
+
+class KalmanErrors(Parameters):
+    """For `kalman`: one standard deviation of each error. Voltages are for one cell."""
+
+    current_offset_c: float = 0.0005
+    first_relaxation_v: float = 0.005
+    voltage_offset_v: float = 0.002
+    voltage_noise_v: float = 0.001
+    ocv_error_v: float = 0.003
+    capacity_error: float = 0.015
+    resistance_error: float = 0.12
+    table_lasts_pct: float = 12.0
+    table_shift_pct: float = 0.6
+    relaxation_lasts_s: float = 200.0
+    period_s: float = 30.0
+
+
+class Chemistry(Parameters):
+    title: str
+    origin: str = ""
+    model: Literal["circuit", "lead-acid"]
+    ageing: str
+    """The name of an ageing preset."""
+    nominal_voltage_v: float = Field(gt=0)
+    lowest_mean_v: float = Field(gt=0)
+    highest_mean_v: float = Field(gt=0)
+    """Of one cell. A test whose mean voltage lies outside these is not of this chemistry."""
+    rates: UsualRates = UsualRates()
+    charging: Charging = Charging()
+    calibration: RestCalibration = RestCalibration()
+    kalman: KalmanErrors = KalmanErrors()
+
+
+@cache
+def read_chemistry(name: str) -> Chemistry:
+    return Chemistry.model_validate(preset_data("chemistries", name))

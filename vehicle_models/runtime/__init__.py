@@ -1,0 +1,5 @@
+"""All use of Numba and of its internals. No other module imports it."""
+
+from vehicle_models.runtime.dispatch import compiled, inlinable, outlined, uncompiled
+
+__all__ = ["compiled", "inlinable", "outlined", "uncompiled"]

@@ -1,0 +1,73 @@
+"""The cache of compiled functions on disk."""
+
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+from vehicle_models.runtime.reach import Reach
+
+
+class DiskCache(NullCache):  # type: ignore[misc]
+    """One file for each function and signature, named after all the code and values that it can reach.
+
+    Numba's own cache misses an edit to a callee in another file, lets two processes mix up its index,
+    and raises on a full disk.
+    """
+
+    def __init__(self, function: Callable[..., Any], role: str) -> None:
+        self._function, self._role = function, role
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        try:
+            payload = pickle.loads(self._path(signature, context.codegen()).read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+        return CompileResult._rebuild(context, *payload)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        path = self._path(signature, result.codegen)
+        draft = path.with_suffix(f".{os.getpid()}")
+        if not result.library.has_dynamic_globals:
+            with suppress(OSError):
+                path.parent.mkdir(exist_ok=True)
+                draft.write_bytes(dumps(result._reduce()))
+                draft.replace(path)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        kinds = [str(kind) for kind in getattr(signature, "args", signature)]
+        key = repr((self._role, kinds, codegen.magic_tuple(), Reach(self._function).digest.digest()))
+        name = f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+        return cache_folder() / _toolchain() / name
+
+
+@cache
+def cache_folder() -> Path:
+    """Give the cache's folder: CELLRIG_CACHE_DIR, the user's cache, or a temporary one."""
+    folder = Path(os.environ.get("CELLRIG_CACHE_DIR") or platformdirs.user_cache_dir("cellrig"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="cellrig-"))
+    return folder
+
+
+@cache
+def _toolchain() -> str:
+    """Hash what shapes all compiled code: Python, Numba, and this package's options and intrinsics."""
+    sources = [Path(__file__).with_name(name).read_bytes() for name in ("dispatch.py", "calls.py")]
+    return hashlib.sha256(repr((sys.version, numba.__version__, sources)).encode()).hexdigest()[:16]
