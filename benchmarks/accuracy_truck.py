@@ -11,10 +11,10 @@ import numpy as np
 from scipy.interpolate import LinearNDInterpolator
 
 from emulator.files.route import read_route
+from tests.truck_energy import energy_account, imbalance_pct
 from vehicle_models.presets import preset_files
 from vehicle_models.records import as_record
 from vehicle_models.truck.drive import drive_route
-from vehicle_models.truck.energy import energy_account, imbalance_pct
 from vehicle_models.truck.engine import DIESEL_G_PER_L, drag_torque_nm
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.truck.route import Route

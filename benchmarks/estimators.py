@@ -5,13 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.estimators.estimator import (
-    METHODS,
-    Estimator,
-    EstimatorSettings,
-    start_estimator,
-    update_estimate,
-)
+from emulator.estimators.estimator import METHODS, EstimatorSettings, start_estimator, update_estimate
+from emulator.estimators.method import Estimator
 from emulator.files.cell_file import read_cell
 from emulator.fitting.recording import Recording
 from emulator.fitting.replay import replay

@@ -11,11 +11,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from emulator.analysis.summary import complete_folder
 from emulator.assembly import VIRTUAL_BENCH, build_world, load_bench
 from emulator.errors import BenchError, InputError
 from emulator.files.toml.file import overrides_of
 from emulator.results import run_folder
+from emulator.results.signal_batches import signal_batches
 from emulator.results.streams import RESERVE
 from emulator.scenario.bench import Bench
 from emulator.scenario.check import Checked, check_run
@@ -44,10 +47,6 @@ class Result:
 
     def signals(self) -> dict[str, Any]:
         """Read each column of signals.parquet as a NumPy array, by its name."""
-        import numpy as np
-
-        from emulator.results.signal_batches import signal_batches
-
         batches = list(signal_batches(self.folder))
         return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 

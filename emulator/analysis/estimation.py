@@ -5,12 +5,11 @@ import numpy as np
 from emulator.errors import InputError
 from emulator.estimators.estimator import (
     OPTIONAL_OUTPUTS,
-    Estimator,
     EstimatorSettings,
     start_estimator,
     update_estimate,
 )
-from emulator.estimators.method import Estimate
+from emulator.estimators.method import Estimate, Estimator
 from emulator.fitting.recording import Recording
 from emulator.user_code.loading import split_name
 from vehicle_models.cells.cell import CellParameters

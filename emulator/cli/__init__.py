@@ -4,14 +4,25 @@ import atexit
 import gc
 import importlib
 import logging
-import pkgutil
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from emulator.cli import commands
 from emulator.errors import CellrigError, InputError
+
+# Each is the function of its name in the module of its name, or of its group's, under `commands`.
+COMMANDS = "calibrate check compare crank decode estimate export judge list new report run sweep test"
+GROUPS = {
+    "bench": ("A real bench.", "check"),
+    "bmu": ("The BMU on its own.", "serve"),
+    "cell": ("Replay measurements through a cell, or fit one to them.", "simulate fit"),
+    "firmware": ("Start, build and size a BMU firmware in C.", "new build size"),
+}
+
+
+def _module(name: str) -> Any:
+    return importlib.import_module(f"emulator.cli.commands.{name}")
 
 
 def _print_version(asked: bool) -> None:
@@ -38,8 +49,13 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    for name in COMMANDS.split():
+        app.command(name)(getattr(_module(name), name))
+    for name, (about, members) in GROUPS.items():
+        group = typer.Typer(help=about, no_args_is_help=True, rich_markup_mode=None)
+        for member in members.split():
+            group.command()(getattr(_module(name), member))
+        app.add_typer(group, name=name)
     return app
 
 

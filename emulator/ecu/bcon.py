@@ -4,7 +4,8 @@ from pydantic import Field
 
 from emulator.bus.bmu_messages import STATE_CONSTANT_CURRENT, STATE_CONSTANT_VOLTAGE, STATE_OFF, BmuStatus
 from emulator.ecu.request import Means
-from emulator.estimators.estimator import Estimator, update_estimate
+from emulator.estimators.estimator import update_estimate
+from emulator.estimators.method import Estimator
 from vehicle_models.records import Parameters, Record
 from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H, TICK_S

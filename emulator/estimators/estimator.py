@@ -21,19 +21,6 @@ from vehicle_models.records import Parameters, dtype_of, fill
 from vehicle_models.runtime import compiled
 from vehicle_models.runtime.calls import address_of, call_at
 
-__all__ = [
-    "METHODS",
-    "MONITORS",
-    "OPTIONAL_OUTPUTS",
-    "Estimator",
-    "EstimatorSettings",
-    "in_excluded_span",
-    "set_known_state",
-    "start_estimator",
-    "update_estimate",
-    "wake_estimator",
-]
-
 METHODS: dict[str, Method] = {
     "coulomb": coulomb.METHOD,
     "ocv-calibrated": ocv_calibrated.METHOD,

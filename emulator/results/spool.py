@@ -10,9 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyarrow import csv
 
 from emulator.errors import InputError
 from emulator.files.output import replacing
+from emulator.results.signal_batches import signal_batches
 from emulator.results.signals import MODES, SignalRow
 from vehicle_models.records import Rows, dtype_of, new_rows
 
@@ -34,8 +38,6 @@ def spool_header() -> bytes:
 
 def spool_to_parquet(spool: Path, parquet: Path, left_out: tuple[str, ...] = ()) -> None:
     """Without the columns whose names begin as one of `left_out`."""
-    import pyarrow.parquet as pq
-
     with spool.open("rb") as stream, replacing(parquet) as draft:
         try:
             header = json.loads(stream.readline())
@@ -70,8 +72,6 @@ def reopen_spool(spool: Path, parquet: Path, until_s: float) -> None:
 
 
 def _parquet_to_spool(parquet: Path, spool: Path) -> None:
-    from emulator.results.signal_batches import signal_batches
-
     with replacing(spool) as draft, draft.open("wb") as stream:
         stream.write(spool_header())
         for batch in signal_batches(parquet.parent):
@@ -91,8 +91,6 @@ def _groups(stream: Any, row: np.dtype[Any]) -> Iterator[Rows]:
 
 
 def _table(rows: Rows, names: list[str], modes: Any) -> Any:
-    import pyarrow as pa
-
     columns = {name: np.empty(len(rows), rows.dtype[name]) for name in names}
     for start in range(0, len(rows), _ROWS_IN_CACHE):
         block = rows[start : start + _ROWS_IN_CACHE]
@@ -106,14 +104,10 @@ def _table(rows: Rows, names: list[str], modes: Any) -> Any:
 
 # pyarrow.array() would import pandas, where it is installed, which takes longer than a short run.
 def _number_array(values: Rows) -> Any:
-    import pyarrow as pa
-
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
 
 
 def _text_array(texts: list[str]) -> Any:
-    import pyarrow as pa
-
     encoded = [text.encode() for text in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     return pa.StringArray.from_buffers(len(texts), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
@@ -121,9 +115,6 @@ def _text_array(texts: list[str]) -> Any:
 
 def write_number_csv(path: Path, names: Sequence[str], parts: Iterable[Mapping[str, Rows]]) -> None:
     """For columns of numbers under our own names. Arrow writes them ten times as fast as `write_csv`."""
-    import pyarrow as pa
-    from pyarrow import csv
-
     with replacing(path) as draft, draft.open("wb") as stream:
         stream.write(",".join(names).encode() + b"\n")
         for part in parts:

@@ -1,6 +1,7 @@
 """What a study does with one key: a list of values to go through, or a distribution to draw from."""
 
 import hashlib
+import json
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -14,7 +15,6 @@ from emulator.errors import InputError, hint
 from emulator.files.limits import MAX_MAGNITUDE
 from emulator.files.paths import user_path
 from emulator.files.toml.file import value_or_text
-from emulator.files.toml.syntax import value_text
 from vehicle_models.records import Floats
 
 _FORMS = {
@@ -85,17 +85,21 @@ def from_flag(flag: str) -> Variation:
 def from_file(key: str, given: Any, place: str, folder: Path) -> Variation:
     """A path among the values is relative to `folder`."""
     if isinstance(given, list):
-        return _listed(key, [Value(item, _shown(item)) for item in given], place, folder)
+        # A stored study is known by the text of its values.
+        return _listed(
+            key,
+            [
+                Value(item, json.dumps(item, separators=(", ", " = "), default=str, ensure_ascii=False))
+                for item in given
+            ],
+            place,
+            folder,
+        )
     if isinstance(given, str) and _CALL.fullmatch(given.strip()):
         return _parse(key, given.strip(), place, folder)
     raise InputError(
         f'{place}: give {key} a list, as in [1, 2, 3], or a distribution, as in "uniform(1, 3)".'
     )
-
-
-def _shown(item: Any) -> str:
-    """Write a list or a table on one line. A stored study is known by this text."""
-    return value_text(item).replace("{ ", "{").replace(" }", "}")
 
 
 def _parse(key: str, text: str, place: str, folder: Path | None) -> Variation:

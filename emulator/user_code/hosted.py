@@ -99,11 +99,12 @@ class Hosted:
 
     def restore_memory(self, room: Room, saved: str) -> None:
         try:
-            self.set_memory(room, load_values(bytes.fromhex(saved), self.user))
+            self._set_memory(room, load_values(bytes.fromhex(saved), self.user))
         except ValueError:
-            raise self.other_memory() from None
+            said = "the run was saved with another memory. Undo the edit, or start anew."
+            raise InputError(f"{self.user.place}: {said}") from None
 
-    def set_memory(self, room: Room, values: Mapping[str, Any]) -> None:
+    def _set_memory(self, room: Room, values: Mapping[str, Any]) -> None:
         """Raises ValueError if compiled code has no room for just these values."""
         if not self.address:
             for name, value in values.items():
@@ -112,8 +113,3 @@ class Hosted:
             write_values(room, values)
         else:
             raise ValueError("another layout")
-
-    def other_memory(self) -> InputError:
-        return InputError(
-            f"{self.user.place}: the run was saved with another memory. Undo the edit, or start anew."
-        )

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from emulator.bmu.sensors import Sensor, measure, start_sensor
-from emulator.estimators.estimator import Estimator, start_estimator, update_estimate
+from emulator.estimators.estimator import start_estimator, update_estimate
+from emulator.estimators.method import Estimator
 from emulator.results.signals import SignalRow
 from emulator.scenario.scenario import Scenario
 from vehicle_models.records import Record

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from emulator.estimators.estimator import Estimator
+from emulator.estimators.method import Estimator
 from emulator.user_code.loading import split_name
 from emulator.world.monitor import watch
 from emulator.world.stops import RunStopped

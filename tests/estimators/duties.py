@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from emulator.analysis.estimation import estimate
-from emulator.estimators.estimator import Estimator, EstimatorSettings, start_estimator
+from emulator.estimators.estimator import EstimatorSettings, start_estimator
+from emulator.estimators.method import Estimator
 from emulator.files.cell_file import read_cell
 from emulator.fitting.recording import Recording
 from emulator.fitting.replay import replay

@@ -8,12 +8,12 @@ from pydantic import ValidationError
 
 from emulator.estimators.estimator import (
     METHODS,
-    Estimator,
     EstimatorSettings,
     set_known_state,
     update_estimate,
     wake_estimator,
 )
+from emulator.estimators.method import Estimator
 from tests.estimators.duties import LFP, TRACTION, Duty, preset, started
 from vehicle_models.cells.cell import open_circuit_voltage_v, step_cell
 from vehicle_models.records import new

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from emulator.estimators.estimator import (
     MONITORS,
-    Estimator,
     EstimatorSettings,
     start_estimator,
     update_estimate,
     wake_estimator,
 )
+from emulator.estimators.method import Estimator
 from emulator.estimators.monitors.sensor_1 import cranking_voltage_v
 from tests.batteries import SMALL, STARTER, TRACTION, Battery
 from vehicle_models.records import new

@@ -6,12 +6,6 @@ import typer
 from emulator.errors import BenchError
 
 
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="A real bench.", no_args_is_help=True, rich_markup_mode=None)
-    group.command()(check)
-    app.add_typer(group, name="bench")
-
-
 def check(
     file: Annotated[Path, typer.Argument(help="A bench file.")],
     scenario: Annotated[str | None, typer.Option(help="Read the truck's bus as this scenario does.")] = None,

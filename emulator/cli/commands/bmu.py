@@ -3,14 +3,8 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli.scenario_options import SetOption
+from emulator.cli.options import SetOption
 from emulator.errors import InputError
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="The BMU on its own.", no_args_is_help=True, rich_markup_mode=None)
-    group.command()(serve)
-    app.add_typer(group, name="bmu")
 
 
 def serve(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli.table_options import ReadOption, table_options
+from emulator.cli.options import ReadOption, table_options
 
 
 def calibrate(
@@ -25,7 +25,3 @@ def calibrate(
         typer.echo(f"{data}: {note}", err=True)
     line = calibration.calibrate(table["reading"], table["reference"], str(data))
     typer.echo(json.dumps(dataclasses.asdict(line), indent=2) if as_json else calibration.describe(line))
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(calibrate)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli.table_options import ReadOption, table_options
+from emulator.cli.options import ReadOption, table_options
 
 
 def simulate(
@@ -62,10 +62,3 @@ def fit(
         show("writing the report")
         write_fit_report(request.report, outcome)
     typer.echo("\n".join([*summary_lines(outcome), f"\nWrote {out} and {request.report}"]))
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Replay measurements through a cell, or fit one to them.")
-    group.command()(simulate)
-    group.command()(fit)
-    app.add_typer(group, name="cell")

@@ -1,11 +1,6 @@
 import typer
 
-from emulator.cli.bench_option import BenchOption, chosen_bench
-from emulator.cli.scenario_options import ScenarioArgument, SetOption
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(check)
+from emulator.cli.options import BenchOption, ScenarioArgument, SetOption, chosen_bench
 
 
 def check(scenario: ScenarioArgument, settings: SetOption = None, bench: BenchOption = None) -> None:

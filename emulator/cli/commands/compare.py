@@ -9,10 +9,6 @@ _MOST_SETTINGS = 15
 _WIDEST_VALUE = 40
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(compare)
-
-
 def compare(
     folders: Annotated[
         list[Path], typer.Argument(metavar="FOLDER...", help="Run folders. The first is the baseline.")

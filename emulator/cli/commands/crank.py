@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli.number_option import number_option
-from emulator.cli.table_options import ReadOption, table_options
+from emulator.cli.options import ReadOption, number_option, table_options
 from emulator.errors import InputError
 
 
@@ -57,7 +56,3 @@ def crank(
     known = Known(ocv_v, temperature_c, capacity_ah, full_a_per_v, battery, new_loss_v, limit_loss_v)
     cranks = diagnose(record, known)
     typer.echo(json.dumps(as_data(cranks), indent=2) if as_json else as_text(cranks))
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(crank)

@@ -46,7 +46,3 @@ def _preset(name: str) -> "TruckParameters":
     if name not in presets:
         raise InputError(f'--truck: there is no preset "{name}". {hint(name, presets)}')
     return read_toml(presets[name]).validate(TruckParameters)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(decode)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli.table_options import ReadOption, table_options
+from emulator.cli.options import ReadOption, table_options
 
 
 def estimate(
@@ -42,7 +42,3 @@ def estimate(
     for note in report.notes:
         typer.echo(note, err=True)
     typer.echo(report.summary)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(estimate)

@@ -17,7 +17,3 @@ def export(
 
     exported = export_run(folder, out)
     typer.echo(f"Wrote {exported.total:,} {exported.what} to {out}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(export)

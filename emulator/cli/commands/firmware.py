@@ -12,15 +12,6 @@ SourcesArgument = Annotated[
 ]
 
 
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(
-        help="Start, build and size a BMU firmware in C.", no_args_is_help=True, rich_markup_mode=None
-    )
-    for command in (new, build, size):
-        group.command()(command)
-    app.add_typer(group, name="firmware")
-
-
 def new(folder: Annotated[Path, typer.Argument(help="The folder to write.")] = Path("bmu-firmware")) -> None:
     """Write the header, the reference firmware, a bench file and a CI example."""
     from emulator.files.output import write_text

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from emulator.cli.number_option import number_option
-from emulator.cli.table_options import ReadOption, table_options
+from emulator.cli.options import ReadOption, number_option, table_options
 from emulator.errors import InputError
 
 if TYPE_CHECKING:
@@ -130,7 +129,3 @@ def _write_report(out: Path, data: Path, verdict: "Verdict") -> None:
     page.write_page(
         out, f"The sensor in {data.name}", blocks, f"A battery of {verdict.trial.capacity_ah:g} Ah"
     )
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(judge)

@@ -9,10 +9,6 @@ from emulator.errors import InputError
 _TEMPLATES = Path(__file__).parent.parent / "templates"
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(new)
-
-
 def new(
     file: Annotated[
         Path, typer.Argument(help="The file to write. A name that ends in .py gives a strategy.")

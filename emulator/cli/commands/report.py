@@ -6,10 +6,6 @@ import typer
 from emulator.cli.terminal import show_result
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(report)
-
-
 def report(folder: Annotated[Path, typer.Argument(help="A run folder.")]) -> None:
     """Rebuild a run's summary, signals and report, also after a crash."""
     from emulator.api import finish

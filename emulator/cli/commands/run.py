@@ -4,13 +4,8 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli.bench_option import BenchOption, chosen_bench
-from emulator.cli.scenario_options import ScenarioArgument, SetOption
+from emulator.cli.options import BenchOption, ScenarioArgument, SetOption, chosen_bench
 from emulator.cli.terminal import exit_status, progress_bar, show_result
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(run)
 
 
 def run(

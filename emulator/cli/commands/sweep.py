@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from emulator.cli.scenario_options import ScenarioArgument, SetOption
+from emulator.cli.options import ScenarioArgument, SetOption
 from emulator.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,10 +18,6 @@ _VARY_HELP = (
     "Values for a grid, as in cell.soc_pct=40,55,70; or a distribution to draw from: uniform(LOW,HIGH), "
     "normal(MEAN,SD), lognormal(MEDIAN,FACTOR) or choice(A,B,...). Repeatable."
 )
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(sweep)
 
 
 def sweep(

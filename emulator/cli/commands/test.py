@@ -4,18 +4,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from emulator.cli.bench_option import chosen_bench
-from emulator.cli.scenario_options import SetOption
+from emulator.cli.options import SetOption, chosen_bench
 from emulator.errors import BenchError, InputError
 
 if TYPE_CHECKING:
     from emulator.testing.suite import Outcome
 
 _COLOURS = {"passed": "green", "skipped": "yellow"}
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(test)
 
 
 def test(

@@ -7,7 +7,6 @@ from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
-from can import Message
 
 from emulator.bus.frames import EXTENDED, TimedFrame
 from emulator.bus.j1939.inputs import SignalMap
@@ -102,7 +101,7 @@ class CanLog:
         ]
 
     def _chunks(self) -> Iterator[Rows]:
-        frames = _read(self.path, self._tally)
+        frames = read_frames(self.path, self._tally)
         while batch := list(islice(frames, _CHUNK_FRAMES)):
             yield self._as_rows(batch)
 
@@ -151,21 +150,8 @@ def check_truck_log(path: Path | str, truck: TruckParameters, signal_map: Signal
             return
 
 
-def all_frames(path: Path | str) -> Iterator[Message]:
-    """Every data frame, whole, with the file's own times, order and channels."""
-    for time_s, channel, can_id, payload in _read(Path(path), Tally()):
-        yield Message(
-            timestamp=time_s,
-            channel=channel,
-            arbitration_id=can_id & ~EXTENDED,
-            is_extended_id=bool(can_id & EXTENDED),
-            is_fd=len(payload) > 8,
-            data=payload,
-        )
-
-
-def _read(path: Path, tally: Tally) -> Iterator[LogFrame]:
-    """The content tells the format, whatever the file's name."""
+def read_frames(path: Path, tally: Tally) -> Iterator[LogFrame]:
+    """Yield every data frame, with the file's own times and order. Its content tells its format."""
     with open_binary(path) as stream:
         if path.stat().st_size > MAX_LOG_BYTES:
             raise too_large(path, MAX_LOG_BYTES)

@@ -15,6 +15,7 @@ Keys = tuple[Key, ...]
 _STRING = r'''"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*\''''
 _TOKEN = re.compile(rf"#[^\n]*|{_STRING}|[\n\[\]{{}}=,]|[^\s\[\]{{}}=,#\"']+", re.DOTALL)
 _WIDTH = 100
+_NUMBER_LINES = re.compile(r"\[\n((?: +[-+.\de]+,\n)+)( *)\]")
 
 _CAUSES = (
     (r"^\s*(```|~~~)", "it is a code fence, copied with the text. Remove the line."),
@@ -150,43 +151,11 @@ def plain(value: Any) -> Any:
 
 
 def write_toml(data: Mapping[str, Any]) -> str:
-    """TOML for people to read: short lists on one line, and numbers in wrapped rows."""
-    return "\n".join(_table_lines(plain(data), "")).lstrip("\n") + "\n"
+    """Write TOML for people to read. tomli-w gives each number of a list a line, so those are joined."""
+    return _NUMBER_LINES.sub(_joined, tomli_w.dumps(plain(data)))
 
 
-def _table_lines(table: dict[str, Any], prefix: str) -> Iterator[str]:
-    below = {key: value for key, value in table.items() if isinstance(value, dict) or _lists_tables(value)}
-    for key, value in table.items():
-        if key not in below:
-            yield f"{_key(key)} = {value_text(value, '', _WIDTH - len(key) - 3)}"
-    for key, value in below.items():
-        name = prefix + _key(key)
-        for item in value if isinstance(value, list) else [value]:
-            yield f"\n[[{name}]]" if isinstance(value, list) else f"\n[{name}]"
-            yield from _table_lines(item, f"{name}.")
-
-
-def _lists_tables(value: Any) -> bool:
-    return isinstance(value, list) and bool(value) and all(isinstance(item, dict) for item in value)
-
-
-def _key(key: str) -> str:
-    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
-
-
-def value_text(value: Any, indent: str = "", room: int = 10**9) -> str:
-    if isinstance(value, dict):
-        pairs = (f"{_key(key)} = {value_text(item, indent, room)}" for key, item in value.items())
-        return f"{{ {', '.join(pairs)} }}"
-    if not isinstance(value, list):
-        return tomli_w.dumps({"v": value})[len("v = ") : -1]
-    inner = indent + "    "
-    items = [value_text(item, inner, _WIDTH - len(inner) - 1) for item in value]
-    row = ", ".join(items)
-    if not items or (len(row) + 2 <= room and "\n" not in row):
-        return f"[{row}]"
-    if all(isinstance(item, int | float) for item in value):
-        rows = textwrap.wrap(f"{row},", _WIDTH - len(inner), break_on_hyphens=False, break_long_words=False)
-    else:
-        rows = [f"{item}," for item in items]
-    return "[\n" + "".join(f"{inner}{row}\n" for row in rows) + f"{indent}]"
+def _joined(found: re.Match[str]) -> str:
+    row, indent = " ".join(found[1].split()), found[2] + "    "
+    rows = textwrap.wrap(row, _WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False)
+    return f"[{row[:-1]}]" if len(row) < _WIDTH / 2 else "\n".join(["[", *rows, f"{found[2]}]"])

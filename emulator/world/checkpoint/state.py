@@ -7,13 +7,13 @@ from typing import Any
 
 from emulator.ecu.strategy_setup import runner_of
 from emulator.estimators.estimator import (
-    Estimator,
     EstimatorSettings,
     method_of,
     method_state,
     set_known_state,
     wake_estimator,
 )
+from emulator.estimators.method import Estimator
 from emulator.estimators.user_method import user_memory
 from emulator.procedures.position import ProgramPosition
 from emulator.user_code.loading import split_name

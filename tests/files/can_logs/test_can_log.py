@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from emulator.bus.frames import EXTENDED, Frame
 from emulator.errors import InputError
 from emulator.files.can_logs import can_log
-from emulator.files.can_logs.can_log import CanLog, all_frames, check_truck_log
+from emulator.files.can_logs.can_log import CanLog, check_truck_log
+from tests.can_logs import all_frames
 from tests.truck_logs import TRUCK, assert_same_rows, candump, cruising, joined, replay, timed, town_drive
 
 FRAMES = timed(lambda time_s: [*cruising(CCVS1={"speed": 50 + time_s}), Frame(0x123, 0x0201, 2)], 10)

@@ -1,7 +1,8 @@
 import can
 import pytest
 
-from emulator.files.can_logs.can_log import CanLog, all_frames
+from emulator.files.can_logs.can_log import CanLog
+from tests.can_logs import all_frames
 
 SPEED = (0x18FEF100, True, "f38057dcffffffff")
 BYTES = "F3 80 57 DC FF FF FF FF"

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emulator.cli.table_options import table_options
+from emulator.cli.options import table_options
 from emulator.errors import InputError
 from emulator.files import limits
 from emulator.files.tables.table import Column, read_table

@@ -5,17 +5,10 @@ import pytest
 from scipy.integrate import quad
 
 from tests.batteries import Battery
+from tests.start_tests import ColdCrankingTest, cold_cranking, cold_cranking_current_a, pulse_margin_v
 from vehicle_models.electrical.cranking import crank
 from vehicle_models.electrical.engine import EngineParameters, compression_torque_nm, engine_preset
-from vehicle_models.electrical.start_needs import (
-    ColdCrankingTest,
-    StartNeed,
-    cold_cranking,
-    cold_cranking_current_a,
-    needed_current_a,
-    needed_voltage_v,
-    pulse_margin_v,
-)
+from vehicle_models.electrical.start_needs import StartNeed, needed_current_a, needed_voltage_v
 from vehicle_models.records import as_record
 
 # Engine, °C, then the thesis' mean current, and the time and resting voltage of its last successful start.

@@ -8,10 +8,10 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.optimize import brentq
 
 from emulator.files.route import read_route
+from tests.truck_energy import energy_account, imbalance_pct
 from tests.trucks import ROUTES, TRUCKS, bundled_drive, drive, make_truck
 from vehicle_models.records import as_record
 from vehicle_models.truck.drive import UndrivableError, drive_route, estimated_duration_s
-from vehicle_models.truck.energy import energy_account, imbalance_pct
 from vehicle_models.truck.engine import drag_torque_nm
 from vehicle_models.truck.route import Route
 

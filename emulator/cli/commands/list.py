@@ -14,11 +14,7 @@ _PRESET_KINDS = ("trucks", "routes", "cells", "chemistries", "testers", "pulse-p
 _NAME_WIDTH = 27
 
 
-def register(app: typer.Typer) -> None:
-    app.command("list")(list_bundled)
-
-
-def list_bundled() -> None:
+def list() -> None:
     """List the bundled scenarios and presets."""
     groups = {
         "scenarios": bundled_scenarios(),
