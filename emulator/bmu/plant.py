@@ -8,7 +8,7 @@ from emulator.bmu.sensors import SensorSet, start_sensors
 from emulator.bus.bmu_messages import PHASES
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell, step_temperature
 from vehicle_models.numerics import clamp
-from vehicle_models.records import Record, Shape, fill, new
+from vehicle_models.records import Record, Shape, fill
 from vehicle_models.runtime import compiled
 
 
@@ -64,15 +64,10 @@ def start_plant(
     start_cell(plant.cell, plant.state, float(soc_pct), float(temperature_c))
     start_sensors(plant.sensors, ratings.sensors, seed, ideal_sensors)
     plant.awake = True
-    clear_faults(plant)
+    plant.faults.supply_v = plant.faults.ambient_c = math.nan
     plant.own_supply_v = ratings.supply_v
     plant.own_ambient_c = plant.housing_c = temperature_c
     plant.terminal_v = plant.state.condition.voltage_v
-
-
-def clear_faults(plant: Plant) -> None:
-    plant.faults = new(PlantFaults)
-    plant.faults.supply_v = plant.faults.ambient_c = math.nan
 
 
 @compiled

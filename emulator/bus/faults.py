@@ -89,7 +89,7 @@ class Tamperer:
 
     def __init__(self, fault: BusFault, every: int = 1, seed: int = 0) -> None:
         self.fault, self.active, self.hits = fault, False, 0
-        self._every, self._count, self._random = every, 0, random.Random(seed)
+        self._every, self._count, self._seed, self._random = every, 0, seed, random.Random(seed)
         self._id_bits = _GROUP_BITS if fault.way == "truck" else _ALL_BITS
         messages = [_messages()[name] for name in fault.messages]
         self._data_ids = {can_id_of(message) & self._id_bits: _data_id(message) for message in messages}
@@ -109,6 +109,7 @@ class Tamperer:
     def restore(self, saved: dict[str, Any]) -> None:
         self.hits, self._count = int(saved["hits"]), int(saved["count"])
         self._last_data = {int(can_id): int(data) for can_id, data in saved["last_data"]}
+        self._random.seed(self._seed)
         for _ in range(self.hits if self.fault.verb == "randomise" else 0):
             self._random.getrandbits(64)
 

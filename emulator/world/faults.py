@@ -53,7 +53,7 @@ class _FaultProcess:
             self.actor = Tamperer(effect, fault.every or 1, (world.scenario.settings.seed << 16) + number)
         else:
             self.actor = Damage(effect, world.rig.plant)
-            overlay.damages.append(self.actor)
+            overlay.add(self.actor)
         world.env.process(self._live())
 
     def figures(self) -> dict[str, Any]:

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from emulator.bmu.plant import Plant, clear_faults
+from emulator.bmu.plant import Plant
 from emulator.bmu.sensors import Sensor
 from emulator.scenario.faults import SENSORS, PlantFault
+from vehicle_models.records import as_rows
 
 # Beyond either end of any thermistor's range, and still within what BmuConditions can carry.
 _BROKEN_READS_C = {"open": -100.0, "short": 190.0}
 _SET_FIELDS = {"terminal": "terminal_resistance_ohm", "supply": "supply_v", "ambient": "ambient_c"}
 _CUT_FIELDS = {"power": "power_cut", "wake-up": "wake_up_cut"}
-_SENSOR_FIELDS = ("gain", "offset", "noise")
 DRIFT_TICKS = 10
 """A drift grows in steps of so many ticks."""
 
@@ -21,11 +21,11 @@ class Damage:
     def __init__(self, fault: PlantFault, plant: Plant) -> None:
         self.fault, self.active, self.age_s = fault, False, 0.0
         self._plant = plant
-        self._sensors = _sensors(plant, fault.target) if fault.target in SENSORS else []
-        self.frozen = [0.0] * len(self._sensors)
+        self.sensors = _sensors(plant, fault.target) if fault.target in SENSORS else []
+        self.frozen = [0.0] * len(self.sensors)
 
     def start(self) -> None:
-        self.age_s, self.frozen = 0.0, [float(sensor.reading) for sensor in self._sensors]
+        self.age_s, self.frozen = 0.0, [float(sensor.reading) for sensor in self.sensors]
 
     def save(self) -> dict[str, Any]:
         return {"age_s": self.age_s, "frozen": self.frozen}
@@ -35,7 +35,7 @@ class Damage:
 
     def apply(self) -> None:
         faults, verb, target, value = self._plant.faults, self.fault.verb, self.fault.target, self.fault.value
-        for sensor, frozen in zip(self._sensors, self.frozen, strict=True):
+        for sensor, frozen in zip(self.sensors, self.frozen, strict=True):
             for field, misread in self._misread(sensor, frozen).items():
                 setattr(sensor, field, misread)
         if verb == "kill":
@@ -44,12 +44,12 @@ class Damage:
             faults.outside_heat_w += value
         elif verb == "cut":
             setattr(faults, _CUT_FIELDS[target], True)
-        elif not self._sensors:
+        elif not self.sensors:
             setattr(faults, _SET_FIELDS[target], value)
 
     def _misread(self, sensor: Sensor, frozen: float) -> dict[str, float]:
         verb, value = self.fault.verb, self.fault.value
-        own_share = value / len(self._sensors)
+        own_share = value / len(self.sensors)
         if verb == "scale":
             return {"gain": sensor.gain * value, "offset": sensor.offset * value}
         if verb in ("offset", "drift"):
@@ -74,15 +74,18 @@ class Overlay:
     """Faults may overlap and end in any order, so all are taken off and the active ones laid on again."""
 
     def __init__(self, plant: Plant) -> None:
-        self.damages: list[Damage] = []
-        self._plant = plant
-        sensors = [sensor for name in SENSORS for sensor in _sensors(plant, name)]
-        self._healthy = [(one, field, getattr(one, field)) for one in sensors for field in _SENSOR_FIELDS]
+        self._plant, self._no_faults = plant, as_rows(plant.faults).copy()[0]
+        self._damages: list[Damage] = []
+        self._healthy: list[tuple[Sensor, float, float, float]] = []
+
+    def add(self, damage: Damage) -> None:
+        self._damages.append(damage)
+        self._healthy += [(sensor, sensor.gain, sensor.offset, sensor.noise) for sensor in damage.sensors]
 
     def refresh(self) -> None:
-        clear_faults(self._plant)
-        for sensor, field, value in self._healthy:
-            setattr(sensor, field, value)
-        for damage in self.damages:
+        self._plant.faults = self._no_faults
+        for sensor, *healthy in self._healthy:
+            sensor.gain, sensor.offset, sensor.noise = healthy
+        for damage in self._damages:
             if damage.active:
                 damage.apply()

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +5,7 @@ import pytest
 
 from emulator.errors import InputError
 from emulator.files.cell_file import read_cell
+from emulator.files.output import write_csv
 from emulator.files.tables.table import TableOptions
 from emulator.fitting.inputs import read_for_fit, temperature_in_name
 from emulator.fitting.lfp import fit_lfp
@@ -69,9 +69,15 @@ def test_a_short_test_needs_the_capacity_and_leaves_much_open():
         assert gap in said
 
 
-def test_a_pack_is_not_taken_for_a_cell():
-    with pytest.raises(InputError, match="one LFP cell"):
-        fit_lfp([replace(slow(1), voltage_v=4 * slow(1).voltage_v)], None, quiet)
+def test_a_pack_is_not_taken_for_a_cell(cellrig, tmp_path):
+    test = slow(1)
+    write_csv(
+        tmp_path / "pack.csv",
+        {"time_s": test.time_s, "current_a": test.current_a, "voltage_v": 4 * test.voltage_v},
+    )
+    assert (
+        "one LFP cell" in cellrig("cell", "fit", "pack.csv", "--out", "cell.toml", "--temperature-c", 25).err
+    )
 
 
 def test_the_jacobian_matches_differences_of_the_residuals():

@@ -142,7 +142,7 @@ def test_a_lost_or_cut_summary_is_bad_input(tmp_path, content):
 
 def test_a_new_file_adds_a_section_a_card_and_a_band(tmp_path, monkeypatch):
     (tmp_path / "added_by_test.py").write_text(
-        "from emulator.analysis import page\n"
+        "from emulator.report import page\n"
         "ORDER = 25\n"
         "def blocks(run): yield page.section('Added')\n"
         "def key_figures(run): yield page.Card('Lateness', '3', 'ms')\n"

@@ -69,7 +69,7 @@ def test_run_check_and_test_agree(cellrig, opened, name, bench):
 
 
 def test_a_route_that_cannot_be_driven_is_refused_by_all_before_a_run_is_replaced(cellrig):
-    Path("wall.vdri").write_text("<s>,<v>,<grad>,<stop>\n0,0,0,1\n1,40,0,0\n300,40,29,0\n900,0,29,1\n")
+    Path("wall.vdri").write_text("<s>,<v>,<grad>,<stop>\n0,0,0,1\n1,40,0,0\n300,40,39,0\n900,0,39,1\n")
     wall = "--set", "truck.route=wall.vdri", "--set", "truck.mass_kg=60000"
     assert cellrig("run", "city-bus", *wall, "--set", 'steps=["drive for 3 s"]', "--out", "run").status == 0
     before = Path("run/summary.json").read_text()
@@ -80,7 +80,7 @@ def test_a_route_that_cannot_be_driven_is_refused_by_all_before_a_run_is_replace
         ["sweep", "--vary", "seed=1,2"],
     ):
         refused = cellrig(*words, "city-bus", *wall)
-        assert (refused.status, "wall.vdri" in refused.err) == (2, True), words
+        assert (refused.status, "39 % grade" in refused.err) == (2, True), words
     assert Path("run/summary.json").read_text() == before
 
 

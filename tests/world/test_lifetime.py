@@ -6,6 +6,7 @@ import pytest
 
 from emulator import InputError, api, load_scenario, run
 from emulator.bus.dbc import bundled_dbc
+from tests import runs
 
 
 def naumann_pct(temperature_c, soc_pct, time_s):
@@ -114,7 +115,7 @@ def test_a_run_of_days_resumes_to_the_very_same_result(tmp_path, short_route, es
     scenario = load_scenario(keys)
     whole = run(scenario, tmp_path / "whole", report=False)
     for time_s in (500, 87_000, 61 * 3600):
-        api.simulate(scenario, tmp_path / "parts", watcher=stop_at(time_s), resume=True)
+        runs.simulate(scenario, tmp_path / "parts", watcher=stop_at(time_s), resume=True)
     assert api.finish(tmp_path / "parts", report=False).status == "interrupted"
     resumed = run(scenario, tmp_path / "parts", resume=True, report=False)
     assert resumed.summary == whole.summary
@@ -139,7 +140,7 @@ def test_independent_phases_separate_calendar_from_cycle_ageing(simulate, short_
 
 def test_a_stop_in_a_later_phase_is_resumed_there(tmp_path):
     scenario = load_scenario({"steps": ["charge at 1C for 1 min"], "days": 2, "phase": PHASES})
-    api.simulate(scenario, tmp_path, watcher=stop_at(90_000, "worn"))
+    runs.simulate(scenario, tmp_path, watcher=stop_at(90_000, "worn"))
     assert api.finish(tmp_path, report=False).status == "interrupted"
     assert [phase["status"] for phase in run(tmp_path, resume=True, report=False).summary["phases"]] == [
         "passed"

@@ -138,7 +138,7 @@ def test_a_folder_that_is_being_written_is_left_alone(tmp_path):
 
 FAULTS = [
     {"inject": "offset voltage_v by 0.02", "at_s": 10, "for_s": 20},
-    {"inject": "drift temperature_c by 0.00001 per s", "at_s": 50_000, "for_s": 36_500},
+    {"inject": "drift temperature_c by 0.01 per s", "at_s": 86_380, "for_s": 45},
     {"inject": "freeze ambient_c", "at_s": 80_000},
     {"inject": "set ambient to 5 degC", "while": "mode = park", "for_s": 600},
     {"inject": "loosen terminal to 0.002 ohm", "when": "time_s > 86420", "for_s": 10},

@@ -27,7 +27,7 @@ def read_mf4(path: Path, unfinished: bool, tally: Tally) -> Iterator[LogFrame]:
             tally.remarks.append(
                 "The MF4 file is unfinalised, as some loggers leave it, so a cut would not show."
             )
-        frames, ended = tally.data_frames(reader), False
+        frames, ended = tally.data_frames(reader, flagged=False), False
         while not ended:
             batch: list[LogFrame] = []
             with _quiet():

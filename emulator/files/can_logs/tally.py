@@ -22,14 +22,17 @@ class Tally:
     cut: bool = False
     remarks: list[str] = field(default_factory=list)
 
-    def data_frames(self, messages: Iterable[Message]) -> Iterator[LogFrame]:
-        """Yield the data frames among what one of python-can's readers gives, and count the others."""
+    def data_frames(self, messages: Iterable[Message], flagged: bool = True) -> Iterator[LogFrame]:
+        """Yield the data frames among what one of python-can's readers gives, and count the others.
+
+        Unless the format has each frame `flagged` as extended or not, its identifier's size tells.
+        """
         for message in messages:
             if message.is_error_frame:
                 self.error_frames += 1
             elif message.is_remote_frame:
                 self.remote_frames += 1
             else:
-                number = message.arbitration_id
-                can_id = number | EXTENDED if message.is_extended_id or number > HIGHEST_SHORT_ID else number
+                extended = message.is_extended_id if flagged else message.arbitration_id > HIGHEST_SHORT_ID
+                can_id = message.arbitration_id | EXTENDED * extended
                 yield message.timestamp, str(message.channel or 0), can_id, bytes(message.data)
