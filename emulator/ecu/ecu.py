@@ -17,7 +17,7 @@ from emulator.ecu.bcon import (
     learn_zero,
 )
 from emulator.ecu.controller import Controller, send_command
-from emulator.ecu.envelope import Envelope, tabulate_currents
+from emulator.ecu.envelope import Envelope, set_limits, tabulate_currents
 from emulator.ecu.feedback import Feedback, forget_feedback, has_answered
 from emulator.ecu.heater import HeaterSettings, heater_duty_pct
 from emulator.ecu.hybrid import Hybrid, HybridSettings, idle_hybrid, step_hybrid
@@ -89,7 +89,7 @@ def start_ecu(ecu: Ecu, setup: EcuSetup, soc_pct: float, temperature_c: float) -
     ecu.safety.unresolved_a = ecu.safety.current_floor_a * _OFFSET_SHARE
     ecu.safety.voltage_tolerance_v = span_v * setup.safety.voltage_tolerance_pct / 100
 
-    fill(ecu.envelope, limits)
+    set_limits(ecu.envelope, limits)
     ecu.envelope.working_min_v = limits.min_voltage_v + span_v * strategy.voltage_margin_pct / 100
     ecu.envelope.working_max_v = limits.max_voltage_v - span_v * strategy.voltage_margin_pct / 100
     window_pct = strategy.min_soc_pct, strategy.max_soc_pct

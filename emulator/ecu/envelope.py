@@ -4,8 +4,16 @@ from typing import Annotated
 
 import numpy as np
 
-from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell
-from vehicle_models.records import Floats, Record, Rows, Shape, new_rows
+from vehicle_models.cells.cell import (
+    CHARGE_LIMIT_POINTS,
+    CellLimits,
+    CellParameters,
+    CellState,
+    start_cell,
+    step_cell,
+)
+from vehicle_models.numerics import interpolate
+from vehicle_models.records import Floats, Record, Rows, Shape, fill, new_rows
 from vehicle_models.runtime import compiled
 
 _TEMPERATURES = 16
@@ -20,6 +28,8 @@ class Envelope(Record):
     max_charge_a: float
     min_temperature_c: float
     max_temperature_c: float
+    charge_temperature_c: Annotated[Floats, Shape(CHARGE_LIMIT_POINTS)]
+    charge_current_a: Annotated[Floats, Shape(CHARGE_LIMIT_POINTS)]
 
     working_min_v: float
     working_max_v: float
@@ -27,6 +37,19 @@ class Envelope(Record):
     temperatures_c: Annotated[Floats, Shape(_TEMPERATURES)]
     discharge_a: Annotated[Floats, Shape(_TEMPERATURES)]
     charge_a: Annotated[Floats, Shape(_TEMPERATURES)]
+
+
+def set_limits(envelope: Envelope, limits: CellLimits) -> None:
+    fill(envelope, limits)
+    if not limits.charge_current_a:
+        envelope.charge_current_a[:] = limits.max_charge_a
+
+
+@compiled
+def most_charge_a(envelope: Envelope, temperature_c: float) -> float:
+    """Give the cell's charge limit at a temperature."""
+    by_temperature_a = interpolate(temperature_c, envelope.charge_temperature_c, envelope.charge_current_a)
+    return min(by_temperature_a, envelope.max_charge_a)
 
 
 def tabulate_currents(

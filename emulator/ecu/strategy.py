@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field, PrivateAttr, model_validator
 
 from emulator.bus.j1939.signals import TruckSignals
-from emulator.ecu.envelope import Envelope
+from emulator.ecu.envelope import Envelope, most_charge_a
 from emulator.ecu.mgu import Mgu
 from emulator.ecu.situation import Situation
 from vehicle_models.numerics import clamp, interpolate, ramp
@@ -119,7 +119,9 @@ def _follow_temperature(strategy: Strategy, envelope: Envelope, temperature_c: f
     share = ramp(temperature_c, hottest_c - 1, hottest_c - 1 - fade_c)
     share *= ramp(temperature_c, coldest_c, coldest_c + fade_c)
     strategy.discharge_limit_a = share * interpolate(temperature_c, axis_c, envelope.discharge_a)
-    strategy.charge_limit_a = share * interpolate(temperature_c, axis_c, envelope.charge_a)
+    strategy.charge_limit_a = min(
+        share * interpolate(temperature_c, axis_c, envelope.charge_a), most_charge_a(envelope, temperature_c)
+    )
     now.powertrain[0].resistance_ohm = interpolate(temperature_c, axis_c, strategy.resistances_ohm)
     now.cell_temperature_c = temperature_c
 

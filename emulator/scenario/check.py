@@ -7,12 +7,8 @@ from emulator.errors import InputError, RunWarning
 from emulator.procedures.programme import longest_drive_s
 from emulator.scenario.bench import Bench
 from emulator.scenario.real_cell import fit_to_real_cell
+from emulator.scenario.route_trial import try_route
 from emulator.scenario.scenario import Scenario
-from vehicle_models.truck.drive import UndrivableError, drive_route
-from vehicle_models.units import S_PER_DAY, TICKS_PER_S
-
-# Trying a route costs a hundredth of a second for each hour of it.
-_LONGEST_TRIAL_S = 2 * S_PER_DAY
 
 
 @dataclass(frozen=True)
@@ -42,11 +38,10 @@ def check_run(scenario: Scenario, bench: Bench, update_reference: bool = False) 
         scenario, refusal = fit_to_real_cell(scenario, bench.cell)
         if refusal:
             return Checked(scenario, bench, refusal)
-    if not bench.listens:
-        _try_route(scenario)
+    warnings = [] if bench.listens else try_route(scenario)
     bench.tester.verify(bench, scenario)
-    unused = _without_effect(scenario, bench, update_reference)
-    return Checked(scenario, bench, None, tuple(RunWarning("no-effect", sentence) for sentence in unused))
+    warnings += [RunWarning("no-effect", said) for said in _without_effect(scenario, bench, update_reference)]
+    return Checked(scenario, bench, None, tuple(warnings))
 
 
 def _mismatches(scenario: Scenario, bench: Bench) -> Iterator[str]:
@@ -78,16 +73,3 @@ def _without_effect(scenario: Scenario, bench: Bench, update_reference: bool) ->
         yield "This bench has a [sensor], which takes the place of the scenario's [monitor]."
     if update_reference and not any(one.reference for one in given.expect):
         yield "--update-reference stores nothing, as no [[expect]] names a reference."
-
-
-def _try_route(scenario: Scenario) -> None:
-    """Drive the truck alone for as far as the steps will."""
-    most_ticks = min(longest_drive_s(scenario.settings.steps), _LONGEST_TRIAL_S) * TICKS_PER_S
-    if scenario.route is None or not most_ticks:
-        return
-    try:
-        for chunk in drive_route(scenario.settings.truck, scenario.route):
-            if (most_ticks := most_ticks - len(chunk)) <= 0:
-                return
-    except UndrivableError as error:
-        raise InputError(str(error)) from None

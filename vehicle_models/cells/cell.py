@@ -1,7 +1,8 @@
 """One cell of any chemistry, with its limits and its heat."""
 
 import math
-from typing import Self
+from itertools import pairwise
+from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -31,6 +32,7 @@ from vehicle_models.runtime import compiled, outlined
 
 # A cell that starts this near to empty or to full came there by discharge or by charge.
 _DISCHARGED_BELOW_PCT, _EITHER_WAY_FROM_PCT, _EITHER_WAY_TO_PCT, _CHARGED_ABOVE_PCT = 5.0, 10.0, 95.0, 99.0
+CHARGE_LIMIT_POINTS = 12
 
 
 class CellLimits(Parameters):
@@ -44,6 +46,9 @@ class CellLimits(Parameters):
     """Where a test's discharge ends, if not at `min_voltage_v`."""
     charge_voltage_v: float | None = None
     """What a full charge holds, if not `max_voltage_v`."""
+    charge_temperature_c: Annotated[list[float], Field(max_length=CHARGE_LIMIT_POINTS)] | None = None
+    charge_current_a: list[Annotated[float, Field(ge=0)]] | None = None
+    """The most that may charge the cell at each of those temperatures: straight between them, flat beyond."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -56,6 +61,11 @@ class CellLimits(Parameters):
             )
         if self.min_temperature_c >= self.max_temperature_c:
             raise ValueError("min_temperature_c must be below max_temperature_c.")
+        temperatures_c, currents_a = self.charge_temperature_c or [], self.charge_current_a or []
+        if len(temperatures_c) != len(currents_a) or any(a >= b for a, b in pairwise(temperatures_c)):
+            raise ValueError(
+                "charge_temperature_c must rise, and charge_current_a must have a value for each."
+            )
         return self
 
     @property
@@ -196,7 +206,11 @@ def scaled(
     """The same kind of cell in another size, as if so many were in parallel; then the factors apply."""
     size = 1.0 if capacity_ah is None else capacity_ah / cell.capacity_ah
     limits, thermal = cell.limits, cell.thermal
-    currents = {"max_discharge_a": limits.max_discharge_a * size, "max_charge_a": limits.max_charge_a * size}
+    currents = {
+        "max_discharge_a": limits.max_discharge_a * size,
+        "max_charge_a": limits.max_charge_a * size,
+        "charge_current_a": limits.charge_current_a and [one_a * size for one_a in limits.charge_current_a],
+    }
     changes: dict[str, object] = {
         "capacity_ah": cell.capacity_ah if capacity_ah is None else capacity_ah,
         "limits": limits.model_copy(update=currents),

@@ -23,6 +23,9 @@ class Charging(Parameters):
     """How much longer than its charge alone explains a cell may take to fill."""
     warm_v_per_k: float = 0.0
     """A full charge holds this much less, for each cell and each kelvin above 30 °C."""
+    cold_limit_c: list[float] = Field(default_factory=list)
+    cold_limit_rate_c: list[float] = Field(default_factory=list)
+    """Temperatures, and the C-rates that a fitted cell may be charged with at them. None if the cold does no harm."""
 
 
 class RestCalibration(Parameters):
