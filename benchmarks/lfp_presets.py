@@ -15,12 +15,13 @@ POWER = 0.35
 FITTED = (
     "Fitted to tests of one A123 26650 from -25 to 45 °C and up to 12C (A. Kawakita de Souza, 2021, "
     "doi:10.17632/p8kf893yv3.1, CC BY 4.0). Heat capacity and cooling include the test's holder and air. "
-    "The limits are assumed."
+    "The limits are assumed, that on charging in the cold too."
 )
 SCALED = (
     "Scaled from lfp-a123-26650; no AHR32113 was measured. The 3.6 Ah and the 2.0 V limit are those of the "
     "field tester's paper. Assumed: 0.35 times the resistance of a 26650 of that capacity, with the same "
-    "diffusion on charge; the heat capacity of 205 g, the cooling, and the other limits."
+    "diffusion on charge; the heat capacity of 205 g, the cooling, and the other limits, "
+    "that on charging in the cold too."
 )
 
 
@@ -46,11 +47,11 @@ def write_presets(fit: CellParameters) -> None:
     circuit = {**rounded(circuit, 4), "ocv_v": power.circuit.ocv_v}
     thermal = Thermal(heat_capacity_j_k=215, resistance_k_w=2.0)
     power = power.model_copy(update={"circuit": CircuitParameters(**circuit), "thermal": thermal})
-    for name, cell, origin, discharge_a, charge_a in (
-        ("lfp-a123-26650", fit, FITTED, 50.0, 25.0),
-        ("lfp-ahr32113", power, SCALED, 160.0, 120.0),
+    for name, cell, origin in (
+        ("lfp-a123-26650", fit, FITTED),
+        ("lfp-ahr32113", power, SCALED),
     ):
-        limits = cell.limits.model_copy(update={"max_discharge_a": discharge_a, "max_charge_a": charge_a})
+        limits = read_cell(name, Path()).limits
         preset = cell.model_copy(update={"name": name, "origin": origin, "limits": limits})
         write_cell(preset_files("cells")[name], preset)
 
