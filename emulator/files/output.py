@@ -1,10 +1,13 @@
 """Writing files for users: whole or not at all, never over an input, and with text that stays text."""
 
 import csv
+import itertools
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ from emulator.files.paths import refuse_loop
 
 Columns = Mapping[str, Any]
 _ROWS_AT_ONCE = 20_000
+_WAITS_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -39,13 +43,54 @@ def replacing(path: Path) -> Iterator[Path]:
     draft = target.with_name(f".{os.getpid()}.{target.name[-100:]}")
     try:
         yield draft
-        draft.replace(target)
+        patiently(partial(draft.replace, target))
     except OSError as error:
         if error.filename not in (None, str(draft)):
             raise
         raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None
     finally:
-        draft.unlink(missing_ok=True)
+        remove(draft)
+
+
+def patiently(action: Callable[[], object]) -> None:
+    """Rename or delete, trying again for 3 s: Windows refuses both while a scanner has the file open."""
+    for wait_s in _WAITS_S:
+        try:
+            action()
+            return
+        except PermissionError:
+            time.sleep(wait_s)
+    action()
+
+
+def remove(path: Path) -> None:
+    if os.path.lexists(path):
+        patiently(partial(path.unlink, missing_ok=True))
+
+
+def keep_old(path: Path) -> Path | None:
+    """Copy a file that is about to be replaced to NAME.old.EXT, or NAME.old-2.EXT, and give the copy.
+
+    No earlier copy is overwritten, and one with the same content is not made twice. None means no file.
+    """
+    if not path.is_file():
+        return None
+    try:
+        content = path.read_bytes()
+        for number in itertools.count(1):
+            copy = path.with_name(f"{path.stem}.old{f'-{number}' if number > 1 else ''}{path.suffix}")
+            try:
+                with copy.open("xb") as stream:
+                    stream.write(content)
+                break
+            except FileExistsError:
+                if copy.is_file() and copy.read_bytes() == content:
+                    break
+    except OSError as error:
+        raise InputError(
+            f"{path}: the old file cannot be kept: {error.strerror or error}. Write to another name."
+        ) from None
+    return copy
 
 
 def write_text(path: Path, text: str) -> None:

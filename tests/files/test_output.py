@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from emulator.errors import InputError
-from emulator.files.output import check_output, write_csv, write_csv_chunks, write_text
+from emulator.files.output import check_output, keep_old, write_csv, write_csv_chunks, write_text
 
 
 def test_numbers_are_short_and_what_is_not_finite_is_empty(tmp_path):
@@ -50,3 +50,14 @@ def test_outputs_that_would_do_harm_or_fail_are_refused(tmp_path):
     for name, message in [("link.csv", "also an input"), ("no/x.csv", "does not exist"), ("", "a folder")]:
         with pytest.raises(InputError, match=message):
             check_output(tmp_path / name, [source])
+
+
+def test_an_old_file_is_kept_under_a_free_name_and_only_once(tmp_path):
+    path = tmp_path / "cell.toml"
+    assert keep_old(path) is None
+    path.write_text("first")
+    assert keep_old(path) == keep_old(path) == tmp_path / "cell.old.toml"
+    path.write_text("second")
+    assert keep_old(path) == tmp_path / "cell.old-2.toml"
+    texts = {file.name: file.read_text() for file in tmp_path.iterdir()}
+    assert texts == {"cell.toml": "second", "cell.old.toml": "first", "cell.old-2.toml": "second"}
