@@ -153,7 +153,10 @@ def protected(name, **signals):
 
 
 class MockBmu:
-    """Follows the command at once, on a cell of fixed voltage. `fault(self)` is called once, when current flows."""
+    """Follows the command at once, on a cell that rests at `voltage_v` and has the resistance `ohm`.
+
+    `fault(self)` is called once, when `after_ticks` of current have flowed.
+    """
 
     def __init__(self, fault=None, **given):
         self.voltage_v, self.temperature_c, self.gain, self.stuck_a, self.fault_number = (
@@ -163,6 +166,7 @@ class MockBmu:
             None,
             0,
         )
+        self.ohm, self.after_ticks = 0.003, 10
         self.silent = self.frozen = self.corrupt = self.only_answers = self.claims_limit = False
         self.passed_as, self.asked_a, self.on, self._heard_s, self._ticks = 0.0, 0.0, False, 0.0, 0
         self._fault, self._flowed_ticks, self._counter, self._ticked_s = fault, 0, 0, time.monotonic()
@@ -181,7 +185,7 @@ class MockBmu:
         self.passed_as += current_a * (now_s - self._ticked_s)
         self._ticked_s, self._ticks = now_s, self._ticks + 1
         self._flowed_ticks += current_a != 0
-        if self._flowed_ticks >= 10 and self._fault:
+        if self._flowed_ticks >= self.after_ticks and self._fault:
             self._fault, fault = None, self._fault
             fault(self)
         if self.silent or (self.only_answers and late):
@@ -189,7 +193,8 @@ class MockBmu:
         self._counter = self._counter if self.frozen else (self._counter + 1) % 15
         fault = self.fault_number or int(late and self.on)
         state = 3 if fault else self.on * (2 if self.claims_limit else 1)
-        readings = {"State": state, "Fault": fault, "Current": current_a, "Voltage": self.voltage_v}
+        voltage_v = max(self.voltage_v - self.ohm * current_a, 0.0)
+        readings = {"State": state, "Fault": fault, "Current": current_a, "Voltage": voltage_v}
         can_id, data = protected("BmuStatus", Counter=self._counter, **readings)
         hub.put(can_id, bytes([data[0] ^ self.corrupt]) + data[1:], self)
         if self._ticks % 10 == 0 and self.temperature_c is not None:

@@ -181,7 +181,7 @@ def test_the_stated_soc_stands_unless_the_voltage_rules_it_out(run_on, voltage_v
 
 
 def test_the_voltage_limit_of_one_step_does_not_end_the_next(run_on):
-    steps = ["hold at 3.6 V for 0.2 s", "discharge at 5 A for 0.5 s or until 2.5 V"]
+    steps = ["hold at 3.6 V with at most 1 A for 0.2 s", "discharge at 5 A for 0.5 s or until 2.5 V"]
     result = run_on(steps, MockBmu(voltage_v=3.598, claims_limit=True))
     assert result.summary["simulated_s"] == 0.7
 

@@ -18,14 +18,14 @@ from tests.benches import Hub, write_bench
 
 FILES = Path(__file__).parent.parent / "bench_files"
 DBC = cantools.database.load_file(FILES / "supply.dbc")
-AMPERES, VOLTS, OHM = 120 / 0xCCCC, 10 / 0xCCCC, 0.01
+AMPERES, VOLTS = 120 / 0xCCCC, 10 / 0xCCCC
 
 
 class MockSupply:
     """Big-endian fractions of its rating, source and sink apart, a sign bit, 20 ms feedback, no watchdog."""
 
-    def __init__(self, limits_voltage=True, rested_v=3.3, farad=200.0):
-        self.limits_voltage, self.rested_v, self.farad = limits_voltage, rested_v, farad
+    def __init__(self, limits_voltage=True, rested_v=3.3, farad=600.0, ohm=0.003):
+        self.limits_voltage, self.rested_v, self.farad, self.ohm = limits_voltage, rested_v, farad, ohm
         self.remote = self.output = self.alarm = False
         self.sets = {"SourceSet": None, "SinkSet": None}
         self.controls, self.complaints, self.passed_as = [], [], {True: 0.0, False: 0.0}
@@ -51,14 +51,14 @@ class MockSupply:
         if not self.output or not all(one["Power"] == 0xCCCC for one in self.sets.values()):
             return 0.0
         source_a, sink_a = (one["Current"] * AMPERES for one in self.sets.values())
-        held_a = (self.rested_v - self.sets["SourceSet"]["Voltage"] * VOLTS) / OHM
+        held_a = (self.rested_v - self.sets["SourceSet"]["Voltage"] * VOLTS) / self.ohm
         return min(max(held_a, -source_a), sink_a) if self.limits_voltage else sink_a - source_a
 
     def tick(self, hub):
         now_s, current_a = time.monotonic(), self.current_a
         self.passed_as[current_a > 0] += abs(current_a) * (now_s - self._ticked_s)
         self.rested_v -= current_a * 0.01 / self.farad
-        self._ticks, self._ticked_s, voltage_v = self._ticks + 1, now_s, self.rested_v - OHM * current_a
+        self._ticks, self._ticked_s, voltage_v = self._ticks + 1, now_s, self.rested_v - self.ohm * current_a
         self.highest_v = max(self.highest_v, voltage_v)
         if self.remote and self._ticks % 2:
             status = {"Sinking": current_a > 0, "Alarm": self.alarm, "Temperature": -7}
@@ -125,7 +125,7 @@ def test_the_current_is_tapered_for_a_supply_with_no_voltage_limit(tmp_path):
         .splitlines()
     )
     (tmp_path / "plain.toml").write_text("\n".join(line for line in lines if "SourceSet.Voltage" not in line))
-    supply = MockSupply(limits_voltage=False, rested_v=3.28, farad=30)
+    supply = MockSupply(limits_voltage=False, rested_v=3.28, farad=30, ohm=0.01)
     steps = ["charge at 5 A until 3.4 V", "hold at 3.4 V with at most 5 A until 1 A"]
     result = run_with(supply, tmp_path, steps, tmp_path / "plain.toml")
     assert result.status == "passed"
