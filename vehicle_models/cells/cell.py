@@ -49,6 +49,8 @@ class CellLimits(Parameters):
     charge_temperature_c: Annotated[list[float], Field(max_length=CHARGE_LIMIT_POINTS)] | None = None
     charge_current_a: list[Annotated[float, Field(ge=0)]] | None = None
     """The most that may charge the cell at each of those temperatures: straight between them, flat beyond."""
+    currents_are_placeholders: bool = False
+    """A fit sets this, because measurements do not tell what a cell may carry."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
