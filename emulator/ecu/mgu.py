@@ -10,6 +10,10 @@ class Mgu(Record):
     motor: MotorParameters
     pack_cells: float
     """Series count times parallel count."""
+    slew_a_s: float
+    """How fast the tester's current can change. 0 if that is not known."""
+    active: bool
+    """Whether the cell's current is the motor's."""
     torque_nm: float
     loss_w: float
     current_a: float

@@ -14,7 +14,8 @@ from vehicle_models.units import S_PER_H, TICKS_PER_S
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
-    given = scenario.settings
+    given, cell = scenario.settings, scenario.cell
+    pack_cells = given.hybrid.pack_cells(cell)
     return {
         "seed": given.seed,
         **({"starter": scenario.starter_battery.name} if scenario.starter_battery else {}),
@@ -23,12 +24,13 @@ def describe(scenario: Scenario) -> dict[str, Any]:
             if scenario.phase
             else {}
         ),
-        "cell": scenario.cell.name,
+        "cell": cell.name,
         "truck": given.truck.preset,
         "route": scenario.route.name if scenario.route else scenario.path_of(given.truck.log or "").name,
         "strategy": given.strategy.label(),
         "estimator": given.estimator.name,
-        "pack_cells": given.hybrid.pack_cells(scenario.cell),
+        "pack_cells": pack_cells,
+        "pack_energy_kwh": pack_cells * cell.nominal_voltage_v * cell.capacity_ah / 1000,
         "limits": scenario.limits.model_dump(exclude_none=True),
         "soc_window_pct": [given.strategy.min_soc_pct, given.strategy.max_soc_pct],
         "start_soc_pct": given.cell.soc_pct if given.estimator.soc_pct is None else given.estimator.soc_pct,
@@ -46,11 +48,13 @@ def totals(rig: Rig, scenario: Scenario) -> dict[str, Any]:
         "shifts": ledger.shifts,
         "assisted_shifts": ledger.assisted_shifts,
         "throughput_ah": throughput_ah,
+        "drive_throughput_ah": ledger.drive_throughput_ah,
         **counters,
         "equivalent_cycles": throughput_ah / 2 / scenario.cell.capacity_ah,
         **fuel_figures(ledger, rig.ecu.hybrid),
         **strategy_figures(rig.ecu.hybrid.strategy),
         "energy_wh": dict(zip(PURPOSES, (ledger.purpose_j / S_PER_H).tolist(), strict=True)),
+        "window_excess_pct": ledger.window_excess_pct,
         "end_soc_pct": bcon.estimator.soc_pct,
         "end_capacity_ah": bcon.estimator.capacity_ah,
     }

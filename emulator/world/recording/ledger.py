@@ -6,12 +6,12 @@ from typing import Annotated, Any
 from emulator.bus.bmu_messages import STATE_CONSTANT_CURRENT, STATE_CONSTANT_VOLTAGE, BmuStatus
 from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.hybrid import Hybrid, combustion_torque_nm
-from emulator.ecu.strategy import PURPOSES, SHIFT_ASSIST
+from emulator.ecu.strategy import PURPOSES, SHIFT_ASSIST, TESTING
 from vehicle_models.records import Floats, Record, Shape
 from vehicle_models.runtime import compiled
 from vehicle_models.truck.engine import DIESEL_G_PER_L, fuel_rate_g_s
 from vehicle_models.truck.hybrid_fuel import hybrid_fuel_rate_g_s, marginal_fuel_g_j
-from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM
+from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM, S_PER_H
 
 
 class Extremes(Record):
@@ -33,6 +33,17 @@ class Ledger(Record):
     """What the motor put into the input shaft in shifts. What it took out, the engine had put in."""
     spent_ah: float
     """The net charge that the hybrid took from one cell's store."""
+    deficit_g_ah: float
+    """The fuel that was saved by each Ah that the store now lacks."""
+    priced_ah: float
+    unpriced_saving_g: float
+    """`spent_ah` before the last tick, and what that tick saved."""
+    drive_throughput_ah: float
+
+    in_drive: bool
+    allowed_soc_pct: Extremes
+    """The strategy's window, widened to where this drive began."""
+    window_excess_pct: float
 
     purpose_j: Annotated[Floats, Shape(len(PURPOSES))]
     heater_j: float
@@ -60,6 +71,21 @@ def book_cell(ledger: Ledger, status: BmuStatus, purpose: int, dt_s: float) -> N
     widen(ledger.voltage_v, status.voltage_v)
     if status.state == STATE_CONSTANT_CURRENT or status.state == STATE_CONSTANT_VOLTAGE:
         ledger.purpose_j[purpose] += abs(status.current_a) * status.voltage_v * dt_s
+        if purpose != TESTING:
+            ledger.drive_throughput_ah += abs(status.current_a) * (dt_s / S_PER_H)
+
+
+@compiled
+def book_window(ledger: Ledger, hybrid: Hybrid, soc_pct: float, in_drive: bool) -> None:
+    """Note how far the hybrid has taken the cell out of the strategy's window."""
+    allowed, settings = ledger.allowed_soc_pct, hybrid.strategy.settings
+    if in_drive and not ledger.in_drive:
+        allowed.lowest, allowed.highest = settings.min_soc_pct, settings.max_soc_pct
+        widen(allowed, soc_pct)
+    if in_drive:
+        excess_pct = max(allowed.lowest - soc_pct, soc_pct - allowed.highest)
+        ledger.window_excess_pct = max(ledger.window_excess_pct, excess_pct)
+    ledger.in_drive = in_drive
 
 
 @compiled
