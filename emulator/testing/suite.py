@@ -85,7 +85,7 @@ def run_test(test: Checked, folder: Path, *, report: bool = True, update_referen
         return Outcome(test, "skipped", test.refusal)
     start_s = time.monotonic()
     try:
-        simulate(test, folder, overwrite=True)
+        folder = simulate(test, folder, overwrite=True)
     except BenchError as error:
         return Outcome(test, "fault", str(error), time.monotonic() - start_s)
     if update_reference:

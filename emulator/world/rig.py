@@ -2,7 +2,7 @@
 
 from emulator.bmu.controller import Bmu, start_bmu
 from emulator.bmu.plant import Plant, start_plant, supply_power_w
-from emulator.bus.bmu_messages import MODE_ONE_PHASE, Port, start_port
+from emulator.bus.bmu_messages import MODE_ONE_PHASE, PHASES, Port, start_port
 from emulator.bus.j1939.signals import NO_TRUCK, TruckSignals
 from emulator.ecu.bcon import CYCLE_TICKS
 from emulator.ecu.ecu import Ecu, start_ecu
@@ -14,7 +14,7 @@ from emulator.world.electrics import Electrics, show_electrics, start_electrics
 from emulator.world.lifetime import Lifetime, start_lifetime, step_lifetime
 from emulator.world.monitor import Monitor, show_monitor, start_monitor, watch
 from emulator.world.recording.duty import Duty, count_duty, start_duty
-from emulator.world.recording.ledger import Ledger, book_cell, book_driving, start_ledger, widen
+from emulator.world.recording.ledger import Ledger, book_cell, book_driving, book_window, start_ledger, widen
 from emulator.world.recording.meter import Meter, add_to_means, fill_row
 from vehicle_models.records import Record, Rows, as_rows, new
 from vehicle_models.runtime import compiled, outlined
@@ -54,6 +54,7 @@ def build_rig(scenario: Scenario, simulated: bool = True) -> Rig:
     start_bmu(rig.bmu, scenario.phase.place if scenario.phase else 0)
     start_port(rig.port, rig.bmu.own_phase)
     start_ecu(rig.ecu, scenario.ecu_setup, soc_pct, temperature_c)
+    rig.ecu.hybrid.mgu.slew_a_s = given.tester.phase_slew_a_s * (1 if scenario.phase else PHASES)
     if scenario.phase:
         rig.ecu.controller.on_mode = MODE_ONE_PHASE
     start_ledger(rig.ledger)
@@ -111,6 +112,7 @@ def _slow_cycle(rig: Rig, truck: TruckSignals) -> None:
     temperature_c = truth.temperature_c if rig.simulated else feedback.conditions.cell_temperature_c
     soc_pct = truth.soc_pct if rig.simulated else rig.ecu.bcon.estimator.soc_pct
     count_duty(rig.duty, feedback.status.current_a, temperature_c, soc_pct, truck.present, dt_s)
+    book_window(rig.ledger, rig.ecu.hybrid, soc_pct, truck.present and rig.ecu.request.source == HYBRID)
     widen(rig.ledger.temperature_c, feedback.conditions.cell_temperature_c)
     if rig.simulated:
         rig.ledger.max_soc_error_pct = max(

@@ -37,6 +37,8 @@ class Simulation:
         self.step_name = "waiting for the BMU"
         self.stop: RunStopped | None = None
         """Set from anywhere, a signal handler too, to end the run."""
+        self.found_current = False
+        """Whether a current flowed before the run began, so that the charge is not known."""
         self.lap: Lap | None = None
         self.seen_calibrations, self._seen_cause, self._origin_tick = 0, SAFE, 0
 
