@@ -11,8 +11,11 @@ from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H, TICK_S
 
 CYCLE_TICKS = 10
-# A slow tester's current takes a while to fall. After that, its zero is the mean of about a minute.
-_FALL_TICKS, _ZERO_TICKS = 200, 6000
+# A slow tester's current takes a while to fall. After that, its zero is the mean of about a minute of Off,
+# which may come in many pieces. Less than a second of it is too noisy to count hours of charge with.
+_FALL_TICKS, _LEAST_ZERO_TICKS, _ZERO_TICKS = 200, 100, 6000
+ZEROING_S = (_FALL_TICKS + 2 * _LEAST_ZERO_TICKS) * TICK_S
+"""For how long the output must be off, with the tester awake, for a reading of the zero."""
 
 
 class CalibrationSettings(Parameters):
@@ -48,7 +51,9 @@ class Bcon(Record):
     means: Means
     off_ticks: int
     zero_a: float
-    """What the current sensor reads while the output is off. The tests allow for it; the estimator is not told."""
+    """What the current sensor reads while the output is off."""
+    zero_ticks: int
+    """Of how many ticks that is the mean."""
 
     was_limited: bool
     hits: int
@@ -78,9 +83,12 @@ def count_tick(bcon: Bcon, status: BmuStatus, ticks: int) -> None:
 @compiled
 def learn_zero(bcon: Bcon, status: BmuStatus, ticks: int) -> None:
     bcon.off_ticks = bcon.off_ticks + ticks if status.state == STATE_OFF else 0
-    settled_ticks = min(bcon.off_ticks - _FALL_TICKS, _ZERO_TICKS)
+    settled_ticks = min(bcon.off_ticks - _FALL_TICKS, ticks, _ZERO_TICKS)
     if settled_ticks > 0:
-        bcon.zero_a += (status.current_a - bcon.zero_a) * min(ticks / settled_ticks, 1.0)
+        bcon.zero_ticks = min(bcon.zero_ticks + settled_ticks, _ZERO_TICKS)
+        bcon.zero_a += (status.current_a - bcon.zero_a) * settled_ticks / bcon.zero_ticks
+        if bcon.zero_ticks >= _LEAST_ZERO_TICKS:
+            bcon.estimator.zero_a = bcon.zero_a
 
 
 @compiled

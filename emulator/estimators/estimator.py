@@ -89,6 +89,7 @@ def start_estimator(
     """Fill a zeroed record, for a rested cell. `settings.soc_pct`, if given, overrides `soc_pct`."""
     estimator.soc_pct = soc_pct if settings.soc_pct is None else settings.soc_pct
     estimator.capacity_ah = cell.capacity_ah * settings.capacity_factor
+    estimator.zero_a = math.nan
     for output in OPTIONAL_OUTPUTS:
         setattr(estimator, output, math.nan)
     fill(estimator.cell, cell)

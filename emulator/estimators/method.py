@@ -39,6 +39,8 @@ class Estimator(Estimate):
     """Whether a rest outside the excluded span makes `calibrations` rise."""
     excluded_from_v: float
     excluded_to_v: float
+    zero_a: float
+    """What the ECU has seen the current sensor read with the output off. NaN until then, and on a file."""
 
     cell: CellParameters
     model: CellState

@@ -9,12 +9,15 @@ from emulator.estimators.coarse_model import Backlog, follow_coarsely, polarisat
 from emulator.estimators.method import Estimator, Method, count_charge
 from emulator.estimators.rest import HALVINGS, default_rest_current_a
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell
+from vehicle_models.numerics import clamp
 from vehicle_models.records import Parameters, Record, fill, new
 from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H
 
 _NOISE_ROOM = 4.0
 """One reading may be this many times the rest current; a window's mean may not exceed it."""
+_MOST_TREND_PCT, _CLEAR_TREND_PCT = 8.0, 7.0
+"""A cell is on one branch of its hysteresis after a move of 7 points, or of 15 from the other branch."""
 
 
 class OcvCalibratedSettings(Parameters):
@@ -50,8 +53,20 @@ class Tuning(Record):
     polarisation_error: float
 
 
+class Span(Record):
+    from_v: float
+    to_v: float
+
+
 class OcvCalibrated(Record):
     tuning: Tuning
+    after_discharge: Span
+    after_charge: Span
+    """The excluded span on each branch of the hysteresis. Between the two, all that either covers is excluded."""
+    trend_pct: float
+    """How far the charge has risen lately, or fallen."""
+    unzeroed_s: float
+    """For how long the count has run without the sensor's zero."""
     backlog: Backlog
     wait_s: float
     """Until the next calibration is allowed."""
@@ -68,11 +83,12 @@ def _configure(estimator: Estimator, own: OcvCalibrated, settings: OcvCalibrated
     tuning.voltage_error_v = 0.006 * cell.cells_in_series
     tuning.rest_current_a = default_rest_current_a(cell)
     fill(tuning, settings)
-    if settings.excluded_from_v is not None and settings.excluded_to_v is not None:
-        estimator.excluded_from_v, estimator.excluded_to_v = settings.excluded_from_v, settings.excluded_to_v
-    elif usual.flat_from_pct < usual.flat_to_pct:
-        estimator.excluded_from_v = _rested_v(cell, 100.0, usual.flat_from_pct)
-        estimator.excluded_to_v = _rested_v(cell, 0.0, usual.flat_to_pct)
+    for span, start_pct in ((own.after_discharge, 100.0), (own.after_charge, 0.0)):
+        if settings.excluded_from_v is not None and settings.excluded_to_v is not None:
+            span.from_v, span.to_v = settings.excluded_from_v, settings.excluded_to_v
+        elif usual.flat_from_pct < usual.flat_to_pct:
+            span.from_v = _rested_v(cell, start_pct, usual.flat_from_pct)
+            span.to_v = _rested_v(cell, start_pct, usual.flat_to_pct)
     estimator.calibrates = True
 
 
@@ -82,6 +98,26 @@ def _rested_v(cell: CellParameters, from_pct: float, to_pct: float) -> float:
     start_cell(cell, state, from_pct, 25.0)
     step_cell(cell, state, (from_pct - to_pct) / 100 * cell.capacity_ah / 10, 10 * S_PER_H)
     return step_cell(cell, state, 0.0, S_PER_H)
+
+
+@compiled
+def _follow_branch(estimator: Estimator, own: OcvCalibrated, drawn_pct: float) -> None:
+    own.trend_pct = clamp(own.trend_pct - drawn_pct, -_MOST_TREND_PCT, _MOST_TREND_PCT)
+    charged, discharged = own.trend_pct >= _CLEAR_TREND_PCT, own.trend_pct <= -_CLEAR_TREND_PCT
+    estimator.excluded_from_v = own.after_charge.from_v if charged else own.after_discharge.from_v
+    estimator.excluded_to_v = own.after_discharge.to_v if discharged else own.after_charge.to_v
+
+
+@compiled
+def _less_zero_a(estimator: Estimator, own: OcvCalibrated, current_a: float, dt_s: float) -> float:
+    """The reading less the sensor's zero. When that becomes known, it is taken off what was counted before too."""
+    if math.isnan(estimator.zero_a):
+        own.unzeroed_s = own.unzeroed_s + dt_s if 0 < estimator.soc_pct < 100 else 0.0
+        return current_a
+    if own.unzeroed_s > 0:
+        count_charge(estimator, -estimator.zero_a, own.unzeroed_s)
+        own.unzeroed_s = 0.0
+    return current_a - estimator.zero_a
 
 
 @compiled
@@ -118,12 +154,15 @@ def _soc_at_voltage_pct(estimator: Estimator, tuning: Tuning, voltage_v: float, 
 
 @compiled
 def _calibrate(estimator: Estimator, own: OcvCalibrated, voltage_v: float) -> None:
+    counted_pct = estimator.soc_pct
     estimator.soc_pct = estimator.model.condition.soc_pct = corrected_pct(
-        estimator.soc_pct,
+        counted_pct,
         _soc_at_voltage_pct(estimator, own.tuning, voltage_v, -1.0),
         _soc_at_voltage_pct(estimator, own.tuning, voltage_v, 0.0),
         _soc_at_voltage_pct(estimator, own.tuning, voltage_v, 1.0),
     )
+    if estimator.soc_pct != counted_pct:
+        own.unzeroed_s = 0.0
     estimator.calibrations += 1
     own.wait_s = own.tuning.period_s
 
@@ -143,6 +182,8 @@ def _close_window(estimator: Estimator, own: OcvCalibrated) -> None:
 
 @compiled
 def _restart(estimator: Estimator, own: OcvCalibrated) -> None:
+    own.unzeroed_s = 0.0
+    _follow_branch(estimator, own, 0.0)
     _forget_windows(own)
 
 
@@ -155,11 +196,13 @@ def _update(
     temperature_c: float,
     dt_s: float,
 ) -> None:
+    current_a = _less_zero_a(estimator, own, current_a, dt_s)
     count_charge(estimator, current_a, dt_s)
     own.wait_s -= dt_s
     # A cold cell's model would turn even the sensor's offset into tens of millivolts.
     flowing_a = current_a if abs(current_a) > own.tuning.rest_current_a else 0.0
     follow_coarsely(estimator, own.backlog, estimator.soc_pct, flowing_a, temperature_c, dt_s)
+    _follow_branch(estimator, own, flowing_a * dt_s * (100 / S_PER_H) / estimator.capacity_ah)
     # On LFP's plateau a steady current gives a stable voltage too.
     if abs(current_a) > _NOISE_ROOM * own.tuning.rest_current_a:
         _forget_windows(own)

@@ -23,12 +23,11 @@ def calibrate(station: Station, reason: str) -> Procedure:
     rounds_to_empty = int(plan.cell.capacity_ah * S_PER_H / (current_a * settings.discharge_s)) + 1
 
     yield from rest(station, settings.settle_s)
-    # The voltage goes on rising after the short rest, and the span's very edge is still almost flat.
-    clear_v = estimator.excluded_from_v - settings.clearance_v
     for _ in range(rounds_to_empty if in_excluded_span(estimator, bcon.means.voltage_v) else 0):
         yield from to_voltage(station, current_a, plan.empty_voltage_v, settings.discharge_s)
         yield from rest(station, settings.settle_s)
-        if bcon.means.voltage_v < clear_v:
+        # The voltage goes on rising after the short rest, and the span's very edge is still almost flat.
+        if bcon.means.voltage_v < estimator.excluded_from_v - settings.clearance_v:
             break
     calibrated = Until(CALIBRATED, estimator.calibrations)
     if not (yield from rest(station, settings.max_rest_h * S_PER_H, calibrated)):

@@ -47,6 +47,39 @@ def test_the_plateau_is_excluded_from_either_side(from_pct, current_a):
     assert duty.seen_by(NAME, ocv_calibrated=no_span)["calibrations"][-1] > 0
 
 
+@pytest.mark.parametrize(
+    ("from_pct", "to_pct", "calibrates"),
+    [(100, to, not 40 < to < 70) for to in (90, 80, 73, 67, 46, 37)]
+    + [(5, to, not 40 < to < 70) for to in (25, 36, 46, 67, 73)],
+)
+def test_the_span_is_the_papers_40_to_70_percent_on_either_branch(from_pct, to_pct, calibrates):
+    duty = Duty(LFP, from_pct, [(np.sign(from_pct - to_pct) * 1.8, 72 * abs(from_pct - to_pct)), (0, 7200)])
+    outputs = duty.seen_by(NAME)
+    assert (outputs["calibrations"][-1] > 0) == calibrates
+    assert np.abs(outputs["error_pct"]).max() < 0.01
+
+
+@pytest.mark.parametrize(("from_pct", "current_a"), [(85, 3.6), (25, -3.6)])
+def test_a_record_that_begins_on_the_plateau_with_an_unknown_past_is_left_alone(from_pct, current_a):
+    estimator, rest_v = (
+        started(LFP, 55),
+        Duty(LFP, from_pct, [(current_a, 1080), (0, 7200)]).recording.voltage_v[-1],
+    )
+    for _ in range(60):
+        update_estimate(estimator, 0.0, rest_v, 25.0, 60.0)
+    assert (estimator.soc_pct, estimator.calibrations) == (55, 0)
+
+
+def test_the_zero_is_taken_off_the_count_back_to_its_start():
+    estimator = started(LFP, 55)
+    update_estimate(estimator, 0.036, 3.3, 25.0, 4 * 3600.0)
+    assert estimator.soc_pct == pytest.approx(51)
+    estimator.zero_a = 0.036
+    for _ in range(2):
+        update_estimate(estimator, 0.036, 3.3, 25.0, 3600.0)
+        assert estimator.soc_pct == pytest.approx(55)
+
+
 def test_a_steady_current_is_no_rest():
     duty = Duty(LFP, 92, [(0.12, 4 * 3600)])
     outputs = duty.seen_by(NAME, ocv_calibrated={"excluded_from_v": 0, "excluded_to_v": 0})
