@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from emulator.errors import InputError
-from emulator.files.tables.headers import STARTS_AS_NUMBER, Header
+from emulator.files.tables.headers import STARTS_AS_NUMBER, VECTO_REMARK, Header
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|summa|average|avg|mean|min|max)\b", re.IGNORECASE)
 # "#N/A", "#DIV/0!" and "####" are a spreadsheet's errors in a data row.
@@ -47,7 +47,7 @@ class Body:
             return False
         is_remark = bool(_REMARK.match(first))
         if is_remark or not self._has_values(row, first):
-            self._skip(line, row, is_remark)
+            self._skip(line, row, is_remark or first.startswith(VECTO_REMARK))
             return False
         if self._footer_line:
             raise InputError(

@@ -6,18 +6,22 @@ from typing import Literal
 
 from emulator.files.tables.units import NUMBER, QUANTITIES, Quantity
 
+_TOTAL_TIMES = (
+    "test time, total time, run time, elapsed time, elapsed, cumulative time, prog time, progr zeit"
+)
+_TIME_STAMPS = "timestamp, date time, date and time, unix time, absolute time, real time, zeitstempel"
 # Best first. Cyclers that have a "total time" use "time" for the time within a step.
 USUAL_NAMES = {
-    "time_s": "test time, total time, run time, elapsed time, elapsed, time, t, <t> [s], cycSecs [s], "
-    "seconds [s], secs [s], minutes [min], hours [h], hour [h], zeit, tid, timestamp, date time, "
-    "date and time, unix time, time of day, date, test",
+    "time_s": f"{_TOTAL_TIMES}, time, t, <t> [s], cycSecs [s], seconds [s], secs [s], minutes [min], "
+    f"hours [h], hour [h], zeit, tid, {_TIME_STAMPS}, time of day, date, test, DPT time",
+    "clock_s": f"{_TIME_STAMPS}, DPT time, date, {_TOTAL_TIMES}",
     "current_a": "current, I, <I>, amps [A], amperes [A], battery current, cell current, pack current, "
-    "current measured, measured current, curr, strom, ström",
+    "current measured, measured current, curr, cur, strom, ström, |I|",
     "voltage_v": "voltage, U, V, Ecell, Ewe, <Ewe>, volts [V], volt [V], potential, battery voltage, "
     "cell voltage, pack voltage, terminal voltage, voltage measured, measured voltage, spannung, spänning",
     "temperature_c": "cell temperature, battery temperature, surface temperature, temperature, cell temp, "
     "battery temp, surface temp, temp, T, temperature measured, aux temperature, aux temperature 1, "
-    "temperature 1, temp 1, T1, temperatur",
+    "temperature 1, temp 1, T1, temperatur, surface temperature T1, temperature T1, temperature A1, LogTemp001",
     "ambient_c": "ambient, ambient temperature, ambient temp, temperature ambient, T amb, T ambient, "
     "chamber temperature, chamber temp, air temperature, air temp, outside temperature",
     "speed_kmh": "speed, vehicle speed, target speed, velocity, v, <v> [km/h], cycMps [m/s], mps [m/s], "
@@ -42,6 +46,7 @@ class Column:
     blanks: Literal["refuse", "keep", "interpolate"] = "refuse"  # "keep" gives NaN
     words: Mapping[str, float] = field(default_factory=dict)  # in lower case: {"yes": 1, "no": 0}
     parse: Callable[[str], float] | None = None  # for a column of labels, in place of reading numbers
+    is_check: bool = False  # only held against the others: it has no option, and a fault in it leaves it out
 
     @property
     def quantity(self) -> Quantity:

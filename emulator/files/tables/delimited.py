@@ -11,6 +11,7 @@ from emulator.errors import InputError
 from emulator.files import limits
 from emulator.files.tables.body import Block, Body
 from emulator.files.tables.headers import STARTS_AS_NUMBER, Row
+from emulator.files.tables.units import is_unit
 from emulator.files.text import open_text
 
 _BLOCK_CHARS = 1 << 18
@@ -47,9 +48,16 @@ class DelimitedSheet:
 
     def head(self) -> Iterator[Row]:
         for index, text in enumerate(self._head[: limits.MAX_TITLE_ROWS]):
+            lines = self._head[index : index + _LINES_IN_A_HEADER]
+            below = next((line for line in lines[1:] if line.strip()), "")
             marks = [mark for mark in _MARKS if mark in text]
+            if STARTS_AS_NUMBER.match(below) and not STARTS_AS_NUMBER.match(text):
+                if marks == [","] and (names := _names_with_units(text, below)):
+                    yield Row(index + 1, index + 1, " ", names)
+                    continue
+                # A mark that the data lacks is part of a name.
+                marks = [mark for mark in marks if mark in below] or marks
             for mark in marks or [","]:
-                lines = self._head[index : index + _LINES_IN_A_HEADER]
                 reader = csv.reader(lines, delimiter=mark, skipinitialspace=True)
                 try:
                     cells = next(reader)
@@ -107,6 +115,18 @@ class DelimitedSheet:
             raise InputError(
                 f"{self.source}:{line}: a quote is not closed, or a cell is far too long. Mend this row."
             ) from None
+
+
+def _names_with_units(text: str, below: str) -> list[str]:
+    """Split a header such as the EPA's "Test Time, secs Target Speed, mph" after each unit, if it is one."""
+    parts = [part.split() for part in text.split(",")]
+    if not all(parts) or not 2 <= len(parts) - 1 == len(below.split()) or ", " in below:
+        return []
+    names = [parts[0], *(words[1:] for words in parts[1:-1])]
+    units = [words[0] for words in parts[1:]]
+    if not (all(names) and all(map(is_unit, units))):
+        return []
+    return [f"{' '.join(name)}, {unit}" for name, unit in zip(names, units, strict=True)]
 
 
 def _ends_cut(lines: list[str], mark: str) -> bool:

@@ -15,6 +15,7 @@ _LONGEST_NAME = 100
 _BRACKETS = re.compile(r"(.*?\S)\s*[(\[{]\s*(?:in )?([^(\[{]*)[)\]}]\W*")
 _BEFORE_UNIT = re.compile(r"[ _]in[ _]|[/,_ .:-]+|(?<=[a-z])(?=[A-Z%°])")
 STARTS_AS_NUMBER = re.compile(r"""[\s'"=(+−–-]*[.,]?\d""")
+VECTO_REMARK = "c "
 
 
 class Row(NamedTuple):
@@ -39,6 +40,7 @@ class Header:
     names: list[str]  # with the unit from the row below, where there is one
     matches: dict[str, list[Match]]  # for each column found, best first
     missing: list[Column]
+    checks: dict[str, Match]  # the columns that are only held against those
 
     @property
     def merit(self) -> tuple[bool, int]:
@@ -104,8 +106,16 @@ class HeaderFinder:
                 matches.setdefault(column.name, []).append(match)
         needed = (column for column in self.columns if column.required or self._is_named(column))
         missing = [column for column in needed if column.name not in matches]
-        in_order = {one.name: sorted(matches[one.name]) for one in self.columns if one.name in matches}
-        return Header(row, names, in_order, missing)
+        found = [(one, sorted(matches[one.name])) for one in self.columns if one.name in matches]
+        in_order = {one.name: ranked for one, ranked in found if not one.is_check}
+        taken = {ranked[0].at for ranked in in_order.values()}
+        checks = {
+            one.name: match
+            for one, ranked in found
+            for match in reversed(ranked)
+            if one.is_check and match.at not in taken
+        }
+        return Header(row, names, in_order, missing, checks)
 
     def _is_named(self, column: Column) -> bool:
         return self.choices.get(column.name, Choice()).header not in ("", IGNORE)
@@ -149,12 +159,19 @@ def _is_unit_row(row: Row, header: Header) -> bool:
     if any(STARTS_AS_NUMBER.match(cell) and len(cell) != 1 for cell in cells) or "0" in cells:
         return False
     filled = [cell for cell in cells if cell.strip("-[]() ") and len(cell) < _LONGEST_NAME]
-    units = sum(is_unit(cell.removeprefix("in ")) or cell[0] in "[(" for cell in filled)
+    units = sum(is_unit(_bare_unit(cell)) or cell[0] in "[(" for cell in filled)
     return units > 0 and (units >= 3 or units >= len(filled) / 2)
 
 
+def _bare_unit(cell: str) -> str:
+    """From a row of units, which may be written as a remark or repeat the names."""
+    cell = cell.lstrip("#~/ ").removeprefix(VECTO_REMARK).removeprefix("in ")
+    brackets = _BRACKETS.fullmatch(cell)
+    return (brackets[2] if brackets and is_unit(brackets[2]) else cell).strip("[]() ")
+
+
 def _with_units(names: list[str], units: list[str]) -> list[str]:
-    bare = [unit.strip("[]()#~ ") for unit in units] + [""] * len(names)
+    bare = [*map(_bare_unit, units)] + [""] * len(names)
     # A dash under a name means "no unit" at least as often as "a fraction".
     return [
         f"{name} [{unit}]" if unit.strip("-") and not _BRACKETS.fullmatch(name) else name

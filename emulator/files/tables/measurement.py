@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.errors import InputError
+from emulator.errors import InputError, RunWarning
+from emulator.files.tables import cross_checks
 from emulator.files.tables.makers import direction_of, maker_of
 from emulator.files.tables.table import Column, Floats, Table, TableOptions, read_table
+from vehicle_models.units import S_PER_H
 
 _DIRECTION = Column(
     "direction",
@@ -19,6 +21,7 @@ _DIRECTION = Column(
     parse=direction_of,
 )
 _LONGEST_SWAP_S = 1.0
+_LEAST_SHARE_IN_A_GAP = 0.01
 _POSSIBLE_C = {"temperature_c": (-100, 200), "ambient_c": (-100, 200)}
 _POSSIBLE_V = {"voltage_v": (-2000, 2000)}
 
@@ -36,6 +39,7 @@ class Measurement:
     notes: tuple[str, ...] = ()
     extra: dict[str, Floats] = field(default_factory=dict)  # those of extra_columns that the file has
     lines: NDArray[np.int64] | None = None
+    warnings: tuple[RunWarning, ...] = ()
 
 
 def read_measurement(
@@ -53,20 +57,45 @@ def read_measurement(
         Column("temperature_c", required=False, blanks="interpolate"),
         Column("ambient_c", required=False, blanks="interpolate"),
     ]
-    table = read_table(_table_file(Path(path)), [*wanted, *extra_columns, _DIRECTION], options)
+    is_run = Path(path).is_dir()  # whose rows are ours, and thinned on purpose
+    checks = () if is_run else (cross_checks.CLOCK, *cross_checks.COUNTERS)
+    table = read_table(_table_file(Path(path)), [*wanted, *extra_columns, _DIRECTION, *checks], options)
     _check_values(table, options, _POSSIBLE_V | (_POSSIBLE_C if check_temperatures else {}))
-    table = _in_time_order(table, options)
-    current_a, sign_notes = _discharge_positive(table, options)
+    table = cross_checks.held_against_clock(_in_time_order(table, options), options)
+    maker = maker_of(table.header, table.titles["time_s"], table.titles["current_a"])
+    current_a, sign_notes = _discharge_positive(table, maker, options)
+    table = replace(table, columns=table.columns | {"current_a": current_a})
+    table = cross_checks.held_against_counter(table, options, is_cyclers=maker is not None)
     return Measurement(
         table.path,
         table["time_s"],
-        current_a + 0.0,  # no negative zeros
+        table["current_a"] + 0.0,  # no negative zeros
         table.columns.get("voltage_v", np.full(len(table), np.nan)),
         table.get("temperature_c"),
         table.get("ambient_c"),
         (*table.notes, *sign_notes),
         {column.name: table[column.name] for column in extra_columns if column.name in table},
         table.lines,
+        () if is_run else _with_gaps_doubted(table).warnings,
+    )
+
+
+def _with_gaps_doubted(table: Table) -> Table:
+    """A row's current is taken to have flowed since the row before, however long ago that was."""
+    time_s, current_a = table["time_s"], np.abs(table["current_a"])
+    moved_ah = current_a[1:] * np.diff(time_s) / S_PER_H
+    matters = (moved_ah > _LEAST_SHARE_IN_A_GAP * moved_ah.sum()) & (current_a[1:] > 0.01 * current_a.max())
+    rows = cross_checks.rows_after_gaps(time_s, moved_ah * matters)
+    rows = [row for row in rows if not cross_checks.was_counted(table, row, moved_ah[row - 1])]
+    if not rows:
+        return table
+    row, others = rows[0], f" There are {len(rows)} such gaps." if len(rows) > 1 else ""
+    return table.doubted(
+        "data-gap",
+        f"no rows for {time_s[row] - time_s[row - 1]:,.0f} s before this one, and its {current_a[row]:.3g} A is "
+        f"counted for all that time: {moved_ah[row - 1]:.3g} Ah.{others} If the cell rested, add a row with no "
+        "current at the end of the gap; otherwise split the file there.",
+        row,
     )
 
 
@@ -89,6 +118,9 @@ def _in_time_order(table: Table, options: TableOptions) -> Table:
         return table
     allowed_s = min(_LONGEST_SWAP_S, 0.1 * float(np.median(np.abs(np.diff(time_s)))))
     if (falls := np.flatnonzero(late_s > allowed_s)).size:
+        is_chosen = any(key.lower() in ("time", "time_s") for key in options.model_extra or ())
+        if not is_chosen and (by_clock := cross_checks.with_clock_for_step_time(table)) is not table:
+            return by_clock
         row = int(falls[0])
         raise table.error(
             row,
@@ -112,8 +144,8 @@ def _check_values(table: Table, options: TableOptions, spans: dict[str, tuple[in
             )
 
 
-def _discharge_positive(table: Table, options: TableOptions) -> tuple[Floats, list[str]]:
-    current_a, title, maker = table["current_a"], table.titles["current_a"], maker_of(table.header)
+def _discharge_positive(table: Table, maker: str | None, options: TableOptions) -> tuple[Floats, list[str]]:
+    current_a, title = table["current_a"], table.titles["current_a"]
     direction = table.get(_DIRECTION.name)
     sign_is_stated = options.sign is not None or title == "current_a"
     if direction is not None and _lacks_sign(current_a, direction, sign_is_stated, maker):

@@ -58,6 +58,7 @@ class TableOptions(BaseModel):
 
     def choices(self, columns: Sequence[Column]) -> dict[str, Choice]:
         chosen: dict[str, Choice] = {}
+        columns = [column for column in columns if not column.is_check]
         for key, text in (self.model_extra or {}).items():
             meant = [column for column in columns if key.lower() in (column.name, column.stem)]
             if not meant:

@@ -13,6 +13,7 @@ from emulator.files.tables.options import TableOptions
 from vehicle_models.units import S_PER_DAY, S_PER_H
 
 _LONGEST_TIME = 60
+_USUAL_STEPS_S = (120, 300, 600, 900, 1800, 3600)
 _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[-/. ]+[^\W\d]{3,9}[-/. ]+\d{2,4}|[^\W\d]{3,9}\.? \d\d?,? \d{4}"
 _MOMENT = re.compile(
     rf"(?:(?P<date>{_DATE})(?:[T ,_]+|$)|(?P<days>\d+)(?: ?d(?:ays?)?,? *|[-.](?=\d+:\d+:)))?"
@@ -26,7 +27,7 @@ _FORMS = "Write seconds, or a time such as 2024-03-31 14:05:09."
 
 
 def _moment(cell: str) -> re.Match[str] | None:
-    text = cell.strip(" \t'\u00a0").replace("\u202f", " ").replace("\u00a0", " ")
+    text = cell.strip(" \t'\u00a0=\"").replace("\u202f", " ").replace("\u00a0", " ")
     found = _MOMENT.fullmatch(text) if len(text) < _LONGEST_TIME else None
     return found if found and (found["date"] or found["first"]) else None
 
@@ -39,10 +40,31 @@ def is_time_of_day(cell: str) -> bool:
     return (found := _moment(cell)) is not None and not found["date"]
 
 
+def may_be_spreadsheet_dates(values: Floats) -> bool:
+    """Spreadsheets count dates in days. These would lie from 1980 to 2063."""
+    return bool(values.min() >= 29_221 and values.max() < 60_000)
+
+
+def steps_like_days(values: Floats) -> bool:
+    """Whether the usual step makes sense as part of a day, and none as seconds."""
+    steps = np.diff(values)
+    if not (steps := steps[steps > 0]).size:
+        return False
+    step = float(np.median(steps))
+    return step < 9e-4 or any(abs(step * S_PER_DAY - usual_s) < 1 for usual_s in _USUAL_STEPS_S)
+
+
+def days_as_seconds(days: Floats) -> Floats:
+    """Since the first row."""
+    seconds: Floats = np.round((days - days[~np.isnan(days)][0]) * S_PER_DAY, 3)
+    return seconds
+
+
 class TimeCells:
     """Reads one column, block by block. Dates wait to the end, when their order of day and month shows."""
 
-    def __init__(self, unit: str) -> None:
+    def __init__(self, unit: str, may_guess: bool = False) -> None:
+        self._may_guess = may_guess  # that the order of day and month is the one with the shorter span
         self._unit = unit.lower()
         self._seconds = array("d")
         self._date_numbers = array("q")
@@ -107,6 +129,8 @@ class TimeCells:
         if not valid:
             at = max(days.index(0) for days in readings)
             raise CellError(self._first_rows[at], f"{quoted(dates[at])} is not a date. {_FORMS}")
+        if self._may_guess:
+            return min(valid, key=lambda days: max(days) - min(days))
         for at, (one, other) in enumerate(zip(valid[0], valid[-1], strict=True)):
             if one - valid[0][0] != other - valid[-1][0]:
                 problem = f"{quoted(dates[at])} may have the day or the month first."

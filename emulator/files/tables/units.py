@@ -43,6 +43,7 @@ class Quantity:
 def name_key(text: str) -> str:
     """A name or a unit without its case, spacing and punctuation."""
     text = re.sub("[\ufffd?](?=[AVs]\\b)", "u", text)  # a µ lost in an earlier conversion
+    text = re.sub(r"\|(\w+)\|", r"abs\1", text)  # |I| is not I
     for sign, word in _SIGNS.items():
         text = text.replace(sign, word)
     text = unicodedata.normalize("NFKC", text.replace("Â", "")).replace("°", "deg")
@@ -55,7 +56,7 @@ QUANTITIES = {
     "s": Quantity(
         "s",
         {
-            "ms msec millis milliseconds": Unit(1e-3),
+            "ms msec millis millisecond milliseconds": Unit(1e-3),
             "µs usec microseconds": Unit(1e-6),
             "ns": Unit(1e-9),
             "min mins minute minutes": Unit(60.0),

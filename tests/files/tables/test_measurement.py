@@ -51,6 +51,7 @@ def test_cycler_exports_are_read_as_they_are(data, name):
     last = (len(found.time_s), found.time_s[-1], found.current_a[-1], found.voltage_v[-1], temperature_c)
     assert last == pytest.approx(EXPORTS[name])
     assert "counts charge as positive" in found.notes[-1]
+    assert not found.warnings
     assert not current_looks_reversed(found)
     assert current_looks_reversed(reversed_copy(found)) == found.current_a.any()
 
@@ -70,6 +71,7 @@ def test_converted_sets_match_numpy_and_none_looks_reversed(data):
         found = read_measurement(path)
         plain = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1, 2))
         assert np.array_equal(np.column_stack([found.time_s, found.current_a, found.voltage_v]), plain)
+        assert not found.warnings
         assert not current_looks_reversed(found), path
         # The files that only top up or drain the last percent have too little current to tell.
         assert "_to_" in path.name or current_looks_reversed(reversed_copy(found)), path

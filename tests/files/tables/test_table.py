@@ -77,6 +77,11 @@ def workbook(**sheets):
         HEAD + "0,−１.５,3.25 V\n# paused\n" + HEAD + '\'90,+2,="3.5"\nTotal,0.5,6.75\nEnd of data\n',
         'note,voltage_v,current_a,time_s\n"two\nlines",3.25,(1.5),0\n5" pipe,3.5,2e0,90\n',
         "Date;Time;I/A;U/V\n31.12.2023;23:59:00;-1,5;3,25\n01.01.2024;00:00:30;2;3,5\n",
+        "t,I,U\nc [s],[A],[V]\n0,-1.5,3.25\nc paused, then, resumed\n90,2,3.5",
+        "A title\tof two cells\nRun Time, secs Cell Current, A Voltage, V\n0\t-1.5\t3.25\n90\t2\t3.5",
+        "Time, s\tCurrent, A\tVoltage, V\n0\t-1.5\t3.25\n90\t2\t3.5",
+        "time/s;|I|/A;I/mA;U/V\n0;1.5;-1500;3.25\n90;2;2000;3.5",
+        "Date,current_a,voltage_v\n45000.5,-1.5,3.25\n45000.50104167,2,3.5",
         gzip.compress((HEAD + "0,-1.5,3.25\r90,2,3.5").encode("utf-16")),
         workbook(Log=[["Title"], [], ["Time (s)", "I (A)", "U (V)"], [0, -1.5, "3,25"], [90, 2, 3.5]]),
         workbook(Log=[list(CLEAN), [datetime.timedelta(0), -1.5, 3.25], [datetime.time(0, 1, 30), 2, 3.5]]),
@@ -84,7 +89,7 @@ def workbook(**sheets):
         lambda path: pq.write_table(pa.table(CLEAN | {"time_s": np.array([0, 90], "datetime64[s]")}), path),
         lambda path: pq.write_table(pa.table(CLEAN | {"time_s": np.array([0, 90], "timedelta64[s]")}), path),
     ],
-    ids=range(18),
+    ids=range(23),
 )
 def test_every_way_of_saving_gives_the_clean_result(read, content):
     holds(read(content), CLEAN)
@@ -136,10 +141,13 @@ def test_times(read, first, second, seconds):
     [
         ("time_s,speed\n0,20", "speed=km/h", "speed_kmh", 20),
         ("time_s,grade\n0,0.5", "grade=%", "grade_pct", 0.5),
-        ("time_s,voltage\n0,3300", "voltage=V", "voltage_v", 3300),
+        ("time_s,voltage\n0,3300", "voltage=mV", "voltage_v", 3.3),
         ("time_s,current (Å)\n0,3", "current=A", "current_a", 3),
         ("time_s,sensor_soc\n0,80", "sensor_soc=Ah", "sensor_soc_ah", 80),
-        ("date,current_a\n45000.5,1", "time=s", "time_s", 45000.5),
+        ("date,current_a\n450.5,1", "time=s", "time_s", 450.5),
+        ("time_s,grade\n0,-0.03", "grade=fraction", "grade_pct", -3),
+        ("time_s,temperature\n0,273.15", "temperature=K", "temperature_c", 0),
+        ("time_s,I (raw),I (zeroed),I (trimmed)\n0,1,2,3", "current=I (trimmed) [A]", "current_a", 3),
         ("time_s\tcurrent_a\n0\t1,234", "decimal=point", "current_a", 1234),
         ("time_s\tcurrent_a\n0\t1,234", "decimal=comma", "current_a", 1.234),
         ("time_s;current_a\n5;1\n1.234;1", "decimal=comma", "time_s", 1234),
@@ -155,6 +163,22 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, setti
         read(content)
     assert setting in str(caught.value)
     assert read(content, setting)[name][-1] == last
+
+
+def test_all_that_is_unclear_is_asked_at_once(read):
+    with pytest.raises(InputError) as caught:
+        read("clock,I [A],I [mA],speed,voltage\n0,1,2,30,3300")
+    assert len(str(caught.value).splitlines()) == 4
+    for setting in ("time=HEADER", "current=I [A]", "current=I [mA]", "speed=km/h", "voltage=mV"):
+        assert setting in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("step", "step_s"), [(1 / 24, 3600), (1 / 86_400, 1), (0.01, 0.01), (1 / 30, 1 / 30), (1, 1)]
+)
+def test_a_spreadsheets_dates_are_told_from_seconds_since_midnight(read, step, step_s):
+    table = read("timestamp\n" + "".join(f"{45_000 + row * step:.8f}\n" for row in range(5)))
+    assert np.diff(table["time_s"]) == pytest.approx([step_s] * 4, rel=2e-3)
 
 
 def test_options_rename_convert_and_ignore(read):
