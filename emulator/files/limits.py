@@ -25,6 +25,9 @@ MAX_LOG_CHANNELS = 64
 MAX_UNREADABLE_LOG_LINES = 1000
 """In a row."""
 
+MAX_DRIVE_DAYS = 31
+"""Of a route, in one step. Its signals are worked out for every tick."""
+
 MAX_CONDITION_CHARS = 500
 MAX_STEPS = 100_000
 MAX_REPEATED_STEPS = 1_000_000

@@ -8,9 +8,12 @@ import numpy as np
 from emulator.errors import InputError, hint
 from emulator.files import limits
 from emulator.files.paths import user_path
+from emulator.files.tables.cross_checks import CLOCK, held_against_clock, rows_after_gaps
+from emulator.files.tables.numbers import quoted
 from emulator.files.tables.table import Column, Table, TableOptions, read_table
 from vehicle_models.presets import preset_files
-from vehicle_models.truck.route import Route
+from vehicle_models.truck.route import Route, estimated_duration_s
+from vehicle_models.units import KMH_PER_M_S
 
 _COLUMNS = (
     Column("time_s", required=False),
@@ -18,6 +21,7 @@ _COLUMNS = (
     Column("speed_kmh"),
     Column("grade_pct", required=False),
     Column("stop_s", required=False),
+    CLOCK,
 )
 # Beyond these, a wrong unit is likelier than a real road.
 _RANGES = {
@@ -26,12 +30,17 @@ _RANGES = {
     "stop_s": (0, 7 * 86_400, "the stop", "s"),
 }
 _SLOWEST_TARGET_KMH = 1.0
+_NOISE_KMH = 1.0
+_LEAST_GAP_M = 200.0
+_SHORTEST_ROUTE_S = 12.0
+_STEEPEST_FRACTION = 0.12
 
 
 def read_route(name_or_path: str, folder: Path, options: TableOptions | None = None) -> Route:
     """A bundled route by its name, or a file relative to `folder`."""
     path = route_path(name_or_path, folder)
-    table = read_table(path, _COLUMNS, options)
+    options = options or TableOptions()
+    table = _without_noise(held_against_clock(read_table(path, _COLUMNS, options), options))
     if len(table) < 2:
         raise InputError(f"{path}: a route needs at least two rows: its start and its end.")
     _check_ranges(table)
@@ -39,12 +48,19 @@ def read_route(name_or_path: str, folder: Path, options: TableOptions | None = N
         raise InputError(f"{path}: the speed is zero in every row, so there is nothing to drive.")
     notes = table.notes if "grade_pct" in table else (*table.notes, "No grade_pct column: the road is level.")
     if "time_s" in table and not ("distance_m" in table and "stop_s" in table):
-        return replace(_by_time(table), notes=notes)
-    if "distance_m" in table:
-        return replace(_by_distance(table), notes=notes)
-    raise InputError(
-        f"{path}: a route needs a time_s column (a speed trace) or a distance_m column (target speeds)."
-    )
+        route = _by_time(table)
+        table = _held_against_distance(_with_gaps_doubted(table, route), route)
+    elif "distance_m" in table:
+        route = _by_distance(table)
+        table = _with_length_doubted(table, route, options)
+    else:
+        raise InputError(
+            f"{path}: a route needs a time_s column (a speed trace) or a distance_m column (target speeds)."
+        )
+    if estimated_duration_s(route) > limits.MAX_DURATION_S:
+        what = "time" if route.timed else "distance"
+        raise table.error(-1, f"the route takes over {limits.MAX_DAYS:,} days. Check the unit of its {what}.")
+    return replace(route, notes=notes, warnings=_with_grade_doubted(table, options).warnings)
 
 
 def route_path(name_or_path: str, folder: Path) -> Path:
@@ -61,8 +77,6 @@ def route_path(name_or_path: str, folder: Path) -> Path:
 
 def _by_time(table: Table) -> Route:
     _check_rising(table, "time_s", "time", "s", repeats=False)
-    if table["time_s"][-1] - table["time_s"][0] > limits.MAX_DURATION_S:
-        raise table.error(-1, f"the trace lasts over {limits.MAX_DAYS:,} days. Check the unit of its time.")
     return Route.by_time(
         table.path.stem, table["time_s"], table["speed_kmh"], table.columns.get("grade_pct", 0)
     )
@@ -83,6 +97,64 @@ def _by_distance(table: Table) -> Route:
         )
     grade_pct, stop_s = table.columns.get("grade_pct", 0), table.columns.get("stop_s", 0)
     return Route.by_distance(table.path.stem, distance_m, speed_kmh, grade_pct, stop_s)
+
+
+def _without_noise(table: Table) -> Table:
+    speed_kmh = table["speed_kmh"]
+    if not (noise := (speed_kmh < 0) & (speed_kmh >= -_NOISE_KMH)).any():
+        return table
+    note = f"Speeds just below zero, down to {speed_kmh[noise].min():.2g} km/h, are read as zero."
+    return table.corrected("speed_kmh", np.where(noise, 0.0, speed_kmh), note)
+
+
+def _with_gaps_doubted(table: Table, route: Route) -> Table:
+    time_s, driven_m = table["time_s"], np.diff(route.waypoints["distance_m"])
+    if not (rows := rows_after_gaps(time_s, driven_m * (driven_m > _LEAST_GAP_M))):
+        return table
+    row, others = rows[0], f" There are {len(rows)} such gaps." if len(rows) > 1 else ""
+    return table.doubted(
+        "data-gap",
+        f"no rows for {time_s[row] - time_s[row - 1]:,.0f} s before this one, and the truck drives on through "
+        f"that time, for {driven_m[row - 1] / 1000:.3g} km.{others} If it stood, add a row with a speed of zero "
+        "at each end of the gap; if it drove, add rows within it.",
+        row,
+    )
+
+
+def _held_against_distance(table: Table, route: Route) -> Table:
+    if "distance_m" not in table or (np.diff(table["distance_m"]) < 0).any():
+        return table
+    stated_m = float(np.ptp(table["distance_m"]))
+    if not stated_m or abs(stated_m - route.distance_m) <= 0.1 * stated_m + _LEAST_GAP_M:
+        return table
+    return table.doubted(
+        "counter-disagrees",
+        f"the time and the speed give {route.distance_m / 1000:.4g} km, which is driven, but "
+        f"{quoted(table.titles['distance_m'])} counts {stated_m / 1000:.4g} km. Check the units of all three.",
+    )
+
+
+def _with_length_doubted(table: Table, route: Route, options: TableOptions) -> Table:
+    top_kmh = float(table["speed_kmh"].max())
+    is_dense = route.distance_m < min(1000, 0.2 * (len(table) - 1))  # more than five rows in a metre
+    if not is_dense and route.distance_m > _SHORTEST_ROUTE_S * top_kmh / KMH_PER_M_S:
+        return table
+    return table.doubted(
+        "other-unit",
+        f"the route is only {route.distance_m:.4g} m long, with targets up to {top_kmh:.3g} km/h. That looks like "
+        f"another unit. If its distances are kilometres, give {options.spelled('distance', 'km')}.",
+    )
+
+
+def _with_grade_doubted(table: Table, options: TableOptions) -> Table:
+    grades_pct = np.unique(np.abs(table.columns.get("grade_pct", np.zeros(1))))
+    if len(grades_pct) < 3 or not 0.005 < grades_pct[-1] <= _STEEPEST_FRACTION:
+        return table
+    return table.doubted(
+        "other-unit",
+        f"the steepest grade is {grades_pct[-1]:.2g} %. That looks like another unit. If it means "
+        f"{100 * grades_pct[-1]:.2g} %, give {options.spelled('grade', 'fraction')}.",
+    )
 
 
 def _check_ranges(table: Table) -> None:

@@ -8,16 +8,20 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from emulator.errors import InputError
+from emulator.errors import InputError, RunWarning
 from emulator.files.paths import user_path
+from emulator.files.tables.cross_checks import CLOCK, held_against_clock
+from emulator.files.tables.numbers import quoted
 from emulator.files.tables.table import Column, Table, TableOptions, read_table
+from emulator.files.tables.times import days_as_seconds, may_be_spreadsheet_dates
 from vehicle_models.records import Floats, Parameters
 from vehicle_models.units import S_PER_DAY, S_PER_H
 
 COLDEST_C, HOTTEST_C = -40.0, 70.0
 Celsius = Annotated[float, Field(ge=COLDEST_C, le=HOTTEST_C)]
 _DAYS_PER_YEAR = 365
-_COLUMNS = Column("time_s"), Column("ambient_c", aliases=("temperature", "temp"), blanks="interpolate")
+_COLUMNS = Column("time_s"), Column("ambient_c", aliases=("temperature", "temp"), blanks="interpolate"), CLOCK
+_FASTEST_AIR_K_S = 0.05
 
 
 class ClimateSection(Parameters):
@@ -48,6 +52,7 @@ class Climate:
     """Times from zero, and temperatures. It repeats when a run outlasts it."""
     notes: tuple[str, ...] = ()
     """What was converted, assumed or skipped in reading the record."""
+    warnings: tuple[RunWarning, ...] = ()
 
     @property
     def is_steady(self) -> bool:
@@ -70,9 +75,9 @@ class Climate:
 def read_climate(table: ClimateSection, folder: Path, default_c: float) -> Climate:
     if table.file is not None:
         path = user_path(table.file, folder)
-        rows = read_table(path, _COLUMNS, table.read)
+        rows = _read_rows(path, table.read or TableOptions())
         record, notes = _as_record(path, rows), tuple(f"{path.name}: {note}" for note in rows.notes)
-        return Climate(table, float(record[1].mean()), record, notes)
+        return Climate(table, float(record[1].mean()), record, notes, rows.warnings)
     mean_c = default_c if table.ambient_c is None else table.ambient_c
     swing_c = table.daily_amplitude_c + table.seasonal_amplitude_c
     if not COLDEST_C + swing_c <= mean_c <= HOTTEST_C - swing_c:
@@ -81,6 +86,25 @@ def read_climate(table: ClimateSection, folder: Path, default_c: float) -> Clima
             f"Keep it within {COLDEST_C:g} to {HOTTEST_C:g} °C."
         )
     return Climate(table, mean_c)
+
+
+def _read_rows(path: Path, options: TableOptions) -> Table:
+    """A time with no unit is in seconds only if air could change so fast."""
+    rows = held_against_clock(read_table(path, _COLUMNS, options), options)
+    time_s, title = rows["time_s"], quoted(rows.titles["time_s"])
+    if "time_s" not in rows.assumed or not (lasts_s := np.ptp(time_s)):
+        return rows
+    is_too_fast = np.abs(np.diff(rows["ambient_c"])).sum() > _FASTEST_AIR_K_S * lasts_s
+    if may_be_spreadsheet_dates(time_s) and (is_too_fast or lasts_s < S_PER_H / 6):
+        note = f"{title} is read as a spreadsheet's dates, which count days."
+        return rows.corrected("time_s", days_as_seconds(time_s), note)
+    if not is_too_fast:
+        return rows
+    return rows.doubted(
+        "other-unit",
+        f"{title} is read as seconds, so the record lasts {lasts_s:,.0f} s and changes faster than air does. "
+        f"Give its unit, as in {options.spelled('time', 'h')}, or write dates such as 2024-03-31 14:00.",
+    )
 
 
 def _as_record(path: Path, rows: Table) -> tuple[Floats, Floats]:

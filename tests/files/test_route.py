@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from emulator.errors import InputError
@@ -56,6 +58,7 @@ def test_options_give_a_unit_and_a_level_road_is_noted(read):
         (TRACE + "0,0\n5,9\n5,8\n", r"road.csv:4: the time goes from 5 to 5 s"),
         (TRACE + "0,0\n5,-9\n", r"road.csv:3: the speed is -9 km/h"),
         (TRACE + "0,0\n1e13,9\n", "Check the unit of its time"),
+        (VDRI + "0,30,0,0\n4e13,0,0,0\n", "Check the unit of its distance"),
         ("speed_kmh,grade_pct\n0,0\n5,1\n", "needs a time_s column"),
         (VDRI + "0,30,0,0\n50,30,0,0\n40,0,0,0\n", r"road.csv:4: the distance goes from 50 to 40 m"),
         (VDRI + "0,30,0,0\n0,0,0,0\n", "ends where it starts"),
@@ -67,6 +70,41 @@ def test_options_give_a_unit_and_a_level_road_is_noted(read):
 def test_a_bad_route_is_refused_with_its_line(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_noise_just_below_zero_is_a_standstill(read):
+    route = read(TRACE + "0,-0.2\n10,36\n20,-0.003\n")
+    assert (route.distance_m, route.waypoints["stops"].tolist()) == (100, [True, False, True])
+
+
+def seconds_at(speed_kmh, *starts_s):
+    return TRACE + "".join(f"{start + row},{speed_kmh}\n" for start in starts_s for row in range(12))
+
+
+@pytest.mark.parametrize(
+    ("text", "code", "said"),
+    [
+        (seconds_at(36, 0, 911), "data-gap", "road.csv:14: no rows for 900 s .* 9 km"),
+        (VDRI + "0,60,0,0\n12.5,80,0,0\n95,0,0,0\n", "other-unit", 'distance = "km"'),
+        (VDRI + "0,60,0.01,0\n900,80,-0.04,0\n2000,0,0,0\n", "other-unit", 'grade = "fraction"'),
+        ("time_s,speed_kmh,distance_m\n0,20,0\n600,20,12000\n", "counter-disagrees", "3.333 km.* 12 km"),
+    ],
+)
+def test_a_doubtful_route_is_read_with_a_warning(read, text, code, said):
+    (warning,) = read(text).warnings
+    assert warning.code == code
+    assert re.search(said, warning.message)
+
+
+def test_corners_and_a_pause_at_a_standstill_are_no_gap(read):
+    assert not read(TRACE + "0,0\n1,2\n30,60\n3000,60\n3030,0\n").warnings
+    assert not read(seconds_at(0, 0, 911) + "930,20\n").warnings
+
+
+def test_real_routes_have_no_warning(data):
+    paths = [*data.glob("routes/*"), *data.glob("vecto-jobs/**/*.vdri")]
+    assert len(paths) > 10
+    assert [path.name for path in paths if read_route(str(path), data).warnings] == []
 
 
 @pytest.mark.parametrize(("name", "message"), [("citty", 'Did you mean "city"'), ("gone.vdri", "gone.vdri")])

@@ -30,6 +30,8 @@ class Route:
     timed: bool
     notes: tuple[str, ...] = ()
     """What was converted, assumed or skipped in reading its file."""
+    warnings: tuple[tuple[str, str], ...] = ()
+    """What to doubt in its file: a code and a message for each."""
 
     @classmethod
     def by_distance(
@@ -68,6 +70,15 @@ class Route:
     @property
     def distance_m(self) -> float:
         return float(self.waypoints["distance_m"][-1])
+
+    def traced_m(self, time_s: float) -> float:
+        """How far a speed trace has come at this time."""
+        points = self.waypoints
+        before = points[np.searchsorted(points["time_s"], time_s, side="right") - 1]
+        speed_m_s = np.interp(time_s, points["time_s"], points["speed_m_s"])
+        return float(
+            before["distance_m"] + (before["speed_m_s"] + speed_m_s) / 2 * (time_s - before["time_s"])
+        )
 
 
 def estimated_duration_s(route: Route) -> float:
