@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.accuracy_lead_acid import NAME
-from emulator.files.cell_file import write_cell
+from emulator.files.cell_file import read_cell, write_cell
 from emulator.fitting.fit import FitRequest, fit_files
 from vehicle_models.presets import preset_files
 
@@ -20,4 +20,5 @@ if __name__ == "__main__":
     paths = sorted((Path(sys.argv[1]) / NAME).glob("*.csv"))
     with tempfile.TemporaryDirectory() as folder:
         cell = fit_files(FitRequest(paths, Path(folder) / f"{NAME}.toml", "lead-acid"), print).fit.cell
-    write_cell(preset_files("cells")[NAME], cell.model_copy(update={"origin": ORIGIN}))
+    limits = read_cell(NAME, Path()).limits
+    write_cell(preset_files("cells")[NAME], cell.model_copy(update={"origin": ORIGIN, "limits": limits}))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.analysis.estimation import estimate
-from emulator.errors import InputError
+from emulator.errors import InputError, RunWarning
 from emulator.estimators.estimator import EstimatorSettings, check_method
 from emulator.estimators.rest import soc_at_gravity_pct
 from emulator.files.cell_file import cell_path, read_cell
@@ -15,6 +15,7 @@ from emulator.files.tables.measurement import Measurement, read_measurement, ref
 from emulator.files.tables.table import Column, TableOptions
 from emulator.files.toml.file import TomlFile
 from emulator.fitting.inputs import temperature_in_name
+from emulator.fitting.mismatch import mismatch_warnings
 from emulator.fitting.recording import Recording
 from emulator.scenario.estimator_section import estimator_files, read_estimator
 from vehicle_models.cells.cell import CellParameters
@@ -29,6 +30,7 @@ _GRAVITY = Column("specific_gravity", aliases=("sg",), required=False, blanks="k
 class Report(NamedTuple):
     summary: str
     notes: list[str]
+    warnings: list[RunWarning]
 
 
 def read_settings(method: str, soc_pct: float, overrides: list[str]) -> EstimatorSettings:
@@ -63,7 +65,7 @@ def estimate_file(
     columns = {"time_s": measurement.time_s, "current_a": measurement.current_a}
     columns |= {"voltage_v": measurement.voltage_v}
     columns |= {"temperature_c": _temperature_c(measurement, temperature_c, notes)}
-    recording = Recording(data.name, ambient_c=None, **columns)
+    recording = Recording(data.name, ambient_c=None, warnings=measurement.warnings, **columns)
     assert settings.soc_pct is not None
     columns |= estimate(cell, recording, settings, settings.soc_pct)
     if _GRAVITY.name in measurement.extra:
@@ -72,7 +74,9 @@ def estimate_file(
     count = write_csv(out, columns)
     spread = f" ± {2 * columns['soc_sigma_pct'][-1]:.1f}" if "soc_sigma_pct" in columns else ""
     ending = f"{Path(settings.name).name} ends at {columns['soc_pct'][-1]:.1f}{spread} % SOC"
-    return Report(f"{ending}. Wrote {count:,} rows to {out}.", notes)
+    advice = "The estimate means nothing: check --cell, and the file's units, as in --read current=mA."
+    warnings = [*recording.warnings, *mismatch_warnings(recording, cell, advice)]
+    return Report(f"{ending}. Wrote {count:,} rows to {out}.", notes, warnings)
 
 
 def _check_belongs(measurement: Measurement, cell: CellParameters) -> None:

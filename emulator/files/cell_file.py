@@ -12,6 +12,10 @@ from vehicle_models.cells.cell import CellParameters
 from vehicle_models.presets import preset_files
 
 FORMAT = 1
+_PLACEHOLDERS = "currents_are_placeholders = true"
+_PLACEHOLDERS_ADVICE = (
+    "# Enter the data sheet's max_discharge_a and max_charge_a above, then remove the next line."
+)
 
 
 def cell_path(name_or_path: str, folder: Path) -> Path:
@@ -44,4 +48,5 @@ def cell_data(cell: CellParameters) -> dict[str, Any]:
 
 
 def write_cell(path: Path, cell: CellParameters) -> None:
-    write_text(path, write_toml({"format": FORMAT, **cell_data(cell)}))
+    text = write_toml({"format": FORMAT, **cell_data(cell)})
+    write_text(path, text.replace(f"\n{_PLACEHOLDERS}", f"\n{_PLACEHOLDERS_ADVICE}\n{_PLACEHOLDERS}"))

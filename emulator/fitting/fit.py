@@ -8,13 +8,13 @@ import numpy as np
 
 from emulator.errors import InputError, hint
 from emulator.files.cell_file import write_cell
-from emulator.files.output import check_output
+from emulator.files.output import check_output, keep_old
 from emulator.files.tables.table import TableOptions
 from emulator.fitting.inputs import files_of, read_for_fit
 from emulator.fitting.lead_acid import fit_lead_acid
 from emulator.fitting.lfp import fit_lfp
 from emulator.fitting.outcome import Compared, Outcome
-from emulator.fitting.recording import Progress, Recording
+from emulator.fitting.recording import Fit, Progress, Recording
 from emulator.fitting.replay import replay
 from vehicle_models.cells.chemistry import Chemistry, read_chemistry
 from vehicle_models.presets import preset_files
@@ -43,6 +43,7 @@ def fit_files(request: FitRequest, progress: Progress) -> Outcome:
     if chemistry.model == "circuit":
         _refuse_other_batteries(inputs.recordings, chemistry)
     fit = _FITS[chemistry.model](inputs.recordings, request.capacity_ah or inputs.capacity_ah, progress)
+    fit = _with_assumed_limits(fit, chemistry)
     names = ", ".join(Path(recording.name).name for recording in inputs.recordings)
     origin = f"Fitted by cellrig cell fit to {names}. Not determined: {' '.join(fit.undetermined)}"
     fit = replace(
@@ -51,10 +52,28 @@ def fit_files(request: FitRequest, progress: Progress) -> Outcome:
             update={"name": request.out.stem, "origin": origin, "chemistry": request.chemistry}
         ),
     )
+    kept = keep_old(request.out)
     write_cell(request.out, fit.cell)
     pairs = zip(inputs.recordings, fit.starts, strict=True)
     files = [Compared(one, start, replay(fit.cell, one, start.soc_pct)) for one, start in pairs]
-    return Outcome(fit, files, inputs.notes)
+    return Outcome(fit, files, inputs.notes, kept)
+
+
+def _with_assumed_limits(fit: Fit, chemistry: Chemistry) -> Fit:
+    """No test shows what a cell may bear, so mark its currents, and give it its chemistry's limit in the cold."""
+    limits: dict[str, object] = {"currents_are_placeholders": True}
+    sentences = [
+        "The current limits are placeholders. Enter the data sheet's max_discharge_a and max_charge_a, "
+        "and remove currents_are_placeholders."
+    ]
+    if (cold := chemistry.charging).cold_limit_c:
+        currents_a = [float(f"{rate_c * fit.cell.capacity_ah:.3g}") for rate_c in cold.cold_limit_rate_c]
+        limits |= {"charge_temperature_c": list(cold.cold_limit_c), "charge_current_a": currents_a}
+        sentences.append(
+            f"The charge limit by temperature is assumed: it is a usual one for {chemistry.title}."
+        )
+    cell = fit.cell.model_copy(update={"limits": fit.cell.limits.model_copy(update=limits)})
+    return replace(fit, cell=cell, undetermined=[*fit.undetermined, *sentences])
 
 
 def _check(request: FitRequest) -> None:

@@ -91,7 +91,7 @@ def to_recording(path: Path, measurement: Measurement, given_c: float | None) ->
         source = "is assumed. Give --temperature-c if not" if named_c is None else "is taken from its name"
         notes.append(f"It has no temperature, so {ambient_c[0]:g} °C {source}.")
     columns = (measurement.time_s, measurement.current_a, measurement.voltage_v)
-    recording = Recording(str(path), *columns, ambient_c, measurement.temperature_c)
+    recording = Recording(str(path), *columns, ambient_c, measurement.temperature_c, measurement.warnings)
     return recording, [f"{path}: {note}" for note in notes]
 
 

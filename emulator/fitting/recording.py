@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emulator.errors import RunWarning
 from vehicle_models.cells.cell import CellParameters
 from vehicle_models.records import Floats
 from vehicle_models.units import S_PER_H
@@ -23,6 +24,8 @@ class Recording:
     ambient_c: Floats | None = None
     temperature_c: Floats | None = None
     """Measured on the cell."""
+    warnings: tuple[RunWarning, ...] = ()
+    """What to doubt in its file."""
 
     @property
     def known_temperature_c(self) -> Floats:

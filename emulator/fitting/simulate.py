@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.errors import InputError
+from emulator.errors import InputError, RunWarning
 from emulator.files.cell_file import cell_path, read_cell
 from emulator.files.output import check_output, write_csv
 from emulator.files.tables.table import TableOptions
 from emulator.fitting.inputs import files_of, read_for_replay
+from emulator.fitting.mismatch import mismatch_warnings
 from emulator.fitting.recording import Recording
 from emulator.fitting.replay import (
     JUDGED_SOC_PCT,
@@ -22,7 +23,6 @@ from emulator.fitting.replay import (
 from vehicle_models.cells.cell import CellParameters
 
 _PAST_THE_END_PCT = 5.0
-_OTHER_BATTERY_RATIO = 1.5
 
 
 def simulate_file(
@@ -50,24 +50,22 @@ def simulate_file(
     rows = write_csv(out, {name: column for name, column in columns.items() if column is not None})
     return [
         *notes,
-        *_doubts(cell, recording, model),
+        *map(str, _warnings(cell, recording, model)),
         *_errors(recording, model),
         f"Wrote {rows:,} rows to {out}",
     ]
 
 
-def _doubts(cell: CellParameters, recording: Recording, model: Replay) -> Iterator[str]:
+def _warnings(cell: CellParameters, recording: Recording, model: Replay) -> Iterator[RunWarning]:
+    yield from recording.warnings
+    yield from mismatch_warnings(recording, cell, "Check the cell's name and the file's units.")
     for reached_pct in (model.soc_pct.min(), model.soc_pct.max()):
         if not -_PAST_THE_END_PCT < reached_pct < 100 + _PAST_THE_END_PCT:
-            yield (
+            yield RunWarning(
+                "soc-out-of-range",
                 f"The model's SOC reaches {reached_pct:.0f} %. "
-                f"Check --soc-pct, and that the cell has about {cell.capacity_ah:g} Ah."
+                f"Check --soc-pct, and that the cell has about {cell.capacity_ah:g} Ah.",
             )
-    usual_v = float(np.median(recording.voltage_v))
-    if usual_v > _OTHER_BATTERY_RATIO * cell.nominal_voltage_v or (
-        usual_v < cell.nominal_voltage_v / _OTHER_BATTERY_RATIO
-    ):
-        yield f"The file's voltage is near {usual_v:.3g} V, but this is a {cell.nominal_voltage_v:g} V cell."
 
 
 def _errors(recording: Recording, model: Replay) -> Iterator[str]:

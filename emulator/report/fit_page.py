@@ -33,7 +33,7 @@ def summary_lines(outcome: Outcome) -> Iterator[str]:
         figures = f"{file.usual_c:4.0f}  {file.start.soc_pct:7.1f}  {page.number(file.error_mv, 1):>6}"
         yield f"{outcome.name_of(file):<{width}}  {file.start.role:<{role_width}}  {figures}"
     yield f"\nCapacity {outcome.fit.cell.capacity_ah:.4g} Ah. Errors are open loop, {_JUDGED}."
-    yield from (f"Warning: {sentence}" for sentence in outcome.warnings)
+    yield from map(str, outcome.warnings)
     if outcome.fit.undetermined:
         yield "\nThe data could not determine:"
         yield from (f"- {sentence}" for sentence in outcome.fit.undetermined)
@@ -44,7 +44,7 @@ def write_fit_report(path: Path, outcome: Outcome) -> None:
     blocks = [
         _verdict(outcome),
         _cards(cell),
-        page.section("Files", _table(outcome), page.notes(outcome.warnings)),
+        page.section("Files", _table(outcome), page.notes([*map(str, outcome.warnings)])),
         page.section("What the data could not determine", gaps) if gaps else None,
         page.section("The cell", page.columns(_ocv_figure(cell), _resistance_figure(outcome))),
         *_residuals(outcome),

@@ -60,6 +60,12 @@ def test_simulate_needs_no_voltage_and_doubts_a_wrong_start(simulate):
     assert np.isfinite(columns("out.csv")["model_voltage_v"]).all()
 
 
+def test_simulate_warns_of_another_chemistry(simulate):
+    test = slow(1)
+    outcome = simulate(saved(test, Path("a.csv"), voltage_v=test.voltage_v - 1))
+    assert outcome.status == 0 and outcome.out.startswith("Warning [other-cell]: a.csv cannot be")
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -80,12 +86,22 @@ def test_fit_writes_a_cell_and_a_report(cellrig):
     saved(drive(10), Path("<b>cold.csv"), ambient_c=None)
     saved(measured("", np.zeros(100), 1.0, 50, 25), Path("rest.csv"))
     temperatures = ["--temperature-c", 24, "--temperature-c", "<b>cold.csv=10"]
+    Path("my.toml").write_text("# edited by its owner\n")
     outcome = cellrig("cell", "fit", "slow.csv", "<b>cold.csv", "rest.csv", *temperatures, "--out", "my.toml")
     assert outcome.status == 0 and "round 1" in outcome.err
     assert "rest.csv: too little to fit: no current flows. It is left out." in outcome.out
     assert "could not determine" in outcome.out
     cell = read_cell("my.toml", Path())
     assert cell.name == "my" and cell.capacity_ah == pytest.approx(CAPACITY_AH, rel=0.02)
+    assert "Warning" not in outcome.out
+    assert (
+        "kept as my.old.toml" in outcome.out and Path("my.old.toml").read_text() == "# edited by its owner\n"
+    )
+    assert cell.limits.currents_are_placeholders and "# Enter the data sheet's" in Path("my.toml").read_text(
+        "utf-8"
+    )
+    at_zero_a = np.interp(0, cell.limits.charge_temperature_c, cell.limits.charge_current_a)
+    assert at_zero_a == pytest.approx(CAPACITY_AH, rel=0.02)
     with open_page(Path("my.html")) as page:
         rows = [row.split("\t")[:3] for row in page.locator("tbody tr").all_inner_texts()]
     assert rows == [["slow.csv", "slow discharge", "24"], ["<b>cold.csv", "drive cycle", "10"]]

@@ -62,3 +62,5 @@ def fit(
         show("writing the report")
         write_fit_report(request.report, outcome)
     typer.echo("\n".join([*summary_lines(outcome), f"\nWrote {out} and {request.report}"]))
+    if outcome.kept:
+        typer.echo(f"The old {out.name} is kept as {outcome.kept}. Copy any [limits] of your own from it.")

@@ -39,6 +39,6 @@ def estimate(
 
     settings = read_settings(method, soc_pct, overrides or [])
     report = estimate_file(data, cell, settings, out, temperature_c, table_options(read))
-    for note in report.notes:
+    for note in (*report.notes, *map(str, report.warnings)):
         typer.echo(note, err=True)
     typer.echo(report.summary)
