@@ -7,7 +7,8 @@ from typing import Literal
 from emulator.files.tables.units import NUMBER, QUANTITIES, Quantity
 
 _TOTAL_TIMES = (
-    "test time, total time, run time, elapsed time, elapsed, cumulative time, prog time, progr zeit"
+    "test time, total time, run time, elapsed time, elapsed, cumulative time, prog time, program time, "
+    "program duration, progr zeit, 总时间"
 )
 _TIME_STAMPS = "timestamp, date time, date and time, unix time, absolute time, real time, zeitstempel"
 # Best first. Cyclers that have a "total time" use "time" for the time within a step.
@@ -16,12 +17,12 @@ USUAL_NAMES = {
     f"hours [h], hour [h], zeit, tid, {_TIME_STAMPS}, time of day, date, test, DPT time",
     "clock_s": f"{_TIME_STAMPS}, DPT time, date, {_TOTAL_TIMES}",
     "current_a": "current, I, <I>, amps [A], amperes [A], battery current, cell current, pack current, "
-    "current measured, measured current, curr, cur, strom, ström, |I|",
+    "current measured, measured current, curr, cur, strom, ström, 电流, |I|",
     "voltage_v": "voltage, U, V, Ecell, Ewe, <Ewe>, volts [V], volt [V], potential, battery voltage, "
-    "cell voltage, pack voltage, terminal voltage, voltage measured, measured voltage, spannung, spänning",
+    "cell voltage, pack voltage, terminal voltage, voltage measured, measured voltage, spannung, spänning, 电压",
     "temperature_c": "cell temperature, battery temperature, surface temperature, temperature, cell temp, "
     "battery temp, surface temp, temp, T, temperature measured, aux temperature, aux temperature 1, "
-    "temperature 1, temp 1, T1, temperatur, surface temperature T1, temperature T1, temperature A1, LogTemp001",
+    "temperature 1, temp 1, T1, temperatur, surface temperature T1, temperature T1, temperature A1",
     "ambient_c": "ambient, ambient temperature, ambient temp, temperature ambient, T amb, T ambient, "
     "chamber temperature, chamber temp, air temperature, air temp, outside temperature",
     "speed_kmh": "speed, vehicle speed, target speed, velocity, v, <v> [km/h], cycMps [m/s], mps [m/s], "

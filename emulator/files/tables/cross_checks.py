@@ -19,11 +19,11 @@ CLOCK = _check_column("clock_s")
 COUNTERS = (
     _check_column(
         "counter_ah",
-        "net capacity, AhAccu [Ah], (Q-Qo), Ah [Ah], amp-hours [Ah], amp-hr [Ah], cumulative capacity, "
+        "net capacity, AhAccu [Ah], AhBal, (Q-Qo), Ah [Ah], amp-hours [Ah], amp-hr [Ah], cumulative capacity, "
         "step capacity, capacity, cap",
     ),
-    _check_column("discharged_ah", "discharge capacity, discharging capacity, DChg cap, Q discharge"),
-    _check_column("charged_ah", "charge capacity, charging capacity, Chg cap, Q charge"),
+    _check_column("discharged_ah", "discharge capacity, discharging capacity, DChg cap, AhDch, Q discharge"),
+    _check_column("charged_ah", "charge capacity, charging capacity, Chg cap, AhCha, Q charge"),
 )
 
 # What a column with no unit may be in, and the factor to ours.

@@ -9,11 +9,11 @@ from typing import NamedTuple
 from emulator.files import limits
 from emulator.files.tables.columns import Column
 from emulator.files.tables.options import IGNORE, Choice
-from emulator.files.tables.units import NUMBER, is_unit, name_key
+from emulator.files.tables.units import NUMBER, QUANTITIES, is_unit, name_key
 
 _LONGEST_NAME = 100
 _BRACKETS = re.compile(r"(.*?\S)\s*[(\[{]\s*(?:in )?([^(\[{]*)[)\]}]\W*")
-_BEFORE_UNIT = re.compile(r"[ _]in[ _]|[/,_ .:-]+|(?<=[a-z])(?=[A-Z%°])")
+_BEFORE_UNIT = re.compile(r"[ _]in[ _]|[/,_ .:#-]+|(?<=[a-z])(?=[A-Z%°])")
 STARTS_AS_NUMBER = re.compile(r"""[\s'"=(+−–-]*[.,]?\d""")
 VECTO_REMARK = "c "
 
@@ -128,7 +128,10 @@ class HeaderFinder:
                     is_exact = name_key(text) == name_key(self.choices[column.name].text)
                     yield column, Match((False, -1 - is_exact), at, _unit_in(text, column), "")
                     continue
-                is_foreign = bool(unit) and quantity is not NUMBER and not quantity.unit(unit)
+                is_clock_form = quantity is QUANTITIES["s"] and ":" in unit  # as in "hh:mm:ss"
+                is_foreign = (
+                    bool(unit) and quantity is not NUMBER and not (quantity.unit(unit) or is_clock_form)
+                )
                 # With no unit, only its case tells t from T and v from V.
                 is_other_letter = not unit and alias in ("t", "T", "v", "V") and name != alias
                 if is_named or not (is_other_letter or (is_foreign and is_unit(unit))):
@@ -170,10 +173,14 @@ def _bare_unit(cell: str) -> str:
     return (brackets[2] if brackets and is_unit(brackets[2]) else cell).strip("[]() ")
 
 
+def _has_unit(name: str, unit: str) -> bool:
+    return bool(_BRACKETS.fullmatch(name)) or any(own.lower() == unit.lower() for _, own in readings(name))
+
+
 def _with_units(names: list[str], units: list[str]) -> list[str]:
     bare = [*map(_bare_unit, units)] + [""] * len(names)
     # A dash under a name means "no unit" at least as often as "a fraction".
     return [
-        f"{name} [{unit}]" if unit.strip("-") and not _BRACKETS.fullmatch(name) else name
+        f"{name} [{unit}]" if unit.strip("-") and not _has_unit(name, unit) else name
         for name, unit in zip(names, bare, strict=False)
     ]

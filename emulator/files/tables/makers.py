@@ -11,6 +11,9 @@ from emulator.files.tables.units import name_key
 _TELLING_NAMES = {
     "Neware": (
         {"datapoint", "steptype"},
+        {"totaltime", "steptype"},
+        {"dchgcap"},
+        {"总时间"},
         {"cumulativetime", "stepindex"},
         {"recordindex", "absolutetime"},
         {"recordnumber", "relativetime"},
@@ -21,7 +24,7 @@ _TELLING_NAMES = {
     "BioLogic": ({"ecell"}, {"ewe"}, {"<ewe>"}, {"nschanges"}),
     "Basytec": ({"dataset", "command"}, {"dataset", "tset"}),
     "Novonix": ({"runtime", "steptime", "potential"},),
-    "Digatron": ({"progtime"}, {"progrzeit"}, {"ahaccu"}),
+    "Digatron": ({"progtime"}, {"progrzeit"}, {"ahaccu"}, {"whaccu"}),
     "Bitrode": ({"loopcounter1"}, {"dataacquisitionflag"}),
 }
 # Its names are common ones, so only their spelling tells it.

@@ -42,6 +42,8 @@ class Quantity:
 @lru_cache(maxsize=4096)
 def name_key(text: str) -> str:
     """A name or a unit without its case, spacing and punctuation."""
+    text = text.replace("ï¿½", "\ufffd")
+    text = re.sub(r"^[^\x00-\x7f]{1,2}(?=[CF]$)", "°", text)  # as another code page has it
     text = re.sub("[\ufffd?](?=[AVs]\\b)", "u", text)  # a µ lost in an earlier conversion
     text = re.sub(r"\|(\w+)\|", r"abs\1", text)  # |I| is not I
     for sign, word in _SIGNS.items():
@@ -63,7 +65,7 @@ QUANTITIES = {
             "h hr hrs hour hours": Unit(S_PER_H),
             "d day days": Unit(S_PER_DAY),
         },
-        "sec secs second seconds",
+        "sec secs second seconds ss.xxx",
         usual_span=(-1e11, 1e11),
     ),
     "a": Quantity(
@@ -79,7 +81,7 @@ QUANTITIES = {
             "K °K kelvin": Unit(1.0, -ZERO_C_IN_K),
             "°F F fahrenheit degreesF": Unit(5 / 9, -32 * 5 / 9),
         },
-        "C celsius degreesC oC",
+        "C celsius degreesC oC ¡æ ¡É",  # the last two are ℃ in a Chinese and a Korean code page
         usual_span=(-60, 65),
     ),
     "kmh": Quantity(

@@ -55,6 +55,16 @@ LAYOUTS = {
         "Time Stamp,Status,Prog Time,Step Time,Voltage,Current,AhAccu,\n,,,,[V],[A],[Ah],",
         "{date:%m/%d/%Y %I:%M %p},x,{hms},{step},3.3,{sign}{a},{sign}{ah:.5f},",
     ),
+    "Digatron, with the time's form as its unit": (
+        "Time Stamp,Prog Time,Voltage,Current\n[],[hh:mm:ss.xxx],[V],[A]",
+        "{date:%m/%d/%Y %H:00},{hms},3.3,{sign}{a}",
+    ),
+    "Digatron, in seconds": ("Status,Prog Time,Voltage,Current\n[],[ss.xxx],[V],[A]", "x,{s},3.3,{sign}{a}"),
+    "Digatron, newer": (
+        "Program Duration#s,Voltage#V,Current#A,AhAccu#Ah",
+        "{s},3.3,{sign}{a},{sign}{ah:.4f}",
+    ),
+    "Neware, in Chinese": ("总时间,电流(mA),电压(V)", "{hms},{sign}{ma},3.3"),
     "Neware": (
         "DataPoint,Cycle Index,Step Index,Step Type,Time,Total Time,Current(mA),Voltage(V),Capacity(mAh),Date",
         "1,1,1,x,{step},{hms},{sign}{ma},3.3,{mah:.2f},{date}",
@@ -76,6 +86,10 @@ LAYOUTS = {
         "{s},1,{sign}{a},3.3,{sign}{ah:.2f}",
     ),
     "Battery Data Format": ("Test Time / s,Voltage / V,Current / A", "{s},3.3,{sign}{a}"),
+    "Battery Data Format, with its units repeated": (
+        "Test Time / s,Voltage / V,Current / A\ns,V,A",
+        "{s},3.3,{sign}{a}",
+    ),
     "Battery Data Format, by machine names": (
         "test_time_second,voltage_volt,current_ampere",
         "{s},3.3,{sign}{a}",
