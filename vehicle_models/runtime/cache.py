@@ -4,7 +4,6 @@ import hashlib
 import os
 import pickle
 import sys
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -42,10 +41,13 @@ class DiskCache(NullCache):  # type: ignore[misc]
         path = self._path(signature, result.codegen)
         draft = path.with_suffix(f".{os.getpid()}")
         if not result.library.has_dynamic_globals:
-            with suppress(OSError):
-                path.parent.mkdir(exist_ok=True)
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
                 draft.write_bytes(dumps(result._reduce()))
                 draft.replace(path)
+            except OSError:
+                with suppress(OSError):
+                    draft.unlink()
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         kinds = [str(kind) for kind in getattr(signature, "args", signature)]
@@ -56,14 +58,8 @@ class DiskCache(NullCache):  # type: ignore[misc]
 
 @cache
 def cache_folder() -> Path:
-    """Give the cache's folder: CELLRIG_CACHE_DIR, the user's cache, or a temporary one."""
-    folder = Path(os.environ.get("CELLRIG_CACHE_DIR") or platformdirs.user_cache_dir("cellrig"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="cellrig-"))
-    return folder
+    """Give CELLRIG_CACHE_DIR, or the user's cache. One that cannot be written is still read."""
+    return Path(os.environ.get("CELLRIG_CACHE_DIR") or platformdirs.user_cache_dir("cellrig")).absolute()
 
 
 @cache

@@ -44,3 +44,32 @@ def test_an_edit_to_a_callee_is_seen_however_it_is_imported(tmp_path, statement,
     assert run(CALLEE.format(2.0)) == ["2.0", "True"]
     assert run("# A comment changes nothing.\n" + CALLEE.format(2.0)) == ["2.0", "False"]
     assert run(CALLEE.format(3.0)) == ["3.0", "True"]
+
+
+# The superuser may write anywhere, so the refusal is made here.
+READ_ONLY = """
+import os, sys
+def refuse(event, arguments):
+    writes = event == "os.mkdir" or event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    if writes and str(arguments[0]).startswith(os.environ["CELLRIG_CACHE_DIR"]):
+        raise PermissionError(13, "Permission denied")
+sys.addaudithook(refuse)
+"""
+
+
+def test_a_warm_cache_is_used_though_it_cannot_be_written(tmp_path):
+    (own := tmp_path / "own").mkdir()
+
+    def run(factor, prelude=""):
+        (own / "caller.py").write_text(
+            f"from vehicle_models.runtime import compiled\n@compiled\ndef outer(x):\n    return {factor} * x\n"
+        )
+        environment = os.environ | {"CELLRIG_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", prelude + RUN]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
+
+    assert [run(2), run(2, READ_ONLY), run(3, READ_ONLY)] == [
+        ["2.0", "True"],
+        ["2.0", "False"],
+        ["3.0", "True"],
+    ]
