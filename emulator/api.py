@@ -5,8 +5,8 @@ import json
 import logging
 import signal
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,16 +16,23 @@ import numpy as np
 from emulator.analysis.summary import complete_folder
 from emulator.assembly import VIRTUAL_BENCH, build_world, load_bench
 from emulator.errors import BenchError, InputError
+from emulator.files.folders import claim_folder, is_empty, remove_files
+from emulator.files.output import remove
 from emulator.files.toml.file import overrides_of
 from emulator.results import run_folder
+from emulator.results.kept_inputs import store_inputs
+from emulator.results.overwriting import Overwriting
 from emulator.results.signal_batches import signal_batches
 from emulator.results.streams import RESERVE
 from emulator.scenario.bench import Bench
 from emulator.scenario.check import Checked, check_run
-from emulator.scenario.scenario import Scenario, read_scenario
+from emulator.scenario.inputs import Inputs
+from emulator.scenario.scenario import Scenario, read_scenario, same_overrides
 from emulator.world.checkpoint.file import read_checkpoint
 from emulator.world.interrupts import stopping_on_signals
 from emulator.world.world import World
+
+_LOG = logging.getLogger("cellrig")
 
 
 @dataclass(frozen=True)
@@ -95,7 +102,8 @@ def run(
         bench: What `load_bench` gave, or a bench file. By default the virtual BMU, in virtual time.
         frames: Exchange encoded frames, and write frames.log.
         report: Write report.html.
-        overwrite: Replace a run that is in `out`.
+        overwrite: Replace a run that is in `out`, once the new one has a result. Without one, the new run
+            stays in a subfolder, which is then the Result's `folder`.
         resume: Carry on the run in `out`, or in the folder given as `scenario`.
 
     Raises:
@@ -127,52 +135,99 @@ def simulate(
     resume: bool = False,
     watcher: Callable[[World], None] | None = None,
 ) -> Path:
-    """Run each of a scenario's cells, and give the folder, which `finish` completes."""
+    """Run each of a scenario's cells, and give the folder, which `finish` completes.
+
+    That is a subfolder of `out` if the run was to overwrite another and came to no result.
+    """
     scenario, bench = checked.accepted().scenario, checked.bench
-    folder = (
-        _folder_to_resume(scenario, out, overwrite)
-        if resume
-        else out or run_folder.fresh_folder(scenario.name)
-    )
-    jobs = {
-        folder: scenario,
-        **dict(zip(run_folder.phase_folders(folder), scenario.other_phases, strict=False)),
-    }
-    if resume:
-        jobs = {path: one for path, one in jobs.items() if not run_folder.has_ended(path)} or jobs
-    else:
-        run_folder.check_folder(folder, overwrite, scenario.input_files() + bench.input_files())
+    out = _folder_to_resume(scenario, out, overwrite) if resume else out
+    with claim_folder(out, scenario.name) as home:
+        overwriting = _overwriting(home)
+        if resume:
+            checked, folder = _run_to_resume(checked, overwriting)
+        else:
+            run_folder.check_folder(home, overwrite, scenario.input_files() + bench.input_files())
+            folder = home if is_empty(home) else overwriting.begin()
+        if folder == home:
+            _simulate_cells(checked, folder, home, frames, resume, watcher)
+            return home
+        with ExitStack() as without_result:
+            without_result.callback(overwriting.give_up, folder)
+            _simulate_cells(checked, folder, home, frames, resume, watcher)
+            if not run_folder.has_result(finish(folder, report=False).summary):
+                return folder
+            without_result.pop_all()
+        overwriting.take_place(folder)
+        return home
+
+
+def _overwriting(folder: Path) -> Overwriting:
+    return Overwriting(folder, "run", run_folder.own_files)
+
+
+def _run_to_resume(checked: Checked, overwriting: Overwriting) -> tuple[Checked, Path]:
+    """Choose the latest run in a folder: one that was to overwrite it, or else its own."""
+    home, scenario = overwriting.home, checked.scenario
+    for folder in reversed(overwriting.unfinished()):
+        cells = [folder, *run_folder.phase_folders(folder)]
+        if run_folder.has_ended(folder) or any((cell / run_folder.CHECKPOINT).is_file() for cell in cells):
+            _LOG.info(f"Carrying on the run in {folder}, which was to overwrite {home}.")
+            if scenario.run_folder and scenario.run_folder.samefile(home):
+                checked = check_run(read_scenario(folder, same_overrides(scenario)), checked.bench).accepted()
+            return checked, folder
+    return checked, home
+
+
+def _simulate_cells(
+    checked: Checked,
+    folder: Path,
+    locked: Path,
+    frames: bool,
+    resume: bool,
+    watcher: Callable[[World], None] | None,
+) -> None:
+    scenario, inputs = checked.scenario, Inputs(checked.scenario, checked.bench.input_files())
+    inputs.tell_of_edited_sources()
+    changes = inputs.changes(folder) if resume else []
+    warnings = tuple(dict.fromkeys([*checked.warnings, *(changes or inputs.changes())]))
+    phases = zip(run_folder.phase_folders(folder), scenario.other_phases, strict=False)
+    cells = {folder: scenario, **dict(phases)}
+    jobs = {path: one for path, one in cells.items() if not (resume and run_folder.has_ended(path))} or cells
     for path, one in jobs.items():
-        checkpoint = _checkpoint_to_resume(path, one) if resume else None
-        if not _simulate_cell(checked, one, path, frames, checkpoint, watcher):
-            break
-    return folder
+        with nullcontext() if path == locked else claim_folder(path):
+            checkpoint = _checkpoint_to_resume(path, one) if resume else None
+            job = replace(checked, scenario=one, warnings=warnings)
+            if not _simulate_cell(job, inputs, path, frames, checkpoint, watcher):
+                break
 
 
 def _checkpoint_to_resume(folder: Path, scenario: Scenario) -> dict[str, Any] | None:
     checkpoint = read_checkpoint(folder, scenario)
     if checkpoint is None:
         run_folder.check_folder(folder, overwrite=True, inputs=[])
-        logging.getLogger("cellrig").info(
-            f"{folder} holds nothing to resume, so it starts from its beginning."
-        )
+        _LOG.info(f"{folder} holds nothing to resume, so it starts from its beginning.")
     return checkpoint
 
 
 def _simulate_cell(
     checked: Checked,
-    scenario: Scenario,
+    inputs: Inputs,
     folder: Path,
     frames: bool,
     checkpoint: dict[str, Any] | None,
     watcher: Callable[[World], None] | None,
 ) -> bool:
     """Run one cell, and say whether the next may follow."""
-    bench, from_s = checked.bench, checkpoint["time_s"] if checkpoint else None
-    open_writer = partial(run_folder.RunWriter, folder, checked.scenario.resolved(), frames, from_s)
-    with ExitStack() as resources:
+    scenario, bench, contents = checked.scenario, checked.bench, inputs.contents()
+    from_s = checkpoint["time_s"] if checkpoint else None
+    open_writer = partial(run_folder.RunWriter, folder, inputs.scenario(), contents, frames, from_s)
+    with ExitStack() as unless_built, ExitStack() as resources:
+        if is_empty(folder):
+            unless_built.callback(lambda: remove_files(folder, run_folder.own_files(folder)))
         world = build_world(scenario, bench, open_writer, resources, frames, checkpoint)
+        unless_built.pop_all()
         world.description |= {
+            "estimator": inputs.as_first_named(scenario.settings.estimator.name),
             "bmu": bench.tester.describe(bench),
             "warnings": [one._asdict() for one in checked.warnings],
         }
@@ -187,14 +242,16 @@ def _simulate_cell(
     writer = world.recorder.writer
     if writer.streams.failure and run_folder.read_state(folder).get("cause_code") is None:
         raise _full_disk(folder, str(world.stop))
+    if not writer.streams.failure and (read_by_now := inputs.contents()) != contents:
+        store_inputs(folder, read_by_now)
     return not writer.streams.failure and (world.stop is None or world.stop.status != "interrupted")
 
 
 def finish(folder: Path, report: bool = True) -> Result:
     state = run_folder.read_state(folder)
-    (folder / RESERVE).unlink(missing_ok=True)
+    remove(folder / RESERVE)
     for other in run_folder.phase_folders(folder):
-        if (other / run_folder.STATE).is_file():
+        if run_folder.holds_run(other):
             finish(other, report)
     try:
         complete_folder(folder)
@@ -207,7 +264,12 @@ def finish(folder: Path, report: bool = True) -> Result:
         if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise _full_disk(folder, f"{state.get('cause') or ''} {error}".strip()) from None
         raise
-    return Result(folder, json.loads((folder / run_folder.SUMMARY).read_bytes()))
+    result = Result(folder, json.loads((folder / run_folder.SUMMARY).read_bytes()))
+    if result.status in ("passed", "failed"):
+        _overwriting(folder).delete_overwritten()
+    else:
+        _overwriting(folder).tell_of_overwritten()
+    return result
 
 
 def _full_disk(folder: Path, cause: str) -> BenchError:

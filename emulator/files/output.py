@@ -1,9 +1,12 @@
 """Writing files for users: whole or not at all, never over an input, and with text that stays text."""
 
 import csv
+import filecmp
 import itertools
+import logging
 import os
 import re
+import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -76,15 +79,14 @@ def keep_old(path: Path) -> Path | None:
     if not path.is_file():
         return None
     try:
-        content = path.read_bytes()
         for number in itertools.count(1):
             copy = path.with_name(f"{path.stem}.old{f'-{number}' if number > 1 else ''}{path.suffix}")
             try:
-                with copy.open("xb") as stream:
-                    stream.write(content)
+                with path.open("rb") as old, copy.open("xb") as stream:
+                    shutil.copyfileobj(old, stream)
                 break
             except FileExistsError:
-                if copy.is_file() and copy.read_bytes() == content:
+                if copy.is_file() and filecmp.cmp(path, copy, shallow=False):
                     break
     except OSError as error:
         raise InputError(
@@ -118,7 +120,16 @@ def write_csv_chunks(path: Path, chunks: Iterable[Columns]) -> int:
                 cells = [_cells(chunk[name][start : start + _ROWS_AT_ONCE]) for name in names]
                 writer.writerows(zip(*cells, strict=True))
             count += length
+        stream.flush()
+        # With other columns it is not what the same command wrote before, or someone has worked on it.
+        if path.is_file() and path.stat().st_size and _first_line(path) != _first_line(draft):
+            logging.getLogger("cellrig").info(f"{path} held something else, which is now {keep_old(path)}.")
     return count
+
+
+def _first_line(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.readline(1 << 16)
 
 
 def inert_text(text: str) -> str:

@@ -2,22 +2,23 @@
 
 import json
 import math
-import re
-import shutil
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from emulator.bus.bmu_messages import PHASES
 from emulator.bus.frames import EXTENDED, Frame
 from emulator.errors import InputError
-from emulator.files.output import write_text
+from emulator.files.folders import is_empty, new_folder, remove_files
+from emulator.files.output import remove, write_text
 from emulator.files.toml.syntax import write_toml
+from emulator.results.kept_inputs import INDEX, Contents, input_records, store_inputs
 from emulator.results.spool import reopen_spool, spool_header
-from emulator.results.streams import Streams, claim, cut_to_whole_lines
+from emulator.results.streams import RESERVE, Streams, cut_to_whole_lines
 from vehicle_models.records import Rows
 
 FORMAT = 1
@@ -32,21 +33,21 @@ SUMMARY = "summary.json"
 REPORT = "report.html"
 TESTS = "tests"
 DAYS = "days.csv"
+GUARDIAN = "guardian.jsonl"
 TRUCK_CHANNEL, BMU_CHANNEL = "can0", "can1"
 """Their names in frames.log."""
-_OWN_FILES = (STATE, CHECKPOINT, SCENARIO, EVENTS, SPOOL, SIGNALS, FRAMES, SUMMARY, REPORT, DAYS)
+_OWN_FILES = (CHECKPOINT, SCENARIO, SPOOL, SIGNALS, FRAMES, REPORT, RESERVE, GUARDIAN, EVENTS, SUMMARY, STATE)
+_STATUSES = ("running", "passed", "failed", "fault", "interrupted")
+_BROKE_OFF = ("error", "strategy", "estimator", "disk-full")
+_START_S = 10.0
+"""A stop within this time is a bench that refuses the run: no answer, another cell, swapped leads."""
+_HEADER = f"# Run as part of its folder, this reads the copies that {INDEX} lists in place of the files named here.\n"
 _RECENT_EVENTS = 8
 _UNITS = ("_a", "_ah", "_c", "_km", "_l", "_pct", "_s", "_v")
 
 
 def fresh_folder(name: str) -> Path:
-    """runs/NAME, or the first of runs/NAME-2, runs/NAME-3, ... that is free."""
-    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "run"
-    folder, number = Path("runs", stem), 1
-    while folder.exists():
-        number += 1
-        folder = Path("runs", f"{stem}-{number}")
-    return folder
+    return new_folder(Path("runs", name))
 
 
 def phase_folders(folder: Path) -> list[Path]:
@@ -58,15 +59,59 @@ def has_ended(folder: Path) -> bool:
     return (folder / STATE).is_file() and read_state(folder).get("status") in ("passed", "failed")
 
 
+def has_result(summary: dict[str, Any]) -> bool:
+    """Tell whether a run came to its end, or to a safety stop after its bench had accepted it."""
+    is_safety_stop = summary["status"] == "fault" and summary.get("cause_code") not in _BROKE_OFF
+    is_under_way = summary.get("simulated_s", 0) > _START_S
+    return summary["status"] in ("passed", "failed") or (is_safety_stop and is_under_way)
+
+
+def holds_run(folder: Path) -> bool:
+    """Tell cellrig's run.json from another program's, and from a damaged one by the files beside it."""
+    state, has_events = _loaded(folder / STATE), (folder / EVENTS).is_file()
+    if state:
+        return _is_ours(state) and (has_events or "simulated_s" in state)
+    has_signals = (folder / SIGNALS).is_file() or (folder / SPOOL).is_file()
+    return (folder / STATE).is_file() and has_events and has_signals
+
+
+def _is_ours(state: dict[str, Any]) -> bool:
+    return isinstance(state.get("format"), int) and "name" in state and state.get("status") in _STATUSES
+
+
+def _loaded(path: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, RecursionError):
+        if isinstance(data := json.loads(path.read_bytes()), dict):
+            return data
+    return {}
+
+
+def own_files(folder: Path, with_phases: bool = True) -> list[Path]:
+    """List what cellrig wrote, by the run's own records. A study keeps a run's summary without its run.json."""
+    summary = _loaded(folder / SUMMARY)
+    if not (holds_run(folder) or (_is_ours(summary) and not (folder / STATE).exists())):
+        return []
+    entries = [one for value in summary.values() if isinstance(value, list) for one in value]
+    named, has_days = set[str](), not (folder / EVENTS).is_file()
+    for entry in chain(entries, read_events(folder)):
+        if isinstance(entry, dict):
+            named.add(str(entry.get("file")))
+            has_days |= entry.get("kind") == "day"
+    found = [path for path in folder.glob(f"{TESTS}/*") if f"{TESTS}/{path.name}" in named]
+    found += [path for phase in phase_folders(folder) if with_phases for path in own_files(phase)]
+    with suppress(InputError):
+        found += input_records(folder)
+    found += [folder / name for name in (*([DAYS] if has_days else []), *_OWN_FILES)]
+    return [path for path in found if path.is_file()]
+
+
 def check_folder(folder: Path, overwrite: bool, inputs: list[Path]) -> None:
     """Refuse a folder that holds anything, unless it holds a run that is to be overwritten."""
-    if not folder.exists():
-        return
-    if not folder.is_dir():
+    if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file, and a run needs a folder. Choose another --out.")
-    if not any(folder.iterdir()):
+    if is_empty(folder):
         return
-    if not (folder / STATE).is_file():
+    if not holds_run(folder):
         raise InputError(
             f"{folder}: this folder holds files that are not a cellrig run. Choose another --out."
         )
@@ -74,37 +119,38 @@ def check_folder(folder: Path, overwrite: bool, inputs: list[Path]) -> None:
         raise InputError(
             f"{folder}: this folder already holds a run. Choose another --out, or add --resume or --overwrite."
         )
-    for path in inputs:
-        if path.name in _OWN_FILES and path.parent == folder.resolve():
-            raise InputError(
-                f"{path}: this run reads the file, so it cannot overwrite it. Choose another --out."
-            )
+    own = {path.resolve() for path in own_files(folder)}
+    for path in own.intersection(inputs):
+        raise InputError(f"{path}: this run reads the file, so it cannot overwrite it. Choose another --out.")
 
 
 class RunWriter:
     """Everything is appended or replaced whole, and reaches the operating system at each `save`."""
 
     def __init__(
-        self, folder: Path, scenario: dict[str, Any], with_frames: bool, resume_from_s: float | None = None
+        self,
+        folder: Path,
+        scenario: dict[str, Any],
+        inputs: Contents,
+        with_frames: bool,
+        resume_from_s: float | None = None,
     ) -> None:
+        """The folder exists, and the caller holds its lock."""
         self.folder, self._with_frames = folder, with_frames
-        folder.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as files:
-            claim(files.enter_context((folder / EVENTS).open("ab")), folder)
-            if resume_from_s is None:
-                _start_afresh(folder, scenario["name"])
-            else:
-                _go_back_to(folder, resume_from_s)
-            write_text(folder / SCENARIO, write_toml(scenario))
-            self.streams = Streams(folder, [SPOOL, EVENTS, *([FRAMES] if with_frames else [])])
-            files.callback(self.streams.close)
-            self._files = files.pop_all()
+        if resume_from_s is None:
+            _start_afresh(folder, scenario["name"])
+        else:
+            _go_back_to(folder, resume_from_s)
+        store_inputs(folder, inputs)
+        has_copies = any(kept.copy for kept, _ in inputs)
+        write_text(folder / SCENARIO, _HEADER * has_copies + write_toml(scenario))
+        self.streams = Streams(folder, [SPOOL, EVENTS, *([FRAMES] if with_frames else [])])
         self.recent_events = deque[dict[str, Any]](maxlen=_RECENT_EVENTS)
         self.event_count = 0
 
     def add_rows(self, rows: Rows) -> None:
         self.streams.append(SPOOL, rows.view("u1").tobytes())
-        self.streams.flush()
+        self.streams.flush(only=SPOOL)  # events wait for the totals that go with them
 
     def add_event(self, event: dict[str, Any]) -> None:
         self.recent_events.append(event)
@@ -122,21 +168,21 @@ class RunWriter:
         """Write run.json, and the checkpoint that --resume needs unless the run has passed."""
         writes = [partial(write_json, self.folder / STATE, {"format": FORMAT, **state})]
         if state.get("status") == "passed":
-            writes.append(partial((self.folder / CHECKPOINT).unlink, missing_ok=True))
+            writes.append(partial(remove, self.folder / CHECKPOINT))
         elif checkpoint is not None:
-            writes.append(partial(_write_checkpoint, self.folder / CHECKPOINT, checkpoint))
+            # First, because a run.json with time on it and no checkpoint cannot be resumed.
+            writes.insert(0, partial(_write_checkpoint, self.folder / CHECKPOINT, checkpoint))
         self.streams.flush(*writes)
 
     def close(self) -> None:
-        self._files.close()
+        self.streams.close()
 
 
 def _start_afresh(folder: Path, name: str) -> None:
-    for own in set(_OWN_FILES) - {EVENTS}:
-        (folder / own).unlink(missing_ok=True)
+    """A run that is here already never got past time zero. It may be the source of the new one's inputs."""
+    outdated = [folder / name for name in (CHECKPOINT, SIGNALS, FRAMES, SUMMARY, REPORT)]
+    remove_files(folder, outdated)
     (folder / EVENTS).write_bytes(b"")
-    for inner in (folder / TESTS, *(phase for phase in phase_folders(folder) if (phase / STATE).is_file())):
-        shutil.rmtree(inner, ignore_errors=True)
     write_json(folder / STATE, {"format": FORMAT, "name": name, "status": "running"})
     (folder / SPOOL).write_bytes(spool_header())
 
@@ -145,6 +191,7 @@ def _go_back_to(folder: Path, time_s: float) -> None:
     """What was written after the last checkpoint will happen again."""
     reopen_spool(folder / SPOOL, folder / SIGNALS, time_s)
     kept_bytes = 0
+    (folder / EVENTS).touch()
     with (folder / EVENTS).open("r+b") as lines:
         for line in lines:
             with suppress(ValueError, KeyError, TypeError):
@@ -154,9 +201,10 @@ def _go_back_to(folder: Path, time_s: float) -> None:
         lines.truncate(kept_bytes)
     if (folder / FRAMES).is_file():
         cut_to_whole_lines(folder / FRAMES)
-    write_json(folder / STATE, read_state(folder) | {"status": "running", "cause": None, "cause_code": None})
+    state = {key: value for key, value in read_state(folder).items() if key != "off_confirmed"}
+    write_json(folder / STATE, state | {"status": "running", "cause": None, "cause_code": None})
     for outdated in (SIGNALS, SUMMARY, REPORT):
-        (folder / outdated).unlink(missing_ok=True)
+        remove(folder / outdated)
 
 
 def _write_checkpoint(path: Path, checkpoint: dict[str, Any]) -> None:
@@ -193,6 +241,11 @@ def _check_state(state: dict[str, Any]) -> None:
         raise ValueError
     if not isinstance(state.get("simulated_s", 0), int | float):
         raise ValueError
+
+
+def saved_until_s(state: dict[str, Any]) -> float:
+    """Give the time up to which the totals count. A run that was killed may have streamed rows beyond it."""
+    return state.get("simulated_s", 0) + 1e-6 if state["status"] == "running" else math.inf
 
 
 def read_events(folder: Path) -> Iterator[dict[str, Any]]:

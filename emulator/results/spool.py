@@ -4,6 +4,7 @@ A Parquet file is unreadable until it is closed, so it is made from the spool wh
 """
 
 import json
+import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -36,8 +37,10 @@ def spool_header() -> bytes:
     return json.dumps({"row": layout, "modes": MODES}).encode() + b"\n"
 
 
-def spool_to_parquet(spool: Path, parquet: Path, left_out: tuple[str, ...] = ()) -> None:
-    """Without the columns whose names begin as one of `left_out`."""
+def spool_to_parquet(
+    spool: Path, parquet: Path, left_out: tuple[str, ...] = (), until_s: float = math.inf
+) -> None:
+    """Without the columns whose names begin as one of `left_out`, and the rows after `until_s`."""
     with spool.open("rb") as stream, replacing(parquet) as draft:
         try:
             header = json.loads(stream.readline())
@@ -48,7 +51,9 @@ def spool_to_parquet(spool: Path, parquet: Path, left_out: tuple[str, ...] = ())
         options = {"compression": "lz4", "use_dictionary": ["mode"], "write_statistics": ["time_s"]}
         with pq.ParquetWriter(draft, _table(np.zeros(0, row), names, modes).schema, **options) as writer:
             for rows in _groups(stream, row):
-                writer.write_table(_table(rows, names, modes))
+                count = len(rows) if rows["time_s"][-1] <= until_s else bisect_right(rows["time_s"], until_s)
+                if count:
+                    writer.write_table(_table(rows[:count], names, modes))
 
 
 def reopen_spool(spool: Path, parquet: Path, until_s: float) -> None:

@@ -1,6 +1,5 @@
 """The files that a run appends to. A disk that is slow delays no frame, and one that is full raises nothing."""
 
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -8,9 +7,9 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
-from typing import IO
 
 from emulator.errors import InputError
+from emulator.files.output import remove
 
 RESERVE = ".reserve"
 """Room that is given up when the disk fills, so that the last rows and the cause can still be written."""
@@ -53,8 +52,9 @@ class Streams:
         """From any thread."""
         self._fresh[name].append(data)
 
-    def flush(self, *afterwards: Callable[[], None]) -> None:
-        chunks = {name: [fresh.popleft() for _ in range(len(fresh))] for name, fresh in self._fresh.items()}
+    def flush(self, *afterwards: Callable[[], None], only: str | None = None) -> None:
+        due = {only: self._fresh[only]} if only else self._fresh
+        chunks = {name: [fresh.popleft() for _ in range(len(fresh))] for name, fresh in due.items()}
         if self._jobs is None:
             self._write(chunks, afterwards)
             return
@@ -65,7 +65,7 @@ class Streams:
     def close(self) -> None:
         self.flush()
         self._open.close()
-        (self._folder / RESERVE).unlink(missing_ok=True)
+        remove(self._folder / RESERVE)
 
     def _write(self, chunks: dict[str, list[bytes]], afterwards: Iterable[Callable[[], None]]) -> None:
         for name, parts in chunks.items():
@@ -87,21 +87,6 @@ class Streams:
             with suppress(OSError, InputError):
                 (self._folder / RESERVE).unlink()
                 action()
-
-
-def claim(file: IO[bytes], folder: Path) -> None:
-    """Keep a second run out of a folder for as long as `file` is open. Windows does so by itself."""
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"{folder}: a run is writing here now. Stop it, or choose another --out."
-            ) from None
-        except OSError:
-            pass  # some network drives have no locks
 
 
 def cut_to_whole_lines(path: Path) -> None:

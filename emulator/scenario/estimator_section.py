@@ -7,7 +7,7 @@ from emulator.errors import InputError
 from emulator.estimators.estimator import MONITORS, EstimatorSettings
 from emulator.files.paths import user_path
 from emulator.files.toml.file import TomlFile
-from emulator.user_code.loading import split_name
+from emulator.user_code.loading import files_of, split_name
 from vehicle_models.cells.cell import CellParameters
 
 Settings = TypeVar("Settings", bound=EstimatorSettings)
@@ -41,4 +41,5 @@ def read_estimator(
 
 
 def estimator_files(*tables: EstimatorSettings | None) -> list[Path]:
-    return [Path(parts[0]) for table in tables if table and (parts := split_name(table.name))]
+    named = [Path(parts[0]) for table in tables if table and (parts := split_name(table.name))]
+    return [file for path in named for file in files_of(path)]

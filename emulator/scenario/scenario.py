@@ -1,7 +1,9 @@
 """A scenario: its file laid over the presets that it names, with everything that it refers to checked."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,15 @@ from emulator.files.cell_file import read_cell
 from emulator.files.paths import user_path
 from emulator.files.route import read_route
 from emulator.files.signal_map import SignalMapFile, read_signal_map
-from emulator.files.toml.file import Override, TomlFile, deep_merge, parse_override, read_toml
+from emulator.files.toml.file import Override, TomlFile, child_at, deep_merge, parse_override, read_toml
 from emulator.procedures.plan import Plan
+from emulator.results.kept_inputs import stand_ins
+from emulator.results.run_folder import SCENARIO
 from emulator.scenario.climate import Climate, read_climate
-from emulator.scenario.estimator_section import estimator_files, read_estimator
+from emulator.scenario.estimator_section import read_estimator
 from emulator.scenario.expectations import anchor_references
 from emulator.scenario.feasibility import check_scenario, check_starter
+from emulator.scenario.file_keys import CODE_KEYS, FILE_KEYS, is_bundled, named_files, with_paths
 from emulator.scenario.presets import named_cell, over_presets
 from emulator.scenario.sections import (
     FORMAT,
@@ -29,19 +34,9 @@ from emulator.scenario.sections import (
     TruckSection,
 )
 from emulator.scenario.strategy_section import read_strategy
+from emulator.user_code.loading import files_of
 from vehicle_models.cells.cell import CellLimits, CellParameters
-from vehicle_models.presets import preset_files
 from vehicle_models.truck.route import Route
-
-# The keys that name a file, each with the kind of preset that it may name instead.
-_FILE_KEYS = {
-    ("truck", "route"): "routes",
-    ("truck", "log"): None,
-    ("truck", "signal_map"): None,
-    ("cell", "preset"): "cells",
-    ("climate", "file"): None,
-    ("starter", "battery"): "cells",
-}
 
 
 @dataclass(frozen=True)
@@ -77,6 +72,11 @@ class Scenario:
     @property
     def name(self) -> str:
         return self.settings.name
+
+    @property
+    def run_folder(self) -> Path | None:
+        """The folder whose copies of the inputs it uses, if there are any."""
+        return self.file.parent if self.file and self.file.name == SCENARIO else None
 
     @property
     def ambient_c(self) -> float:
@@ -142,22 +142,30 @@ class Scenario:
         return data
 
     def input_files(self) -> list[Path]:
-        references = [Path(one.reference) for one in self.settings.expect if one.reference]
-        named = [path for one in (self, *self.other_phases) for path in one._named_files().values()]
-        named += [path for one in (self, *self.other_phases) for path in one.settings.strategy.input_files()]
-        named += estimator_files(self.settings.estimator, self.settings.monitor)
-        named += [self.signal_map.dbc_path] if self.signal_map else []
-        return [*named, *references, *([self.file.resolve()] if self.file else [])]
+        named = named_files(self.resolved())
+        files = [file for key, path in named.items() for file in self.files_with(key, Path(path))]
+        return [*files, *([self.file.resolve()] if self.file else [])]
+
+    def files_with(self, key: str, path: Path) -> dict[Path, Path]:
+        """Give the file that a key names and those that it leads to, each with its place among the others."""
+        if tuple(key.split(".")[-2:]) in CODE_KEYS:
+            return files_of(path)
+        if key == "truck.signal_map" and self.signal_map:
+            return {path: path} | self._dbc_place
+        return {path: path}
+
+    @cached_property
+    def _dbc_place(self) -> dict[Path, Path]:
+        assert self.signal_map is not None
+        path = self.path_of(self.settings.truck.signal_map or "")
+        named = Path(os.path.normpath(path.parent / read_toml(path).data["dbc"]))
+        return {self.signal_map.dbc_path.resolve(): named}
 
     def _named_files(self) -> dict[tuple[str, str], Path]:
-        names = {keys: getattr(getattr(self.settings, keys[0]), keys[1], None) for keys in _FILE_KEYS}
+        names = {keys: getattr(getattr(self.settings, keys[0]), keys[1], None) for keys in FILE_KEYS}
         return {
-            keys: self.path_of(name) for keys, name in names.items() if name and not _is_bundled(keys, name)
+            keys: self.path_of(name) for keys, name in names.items() if name and not is_bundled(keys, name)
         }
-
-
-def _is_bundled(keys: tuple[str, str], name: str) -> bool:
-    return (kind := _FILE_KEYS[keys]) is not None and name in preset_files(kind)
 
 
 def scenario_path(name_or_path: str | Path) -> Path:
@@ -167,8 +175,8 @@ def scenario_path(name_or_path: str | Path) -> Path:
         return path
     if str(name_or_path) in bundled:
         return bundled[str(name_or_path)]
-    if (path / "scenario.toml").is_file():
-        return path / "scenario.toml"
+    if (path / SCENARIO).is_file():
+        return path / SCENARIO
     if path.suffix or len(path.parts) != 1:
         return path
     raise InputError(f'There is no scenario file or bundled scenario "{path}". {hint(str(path), bundled)}')
@@ -181,12 +189,24 @@ def read_scenario(
     if isinstance(source, Mapping):
         return _read(TomlFile.from_data(source, "scenario"), None, overrides)
     path = scenario_path(source)
-    return _read(read_toml(path), path, overrides)
+    file = read_toml(path)
+    if path.name == SCENARIO and (copies := stand_ins(path.parent)):
+        file.data = with_paths(file.data, lambda key, named: str(copies.get((key, named), named)))
+    return _read(file, path, overrides)
 
 
 def with_overrides(scenario: Scenario, overrides: Sequence[Override]) -> Scenario:
     """Read a scenario without phases again, with further keys changed."""
     return _read(replace(scenario.document), scenario.file, overrides)
+
+
+def same_overrides(scenario: Scenario) -> list[Override]:
+    """Give the overrides that a scenario was read with, to lay them over another."""
+    file = scenario.document
+    dotted = {keys: [str(key + 1 if isinstance(key, int) else key) for key in keys] for keys in file.settings}
+    return [
+        Override(".".join(dotted[keys]), child_at(file.data, keys), at) for keys, at in file.settings.items()
+    ]
 
 
 def _read(file: TomlFile, own_file: Path | None, overrides: Sequence[Override | str]) -> Scenario:
@@ -253,9 +273,9 @@ def _override(file: TomlFile, override: Override) -> None:
         truck.pop("log" if key == "truck.route" else "route", None)
     file.override(override)
     table, _, name = key.partition(".")
-    if (table, name) in _FILE_KEYS and isinstance(given := file.data[table][name], str):
+    if (table, name) in FILE_KEYS and isinstance(given := file.data[table][name], str):
         path = user_path(given)
-        if not _is_bundled((table, name), given) and (path.suffix or path.is_file()):
+        if not is_bundled((table, name), given) and (path.suffix or path.is_file()):
             file.data[table][name] = str(path.resolve())
 
 

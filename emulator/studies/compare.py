@@ -1,4 +1,4 @@
-"""Run folders side by side: the keys in which they differ, and their figures."""
+"""Run folders side by side: the input files and keys in which they differ, and their figures."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +11,7 @@ from emulator.files.output import write_csv
 from emulator.files.toml.file import read_toml
 from emulator.report.run import Run
 from emulator.results import run_folder
+from emulator.results.kept_inputs import read_inputs
 from emulator.studies.figures import figures_of, in_order
 
 _NOT_SETTINGS = ("name", "description", "origin")
@@ -40,7 +41,7 @@ def compare(folders: Sequence[Path]) -> Comparison:
     return Comparison(
         _names(folders),
         runs,
-        {key: values for key, values in by_key.items() if len(set(values)) > 1},
+        _other_inputs(folders) | {key: values for key, values in by_key.items() if len(set(values)) > 1},
         {key: [one.get(key) for one in figures] for key in in_order({key for one in figures for key in one})},
     )
 
@@ -81,6 +82,16 @@ def _figures(run: Run) -> dict[str, float]:
 def _settings(folder: Path) -> dict[str, str]:
     path = folder / run_folder.SCENARIO
     return dict(_flattened(read_toml(path).data, "")) if path.is_file() else {}
+
+
+def _other_inputs(folders: Sequence[Path]) -> dict[str, list[str]]:
+    """Give the start of the hash of each file whose content differs between runs that have it."""
+    found: dict[str, list[str]] = {}
+    for place, folder in enumerate(folders):
+        for kept in read_inputs(folder):
+            hashes = found.setdefault(f"{kept.name} ({kept.key})", [""] * len(folders))
+            hashes[place] += f"{' ' if hashes[place] else 'sha256 '}{(kept.sha256 or 'none')[:8]}"
+    return {name: hashes for name, hashes in found.items() if len(set(hashes) - {""}) > 1}
 
 
 def _flattened(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:

@@ -1,24 +1,24 @@
 """One run of a study, wherever it takes place, and what comes back from it."""
 
-import hashlib
 import tempfile
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from emulator.api import finish, simulate
 from emulator.assembly import VIRTUAL_BENCH
 from emulator.errors import InputError
+from emulator.files.folders import files_in
 from emulator.results import run_folder
+from emulator.results.kept_inputs import COPIES, INDEX, file_sha256
 from emulator.results.run_folder import DAYS
 from emulator.results.warnings import plain_notes
 from emulator.scenario.check import check_run
 from emulator.scenario.scenario import Scenario
 from emulator.studies.figures import figures_of
 
-_ALWAYS_KEPT = (run_folder.SCENARIO, run_folder.SUMMARY, DAYS)
+_ALWAYS_KEPT = (run_folder.SCENARIO, run_folder.SUMMARY, DAYS, INDEX)
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ def run_one(number: int, load: Callable[[], Scenario], keep_all: bool, scratch: 
         inputs = digests(read_files(scenario))
         with tempfile.TemporaryDirectory(dir=scratch) as name:
             folder = simulate(check_run(scenario, VIRTUAL_BENCH), Path(name), watcher=lambda world: beat())
+            inputs = digests(read_files(scenario)) | inputs  # a user's code may have read more by now
             return Outcome(
                 _row(number, finish(folder, report=False).summary, inputs), _kept(folder, keep_all)
             )
@@ -75,18 +76,11 @@ def run_one(number: int, load: Callable[[], Scenario], keep_all: bool, scratch: 
 def read_files(scenario: Scenario) -> list[Path]:
     """All that a run reads, but for the scenario itself."""
     own = scenario.file.resolve() if scenario.file else None
-    files = dict.fromkeys(path.resolve() for path in scenario.input_files())
-    return [path for path in files if path != own and path.is_file()]
+    return [path for path in dict.fromkeys(scenario.input_files()) if path != own and path.is_file()]
 
 
 def digests(paths: Iterable[Path]) -> dict[str, str]:
-    return {str(path): _digest(path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths}
-
-
-@lru_cache(maxsize=256)
-def _digest(path: Path, changed_ns: int, size: int) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()[:16]
+    return {str(path): file_sha256(path)[:16] for path in paths}
 
 
 def _row(number: int, summary: dict[str, Any], inputs: dict[str, str]) -> Row:
@@ -98,5 +92,6 @@ def _row(number: int, summary: dict[str, Any], inputs: dict[str, str]) -> Row:
 
 
 def _kept(folder: Path, keep_all: bool) -> dict[str, bytes]:
-    files = [path for path in folder.rglob("*") if path.is_file() and (keep_all or path.name in _ALWAYS_KEPT)]
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+    places = [path.relative_to(folder) for path in files_in(folder)]
+    kept = [place for place in places if keep_all or place.name in _ALWAYS_KEPT or COPIES in place.parts]
+    return {place.as_posix(): (folder / place).read_bytes() for place in kept}

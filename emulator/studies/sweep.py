@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from emulator.errors import InputError
-from emulator.results.run_folder import fresh_folder
+from emulator.files.folders import claim_folder
+from emulator.scenario.scenario import Scenario
 from emulator.studies.cluster import Cluster
 from emulator.studies.design import Design
 from emulator.studies.folder import StudyFolder
@@ -30,29 +31,43 @@ def run_study(
         cause = "give at least 1" if jobs < 1 else "with --scheduler the cluster decides this. Leave it out"
         raise InputError(f"--jobs {jobs}: {cause}.")
     probes = design.probe()
-    folder = StudyFolder(out or fresh_folder(f"{design.file.path.stem}-study"), design, keep_signals)
-    with ExitStack() as resources:
+    with ExitStack() as whole:
         runner: Local | Cluster = Local(design, keep_signals, jobs)
         if scheduler is not None:
-            runner = resources.enter_context(closing(Cluster(design, keep_signals, scheduler)))
-        resources.callback(folder.close)
-        folder.open(overwrite, [path for probe in probes for path in probe.input_files()])
-        results = Results(design, folder.path, folder.rows, probes[0].name)
-        resources.callback(write_results, results)
-        progress(len(folder.rows))
-        if missing := [number for number in range(1, len(design) + 1) if number not in folder.rows]:
+            runner = whole.enter_context(closing(Cluster(design, keep_signals, scheduler)))
+        home = whole.enter_context(claim_folder(out, f"{design.file.path.stem}-study"))
+        with closing(StudyFolder(home, design, keep_signals)) as folder:
+            folder.open(overwrite, [path for probe in probes for path in probe.input_files()])
+            results = Results(design, folder.path, folder.rows, probes[0].name)
             try:
-                with (
-                    closing(runner.run(missing, probes, folder.scratch)) as outcomes,
-                    stopping_on_signals(_stop, on_a_bench=False),
-                ):
-                    for outcome in outcomes:
-                        if outcome:
-                            folder.add(outcome)
-                        progress(len(folder.rows))
-            except Stopped as stop:
-                results.stopped_by = stop.signal
+                _run_missing(runner, probes, folder, results, progress)
+            finally:
+                write_results(results)
+        folder.replace_old(not results.stopped_by and any(row.is_whole for row in folder.rows.values()))
+        results.folder = folder.path
     return results
+
+
+def _run_missing(
+    runner: Local | Cluster,
+    probes: list[Scenario],
+    folder: StudyFolder,
+    results: Results,
+    progress: Callable[[int], None],
+) -> None:
+    progress(len(folder.rows))
+    if missing := [number for number in range(1, len(results.design) + 1) if number not in folder.rows]:
+        try:
+            with (
+                closing(runner.run(missing, probes, folder.scratch)) as outcomes,
+                stopping_on_signals(_stop, on_a_bench=False),
+            ):
+                for outcome in outcomes:
+                    if outcome:
+                        folder.add(outcome)
+                    progress(len(folder.rows))
+        except Stopped as stop:
+            results.stopped_by = stop.signal
 
 
 def _stop(signal_name: str) -> NoReturn:

@@ -3,20 +3,25 @@
 import hashlib
 import importlib
 import inspect
+import os
 import re
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from types import FunctionType, ModuleType
 
 from emulator.errors import InputError, hint
+from emulator.user_code.data_files import WORKING_FOLDER, Opened, data_files, is_installed, watch
 from vehicle_models.runtime import uncompiled
 from vehicle_models.runtime.reach import is_ours
 
 _loaded_neighbours: set[str] = set()
+_added_folders: set[str] = set()
+"""What users' files have put on sys.path."""
+_loaded: dict[Path, tuple[tuple[Path, ...], Opened]] = {}
 
 
 @dataclass(frozen=True)
@@ -51,30 +56,49 @@ def load_function(path: Path, name: str) -> UserFunction:
     # Compiled code in the cache asks for its module by name, so the name must not depend on the process.
     module = ModuleType(f"cellrig_user_{hashlib.sha256(source).hexdigest()[:16]}")
     module.__file__, sys.modules[module.__name__] = str(path), module
-    with _importing_from(path.parent) as neighbours:
+    opened = Opened() if _is_bundled(path) else watch(module.__name__)
+    kept_cwd = path.parent / WORKING_FOLDER
+    with _importing_from(path.parent) as neighbours, chdir(kept_cwd) if kept_cwd.is_dir() else nullcontext():
         try:
             exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
         except (Exception, SystemExit) as error:
             raise InputError(_import_failure(error, path)) from None
+    _loaded[path] = (path, *neighbours), opened
     return UserFunction(_function_in(module, name), module, (path, *neighbours))
+
+
+def files_of(path: Path) -> dict[Path, Path]:
+    """Give a loaded file, the modules beside it and the data that it has read so far.
+
+    With each comes where its copy must lie, in relation to the others, for the code to find it.
+    """
+    code, opened = _loaded.get(path) or ((path,), Opened())
+    files = [Path(os.path.normpath(file.absolute())) for file in code]
+    return {file: file for file in files} | data_files(files, opened)
+
+
+def _is_bundled(path: Path) -> bool:
+    return path.is_relative_to(Path(__file__).resolve().parents[1])
 
 
 @contextmanager
 def _importing_from(folder: Path) -> Iterator[list[Path]]:
-    """Gives a list that afterwards holds the files that were imported from `folder`."""
+    """Gives a list that afterwards holds the files that were imported from `folder`, or from one they add."""
     while _loaded_neighbours:
         sys.modules.pop(_loaded_neighbours.pop(), None)
     known, writes_none = set(sys.modules), sys.dont_write_bytecode
     files: list[Path] = []
     sys.path.insert(0, str(folder))
+    searched = set(sys.path)
     sys.dont_write_bytecode = True
     importlib.invalidate_caches()
     try:
         yield files
     finally:
+        _added_folders.update(one for one in set(sys.path) - searched if not is_installed(Path(one)))
         for name in sorted(set(sys.modules) - known):
             file = Path(vars(sys.modules[name]).get("__file__") or "") if sys.modules[name] else Path()
-            if _is_beside(name, file, folder):
+            if any(_is_beside(name, file, home) for home in (folder, *map(Path, _added_folders))):
                 _loaded_neighbours.add(name)
                 files.append(file)
         sys.dont_write_bytecode = writes_none

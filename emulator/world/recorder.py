@@ -24,18 +24,23 @@ class Recorder:
         self.state: Callable[[], dict[str, Any]] = dict
         self.checkpoint: Callable[[], dict[str, Any] | None] = lambda: None
         """These give what goes into run.json and resume.json."""
-        self._save_due_s = 0.0
+        self._save_due_s = self._early_save_s = 0.0
+        self._first_save_s: float | None = None
 
     def keep_up(self) -> None:
-        if time.monotonic() >= self._save_due_s:
+        now_s, is_full = time.monotonic(), self._meter.row_count >= len(self.rows) - _SPARE_ROWS
+        if now_s >= self._save_due_s or (is_full and now_s >= self._early_save_s):
             self.save()
-        elif self._meter.row_count >= len(self.rows) - _SPARE_ROWS:
+        elif is_full:
             self._write_rows()
 
     def save(self) -> None:
         self._write_rows()
         self.writer.save(self.state(), self.checkpoint())
-        self._save_due_s = time.monotonic() + _SAVE_EVERY_S
+        now_s = time.monotonic()
+        self._first_save_s = self._first_save_s or now_s
+        # Fast-forward does days in its first half second, so it saves whenever its time so far has doubled.
+        self._save_due_s, self._early_save_s = now_s + _SAVE_EVERY_S, 2 * now_s - self._first_save_s
 
     def newest_row(self) -> Any:
         count = self._meter.row_count

@@ -61,3 +61,12 @@ def test_an_old_file_is_kept_under_a_free_name_and_only_once(tmp_path):
     assert keep_old(path) == tmp_path / "cell.old-2.toml"
     texts = {file.name: file.read_text() for file in tmp_path.iterdir()}
     assert texts == {"cell.toml": "second", "cell.old.toml": "first", "cell.old-2.toml": "second"}
+
+
+def test_a_table_with_other_columns_is_kept_and_an_earlier_output_is_not(tmp_path):
+    path = tmp_path / "out.csv"
+    path.write_text("soc_pct,my remark\n50,odd\n")
+    for soc_pct in (60, 70):
+        write_csv(path, {"soc_pct": [soc_pct]})
+    texts = {file.name: file.read_text() for file in tmp_path.iterdir()}
+    assert texts == {"out.csv": "soc_pct\n70\n", "out.old.csv": "soc_pct,my remark\n50,odd\n"}

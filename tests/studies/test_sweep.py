@@ -33,6 +33,8 @@ def test_a_row_is_what_the_run_alone_gives(sweep, project, rows, tmp_path):
     for key in ("fuel_saving_pct", "projected_life_years", "throughput_ah", "distance_km"):
         assert float(found[3][key]) == pytest.approx(alone.summary[key], rel=1e-14)
     assert sorted(path.name for path in Path("study/runs/0004").iterdir()) == [
+        "inputs",
+        "inputs.json",
         "scenario.toml",
         "summary.json",
     ]

@@ -10,7 +10,6 @@ import pytest
 import emulator
 from emulator.api import finish
 from emulator.errors import InputError
-from emulator.results.run_folder import RunWriter
 from tests.runs import simulate, stop_after
 
 SCENARIO = {
@@ -126,14 +125,6 @@ def test_what_cannot_be_resumed_is_refused(cellrig, whole, tmp_path):
         assert (status, words in err) == (2, True)
     (folder / "resume.json").write_text('{"place": 3}')
     assert "damaged" in cellrig("run", folder, "--resume").err
-
-
-def test_a_folder_that_is_being_written_is_left_alone(tmp_path):
-    writer = RunWriter(tmp_path, {"name": "first"}, with_frames=False)
-    with pytest.raises(InputError, match="writing here now"):
-        emulator.run("city-delivery", tmp_path, overwrite=True)
-    writer.close()
-    assert "first" in (tmp_path / "scenario.toml").read_text()
 
 
 FAULTS = [

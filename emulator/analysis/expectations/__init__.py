@@ -14,6 +14,7 @@ from emulator.analysis.expectations.reference import ReferenceCheck
 from emulator.analysis.expectations.signals import HoldCheck, ReachCheck
 from emulator.files.toml.file import read_toml
 from emulator.results import run_folder
+from emulator.results.kept_inputs import stand_ins
 from emulator.results.signal_batches import signal_batches
 from emulator.scenario.expectations import ECU_FAULTS, Expectation
 from vehicle_models.records import Parameters
@@ -33,7 +34,7 @@ def read_expectations(folder: Path) -> list[Expectation]:
 
 def judge(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     """The keys of the summary that expectations add or change."""
-    checks = [_check(expectation, folder, summary) for expectation in read_expectations(folder)]
+    checks = [_check(expectation, folder, summary) for expectation in _with_kept_references(folder)]
     _feed(folder, checks)
     end_s = summary.get("simulated_s", 0.0)
     entries = [_entry(check.expectation, check.conclude(end_s)) for check in checks]
@@ -51,6 +52,13 @@ def judge(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
         return {"expectations": entries, "status": "failed", "cause": failure_text(failed[0]) + more}
     cause = f"As expected: {summary['cause']}" if asked_for else None
     return {"expectations": entries, "status": "passed", "cause": cause}
+
+
+def _with_kept_references(folder: Path) -> Iterator[Expectation]:
+    copies = stand_ins(folder)
+    for number, one in enumerate(read_expectations(folder), start=1):
+        copy = copies.get((f"expect.{number}.reference", one.reference or ""))
+        yield one.model_copy(update={"reference": str(copy)}) if copy else one
 
 
 def failure_text(entry: dict[str, Any]) -> str:

@@ -12,6 +12,7 @@ from emulator.analysis.expectations.signals import expected_text, wrong_value
 from emulator.errors import InputError
 from emulator.files.output import replacing
 from emulator.results import run_folder
+from emulator.results.kept_inputs import store_again
 from emulator.results.signal_batches import Batch, parquet_batches
 from emulator.scenario.conditions import Comparison
 from emulator.scenario.expectations import Expectation
@@ -118,6 +119,7 @@ def store_references(folder: Path, expectations: Iterable[Expectation]) -> list[
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as draft:
             shutil.copyfile(folder / run_folder.SIGNALS, draft)
+        store_again(folder, path)
     return paths
 
 
