@@ -24,7 +24,17 @@ LAYOUTS = {
     "ETC1": (0x0CF00203, {"engaged": (0, 2, 1, 0), "shifting": (4, 2, 1, 0), "rpm": (40, 16, 0.125, 0)}),
     "ETC2": (0x18F00503, {"selected": (0, 8, 1, -125), "gear": (24, 8, 1, -125)}),
     "EBC1": (0x18F0010B, {"abs": (4, 2, 1, 0), "switch": (6, 2, 1, 0), "pedal": (8, 8, 0.4, 0)}),
+    "TCO1": (0x0CFE6CEE, {"speed": (48, 16, 1 / 256, 0)}),
+    "EBC2": (0x18FEBF0B, {"speed": (0, 16, 1 / 256, 0)}),
     "ERC1": (0x18F00010, {"torque": (8, 8, 1, -125), "selection": (48, 8, 0.4, 0)}),
+}
+COUNTERS = {
+    "LFE1": (0x18FEF200, {"l_h": (0, 16, 0.05, 0)}),
+    "LFC1": (0x18FEE900, {"litres": (32, 32, 0.5, 0)}),
+    "HRLFC": (0x18FD0900, {"litres": (32, 32, 0.001, 0)}),
+    "VD": (0x18FEE000, {"km": (32, 32, 0.125, 0)}),
+    "VDHR": (0x18FEC1EE, {"km": (0, 32, 0.005, 0)}),
+    "TD": (0x18FEE6EE, {"second": (0, 8, 0.25, 0), "minute": (8, 8, 1, 0), "hour": (16, 8, 1, 0)}),
 }
 CRUISING = {
     "EEC1": {"torque": 40, "rpm": 1200},
@@ -39,7 +49,7 @@ CRUISING = {
 
 def j1939(name, source=None, priority=None, **values):
     """A frame whose other signals are "not available"."""
-    can_id, layouts = LAYOUTS[name]
+    can_id, layouts = (LAYOUTS | COUNTERS)[name]
     can_id = can_id if source is None else can_id & ~0xFF | source
     can_id = can_id if priority is None else can_id & 0x3FFFFFF | priority << 26
     data = 2**64 - 1

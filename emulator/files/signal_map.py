@@ -6,20 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import Field, field_validator
 
-from emulator.bus.j1939.inputs import INPUTS, MappedSignal
+from emulator.bus.j1939.inputs import INPUTS, MAX_SELECTORS, MappedSignal, Selection
 from emulator.errors import hint
-from emulator.files.dbc_file import read_dbc
+from emulator.files.dbc_file import DbcFile, read_dbc
 from emulator.files.toml.file import read_toml
 from vehicle_models.records import Parameters
 from vehicle_models.units import KMH_PER_M_S
 
 if TYPE_CHECKING:
-    from cantools.database.can import Database, Message, Signal
+    from cantools.database.can import Message, Signal
 
 _REQUIRED = ("speed_kmh", "accelerator_pct")
 _MOST_BITS = 32
 _FRAME_BITS = 64
-_MOST_NAMES_LISTED = 30
 _KMH_PER_UNIT = {"": 1.0, "km/h": 1.0, "kph": 1.0, "kmh": 1.0, "kmph": 1.0, "kilometerperhour": 1.0}
 _KMH_PER_UNIT |= {"mph": 1.609344, "m/s": KMH_PER_M_S}
 _LOWEST_FULL_PEDAL = 20
@@ -72,33 +71,35 @@ def read_signal_map(path: Path | str) -> SignalMapFile:
     return signal_map
 
 
-def _mapped(name: str, entry: _Entry, database: "Database") -> MappedSignal:
+def _mapped(name: str, entry: _Entry, database: DbcFile) -> MappedSignal:
     if name not in INPUTS:
         raise ValueError(f'unknown key "{name}" in [signals]. {hint(name, INPUTS)}')
-    message, signal = find_signal(entry.signal, database)
+    message, signal = database.find(entry.signal)
     _check_readable(signal)
-    if signal.multiplexer_signal:
-        _check_readable(find_signal(f"{message.name}.{signal.multiplexer_signal}", database)[1])
     scale = _scale_for(name, signal) if entry.scale is None else entry.scale
-    return MappedSignal(message, signal, scale, entry.offset)
+    selectors = _selectors(message, signal, database)
+    return MappedSignal(message, signal, scale, entry.offset, selectors, database.is_for_any_source(message))
 
 
-def find_signal(wanted: str, database: "Database") -> tuple["Message", "Signal"]:
-    """By MESSAGE.SIGNAL or a unique name. The ValueError says what to write instead."""
-    signals = {
-        f"{message.name}.{signal.name}": (message, signal)
-        for message in database.messages
-        for signal in message.signals
-    }
-    matches = [name for name in signals if wanted in (name, name.partition(".")[2])]
-    if len(matches) > 1:
-        raise ValueError(f'several messages have "{wanted}". Write one of: {", ".join(matches[:10])}.')
-    if not matches:
-        advice = hint(wanted, signals)
-        if advice.count(",") > _MOST_NAMES_LISTED:
-            advice = "Write MESSAGE.SIGNAL as the DBC file spells them."
-        raise ValueError(f'the DBC file has no signal "{wanted}". {advice}')
-    return signals[matches[0]]
+def _selectors(message: "Message", signal: "Signal", database: DbcFile) -> tuple[Selection, ...]:
+    """The signal's multiplexer, then that one's own, and so on."""
+    found: list[Selection] = []
+    inner = signal
+    while inner.multiplexer_signal:
+        if len(found) == MAX_SELECTORS or not inner.multiplexer_ids:
+            raise ValueError(
+                f"{signal.name} must lie under at most {MAX_SELECTORS} multiplexers, each with its values. "
+                "Check SG_MUL_VAL_ in the DBC file, or choose another signal."
+            )
+        selector = database.find(f"{message.name}.{inner.multiplexer_signal}")[1]
+        _check_readable(selector)
+        found.append(Selection(selector, inner.multiplexer_ids))
+        inner = selector
+    return tuple(found)
+
+
+def find_signal(wanted: str, database: DbcFile) -> tuple["Message", "Signal"]:
+    return database.find(wanted)
 
 
 def _check_readable(signal: "Signal") -> None:

@@ -1,13 +1,15 @@
 """The signals that the ECU listens for, and where in the frames it finds them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from emulator.bus.dbc import bundled_dbc
 
 if TYPE_CHECKING:
     from cantools.database.can import Message, Signal
+
+MAX_SELECTORS = 4
 
 
 class Input(NamedTuple):
@@ -43,6 +45,20 @@ INPUTS = {
 }
 
 
+STAND_INS = {
+    "tachograph_kmh": Input("tachograph (TCO1)", "TCO1.TachographSpeed", 0, 250),
+    "front_axle_kmh": Input("front axle (EBC2)", "EBC2.FrontAxleSpeed", 0, 250),
+}
+"""Road speeds, best first, for a truck that gives none in CCVS1. A signal map has no use for them."""
+
+
+class Selection(NamedTuple):
+    """A multiplexer, and the raw values at which a signal is in the frame."""
+
+    selector: "Signal"
+    raws: Sequence[int]
+
+
 class MappedSignal(NamedTuple):
     """An input is the signal's physical value × `scale` + `offset`."""
 
@@ -50,10 +66,9 @@ class MappedSignal(NamedTuple):
     signal: "Signal"
     scale: float = 1.0
     offset: float = 0.0
-
-    @property
-    def is_j1939(self) -> bool:
-        return self.message.protocol == "j1939" and self.message.is_extended_frame
+    selections: tuple[Selection, ...] = ()
+    any_source: bool = True
+    """For a J1939 message: whether other senders than the one in its identifier count."""
 
 
 SignalMap = Mapping[str, MappedSignal]
@@ -61,9 +76,14 @@ SignalMap = Mapping[str, MappedSignal]
 
 
 def j1939_map() -> SignalMap:
-    signal_map = {}
-    for name, wanted in INPUTS.items():
-        message_name, signal_name = wanted.j1939.split(".")
-        message = bundled_dbc("truck").get_message_by_name(message_name)
-        signal_map[name] = MappedSignal(message, message.get_signal_by_name(signal_name), wanted.j1939_scale)
-    return signal_map
+    return {
+        name: MappedSignal(*j1939_signal(wanted.j1939), wanted.j1939_scale)
+        for name, wanted in (INPUTS | STAND_INS).items()
+    }
+
+
+def j1939_signal(name: str) -> tuple["Message", "Signal"]:
+    """MESSAGE.SIGNAL of `dbc/truck.dbc`."""
+    message_name, signal_name = name.split(".")
+    message = bundled_dbc("truck").get_message_by_name(message_name)
+    return message, message.get_signal_by_name(signal_name)

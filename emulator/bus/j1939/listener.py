@@ -10,12 +10,14 @@ from emulator.bus.j1939.derivation import (
     DerivationParameters,
     Slowing,
     follow_coupling,
+    follow_idle,
     follow_speed,
-    likely_next_gear,
+    is_shifting_by_clutch,
     slowing_brake_pct,
 )
 from emulator.bus.j1939.readings import (
     AGEING_TICKS,
+    Reading,
     Readings,
     age_readings,
     is_lost,
@@ -29,6 +31,7 @@ from vehicle_models.records import Record, Rows
 from vehicle_models.runtime import compiled
 from vehicle_models.truck.gearbox import cruising_gear, input_speed_rpm
 from vehicle_models.truck.parameters import TruckParameters
+from vehicle_models.units import TICKS_PER_S
 
 # Longer than the slowest frame's period.
 _SILENT_AFTER_US = 1_500_000
@@ -38,6 +41,7 @@ class TickCounts(Record):
     total: int
     present: int
     usable: int
+    stand_in_speed: int
     derived_brake: int
     derived_shifting: int
     derived_gear: int
@@ -69,6 +73,8 @@ def tick(listener: Listener, readings: Rows, time_us: int) -> None:
     heard, signals = listener.readings, listener.signals
     signals.present = time_us < listener.present_before_us
     _copy_plain_signals(heard, signals)
+    if _lacks_speed(heard.speed_kmh):
+        _take_stand_in_speed(listener)
     signals.brake_pct = _pct(heard.brake_pct.value) if is_sent(heard.brake_pct) else _derived_brake(listener)
     if not (is_sent(heard.shifting) and is_sent(heard.gear) and is_sent(heard.input_speed_rpm)):
         _follow_coupling(listener)
@@ -96,6 +102,24 @@ def _copy_plain_signals(heard: Readings, signals: TruckSignals) -> None:
     signals.retarder_pct = _pct(heard.retarder_pct.value)
     signals.abs_active, signals.abs_known = is_on(heard.abs_active), not math.isnan(heard.abs_active.value)
     signals.battery_v = heard.battery_v.value
+
+
+@compiled
+def _lacks_speed(reading: Reading) -> bool:
+    """Whether it has never been valid, or never anything but zero."""
+    for slot in range(reading.source_count):
+        if reading.sources[slot].varies or reading.sources[slot].last_valid != 0:
+            return False
+    return True
+
+
+@compiled
+def _take_stand_in_speed(listener: Listener) -> None:
+    heard, signals = listener.readings, listener.signals
+    other = heard.tachograph_kmh if is_sent(heard.tachograph_kmh) else heard.front_axle_kmh
+    if is_sent(other) and not (is_sent(heard.speed_kmh) and _lacks_speed(other)):
+        signals.speed_kmh = other.value
+        listener.ticks.stand_in_speed += 1
 
 
 @compiled
@@ -128,23 +152,39 @@ def _unswitched_brake_pct(listener: Listener) -> float:
 def _slowing_brake_pct(listener: Listener) -> float:
     heard, signals = listener.readings, listener.signals
     retarder_pct = signals.retarder_pct if is_on(heard.retarder_pct) else 0.0
-    engine_brakes = is_on(heard.engaged) or listener.coupling.coupled_s > 0
+    engine_brakes = is_on(heard.engaged) or _is_coupled(listener)
     gear = cruising_gear(listener.truck, signals.speed_kmh) if engine_brakes else 0
     return slowing_brake_pct(listener.truck, listener.slowing, signals.speed_kmh, retarder_pct, gear)
 
 
 @compiled
 def _follow_coupling(listener: Listener) -> None:
-    signals = listener.signals
-    follow_coupling(
-        listener.coupling,
-        listener.truck,
-        listener.tuning,
-        signals.speed_kmh,
-        signals.engine_speed_rpm,
-        is_on(listener.readings.clutch_switch),
-        signals.brake_pct > 0,
-    )
+    heard, signals, coupling = listener.readings, listener.signals, listener.coupling
+    if _gears_differ(listener):
+        coupling.settled = False  # The truck tells of this shift itself.
+    period_s = max(_period_s(heard.speed_kmh), _period_s(heard.engine_speed_rpm))
+    follow_idle(coupling, listener.tuning, signals)
+    follow_coupling(coupling, listener.truck, listener.tuning, signals, is_on(heard.clutch_switch), period_s)
+
+
+@compiled
+def _period_s(reading: Reading) -> float:
+    return min(reading.sources[0].interval_us, _SILENT_AFTER_US) / 1e6
+
+
+@compiled
+def _gears_differ(listener: Listener) -> bool:
+    heard = listener.readings
+    return abs(heard.selected_gear.value - heard.gear.value) > 0 and listener.signals.speed_kmh > 0
+
+
+@compiled
+def _is_coupled(listener: Listener) -> bool:
+    """With no engine speed to show it, a rolling truck is in gear unless its clutch is down."""
+    if is_sent(listener.readings.engine_speed_rpm):
+        return listener.coupling.coupled
+    rolling = listener.signals.speed_kmh >= listener.tuning.rolling_kmh
+    return rolling and not is_on(listener.readings.clutch_switch)
 
 
 @compiled
@@ -153,12 +193,14 @@ def _set_gears(listener: Listener) -> None:
     signals.gear, signals.selected_gear = heard.gear.value, heard.selected_gear.value
     if is_sent(heard.gear) or heard.gear.errors or not signals.speed_kmh > 0:
         return
+    if listener.ticks.present < TICKS_PER_S and not (
+        is_sent(heard.engine_speed_rpm) or is_sent(heard.accelerator_pct)
+    ):
+        return  # The engine's frames may only be yet to come.
     listener.ticks.derived_gear += 1
     signals.gear = coupling.gear
     if not is_sent(heard.selected_gear):
-        shifting = coupling.shift_left_s > 0
-        next_gear = likely_next_gear(listener.truck, coupling.gear, signals.speed_kmh) if shifting else 0
-        signals.selected_gear = next_gear or coupling.gear
+        signals.selected_gear = coupling.next_gear if coupling.shift_left_s > 0 else coupling.gear
 
 
 @compiled
@@ -170,8 +212,13 @@ def _set_shifting(listener: Listener) -> None:
     signals.shifting_known = not (
         math.isnan(signals.speed_kmh) or is_lost(heard.clutch_switch) or is_lost(heard.engine_speed_rpm)
     )
-    gears_differ = abs(heard.selected_gear.value - heard.gear.value) > 0 and signals.speed_kmh > 0
-    signals.shifting = signals.shifting_known and (listener.coupling.shift_left_s > 0 or gears_differ)
+    if is_sent(heard.engine_speed_rpm):
+        derived = listener.coupling.shift_left_s > 0
+    else:
+        derived = is_shifting_by_clutch(
+            listener.coupling, listener.tuning, signals, is_on(heard.clutch_switch)
+        )
+    signals.shifting = signals.shifting_known and (derived or _gears_differ(listener))
     listener.ticks.derived_shifting += signals.shifting_known
 
 
@@ -181,9 +228,9 @@ def _motor_speed_rpm(listener: Listener) -> float:
     if is_sent(heard.input_speed_rpm):
         return heard.input_speed_rpm.value
     listener.ticks.derived_motor_speed += not math.isnan(speed_kmh)
-    if listener.coupling.coupled_s > 0 and is_sent(heard.engine_speed_rpm):
+    if listener.coupling.coupled:
         return heard.engine_speed_rpm.value
-    return input_speed_rpm(truck, speed_kmh, cruising_gear(truck, speed_kmh))
+    return input_speed_rpm(truck, speed_kmh, listener.coupling.gear)
 
 
 @compiled

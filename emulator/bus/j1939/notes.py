@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from emulator.bus.j1939.inputs import INPUTS
+from emulator.bus.j1939.inputs import INPUTS, STAND_INS
 from emulator.bus.j1939.listener import Listener
 from emulator.bus.j1939.readings import Reading
 from vehicle_models.units import TICK_S, TICKS_PER_S
@@ -18,7 +18,12 @@ def listener_notes(listener: Listener) -> list[str]:
     if not listener.ticks.present:
         return ["No truck frames arrived, so the hybrid asked for no current."]
     heard: Any = listener.readings
-    notes = [*_derived(listener), *_absent(heard), *_errors(heard), *_losses(heard)]
+    notes = [
+        *_derived(listener),
+        *_absent(heard, listener.ticks.stand_in_speed > 0),
+        *_errors(heard),
+        *_losses(heard),
+    ]
     for name, wanted in INPUTS.items():
         notes += _senders(wanted.label, heard[name])
     idle_ticks = listener.ticks.total - listener.ticks.usable
@@ -33,16 +38,21 @@ def listener_notes(listener: Listener) -> list[str]:
 def _derived(listener: Listener) -> Iterator[str]:
     heard, ticks = listener.readings, listener.ticks
     brief_ticks = min(_START_TICKS, ticks.total // 2)
+    if ticks.stand_in_speed > brief_ticks:
+        readings: Any = heard
+        label = next(one.label for name, one in STAND_INS.items() if readings[name].source_count)
+        yield f"The road speed came from the {label}, for want of one in CCVS1."
     if ticks.derived_brake > brief_ticks:
         switched = heard.brake_switch.source_count or heard.ebs_brake_switch.source_count
         basis = "the brake switch and the deceleration" if switched else "the deceleration alone"
         yield f"Braking was derived from {basis}, for want of a brake pedal position."
     if ticks.derived_shifting > brief_ticks:
         clues = {
-            "the clutch switch": heard.clutch_switch,
             "the selected gear": heard.selected_gear,
-            "the ratio of engine to road speed": heard.engine_speed_rpm,
+            "lasting changes in the ratio of engine to road speed": heard.engine_speed_rpm,
         }
+        if not heard.engine_speed_rpm.source_count:
+            clues["the clutch switch"] = heard.clutch_switch
         basis = _listed([clue for clue, reading in clues.items() if reading.source_count])
         yield f"Shifts were derived from {basis}." if basis else "Nothing shows shifts, so none was assumed."
     if ticks.derived_gear > brief_ticks:
@@ -54,8 +64,9 @@ def _derived(listener: Listener) -> Iterator[str]:
         )
 
 
-def _absent(heard: Any) -> Iterator[str]:
-    if labels := [INPUTS[name].label for name in _MISSED_IF_ABSENT if not heard[name].source_count]:
+def _absent(heard: Any, has_stand_in: bool) -> Iterator[str]:
+    names = [name for name in _MISSED_IF_ABSENT if not (has_stand_in and name == "speed_kmh")]
+    if labels := [INPUTS[name].label for name in names if not heard[name].source_count]:
         yield f"Never available: {_listed(labels)}."
 
 

@@ -6,17 +6,14 @@ from typing import Annotated
 
 from emulator.bus.codec import SignalLayout, describe_signal, read_raw, value_of
 from emulator.bus.dbc import can_id_of
-from emulator.bus.frames import EXTENDED
-from emulator.bus.j1939.inputs import Input, MappedSignal
+from emulator.bus.j1939.identifiers import ADDRESS_MASK, is_j1939, pgn_mask, special_raws
+from emulator.bus.j1939.inputs import MAX_SELECTORS, Input, MappedSignal, Selection
 from vehicle_models.records import Record, Rows, Shape
 from vehicle_models.runtime import compiled
 
 MAX_SOURCES = 6
 AGEING_TICKS = 10
-_ADDRESS_MASK = 0xFF
-_PGN_MASK = 0x03FFFF00
-_DESTINATION_MASK = 0xFF00
-_FIRST_BROADCAST_FORMAT = 240
+_MOST_RUNS = 8
 _NEVER_US = 2**62
 _NO_VALUE_LABEL = re.compile(r"sna\b|not.?avail|invalid|error|fehler|\binit", re.IGNORECASE)
 
@@ -39,6 +36,15 @@ class Source(Record):
     times_chosen: int
 
 
+class Selector(Record):
+    """A multiplexer, and the runs of its raw values that select a signal."""
+
+    layout: SignalLayout
+    run_count: int
+    firsts: Annotated[list[int], Shape(_MOST_RUNS)]
+    lasts: Annotated[list[int], Shape(_MOST_RUNS)]
+
+
 class Reading(Record):
     id_mask: int
     masked_id: int
@@ -46,9 +52,7 @@ class Reading(Record):
     usual_address: int
     bytes_needed: int
     layout: SignalLayout
-    selector: SignalLayout
-    selector_raw: int
-    multiplexed: bool
+    selector_count: int
     first_error_raw: int
     first_unavailable_raw: int
     lowest: float
@@ -64,10 +68,11 @@ class Reading(Record):
     frames: int
     errors: int
     lost_ticks: int
+    selectors: Annotated[list[Selector], Shape(MAX_SELECTORS)]
 
 
 class Readings(Record):
-    """One for each of `INPUTS`. Compiled code that treats them alike takes the same memory as rows."""
+    """One for each of `INPUTS` and `STAND_INS`. Compiled code that treats them alike takes them as rows."""
 
     speed_kmh: Reading
     accelerator_pct: Reading
@@ -85,6 +90,8 @@ class Readings(Record):
     shifting: Reading
     engaged: Reading
     battery_v: Reading
+    tachograph_kmh: Reading
+    front_axle_kmh: Reading
 
 
 def describe_reading(reading: Reading, wanted: Input, mapped: MappedSignal | None) -> None:
@@ -104,10 +111,9 @@ def describe_reading(reading: Reading, wanted: Input, mapped: MappedSignal | Non
 def _describe_identifier(reading: Reading, mapped: MappedSignal) -> None:
     can_id = can_id_of(mapped.message)
     reading.id_mask = -1
-    if mapped.is_j1939:
-        addressed = (can_id >> 16) & 0xFF < _FIRST_BROADCAST_FORMAT
-        reading.id_mask = EXTENDED | (_PGN_MASK & ~_DESTINATION_MASK if addressed else _PGN_MASK)
-        reading.address_mask, reading.usual_address = _ADDRESS_MASK, can_id & _ADDRESS_MASK
+    if is_j1939(mapped.message):
+        reading.id_mask = pgn_mask(can_id) | (0 if mapped.any_source else ADDRESS_MASK)
+        reading.address_mask, reading.usual_address = ADDRESS_MASK, can_id & ADDRESS_MASK
     reading.masked_id = can_id & reading.id_mask
 
 
@@ -116,10 +122,20 @@ def _describe_payload(reading: Reading, mapped: MappedSignal) -> None:
     describe_signal(layout, mapped.signal)
     layout.scale, layout.offset = layout.scale * mapped.scale, layout.offset * mapped.scale + mapped.offset
     reading.bytes_needed = _bytes_needed(layout)
-    if mapped.signal.multiplexer_signal and mapped.signal.multiplexer_ids:
-        describe_signal(reading.selector, mapped.message.get_signal_by_name(mapped.signal.multiplexer_signal))
-        reading.multiplexed, reading.selector_raw = True, mapped.signal.multiplexer_ids[0]
-        reading.bytes_needed = max(reading.bytes_needed, _bytes_needed(reading.selector))
+    reading.selector_count = len(mapped.selections)
+    for selector, selection in zip(reading.selectors, mapped.selections, strict=False):
+        _describe_selector(selector, selection)
+        reading.bytes_needed = max(reading.bytes_needed, _bytes_needed(selector.layout))
+
+
+def _describe_selector(selector: Selector, selection: Selection) -> None:
+    """Pages beyond the first runs are not read, which makes a signal slower but never wrong."""
+    describe_signal(selector.layout, selection.selector)
+    raws = {raw for raw in selection.raws if raw < 2**selection.selector.length}
+    firsts = sorted(raw for raw in raws if raw - 1 not in raws)[:_MOST_RUNS]
+    lasts = sorted(raw for raw in raws if raw + 1 not in raws)[:_MOST_RUNS]
+    selector.run_count = len(firsts)
+    selector.firsts[: len(firsts)], selector.lasts[: len(lasts)] = firsts, lasts
 
 
 def _bytes_needed(layout: SignalLayout) -> int:
@@ -129,12 +145,11 @@ def _bytes_needed(layout: SignalLayout) -> int:
 def _special_raws(mapped: MappedSignal) -> tuple[int, int]:
     """The lowest raw values that mean an error and "not available"."""
     signal = mapped.signal
-    bits = signal.length - signal.is_signed
-    if mapped.is_j1939 and not signal.is_signed and bits > 1:
-        return (0xFB << bits - 8, 0xFF << bits - 8) if bits >= 8 else (2**bits - 2, 2**bits - 1)
+    if raws := special_raws(mapped.message, signal):
+        return raws
     # Other DBC files give ranges that cannot be trusted, but they label their top values.
     labels = {raw: str(label).replace("_", " ") for raw, label in (signal.choices or {}).items()}
-    first = 2**bits
+    first = 2 ** (signal.length - signal.is_signed)
     while _NO_VALUE_LABEL.search(labels.get(first - 1, "")):
         first -= 1
     return first, first
@@ -187,7 +202,14 @@ def is_on(reading: Reading) -> bool:
 
 @compiled
 def _is_selected(reading: Reading, data: int) -> bool:
-    return not reading.multiplexed or read_raw(reading.selector, data) == reading.selector_raw
+    for level in range(reading.selector_count):
+        selector, selected = reading.selectors[level], False
+        raw = read_raw(selector.layout, data)
+        for run in range(selector.run_count):
+            selected |= selector.firsts[run] <= raw <= selector.lasts[run]
+        if not selected:
+            return False
+    return True
 
 
 @compiled

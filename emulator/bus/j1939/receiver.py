@@ -5,7 +5,7 @@ from typing import Any
 
 from emulator.bus.frames import Frame, TimedFrame
 from emulator.bus.j1939.derivation import DerivationParameters
-from emulator.bus.j1939.inputs import INPUTS, SignalMap, j1939_map
+from emulator.bus.j1939.inputs import INPUTS, STAND_INS, SignalMap, j1939_map
 from emulator.bus.j1939.listener import Listener, hear, tick
 from emulator.bus.j1939.notes import listener_notes
 from emulator.bus.j1939.readings import Reading, describe_reading, is_wanted
@@ -53,7 +53,8 @@ class TruckReceiver:
 
     def has_heard_a_truck(self) -> bool:
         """Whether any signal of driving has been valid. A battery voltage alone is not one."""
-        return any(self._listener.readings[name].source_count for name in INPUTS if name != "battery_v")
+        readings = self._listener.readings
+        return any(readings[name].source_count for name in INPUTS | STAND_INS if name != "battery_v")
 
     def notes(self) -> list[str]:
         """What was derived, missing, stale or in error, and which senders were chosen."""
@@ -68,7 +69,7 @@ def _silent_listener(truck: TruckParameters, signal_map: SignalMap) -> Rows:
     listener = memory[0]
     fill(listener.truck, truck)
     fill(listener.tuning, DerivationParameters())
-    for name, wanted in INPUTS.items():
+    for name, wanted in (INPUTS | STAND_INS).items():
         describe_reading(listener.readings[name], wanted, signal_map.get(name))
     for name in listener.signals.dtype.names:
         if listener.signals.dtype[name].kind == "f":

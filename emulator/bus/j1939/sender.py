@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from emulator.bus.codec import SignalLayout, describe_signal, raw_of, write_raw
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.frames import TimedFrame
-from vehicle_models.records import Record, Rows, new_rows
+from vehicle_models.records import Record, Rows, dtype_of, new_rows
 from vehicle_models.runtime import compiled
 from vehicle_models.truck.drive import TruckSample
 from vehicle_models.units import TICK_US
@@ -78,7 +78,7 @@ class TruckSender:
         self.battery_a = math.nan
         """Positive is discharge, as everywhere but on the wire."""
         self._sender = _described_sender().copy()
-        self._periods_ticks = [_period_ticks(message) for message in bundled_dbc("truck").messages]
+        self._periods_ticks = [_period_ticks(message) for message in _sent_messages()]
 
     def frames(self, samples: Rows) -> Rows:
         """The `TimedFrame` rows for the next `TruckSample` rows, one sample a tick."""
@@ -87,10 +87,16 @@ class TruckSender:
         return frames[: _send(self._sender, samples, frames, *slow_values)]
 
 
+def _sent_messages() -> list["Message"]:
+    """The DBC file also has messages that are only read."""
+    names = dtype_of(_Sender).names or ()
+    return [message for message in bundled_dbc("truck").messages if message.name.lower() in names]
+
+
 @cache
 def _described_sender() -> Rows:
     rows = new_rows(_Sender, 1)
-    for message in bundled_dbc("truck").messages:
+    for message in _sent_messages():
         schedule = rows[0][message.name.lower()]
         schedule.can_id, schedule.period_ticks = can_id_of(message), _period_ticks(message)
         for signal in message.signals:

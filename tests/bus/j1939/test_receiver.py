@@ -188,3 +188,17 @@ def test_a_truck_with_no_retarder_abs_flag_or_torque_is_usable():
 def test_a_log_thinned_to_a_frame_a_second_stays_fresh():
     signals, _ = replay(timed(lambda _: cruising(), 10, period_s=1))
     assert signals["usable"][200:].all()
+
+
+@pytest.mark.parametrize("stand_in", ["TCO1", "EBC2"])
+@pytest.mark.parametrize("own", [[], [j1939("CCVS1", brake=0)], [j1939("CCVS1", speed=0, brake=0)]])
+def test_another_road_speed_stands_in_for_one_that_never_comes(stand_in, own):
+    frames = timed(lambda t: [*cruising(without=["CCVS1"]), *own, j1939(stand_in, speed=30 + 10 * t)], 3)
+    signals, notes = replay(frames)
+    np.testing.assert_allclose(signals["speed_kmh"][::10], np.arange(30, 61))
+    assert signals["usable"].all() and f"({stand_in})" in notes and "Never available" not in notes
+
+
+def test_the_wheel_speed_beats_the_tachographs():
+    signals, notes = replay(timed(lambda _: [*cruising(), j1939("TCO1", speed=58)], 2))
+    assert (signals["speed_kmh"] == 60).all() and notes == ""
