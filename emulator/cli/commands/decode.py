@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 
 
 def decode(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="candump, ASC, BLF, TRC, CL3000 text or MF4.")],
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="candump, ASC, BLF, TRC, MF4, a logger's text or a table.")
+    ],
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write.")],
     signal_map: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="For a vehicle that does not use J1939.")
@@ -35,6 +37,10 @@ def decode(
     typer.echo(f"Wrote {row_count:,} rows from {can_log.counts()['frames']:,} frames to {out}")
     for note in can_log.notes() + receiver.notes():
         typer.echo(f"- {note}")
+    if (fuel_l := can_log.fuel_l()) is not None:
+        typer.echo(f"- By its own count the truck burnt {fuel_l:,.3f} l.")
+    for warning in can_log.warnings():
+        typer.echo(str(warning))
 
 
 def _preset(name: str) -> "TruckParameters":

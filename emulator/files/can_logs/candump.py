@@ -10,10 +10,12 @@ from statistics import quantiles
 
 from emulator.files.can_logs.parser import LineParser, decimal, hex_id, spaced_payload
 from emulator.files.can_logs.tally import LogFrame, Tally
+from emulator.files.can_logs.time_unit import evident_unit_s, note_unit
 
 _ERROR_FLAG = 0x20000000
 _USUAL = re.compile(r"\(([0-9.]+)\) (\S+) ([01]\w{7}|\w{3})#([0-9A-Fa-f]*)(?: [RT])?$", re.ASCII)
 _SCREEN = re.compile(r"\s*(\S+)\s+(?:[RT]X\s+\S\s+\S\s+)?([0-9A-Fa-f]{3,8})\s+\[(\d{1,2})\](.*)")
+_NOT_SECONDS = re.compile(r"\s*\((\d+\)|[1-9]\d{11})")
 _FEWEST_TIMES_TO_JUDGE = 20
 _LONGEST_STEP_S = 60
 
@@ -25,21 +27,34 @@ class CandumpParser(LineParser):
         super().__init__(head, tally)
         self.lines_give_length = any(_SCREEN.match(line.partition(")")[2]) for line in head)
         self._times_are_steps = self.lines_give_length and _look_like_steps(head)
-        self._time_s = 0.0
+        self._time_s, self._unit_s = 0.0, 1.0
         if self._times_are_steps:
             tally.remarks.append("The log's times were read as steps from frame to frame (candump -td).")
+        else:
+            self._unit_s = self._evident_unit_s(head)
+            note_unit(self._unit_s, tally)
 
     def parse(self, line: str) -> LogFrame | None:
         if usual := _USUAL.match(line):
             stamp, channel, id_text, digits = usual.groups()
-            return float(stamp), channel, hex_id(id_text, 3), bytes.fromhex(digits)
+            return float(stamp) * self._unit_s, channel, hex_id(id_text, 3), bytes.fromhex(digits)
         return self._parse_any_form(line)
+
+    def _evident_unit_s(self, head: list[str]) -> float:
+        """candump writes seconds with a point. Tools that copy its format may write whole ms or µs."""
+        frames, tally, self.tally = [], self.tally, Tally()
+        for line in head:
+            with suppress(ValueError, IndexError):
+                if _NOT_SECONDS.match(line) and (frame := self.parse(line)):
+                    frames.append(frame)
+        self.tally = tally
+        return (evident_unit_s(frames) or 1.0) if 2 * len(frames) > sum("(" in line for line in head) else 1.0
 
     def _parse_any_form(self, line: str) -> LogFrame | None:
         stamp, closed, rest = line.partition(")")
         if not closed and line.startswith(("#", "\t")):
             return None  # A comment, or the explanation of an error frame.
-        time_s = _seconds(stamp)
+        time_s = _seconds(stamp) * self._unit_s
         if self._times_are_steps:
             time_s = self._time_s = self._time_s + time_s
         channel, packed, *_ = rest.split(None, 2)

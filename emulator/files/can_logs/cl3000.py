@@ -11,6 +11,10 @@ from vehicle_models.units import S_PER_DAY
 
 _COLUMN_LINE = re.compile(r"(?=.*\bTimestamp\b)[ ;,\t]*[a-z]+ *([^\w ])", re.IGNORECASE)
 _START = re.compile(r"# Time: (\d{4})(\d\d)")
+_OWN_REMARK = re.compile(r'"?# (Logger type|Time format|Time: \d{8}T)')
+_OWN_STAMP = re.compile(r"\dT\d\d\W?\d\d\W?\d\d\W?\d{3}(?![\dZ+])")
+_TIME_OF_DAY = re.compile(r"\W*(\d{9}|\d\d:\d\d:\d\d\W\d{3})\W+[0189]\W")
+_COLUMNS = {"timestamp", "lost", "type", "id", "length", "data"}
 _NOT_DIGITS = re.compile(r"\D")
 _EXTENDED_TYPES = {"1", "9"}
 
@@ -21,10 +25,12 @@ class Cl3000Parser(LineParser):
 
     def __init__(self, head: list[str], tally: Tally) -> None:
         super().__init__(head, tally)
-        self._year_month = 2000, 1
+        self._is_own, self._year_month = _is_from_the_logger(head), (2000, 1)
         self._set_columns("Timestamp;Type;ID;Data", ";")
 
     def parse(self, line: str) -> LogFrame | None:
+        if not self._is_own:
+            raise ValueError(line)
         line = line.replace('"', "")
         if line.lstrip(" " + self._separator)[0] not in hexdigits or "imestamp" in line.lower():
             self._read_header(line)
@@ -49,6 +55,22 @@ class Cl3000Parser(LineParser):
         self._time_at, self._id_at, self._data_at = map(names.index, ["timestamp", "id", "data"])
         self._type_at = names.index("type") if "type" in names else None
         self._separator = separator
+
+
+def _is_from_the_logger(head: list[str]) -> bool:
+    """Other tables have a timestamp, an ID and data too, but their times mean something else."""
+    if any(map(_OWN_REMARK.match, head)):
+        return True
+    names = next(
+        (set(re.findall(r"\w+", line.lower())) for line in head if _COLUMN_LINE.match(line.replace('"', ""))),
+        None,
+    )
+    if names is None:
+        return any(re.match(r"[\d/:.T-]{9,};[0189];", line) for line in head)
+    has_stamps = any(
+        _OWN_STAMP.search(line) or ("type" in names and _TIME_OF_DAY.match(line)) for line in head
+    )
+    return names <= _COLUMNS and has_stamps
 
 
 @lru_cache(maxsize=4)

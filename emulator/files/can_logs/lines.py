@@ -9,23 +9,25 @@ from emulator.errors import InputError
 from emulator.files.can_logs.asc import AscParser
 from emulator.files.can_logs.candump import CandumpParser, is_untimed
 from emulator.files.can_logs.cl3000 import Cl3000Parser
+from emulator.files.can_logs.kvaser import KvaserParser
 from emulator.files.can_logs.parser import LineParser
 from emulator.files.can_logs.tally import LogFrame, Tally
 from emulator.files.can_logs.trc import TrcParser
 from emulator.files.limits import MAX_UNREADABLE_LOG_LINES
 from emulator.files.text import open_binary, open_text
 
-_PARSERS: tuple[type[LineParser], ...] = (CandumpParser, AscParser, TrcParser, Cl3000Parser)
+_PARSERS: tuple[type[LineParser], ...] = (CandumpParser, AscParser, TrcParser, KvaserParser, Cl3000Parser)
+FORMATS = "candump, ASC, BLF, TRC, MF4, CL3000 or Kvaser text, or a table with the columns time, ID and data"
 _HEAD_LINES = 400
 _MOST_HEAD_CHARS = 2000
 _TAIL_BYTES = 1 << 15
 
 
 def read_lines(path: Path, tally: Tally) -> Iterator[LogFrame]:
-    lines = _lines(path, tally)
+    lines = lines_until_cut(path, tally)
     head = _head(lines)
     parser = _recognise(path, head)(head, tally)
-    parse = parser.parse
+    tally.kind, parse = parser.name, parser.parse
     last_frame_line = unreadable_in_a_row = 0
     for number, line in enumerate(chain(head, lines), 1):
         try:
@@ -50,7 +52,7 @@ def read_lines(path: Path, tally: Tally) -> Iterator[LogFrame]:
 
 def last_channels(path: Path, frame_count: int) -> set[str]:
     """Those of the file's last frames; none for a packed file, whose end cannot be read alone."""
-    head = _head(_lines(path, Tally()))
+    head = _head(lines_until_cut(path, Tally()))
     parser = _recognise(path, head)(head, Tally())
     with open_binary(path) as stream:
         stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
@@ -60,11 +62,17 @@ def last_channels(path: Path, frame_count: int) -> set[str]:
     return {frame[1] for frame in frames[-frame_count:]}
 
 
+def is_line_log(path: Path) -> bool:
+    """Whether one of the parsers finds frames in its first lines."""
+    head = _head(lines_until_cut(path, Tally()))
+    return any(_score(kind, head)[0] for kind in _PARSERS)
+
+
 def _head(lines: Iterator[str]) -> list[str]:
     return [line[-_MOST_HEAD_CHARS:] for line in islice(lines, _HEAD_LINES)]
 
 
-def _lines(path: Path, tally: Tally) -> Iterator[str]:
+def lines_until_cut(path: Path, tally: Tally) -> Iterator[str]:
     with open_text(path) as stream:
         yield from islice(stream, 1)  # With nothing to keep, the cause is worth more than "empty".
         try:
@@ -88,8 +96,7 @@ def _count_unreadable(line: str, number: int, tally: Tally) -> None:
     if line[-1] != "\n":
         tally.cut = True
     else:
-        tally.unreadable += 1
-        tally.first_unreadable_line = tally.first_unreadable_line or number
+        tally.count_unreadable(number)
 
 
 def _recognise(path: Path, head: list[str]) -> type[LineParser]:
@@ -104,8 +111,7 @@ def _recognise(path: Path, head: list[str]) -> type[LineParser]:
     if any(map(is_untimed, written)):
         raise InputError(f"{path}: these candump lines have no times. Record with `candump -L` or `-ta`.")
     raise InputError(
-        f"{path}:1: not a CAN log that cellrig reads; it begins {written[0][:40]!r}. "
-        "Save it as candump, ASC, BLF, TRC, CL3000 text or MF4."
+        f"{path}:1: not a CAN log that cellrig reads; it begins {written[0][:40]!r}. Save it as {FORMATS}."
     )
 
 

@@ -1,4 +1,4 @@
-"""Text logs that hold each channel whole, one after the other, as when a logger's files are joined."""
+"""Text logs, also those that hold each channel whole, one after the other, as when files are joined."""
 
 import heapq
 from collections.abc import Iterable, Iterator
@@ -10,7 +10,8 @@ from pathlib import Path
 
 from emulator.errors import InputError
 from emulator.files import limits
-from emulator.files.can_logs.lines import last_channels, read_lines
+from emulator.files.can_logs.frame_table import read_text_table
+from emulator.files.can_logs.lines import is_line_log, last_channels, read_lines
 from emulator.files.can_logs.tally import LogFrame, Tally
 
 _FRAMES_SAMPLED = 50
@@ -26,6 +27,8 @@ class _Section:
 
 
 def read_text_log(path: Path, tally: Tally) -> Iterator[LogFrame]:
+    if path.is_file() and not is_line_log(path) and (table := read_text_table(path, tally)):
+        return table
     sections = _sections(read_lines(path, Tally())) if _ends_on_other_channels(path) else []
     if len(sections) < 2 or not all(_overlap(sections[0], other) for other in sections[1:]):
         return read_lines(path, tally)

@@ -15,12 +15,18 @@ LogFrame = tuple[float, str, int, bytes]
 
 @dataclass
 class Tally:
+    kind: str = ""
+    """The format that the file was taken for."""
     error_frames: int = 0
     remote_frames: int = 0
     unreadable: int = 0
     first_unreadable_line: int = 0
     cut: bool = False
     remarks: list[str] = field(default_factory=list)
+
+    def count_unreadable(self, line: int) -> None:
+        self.unreadable += 1
+        self.first_unreadable_line = self.first_unreadable_line or line
 
     def data_frames(self, messages: Iterable[Message], flagged: bool = True) -> Iterator[LogFrame]:
         """Yield the data frames among what one of python-can's readers gives, and count the others.

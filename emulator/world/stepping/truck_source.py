@@ -1,5 +1,7 @@
 """Where a drive's frames come from: the truck model on a route, or a recorded log."""
 
+import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -17,11 +19,29 @@ from emulator.scenario.scenario import Scenario
 from vehicle_models.records import Rows, as_rows
 from vehicle_models.truck.drive import UndrivableError, drive_route
 from vehicle_models.truck.route import Route, estimated_duration_s
-from vehicle_models.units import S_PER_H, TICK_US
+from vehicle_models.units import S_PER_H, TICK_S, TICK_US
 
 # The truck does not depend on the hybrid, so a lap of up to 2.5 hours (80 MB) is worked out only once.
 _MOST_KEPT_TICKS = 900_000
 _JOINED_TICKS = 100_000
+
+
+class Driven:
+    """How much of a source the run has played."""
+
+    def __init__(self) -> None:
+        self.earlier_fuel_l = 0.0
+        """A resumed run's `log_fuel_l` so far; NaN if that is not known."""
+        self.tick = 0
+        """Of the present lap."""
+        self._ended: Counter[float] = Counter()
+
+    def start_lap(self) -> None:
+        self._ended, self.tick = self.laps(), 0
+
+    def laps(self) -> Counter[float]:
+        """The number of laps of each duration in seconds."""
+        return self._ended + Counter([self.tick * TICK_S] if self.tick else [])
 
 
 class TruckSource:
@@ -37,6 +57,7 @@ class TruckSource:
         self._kept: list[Rows] | None = None
         self.frame_hooks: dict[int, Callable[[Frame], Frame]] = {}
         """By identifier: frames whose values are not known until they are sent."""
+        self.driven = Driven()
 
     def frames(self) -> Iterator[Rows]:
         """Yield one lap, as `TimedFrame` rows."""
@@ -63,6 +84,10 @@ class TruckSource:
 
     def figures(self) -> dict[str, Any]:
         return {"notes": [*self._scenario.climate.notes, *(self._receiver.notes() if self._receiver else [])]}
+
+    def driven_figures(self, driven: Driven) -> dict[str, Any]:
+        """Those of `figures` that depend on how much was played."""
+        return {}
 
     def _replay(self, receiver: TruckReceiver) -> Iterator[Rows]:
         return receiver.replay(self.frames())
@@ -98,7 +123,19 @@ class RecordedTruck(TruckSource):
             yield chunk[~np.isin(chunk["can_id"], bmu_ids)]
 
     def figures(self) -> dict[str, Any]:
-        return {"notes": super().figures()["notes"] + self._log.notes(), "log": self._log.counts()}
+        warnings = self._log.warnings(max(self.driven.laps(), default=math.inf))
+        return {
+            "notes": super().figures()["notes"] + self._log.notes(),
+            "log": self._log.counts(),
+            "truck_warnings": [warning._asdict() for warning in warnings],
+            **self.driven_figures(self.driven),
+        }
+
+    def driven_figures(self, driven: Driven) -> dict[str, Any]:
+        fuel_l = self._log.fuel_l(driven.laps())
+        if fuel_l is None or math.isnan(driven.earlier_fuel_l):
+            return {}
+        return {"log_fuel_l": driven.earlier_fuel_l + fuel_l}
 
     def _replay(self, receiver: TruckReceiver) -> Iterator[Rows]:
         return self._log.signals(receiver)
@@ -127,6 +164,7 @@ class Lap:
     def __init__(self, source: TruckSource, most_ticks: int) -> None:
         self.source = source
         self.tick = 0
+        source.driven.start_lap()
         self._most_ticks = most_ticks
         self._signals = source.signals()
         self.upcoming = NO_TRUCK[:0]
@@ -136,7 +174,7 @@ class Lap:
         self.advance(0)
 
     def advance(self, ticks: int) -> None:
-        self.tick += ticks
+        self.source.driven.tick = self.tick = self.tick + ticks
         self.upcoming = self.upcoming[ticks:]
         if not len(self.upcoming) and self.tick < self._most_ticks:
             self.upcoming = next(self._signals, self.upcoming)[: self._most_ticks - self.tick]

@@ -219,8 +219,10 @@ def test_bad_lines_are_skipped_and_the_first_is_named(read):
         ("(0.0) can0 123#00\n" + "words\n" * 2000, "drive.log:2: from here on"),
         ("(0.0) can0 123#00\n" + "\n" * 2000, "drive.log:2: from here on"),
         ("".join(f"({day * 86400}.0) can0 123#00\n" for day in range(500)), "limit of 400 days"),
+        ("".join(candump(FRAMES) + candump(FRAMES, start_s=3 * 86400)), "1 gap of 3.0 days.*21 s of frames"),
+        ("Logger 7\n" + "0.1 A 18FEF100 in 00 11\n" * 9, "taken for ASC.*save it as candump"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_a_log_that_cannot_drive_is_refused_with_the_cause(tmp_path, text, message):
     (tmp_path / "drive.log").write_text(text)
@@ -228,8 +230,9 @@ def test_a_log_that_cannot_drive_is_refused_with_the_cause(tmp_path, text, messa
         check_truck_log(tmp_path / "drive.log", TRUCK)
 
 
-def test_the_check_stops_at_the_first_truck_signals(tmp_path, monkeypatch):
+def test_the_check_reads_only_the_start_of_a_log(tmp_path, monkeypatch):
     monkeypatch.setattr(can_log, "_CHUNK_FRAMES", 100)
+    monkeypatch.setattr(can_log, "_CHECKED_FRAMES", 300)
     path = tmp_path / "drive.log"
     path.write_text("".join(candump(FRAMES)) + "words\n" * 2000)
     check_truck_log(path, TRUCK)
@@ -308,3 +311,41 @@ def test_a_mangled_log_gives_ordered_frames_or_an_input_error(tmp_path, samples,
     times_us = [time_us for chunk in chunks for time_us in chunk["time_us"]]
     assert times_us == sorted(times_us) and times_us[:1] in ([], [0])
     assert len(times_us) == log.counts()["frames"] and all(note.endswith(".") for note in log.notes())
+
+
+def test_a_night_in_a_log_is_played_if_the_whole_log_has_enough_beside_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(can_log, "_FREE_SILENCE_S", 100)
+    monkeypatch.setattr(can_log, "_CHUNK_FRAMES", 50)
+    path = tmp_path / "drive.log"
+    path.write_text("".join(candump(FRAMES[:8]) + candump(FRAMES, start_s=1000)))
+    check_truck_log(path, TRUCK)
+    path.write_text("".join(candump(FRAMES[:8]) + candump(FRAMES[:100], start_s=1000)))
+    with pytest.raises(InputError, match="split the file at the gaps"):
+        check_truck_log(path, TRUCK)
+
+
+def test_a_blf_file_whose_containers_have_no_checksum_is_whole(tmp_path):
+    content = write_with_python_can(tmp_path / "drive.blf", max_container_size=4000).read_bytes()
+    (at,) = struct.unpack_from("<L", content, 4)
+    stripped = bytearray(content[:at])
+    while at < len(content):
+        (size,) = struct.unpack_from("<L", content, at + 8)
+        stripped += content[at : at + 8] + struct.pack("<L", size - 4) + content[at + 12 : at + size - 4]
+        stripped += bytes(size % 4)
+        at += size + size % 4
+    struct.pack_into("<Q", stripped, 16, len(stripped))
+    (tmp_path / "drive.blf").write_bytes(stripped)
+    log = CanLog(tmp_path / "drive.blf")
+    assert_nearly_the_frames(joined(log.frames()), FRAMES)
+    assert log.notes() == []
+
+
+@pytest.mark.parametrize("start_s", [12, 1.7e9])
+@pytest.mark.parametrize(("unit", "per_s"), [("milli", 10**3), ("micro", 10**6), ("nano", 10**9)])
+def test_candump_lines_with_whole_numbers_of_a_smaller_unit(read, start_s, unit, per_s):
+    stamps = [int(start_s) * per_s + time_us * per_s // 10**6 for time_us in FRAMES["time_us"].tolist()]
+    frames, log = read(
+        f"({stamp}){line.split(')')[1]}" for stamp, line in zip(stamps, candump(FRAMES), strict=True)
+    )
+    assert_nearly_the_frames(frames, FRAMES)
+    assert log.notes() == [f"The log's times were read as {unit}seconds."]

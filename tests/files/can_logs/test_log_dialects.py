@@ -40,6 +40,12 @@ DIALECTS = {
     "TRC 1.2": (f";$FILEVERSION=1.2\n  1)  1500.000 1 Rx 18FEF100  8  {BYTES}", 1.5),
     "TRC 1.3": (f";$FILEVERSION=1.3\n  1)  1500.000 1 Rx 18FEF100 - 8  {BYTES}", 1.5),
     "TRC 2.0": (f";$FILEVERSION=2.0\n;$COLUMNS=O,T,I,d,l,D\n  1500.000 DT 18FEF100 Rx 8  {BYTES}", 1.5),
+    "Kvaser": (f"Kvaser Memorator Log\n=====\n  1.500000  1    18FEF100x   Rx     8  {BYTES}      17", 1.5),
+    "Kvaser decimal": (
+        "   Format of data field: DEC\n   Format of id field:   DEC\n"
+        "  1.500000  1   419361024x   Rx     8  243 128  87 220 255 255 255 255     17",
+        1.5,
+    ),
     "CL3000 with more columns": (
         "Timestamp,Lost,Type,ID,Length,Data\n2000/01/01T00:01:01.500,0,1,18fef100,8,f38057dcffffffff",
         86_461.5,
