@@ -96,29 +96,28 @@ def _timeline(verdict: Verdict) -> Html:
     time_s, left_ah = trial.time_s, reference.soc_ah
     from_s = time_s[-1] if verdict.from_s is None else verdict.from_s
 
-    def lines(sensor: Floats, centre: Floats, width: Floats | float, most: float = np.inf) -> list[Trace]:
+    def lines(sensor: Floats, centre: Floats, floor: Floats, ceiling: Floats) -> list[Trace]:
         return [
-            page.line(time_s, centre + width, "ceiling", colour="grey", dashed=True, max_points=_POINTS),
-            page.line(
-                time_s,
-                np.minimum(centre, most) - width,
-                "floor",
-                colour="grey",
-                dashed=True,
-                max_points=_POINTS,
-            ),
+            page.line(time_s, ceiling, "ceiling", colour="grey", dashed=True, max_points=_POINTS),
+            page.line(time_s, floor, "floor", colour="grey", dashed=True, max_points=_POINTS),
             page.line(time_s, centre, "reference", colour="blue", max_points=_POINTS),
             page.line(time_s, sensor, "sensor", colour="orange", max_points=_POINTS),
         ]
 
     allowed_ah, panels = band_ah(left_ah, trial.capacity_ah, amplitude_ah(trial)), []
     if not np.isnan(trial.soc_ah).all():
-        panels.append(Panel("Charge left (Ah)", lines(trial.soc_ah, left_ah, allowed_ah), height_px=260))
+        charge = lines(trial.soc_ah, left_ah, left_ah - allowed_ah, left_ah + allowed_ah)
+        panels.append(Panel("Charge left (Ah)", charge, height_px=260))
         # An unjudged start can be so far off that the band would be a sliver beside it.
         error_ah = np.where(time_s >= (verdict.from_s or time_s[0]), trial.soc_ah - left_ah, np.nan)
-        panels.append(Panel("Error (Ah)", lines(error_ah, 0 * left_ah, allowed_ah), height_px=160))
+        panels.append(
+            Panel("Error (Ah)", lines(error_ah, 0 * left_ah, -allowed_ah, allowed_ah), height_px=160)
+        )
     if not np.isnan(trial.soh_pct).all():
-        panels.append(Panel("Health (%)", lines(trial.soh_pct, reference.health_pct, ALLOWED_PCT, 100.0)))
+        lowest_pct, highest_pct, _ = reference.health
+        known_pct = np.where(lowest_pct == highest_pct, lowest_pct, np.nan)
+        band_pct = np.minimum(lowest_pct, 100.0) - ALLOWED_PCT, highest_pct + ALLOWED_PCT
+        panels.append(Panel("Health (%)", lines(trial.soh_pct, known_pct, *band_pct)))
     if not np.isnan(trial.sof).all():
         expects = page.line(time_s, trial.sof, colour="orange", steps=True, max_points=_POINTS)
         panels.append(Panel("Expects a start", [expects], height_px=40))

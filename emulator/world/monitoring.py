@@ -22,13 +22,12 @@ def add_monitoring(world: World) -> None:
         pack = world.rig.electrics.state.condition
         watch(world.rig.monitor, 0.0, float(pack.voltage_v), float(pack.temperature_c), 0.0)
     if given.judge is not None:
-        health_is_known = world.rig.simulated and not given.ageing.enabled
         world.description["judge_setup"] = {
             "terms": given.judge.model_dump(exclude_none=True),
             "capacity_ah": cell.capacity_ah,
             "cells": cell.lead_acid.cells,
             "empty_v": world.plan.empty_voltage_v,
-            "true_health_pct": given.cell.health_pct if health_is_known else None,
+            "true_health_pct": given.cell.health_pct if world.rig.simulated else None,
         }
 
 

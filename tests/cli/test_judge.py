@@ -1,11 +1,15 @@
 import json
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from emulator.analysis.judging.runs import run_verdict
+from emulator.analysis.judging.verdict import judge
 from tests import sensor_bus
 from tests.browser import open_page
-from tests.sensor_logs import log, write
+from tests.sensor_logs import log, saying, write
 
 TOTAL = log((11.25, 20))
 
@@ -134,3 +138,36 @@ def test_a_run_folder_is_judged_on_its_own_terms_unless_a_flag_changes_them(cell
     assert cellrig("run", "total-discharge", "--out", "run", "--no-report").status == 0
     assert cellrig("judge", "run", "--capacity-ah", 225).status == 0
     assert cellrig("judge", "run", "--capacity-ah", 225, "--amplitude-ah", 0.01).status == 1
+
+
+@pytest.mark.parametrize(("sender", "codes"), [("Sensor", ["reference-from-sensor"]), ("Shunt", [])])
+def test_a_reference_from_the_judged_sensors_own_current_is_a_warning(cellrig, tmp_path, sender, codes):
+    frames, signal_map = (
+        sensor_bus.write_frames(tmp_path / "sensor.log", TOTAL, 0),
+        sensor_bus.write_map(tmp_path),
+    )
+    (tmp_path / "sensor.dbc").write_text(sensor_bus.DBC.replace("8 Sensor", f"8 {sender}"))
+    outcome = cellrig("judge", frames, "--capacity-ah", 225, "--signal-map", signal_map, "--out", "page.html")
+    warned = [line for line in outcome.out.splitlines() if line.startswith("Warning")]
+    assert (outcome.status, [line.split("]")[0].removeprefix("Warning [") for line in warned]) == (0, codes)
+    assert ("reference-from-sensor" in (tmp_path / "page.html").read_text("utf-8")) == bool(codes)
+
+
+def test_a_pack_that_wears_in_cycle_2_fails_a_monitor_stuck_at_100_and_passes_a_true_one(cellrig):
+    wear = ("--set", "ageing.enabled=true", "--set", "ageing.cycle.factor_pct=[1.2]")
+    cellrig("run", "cycle-2", *wear, "--out", "run", "--no-report")
+    summary = json.loads(Path("run/summary.json").read_bytes())
+    assert summary["capacity_loss_pct"] == pytest.approx(18.5, abs=0.5)
+    assert summary["status"] == "passed"
+    assert (
+        json.loads(cellrig("judge", "run", "--capacity-ah", 225, "--json").out)["soh"]
+        == summary["judge"]["soh"]
+    )
+
+    trial = run_verdict(Path("run"), summary).trial
+    true_pct = 100 - summary["capacity_loss_pct"] * trial.given_ah / trial.given_ah[-1]
+    for record in (trial, replace(trial, model=None)):
+        assert [judge(saying(record, soh_pct=pct)).findings["soh"].passed for pct in (true_pct, 100)] == [
+            True,
+            False,
+        ]

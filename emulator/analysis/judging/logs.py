@@ -2,17 +2,21 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from emulator.analysis.judging.runs import resting_current_a
+from emulator.analysis.judging.runs import model_of, resting_current_a
 from emulator.analysis.judging.trial import Trial, held
-from emulator.errors import InputError
+from emulator.errors import InputError, RunWarning
 from emulator.files.tables.measurement import Measurement, read_measurement, refuse_reversed_current
 from emulator.files.tables.table import Column, TableOptions
+from emulator.results import run_folder
 from emulator.scenario.judge_section import JudgeSection
 from vehicle_models.records import Floats
+
+if TYPE_CHECKING:
+    from emulator.files.sensor_map import SensorMap
 
 _SOF_WORDS = dict.fromkeys(("yes", "true", "ok", "pass", "passed", "start"), 1.0)
 _SOF_WORDS |= dict.fromkeys(("no", "false", "nok", "fail", "failed", "no start"), 0.0)
@@ -64,8 +68,11 @@ def read_trial(
         battery.empty_v or _EMPTY_CELL_V * cells,
         terms,
         notes,
+        list(log.warnings),
     )
     _check_capacity(path, trial)
+    if (path / run_folder.STATE).is_file():
+        return replace(trial, model=model_of(run_folder.read_state(path), trial.temperature_c))
     return trial
 
 
@@ -97,15 +104,22 @@ def _from_frames(path: Path, map_path: Path) -> Measurement:
         *log.notes(),
         "The reference counts the current that the log gives, so it shares that sensor's errors.",
     )
-    return Measurement(
-        path,
-        time_s,
-        current_a,
-        measured["voltage_v"],
-        measured.get("temperature_c"),
-        notes=notes,
-        extra=extra,
+    columns = (time_s, current_a, measured["voltage_v"], measured.get("temperature_c"))
+    warnings = tuple(_own_current(sensor_map, SENSOR_SIGNALS))
+    return Measurement(path, *columns, notes=notes, extra=extra, warnings=warnings)
+
+
+def _own_current(sensor_map: "SensorMap", judged: tuple[str, ...]) -> list[RunWarning]:
+    """The current comes from the sensor that is judged if one message has both, or one node sends both."""
+    carriers = {one.name: message for message, mapped in sensor_map.messages.values() for one in mapped}
+    current, said = carriers["current_a"], [carriers[name] for name in judged if name in carriers]
+    if not any(message is current or set(message.senders) & set(current.senders) for message in said):
+        return []
+    message = (
+        f"The reference counts the current in {current.name}, which the judged sensor itself sends, so an error "
+        "of its current passes unseen. Map current_a to an instrument of its own."
     )
+    return [RunWarning("reference-from-sensor", message)]
 
 
 def _placed(rows_s: Floats, time_s: Floats, values: Floats) -> Floats:

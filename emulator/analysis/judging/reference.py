@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emulator.analysis.judging.health import Health, KnownHealth, find_health, is_direct
 from emulator.analysis.judging.trial import Trial
 from vehicle_models.records import Floats
 
@@ -38,14 +39,16 @@ class Reference:
     soc_ah: Floats
     plain_ah: Floats
     """The count alone, in which charge that was lost on the way still counts."""
-    health_pct: Floats
+    health: Health
     empty_points: list[EmptyPoint]
 
 
 def find_reference(trial: Trial) -> Reference:
-    drawn_ah = trial.drawn_ah
-    soc_ah, plain_ah, health_pct = np.full((3, len(drawn_ah)), np.nan)
+    """From the bench's record alone: nothing that the sensor said is read."""
+    drawn_ah, given_ah = trial.drawn_ah, trial.given_ah
+    soc_ah, plain_ah = np.full((2, len(drawn_ah)), np.nan)
     points: list[EmptyPoint] = []
+    measured: list[KnownHealth] = []
     first = 0
     for empty in _empty_rows(trial, drawn_ah):
         rows = slice(first, empty + 1)
@@ -55,14 +58,15 @@ def find_reference(trial: Trial) -> Reference:
         full_ah = points[-1].capacity_ah if points and _was_full(trial, rows) else None
         lost_ah = _lost_in_cycling(backward_ah, overcharge_ah, full_ah or 0.0)
         soc_ah[rows] = _less_overcharge(backward_ah + lost_ah, overcharge_ah - lost_ah[0])
-        points.append(_empty_point(trial, rows, soc_ah[rows], overcharge_ah))
-        health_pct[rows] = points[-1].health_pct or np.nan
+        # The corrected count is topped up to the capacity found before, so it would hide any wear.
+        points.append(_empty_point(trial, rows, float(backward_ah.max()), overcharge_ah))
+        if health_pct := points[-1].health_pct:
+            since_full_ah = given_ah[empty] - given_ah[first + backward_ah.argmax()]
+            measured.append(KnownHealth(empty, health_pct, is_direct(trial, since_full_ah)))
         first = empty + 1
     if not points and trial.terms.start_ah is not None:
         soc_ah = plain_ah = trial.terms.start_ah - drawn_ah
-    if trial.terms.health_pct is not None:
-        health_pct[:] = trial.terms.health_pct
-    return Reference(soc_ah, plain_ah, health_pct, points)
+    return Reference(soc_ah, plain_ah, find_health(trial, measured), points)
 
 
 def _lost_in_cycling(backward_ah: Floats, overcharge_ah: float, full_ah: float) -> Floats:
@@ -102,12 +106,11 @@ def _empty_rows(trial: Trial, drawn_ah: Floats) -> list[int]:
     return rows
 
 
-def _empty_point(trial: Trial, rows: slice, soc_ah: Floats, overcharge_ah: float) -> EmptyPoint:
+def _empty_point(trial: Trial, rows: slice, capacity_ah: float, overcharge_ah: float) -> EmptyPoint:
     time_s, temperature_c = float(trial.time_s[rows][-1]), float(trial.temperature_c[rows][-1])
     known_c = None if np.isnan(temperature_c) else temperature_c
     if not _was_full(trial, rows):
         return EmptyPoint(time_s, None, None, known_c, overcharge_ah)
-    capacity_ah = float(soc_ah.max())
     warmth_k = np.clip(_RATED_C if known_c is None else known_c, *_COLD_LOSS_SPAN_C) - _RATED_C
     health_pct = float(100 * capacity_ah / (trial.capacity_ah * (1 + _COLD_LOSS_PER_K * warmth_k)))
     return EmptyPoint(time_s, capacity_ah, health_pct, known_c, overcharge_ah)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator.analysis.judging.trial import Trial
+from emulator.analysis.judging.trial import Model, Trial
 from emulator.analysis.judging.verdict import Verdict, judge
 from emulator.results import run_folder
 from emulator.results.signal_batches import signal_batches
@@ -42,15 +42,19 @@ def run_verdict(folder: Path, summary: dict[str, Any]) -> Verdict | None:
     time_s, current_a, voltage_v, temperature_c, *said = _signals(folder)
     if len(time_s) < 2:
         return None
-    terms, notes = JudgeSection.model_validate(setup["terms"]), []
-    if terms.health_pct is None and setup["true_health_pct"] and np.median(temperature_c) < _ROOM_ABOVE_C:
-        terms = terms.model_copy(update={"health_pct": setup["true_health_pct"]})
-        notes.append(
-            "Health is that at room temperature, so in this cold run the model's own is the reference."
-        )
+    terms, model = JudgeSection.model_validate(setup["terms"]), model_of(summary, temperature_c)
     measured = (time_s, current_a - resting_current_a(folder), voltage_v, temperature_c)
     battery = (setup["capacity_ah"], setup["cells"], setup["empty_v"])
-    return judge(Trial(*measured, said[0], said[1], said[2], *battery, terms, notes))
+    return judge(Trial(*measured, said[0], said[1], said[2], *battery, terms, model=model))
+
+
+def model_of(summary: dict[str, Any], temperature_c: Floats) -> Model | None:
+    """None for a real battery."""
+    setup = summary.get("judge_setup") or {}
+    if not (start_pct := setup.get("true_health_pct")):
+        return None
+    end_pct = start_pct - (summary.get("capacity_loss_pct") or 0.0)
+    return Model(start_pct, end_pct, bool(np.median(temperature_c) < _ROOM_ABOVE_C))
 
 
 def _signals(folder: Path) -> list[Floats]:

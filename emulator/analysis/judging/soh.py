@@ -3,18 +3,19 @@
 import numpy as np
 
 from emulator.analysis.judging.finding import Finding, Rows, at, not_judged
+from emulator.analysis.judging.health import Health
 from emulator.analysis.judging.trial import Trial
-from vehicle_models.records import Floats
 
 ALLOWED_PCT = 10.0
 _ROUNDING_PCT = 1e-6
 
 
-def judge_soh(trial: Trial, reference_pct: Floats, judged: Rows) -> Finding:
+def judge_soh(trial: Trial, health: Health, judged: Rows) -> Finding:
     rows = judged & ~np.isnan(trial.soh_pct)
     if not rows.any():
         return not_judged("The sensor gives no SOH.")
-    time_s, shown_pct, true_pct = trial.time_s[rows], trial.soh_pct[rows], reference_pct[rows]
+    time_s, shown_pct = trial.time_s[rows], trial.soh_pct[rows]
+    true_pct = np.clip(shown_pct, health.lowest_pct[rows], health.highest_pct[rows])
     # A battery that gives more than its rating may be shown as 100 %.
     error_pct = shown_pct - np.clip(shown_pct, np.minimum(true_pct, 100.0), true_pct)
     rise_pct = np.diff(shown_pct, prepend=shown_pct[0])

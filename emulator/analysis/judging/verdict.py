@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from emulator.analysis.judging.finding import Finding, at
+from emulator.analysis.judging.health import Health
 from emulator.analysis.judging.reference import Reference, find_reference
 from emulator.analysis.judging.soc import judge_soc
 from emulator.analysis.judging.sof import judge_sof
 from emulator.analysis.judging.soh import judge_soh
 from emulator.analysis.judging.trial import Trial, held
+from emulator.errors import RunWarning
 from emulator.procedures.quantities import parse_duration_s
 from emulator.scenario.judge_section import FIRST_EMPTY
 
@@ -25,6 +27,7 @@ class Verdict:
     from_s: float | None
     findings: dict[str, Finding]
     notes: list[str]
+    warnings: list[RunWarning]
 
     @property
     def passed(self) -> bool | None:
@@ -56,6 +59,7 @@ class Verdict:
             **{name: finding.as_data() for name, finding in self.findings.items()},
             "empty_points": [asdict(point) for point in self.reference.empty_points],
             "notes": self.notes,
+            "warnings": [warning._asdict() for warning in self.warnings],
         }
 
 
@@ -75,12 +79,55 @@ def judge(trial: Trial) -> Verdict:
     findings = {
         "soc": judge_soc(trial, reference, judged & has_spoken),
         "sof": judge_sof(trial, judged),
-        "soh": judge_soh(trial, reference.health_pct, judged),
+        "soh": judge_soh(trial, reference.health, judged),
     }
     if not judged.any():
         why = f'The record ends before the judging would begin, after "{trial.terms.after}".'
         findings = dict.fromkeys(findings, Finding(None, why, {}))
-    return Verdict(trial, reference, from_s, findings, [*trial.notes, *_notes(trial, reference)])
+    notes = [*trial.notes, *_health_notes(trial, reference.health), *_notes(trial, reference)]
+    doubts = (_corrected_count(findings["soc"]), _indirect_health(trial, reference.health, findings["soh"]))
+    return Verdict(trial, reference, from_s, findings, notes, [*trial.warnings, *filter(None, doubts)])
+
+
+def _corrected_count(soc: Finding) -> RunWarning | None:
+    if not soc.figures:
+        return None
+    allowed_ah, needed_ah = soc.figures["amplitude_ah"], soc.figures["smallest_amplitude_ah"]
+    plain_ah = soc.figures["smallest_amplitude_plain_count_ah"]
+    if (needed_ah < allowed_ah) == (plain_ah < allowed_ah):
+        return None
+    return RunWarning(
+        "corrected-count",
+        "The SOC verdict rests on a count that was corrected for charge that never came out. Against the plain "
+        f"count, the thesis' reference, the sensor {'passes' if plain_ah < allowed_ah else 'fails'}: it needs "
+        f"an amplitude of {plain_ah:.3g} Ah, not {needed_ah:.3g}, and {allowed_ah:.3g} are allowed. Confirm it "
+        "with a test that empties the battery more often and overcharges it less, such as cycle-3.",
+    )
+
+
+def _indirect_health(trial: Trial, health: Health, soh: Finding) -> RunWarning | None:
+    indirect = [one for one in health.known if not one.direct]
+    if not indirect or soh.passed is None:
+        return None
+    return RunWarning(
+        "health-not-measured",
+        f"The SOH verdict rests on a health of {indirect[0].health_pct:.1f} % {at(trial.time_s[indirect[0].row])} "
+        "that was counted across many cycles, in which wear and lost charge look alike. End the test with a "
+        "full charge and a discharge to empty, or state the health with --health-pct or judge.health_pct.",
+    )
+
+
+def _health_notes(trial: Trial, health: Health) -> list[str]:
+    if trial.model is None or np.isnan(trial.soh_pct).all() or not health.known:
+        return []
+    if trial.model.cold:
+        return ["Health is that at room temperature, so in this cold run the model's own is the reference."]
+    if health.known[-1].health_pct == trial.model.end_health_pct:
+        return [
+            "No discharge led straight from full to empty at the end, so the reference there is the model's own "
+            f"health, {trial.model.end_health_pct:.1f} %."
+        ]
+    return []
 
 
 def _from_s(trial: Trial, reference: Reference) -> float | None:

@@ -79,6 +79,8 @@ def judge(
     if out is not None:
         _write_report(out, data, verdict)
     typer.echo(json.dumps(verdict.as_data(), indent=2) if as_json else _as_text(data, verdict))
+    for warning in verdict.warnings:
+        typer.echo(str(warning), err=as_json)
     raise typer.Exit(0 if verdict.passed else 1)
 
 
@@ -106,7 +108,9 @@ def _refuse_if_unjudged(data: Path, verdict: "Verdict") -> None:
 
 
 def _as_text(data: Path, verdict: "Verdict") -> str:
-    lines = [f"{data}: {'passed' if verdict.passed else 'failed'}"]
+    from emulator.results.warnings import with_count
+
+    lines = [f"{data}: {with_count('passed' if verdict.passed else 'failed', len(verdict.warnings))}"]
     lines += [f"  {name.upper():<6}{one.outcome:<12}{one.message}" for name, one in verdict.findings.items()]
     return "\n".join([*lines, *(f"  Note  {note}" for note in verdict.notes)])
 
@@ -114,15 +118,18 @@ def _as_text(data: Path, verdict: "Verdict") -> str:
 def _write_report(out: Path, data: Path, verdict: "Verdict") -> None:
     from emulator.report import page
     from emulator.report.judge_page import figure_cards, verdict_blocks
+    from emulator.results.warnings import with_count
 
+    count = len(verdict.warnings)
     headline = (
-        page.verdict("passed", "Passed")
+        page.verdict("warning" if count else "passed", with_count("Passed", count))
         if verdict.passed
-        else page.verdict("failed", "Failed", verdict.cause)
+        else page.verdict("failed", with_count("Failed", count), verdict.cause)
     )
     cards = list(figure_cards(verdict.findings["soc"].figures))
     blocks = [
         headline,
+        page.notes(map(str, verdict.warnings)),
         page.cards(cards) if cards else None,
         page.section("Criteria", *verdict_blocks(verdict)),
     ]

@@ -155,3 +155,59 @@ def test_a_miss_within_the_tolerance_is_told_but_forgiven():
 
 def test_the_warm_pulse_is_no_test_in_the_cold():
     assert pulsed(300, 20, 20, -20, 1).passed is None
+
+
+def worn_in_swings(lost_ah):
+    """A total discharge, a full charge, and then 40 swings in which so much charge is lost for good."""
+    trial = log(TOTAL, (-45, 5), (-1, 3), (11.25, 10), *[(-45, 1), (11.25, 4)] * 40, (11.25, 10))
+    swinging = (trial.time_s > 30 * 3600) & (trial.current_a < 0)
+    return replace(trial, current_a=np.where(swinging, -45 - lost_ah / 40, trial.current_a))
+
+
+def codes(verdict):
+    return [warning.code for warning in verdict.warnings]
+
+
+def test_wear_is_not_hidden_by_the_capacity_found_before():
+    trial = worn_in_swings(45)
+    assert [point.health_pct for point in find_reference(trial).empty_points] == pytest.approx(
+        [100, 80], abs=0.2
+    )
+    falling_pct = np.interp(trial.time_s, [30 * 3600, trial.time_s[-1]], [100, 80])
+    truthful, stuck_new, stuck_worn = (judge(saying(trial, soh_pct=pct)) for pct in (falling_pct, 100, 80))
+    assert [one.findings["soh"].passed for one in (truthful, stuck_new, stuck_worn)] == [True, False, False]
+    assert "health-not-measured" in codes(truthful)
+
+
+def test_a_health_that_falls_from_one_discharge_to_the_next_is_judged_by_each():
+    first, second = log(TOTAL), log((-45, 3.5), (-1, 2), (11.25, 14), start_ah=0, full_ah=157.5)
+    both = replace(
+        first,
+        time_s=np.r_[first.time_s, second.time_s[1:] + first.time_s[-1]],
+        **{
+            name: np.r_[getattr(first, name), getattr(second, name)[1:]]
+            for name in ("current_a", "voltage_v", "temperature_c", "soc_ah", "soh_pct", "sof")
+        },
+    )
+    verdict = judge(saying(both, soh_pct=np.where(both.time_s <= first.time_s[-1], 100, 70)))
+    assert (verdict.passed, verdict.warnings) == (True, [])
+    assert judge(saying(both, soh_pct=100)).passed is False
+
+
+@pytest.mark.parametrize(
+    ("lost_ah", "by_plain", "warned"), [(30, False, True), (30, True, True), (5, False, False)]
+)
+def test_a_verdict_that_the_plain_count_would_turn_is_a_warning(lost_ah, by_plain, warned):
+    trial = replace(worn_in_swings(lost_ah), terms=JudgeSection(after="29 h"))
+    verdict = judge(saying(trial, soc_ah=find_reference(trial).plain_ah) if by_plain else trial)
+    assert verdict.passed is not by_plain
+    assert codes(verdict) == ["corrected-count"] * warned
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_reference_depends_on_what_the_sensor_says(seed):
+    random = np.random.default_rng(seed)
+    trial = worn_in_swings(random.uniform(0, 60))
+    soc_ah, soh_pct = random.uniform(0, 225, (2, len(trial.time_s)))
+    one, other = judge(trial).reference, judge(saying(trial, soc_ah=soc_ah, soh_pct=soh_pct, sof=1)).reference
+    np.testing.assert_equal([one.soc_ah, *one.health], [other.soc_ah, *other.health])
