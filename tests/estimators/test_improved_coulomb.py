@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from emulator import run
 from emulator.estimators.estimator import method_state, update_estimate, wake_estimator
 from emulator.estimators.improved_coulomb import METHOD
 from emulator.estimators.rest import soc_at_gravity_pct
@@ -36,6 +37,15 @@ def test_a_drift_of_six_points_ends_within_two_and_nothing_jumps(drift, sign, te
     assert abs(outputs["error_pct"][-1]) < 2
     counted_pct = 100 * 35 * 2 / 3600 / 240
     assert -3 * counted_pct <= np.diff(outputs["soc_pct"]).min() <= np.diff(outputs["soc_pct"]).max() <= 0
+
+
+def test_the_bundled_scenario_follows_the_papers_table_4_2(tmp_path):
+    result = run(NAME, tmp_path / "run", report=False)
+    assert (result.status, result.summary["warnings"]) == ("passed", [])
+    signals = result.signals()
+    rests_end = np.flatnonzero(np.diff(signals["mode"] == "rest", append=False))[1::2][-5:]
+    assert signals["sensor_soc_pct"][rests_end] == pytest.approx([91, 81.6, 71, 62, 47], abs=0.2)
+    assert signals["soc_pct"][rests_end] == pytest.approx([91, 82.2, 72, 64, 51], abs=2)
 
 
 def test_the_error_is_worked_off_over_the_next_hour_of_discharge():
