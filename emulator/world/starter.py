@@ -20,7 +20,7 @@ from vehicle_models.records import Floats, Rows, as_rows
 from vehicle_models.runtime import compiled
 
 _WARNING_CHECK_S = 60
-_CRANK_COLUMNS = ("time_s", "current_a", "voltage_v", "engine_speed_rpm")
+_CRANK_SIGNALS = ("time_s", "current_a", "voltage_v", "engine_speed_rpm")
 # `cellrig crank` takes the resting voltage from the rows before a crank.
 _LEAD_IN_ROWS = 200
 
@@ -59,7 +59,7 @@ class StarterSystem:
             "starting_time_s": attempt.starting_time_s,
             "mean_current_a": electrics.current_a if not attempt.started else attempt.mean_current_a,
             "min_voltage_v": electrics.voltage_v,
-            "file": self._write(attempt),
+            "file": self._write(attempt, before["temperature_c"]),
         }
         said = (
             f"started in {attempt.starting_time_s:.1f} s"
@@ -83,14 +83,15 @@ class StarterSystem:
             else {}
         )
 
-    def _write(self, attempt: Crank) -> str:
+    def _write(self, attempt: Crank, temperature_c: float) -> str:
         self._electrics.cranks += 1
         name, folder = f"{TESTS}/crank-{self._electrics.cranks:03}.csv", self._world.recorder.writer.folder
-        columns = {key: np.pad(getattr(attempt, key), (_LEAD_IN_ROWS, 0), "edge") for key in _CRANK_COLUMNS}
+        columns = {key: np.pad(getattr(attempt, key), (_LEAD_IN_ROWS, 0), "edge") for key in _CRANK_SIGNALS}
         columns["time_s"] = np.arange(len(columns["time_s"])) * CRANK_STEP_S
+        columns["temperature_c"] = np.full(len(columns["time_s"]), temperature_c)
         (folder / TESTS).mkdir(exist_ok=True)
         write_number_csv(
-            folder / name, _CRANK_COLUMNS, [{key: values.round(4) for key, values in columns.items()}]
+            folder / name, tuple(columns), [{key: values.round(4) for key, values in columns.items()}]
         )
         return name
 

@@ -211,3 +211,62 @@ def test_bad_input(run, record, flags, cause):
     status, _, error = run([record], *flags)
     assert status == 2
     assert cause in error
+
+
+def test_a_temperature_that_is_assumed_is_said(cellrig, run, tmp_path):
+    np.savetxt(
+        tmp_path / "bare.csv", made()[:, :3], "%.5f", ",", header="time_s,current_a,voltage_v", comments=""
+    )
+    assert "\nWarning [temperature-assumed]: " in cellrig("crank", "bare.csv").out
+    assert (
+        json.loads(cellrig("crank", "bare.csv", "--json").out)["warnings"][0]["code"] == "temperature-assumed"
+    )
+    assert "Warning" not in cellrig("crank", "bare.csv", "--temperature-c", 20).out + run([made()]).out
+    assert "for 1 of 2 cranks" in run([made(), made(temperature_c=-127)]).out
+
+
+def test_the_cold_condemns_no_battery(result):
+    cooling = [made(loss_v=0.5 + 0.02 * step, temperature_c=8 - 5 * step) for step in range(5)]
+    assert result(cooling)["trend"]["cranks_until_replace"] is None
+    verdicts = [result([made(loss_v=1, temperature_c=at_c)])["verdict"] for at_c in (20, -15)]
+    assert verdicts == ["replace", "inconclusive"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "soc_pct", "engine_c", "started"),
+    [
+        (4, 100, -20, True),
+        (4, 30, -20, False),
+        (4, 100, -40, False),
+        (3, 100, -20, None),
+        (3, 30, -20, False),
+    ],
+)
+def test_a_failed_start_is_named(cellrig, tmp_path, columns, soc_pct, engine_c, started):
+    battery = Battery(soc_pct=soc_pct, temperature_c=-20)
+    start = crank(engine_preset("engine-1"), battery.cell, battery.state, engine_c)
+    assert start.started == (started is not False)
+    rows = np.c_[start.time_s, start.current_a, start.voltage_v, start.engine_speed_rpm][:, :columns]
+    header = ",".join(["time_s", "current_a", "voltage_v", "engine_speed_rpm"][:columns])
+    np.savetxt(tmp_path / "start.csv", rows, "%.4f", ",", header=header, comments="")
+    found = json.loads(cellrig("crank", "start.csv", "--capacity-ah", 225, "--json").out)
+    assert (found["started"], found["starts_left"] is None) == (started, started is False)
+    assert ("failed start" in cellrig("crank", "start.csv").out) == (started is False)
+
+
+def test_the_next_start_does_not_count_for_one_that_failed(cellrig, tmp_path):
+    first, second = made(), made() + np.array([4, 0, 0, 0])
+    rows = np.vstack([first[:500], second[100:]])
+    speed_rpm = np.where(rows[:, 0] > 6.5, 700, np.where(rows[:, 1] > 0, 120, 0))
+    header = "Time [s],Current [A],Voltage [V],Temperature [°C],Engine speed [rpm]"
+    np.savetxt(
+        tmp_path / "two.csv",
+        np.c_[rows, speed_rpm],
+        "%.4f",
+        ",",
+        header=header,
+        comments="",
+        encoding="utf-8",
+    )
+    cranks = json.loads(cellrig("crank", "two.csv", "--json").out)["cranks"]
+    assert [each["started"] for each in cranks] == [False, True]

@@ -69,10 +69,16 @@ def test_vep1_carries_the_packs_voltage_and_current(simulate, short_route):
         assert sent["NetBatteryCurrent"] == pytest.approx(-signals["starter_current_a"][row], abs=0.51)
 
 
-def test_the_winter_weekend_ends_in_a_failed_start_that_the_monitor_saw_coming(tmp_path):
+def test_the_winter_weekend_ends_in_a_failed_start_that_the_monitor_saw_coming(tmp_path, cellrig):
     result = run("winter-weekend", tmp_path / "long")
     assert [crank["started"] for crank in result.summary["cranks"]] == [True, False]
     assert result.summary["warned_in_time"] is True
+    new, flat = (cellrig("crank", result.folder / one["file"], "--json") for one in result.summary["cranks"])
+    assert "Warning" not in new.err + flat.err
+    told = [
+        [json.loads(one.out)[key] for key in ("temperature_c", "started", "verdict")] for one in (new, flat)
+    ]
+    assert told == [[-14, True, "inconclusive"], [pytest.approx(-11, abs=0.5), False, "recharge"]]
     one_night = load_scenario("winter-weekend", {"steps.3": "stay in the cab for 9 h"})
     result = run(one_night, tmp_path / "short", report=False)
     assert result.summary["failed_starts"] == 0
@@ -90,3 +96,32 @@ def test_a_real_bmu_is_refused_before_a_bus_is_opened_or_a_run_replaced(simulate
     with pytest.raises(InputError, match=r"Remove \[starter\]"):
         run("winter-weekend", earlier.folder, bench=bench, overwrite=True)
     assert json.loads((earlier.folder / "summary.json").read_bytes()) == earlier.summary
+
+
+def test_a_supply_fault_lasts_its_time_against_the_starter_pack(simulate):
+    fault = {"inject": "set supply to 16 V", "at_s": 1, "for_s": 4}
+    keys = {"starter": {}, "safety__tolerate": ["bmu-fault", "current-not-following"]}
+    signals = simulate("discharge at 5 A for 6 s", fault=[fault], **keys).signals()
+    low = np.abs(signals["supply_v"] - 16) < 0.05
+    assert signals["time_s"][low][[0, -1]] == pytest.approx([1.1, 5], abs=0.11)
+    assert (low.sum(), signals["supply_v"][~low].min() > 24) == (40, True)
+    np.testing.assert_allclose(signals["true_current_a"][low][1:], 0, atol=0.01)
+
+
+def test_a_set_ambient_reaches_the_starter_pack_whatever_the_climate(simulate):
+    def pack_c(**keys):
+        result = simulate("park for 2 h", starter={"temperature_c": 0}, **keys)
+        return result.signals()["starter_temperature_c"][-1]
+
+    faulted_c = pack_c(
+        climate={"ambient_c": 0, "daily_amplitude_c": 5}, fault=[{"inject": "set ambient to 30 degC"}]
+    )
+    assert 1 < faulted_c == pytest.approx(pack_c(climate={"ambient_c": 30}), abs=0.05)
+
+
+def test_each_try_on_a_flat_pack_is_read_as_a_failed_start(simulate, cellrig):
+    result = simulate(
+        "crank", "crank", "park for 1 min", "crank", starter={"soc_pct": 5}, cell__temperature_c=-20
+    )
+    told = [cellrig("crank", result.folder / one["file"]) for one in result.summary["cranks"]]
+    assert ["Last crank: failed start; recharge" in one.out for one in told] == [True] * 3, told

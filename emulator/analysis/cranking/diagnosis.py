@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from emulator.analysis.cranking.events import LEAST_STEP_A, Event, find_cranks
+from emulator.analysis.cranking.events import LEAST_STEP_A, SHORTEST_S, Event, find_cranks
 from emulator.analysis.cranking.faults import Fault, electrical_fault, passing_fault, trusted_temperature
 from emulator.analysis.cranking.methods import REFERENCE_C, CrankMethod
-from emulator.errors import InputError
+from emulator.analysis.cranking.outcome import Outcome, outcome_of
+from emulator.errors import InputError, RunWarning
 from emulator.files.tables.measurement import Measurement
 from emulator.fitting.recording import Recording
 from emulator.fitting.replay import replay
@@ -53,6 +54,7 @@ class Diagnosis:
     peak_current_a: float
     energy_wh: float
     temperature_c: float | None
+    started: bool | None
     verdict: str = "inconclusive"
     voltage_loss_v: float | None = None
     resistance_ohm: float | None = None
@@ -68,6 +70,10 @@ class Diagnosis:
     def assumed_c(self) -> float:
         return REFERENCE_C if self.temperature_c is None else self.temperature_c
 
+    @property
+    def cold(self) -> bool:
+        return self.assumed_c < _WARM_FROM_C
+
 
 def diagnose(record: Measurement, known: Known) -> list[Diagnosis]:
     """One diagnosis for each crank, in order."""
@@ -79,8 +85,25 @@ def diagnose(record: Measurement, known: Known) -> list[Diagnosis]:
             "three rows to a minute. Check the current's unit and sign (--read), and log at 10 Hz or faster."
         )
     examiner = _Examiner(record, known, method_for(known, nominal_v), nominal_v / BLOCK_V)
-    found = [examiner.examine(event, number) for number, event in enumerate(events)]
-    return [_against_later(crank, found[number + 1 :][:_LATER_CRANKS]) for number, crank in enumerate(found)]
+    next_rows = [*(event.rows.start for event in events[1:]), len(record.time_s)]
+    outcomes = [outcome_of(record, *pair, nominal_v) for pair in zip(events, next_rows, strict=True)]
+    found = [examiner.examine(event, number, outcomes[number].started) for number, event in enumerate(events)]
+    return [
+        _with_outcome(_against_later(crank, found[number + 1 :][:_LATER_CRANKS]), outcomes[number])
+        for number, crank in enumerate(found)
+    ]
+
+
+def doubts_of(cranks: list[Diagnosis]) -> list[RunWarning]:
+    unknown = sum(crank.temperature_c is None and crank.soc_pct is not None for crank in cranks)
+    if not unknown:
+        return []
+    which = "" if unknown == len(cranks) else f" for {unknown} of {len(cranks)} cranks"
+    message = (
+        f"The record has no temperature{which}, so {REFERENCE_C:g} °C is assumed. In the cold a sound battery "
+        "reads as worn. Give the battery's temperature with --temperature-c."
+    )
+    return [RunWarning("temperature-assumed", message)]
 
 
 def system_voltage_v(record: Measurement, known: Known) -> float:
@@ -121,7 +144,7 @@ class _Examiner:
     method: CrankMethod
     blocks: float
 
-    def examine(self, event: Event, number: int) -> Diagnosis:
+    def examine(self, event: Event, number: int, started: bool | None) -> Diagnosis:
         rest_v = self._rest_v(event, number)
         rows = self._with_onset(event, rest_v)
         time_s, current_a = self.record.time_s[rows], self.record.current_a[rows]
@@ -136,12 +159,15 @@ class _Examiner:
             peak_current_a=float(current_a.max()),
             energy_wh=float(np.trapezoid(current_a * voltage_v, time_s)) / S_PER_H,
             temperature_c=temperature_c,
+            started=started,
             faults=[thermometer] if thermometer else [],
         )
         if fault := electrical_fault(rest_v / self.blocks, current_a, voltage_v / self.blocks):
             return _faulty(crank, fault)
         crank = replace(crank, soc_pct=self.method.soc_at_rest_pct(rest_v / self.blocks))
         crank = self._with_health(crank, current_a, voltage_v)
+        if crank.duration_s < SHORTEST_S:
+            return crank
         crank = self._with_charge(crank, time_s, current_a, voltage_v)
         return self._with_starts(crank, _mean(voltage_v, time_s))
 
@@ -180,9 +206,13 @@ class _Examiner:
     def _with_health(self, crank: Diagnosis, current_a: Floats, voltage_v: Floats) -> Diagnosis:
         assert crank.soc_pct is not None
         varies = np.ptp(current_a) > _LEAST_CURRENT_SPREAD * max(current_a.max(), LEAST_STEP_A)
-        slope, intercept_v = np.polyfit(current_a, voltage_v, 1) if varies else (0.0, 0.0)
+        lasts = crank.duration_s >= SHORTEST_S
+        slope, intercept_v = np.polyfit(current_a, voltage_v, 1) if varies and lasts else (0.0, 0.0)
         if slope >= 0:
-            note = "No voltage loss can be told without a varying current that the voltage follows."
+            lacking = (
+                "without a varying current that the voltage follows" if lasts else "from so short a crank"
+            )
+            note = f"No voltage loss can be told {lacking}."
             sag_ohm = (crank.ocv_v - float(voltage_v.mean())) / max(crank.mean_current_a, LEAST_STEP_A)
             verdict = "recharge" if crank.soc_pct < self.method.valid_from_soc_pct else crank.verdict
             return replace(crank, resistance_ohm=sag_ohm, verdict=verdict, notes=[note])
@@ -191,8 +221,12 @@ class _Examiner:
         verdict, notes = self.method.verdict(soh_pct, crank.soc_pct), []
         if verdict == "recharge":
             notes.append(f"The SOH holds only from {self.method.valid_from_soc_pct:g} % SOC.")
-        elif verdict != "good" and crank.assumed_c < _WARM_FROM_C:
-            notes.append("Cold raises a sound battery's voltage loss too. Test it warm before replacing it.")
+        elif verdict != "good" and crank.cold:
+            verdict = "inconclusive" if verdict == "replace" else verdict
+            notes.append(
+                f"At {crank.assumed_c:.0f} °C the SOH reads too low: cold raises a sound battery's voltage loss "
+                "too. Test it warm."
+            )
         return replace(
             crank,
             voltage_loss_v=loss_v,
@@ -254,6 +288,11 @@ def _faulty(crank: Diagnosis, fault: Fault) -> Diagnosis:
     verdict = "connection fault" if fault.kind == "connection" else "sensor fault"
     untold: dict[str, Any] = {each.name: None for each in fields(Diagnosis) if each.default is None}
     return replace(crank, verdict=verdict, faults=[fault, *crank.faults], notes=[], **untold)
+
+
+def _with_outcome(crank: Diagnosis, outcome: Outcome) -> Diagnosis:
+    """A failed start takes little energy, which would promise very many more."""
+    return replace(crank, starts_left=None, notes=[outcome.note, *crank.notes]) if outcome.note else crank
 
 
 def _against_later(crank: Diagnosis, later: list[Diagnosis]) -> Diagnosis:

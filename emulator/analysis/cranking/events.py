@@ -11,9 +11,11 @@ from vehicle_models.records import Floats
 
 LEAST_STEP_A = 10.0
 """Above the load that was there before."""
+NO_CURRENT_A = 1.0
 _CLEAR_OF_JITTER = 7.0
 _LONGEST_S = 60.0
-_SHORTEST_S = 0.05
+SHORTEST_S = 0.05
+"""Unless the voltage collapses under it, as when the solenoid lets go at once."""
 _LEAST_ROWS = 3
 _JOINED_WITHIN_S = 0.5
 """The current can fall to nothing between two compressions."""
@@ -44,7 +46,7 @@ def find_cranks(record: Measurement, nominal_v: float) -> list[Event]:
         burst
         for part in map(slice, edges, edges[1:])
         for burst in _bursts(time_s, current_a, sagging, part, 0.0, step_a)
-    ]
+    ] or _feeble_try(current_a, sagging)
     heights_a = [_held_peak_a(current_a[rows]) - base_a for rows, base_a in bursts]
     events: list[Event] = []
     for (rows, base_a), height_a in zip(bursts, heights_a, strict=True):
@@ -56,6 +58,12 @@ def find_cranks(record: Measurement, nominal_v: float) -> list[Event]:
                 Event(rows, _rest_before(time_s, rows.start, events[-1].rows.stop if events else 0))
             )
     return events
+
+
+def _feeble_try(current_a: Floats, sagging: NDArray[np.bool_]) -> list[tuple[slice, float]]:
+    """A flat battery collapses under a few amperes. Beside real cranks, one such row would rather be a glitch."""
+    rows = np.flatnonzero(sagging[1:] & (np.diff(current_a) > NO_CURRENT_A))[:1] + 1
+    return [(slice(row, row + 1), 0.0) for row in rows.tolist()]
 
 
 def _least_step_a(current_a: Floats) -> float:
@@ -74,13 +82,14 @@ def _bursts(
     rows = np.flatnonzero(active) + within.start
     apart = (np.diff(rows) > 1) & (np.diff(time_s[rows]) > _JOINED_WITHIN_S)
     for run in np.split(rows, np.flatnonzero(apart) + 1):
-        if len(run) < _LEAST_ROWS:
+        collapses = (sagging[run] & (current_a[run] > base_a + step_a)).any()
+        if len(run) < _LEAST_ROWS and not collapses:
             continue
         stretch, lasts_s = slice(int(run[0]), int(run[-1]) + 1), time_s[run[-1]] - time_s[run[0]]
         if lasts_s > _LONGEST_S:
             steady_a = max(_usual_a(time_s[stretch], current_a[stretch]), base_a + step_a)
             yield from _bursts(time_s, current_a, sagging, stretch, steady_a, step_a)
-        elif lasts_s >= _SHORTEST_S:
+        elif lasts_s >= SHORTEST_S or collapses:
             yield stretch, base_a
 
 
@@ -91,7 +100,8 @@ def _usual_a(time_s: Floats, current_a: Floats) -> float:
 
 def _held_peak_a(current_a: Floats) -> float:
     """The peak without its highest rows, which may be spikes."""
-    return float(np.partition(current_a, -_LEAST_ROWS)[-_LEAST_ROWS])
+    place = -min(_LEAST_ROWS, len(current_a))
+    return float(np.partition(current_a, place)[place])
 
 
 def _above_preload_a(time_s: Floats, current_a: Floats, step_a: float) -> Floats:

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.analysis.cranking.events import LEAST_STEP_A
+from emulator.analysis.cranking.events import LEAST_STEP_A, NO_CURRENT_A
 from vehicle_models.records import Floats
 
 # Voltages and resistances are for each 12 V.
@@ -17,7 +17,6 @@ _CHARGED_V = 12.0
 _LOOSE_OHM = 0.1
 """Barasa measured up to 0.08 Ω on a spent battery, and from 0.22 Ω through a loose clip."""
 _LOOSE_OVER_LATER = 4.0
-_NO_CURRENT_A = 1.0
 _LEAST_SAG_V = 0.01
 _POSSIBLE_C = (-60.0, 100.0)
 _RESET_READINGS_C = (0.0, 85.0)
@@ -33,7 +32,8 @@ class Fault:
 
 def electrical_fault(rest_v: float, current_a: Floats, voltage_v: Floats) -> Fault | None:
     """What makes a crank say nothing of the battery. Voltages are for each 12 V."""
-    flowing, sag_v = current_a > LEAST_STEP_A, rest_v - float(voltage_v.mean())
+    flowing = current_a > (LEAST_STEP_A if rest_v >= _CHARGED_V else NO_CURRENT_A)
+    sag_v = rest_v - float(voltage_v.mean())
     if rest_v < _DEAD_V or np.any((voltage_v < _DEAD_V) & ~flowing):
         return _connection("the voltage vanishes while next to no current flows")
     if voltage_v.min() < _DEAD_V and np.median(voltage_v) > _CRANKING_WELL_V:
@@ -42,7 +42,7 @@ def electrical_fault(rest_v: float, current_a: Floats, voltage_v: Floats) -> Fau
         return Fault("voltage sensor", "the voltage does not fall under load. Check the voltage sensor.")
     if rest_v < _CHARGED_V:
         return None
-    if np.abs(current_a).max() < _NO_CURRENT_A:
+    if np.abs(current_a).max() < NO_CURRENT_A:
         return Fault("current sensor", "the voltage sags, yet no current is read. Check the current sensor.")
     if sag_v > _LOOSE_OHM * current_a.mean():
         return _connection("the resistance is far above that of any charged battery")

@@ -9,6 +9,7 @@ from scipy import stats
 
 from emulator.analysis.cranking.diagnosis import Diagnosis
 from emulator.analysis.cranking.methods import CrankMethod
+from emulator.errors import RunWarning
 
 FORMAT = 1
 _LEAST_CRANKS = 3
@@ -42,7 +43,7 @@ class Trend:
     resistance_ohm_per_crank: float
     soh_pct_per_crank: float
     cranks_until_replace: int | None
-    """Only if the SOH of the charged battery falls by more than chance."""
+    """Only if the SOH of the charged, warm battery falls by more than chance."""
 
 
 def trend_of(cranks: Sequence[Diagnosis]) -> Trend | None:
@@ -57,7 +58,11 @@ def trend_of(cranks: Sequence[Diagnosis]) -> Trend | None:
 
 
 def _until_replace(sound: dict[int, Diagnosis], last: int) -> int | None:
-    charged = {number: crank.soh_pct for number, crank in sound.items() if crank.verdict != "recharge"}
+    charged = {
+        number: crank.soh_pct
+        for number, crank in sound.items()
+        if crank.verdict != "recharge" and not crank.cold
+    }
     if len(charged) < _LEAST_CRANKS or len(set(charged.values())) == 1:
         return None
     line = stats.linregress(list(charged), list(charged.values()))
@@ -66,10 +71,16 @@ def _until_replace(sound: dict[int, Diagnosis], last: int) -> int | None:
     return max(int((CrankMethod().fair_from_pct - line.intercept) / line.slope - last), 0)
 
 
-def as_data(cranks: Sequence[Diagnosis]) -> dict[str, Any]:
-    """The last crank's fields, then every crank and the trend."""
+def as_data(cranks: Sequence[Diagnosis], warnings: Sequence[RunWarning]) -> dict[str, Any]:
+    """The last crank's fields, then every crank, the trend and the warnings."""
     trend, each = trend_of(cranks), [dataclasses.asdict(crank) for crank in cranks]
-    return {"format": FORMAT, **each[-1], "cranks": each, "trend": trend and dataclasses.asdict(trend)}
+    return {
+        "format": FORMAT,
+        **each[-1],
+        "cranks": each,
+        "trend": trend and dataclasses.asdict(trend),
+        "warnings": [warning._asdict() for warning in warnings],
+    }
 
 
 def as_text(cranks: Sequence[Diagnosis]) -> str:
@@ -92,21 +103,25 @@ def _table(cranks: Sequence[Diagnosis]) -> list[str]:
         values = ((getattr(crank, name), form) for name, _, form in _TABLE)
         rows.append([str(number), *("-" if value is None else format(value, form) for value, form in values)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    verdicts = ["Verdict", *(crank.verdict for crank in cranks)]
+    verdicts = ["Verdict", *(_failed(crank) + crank.verdict for crank in cranks)]
     return [
         "  ".join([*map(str.rjust, row, widths), verdict])
         for row, verdict in zip(rows, verdicts, strict=True)
     ]
 
 
+def _failed(crank: Diagnosis) -> str:
+    return "failed start; " if crank.started is False else ""
+
+
 def _last(crank: Diagnosis) -> list[str]:
-    lines = [f"Last crank: {_ADVICE.get(crank.verdict, crank.verdict)}.", *crank.notes]
+    lines = [f"Last crank: {_failed(crank)}{_ADVICE.get(crank.verdict, crank.verdict)}.", *crank.notes]
     if crank.load_line_a_per_v:
         soc_pct = crank.load_line_soc_pct
         gives = "For its SOC, give --full-a-per-v or --cell." if soc_pct is None else f"SOC {soc_pct:.0f} %."
         lines.append(f"Load line: {crank.load_line_a_per_v:.1f} A/V. {gives}")
     if crank.starts_left is not None:
         lines.append(f"Charge for {crank.starts_left:,} more starts of {crank.energy_wh:.2g} Wh.")
-    elif crank.soc_pct is not None:
+    elif crank.soc_pct is not None and crank.started is not False:
         lines.append("For the starts left, give --capacity-ah or --cell.")
     return lines

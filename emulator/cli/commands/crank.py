@@ -41,7 +41,8 @@ def crank(
     """Find each crank in a record, and tell the battery's health and charge from it."""
     import json
 
-    from emulator.analysis.cranking.diagnosis import Known, diagnose
+    from emulator.analysis.cranking.diagnosis import Known, diagnose, doubts_of
+    from emulator.analysis.cranking.outcome import ENGINE_SPEED
     from emulator.analysis.cranking.summary import as_data, as_text
     from emulator.files.cell_file import read_cell
     from emulator.files.tables.measurement import read_measurement, refuse_reversed_current
@@ -49,10 +50,13 @@ def crank(
     options, battery = table_options(read), None if cell is None else read_cell(cell, Path())
     if battery and battery.is_circuit:
         raise InputError(f"--cell {cell}: this method is for lead-acid batteries. Name one, or leave it out.")
-    record = read_measurement(data, options, check_temperatures=False)
+    record = read_measurement(data, options, [ENGINE_SPEED], check_temperatures=False)
     for note in record.notes:
         typer.echo(f"{data}: {note}", err=True)
     refuse_reversed_current(record, options)
     known = Known(ocv_v, temperature_c, capacity_ah, full_a_per_v, battery, new_loss_v, limit_loss_v)
     cranks = diagnose(record, known)
-    typer.echo(json.dumps(as_data(cranks), indent=2) if as_json else as_text(cranks))
+    warnings = [*record.warnings, *doubts_of(cranks)]
+    typer.echo(json.dumps(as_data(cranks, warnings), indent=2) if as_json else as_text(cranks))
+    for warning in warnings:
+        typer.echo(str(warning), err=as_json)
