@@ -4,20 +4,22 @@ import os
 import re
 import select
 import socket
+import struct
 import subprocess
 import sys
 import threading
 import time
-import tty
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import cantools
+import pytest
 
 BMU_DBC = cantools.database.load_file(Path(__file__).parent.parent / "dbc" / "bmu.dbc")
 _SLCAN = re.compile(rb"(?:t([0-9A-F]{3})|T([0-9A-F]{8}))\d([0-9A-F]*)")
 _SOCKETCAND = re.compile(rb"< send ([0-9A-F]+) \d ([0-9a-f ]*)>")
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
 
 
 class Seen(NamedTuple):
@@ -26,11 +28,23 @@ class Seen(NamedTuple):
     data: bytes
 
 
+def _write(member, data):
+    return member.send(data) if isinstance(member, socket.socket) else os.write(member, data)
+
+
+def _close(member):
+    return member.close() if isinstance(member, socket.socket) else os.close(member)
+
+
 class Hub:
     """One CAN bus. Members join through slcan on a pty, through socketcand, or as devices in this process."""
 
     def __init__(self):
         self.seen, self.devices = [], []
+        self.exclusive = False
+        """Its server turns a second client away."""
+        self.passes = lambda frame, sender: True
+        """False loses a frame, as a cable that is out does."""
         self._members, self._slaves, self._server = {}, {}, None
         self._running, self._lock = True, threading.RLock()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -46,6 +60,10 @@ class Hub:
 
     def slcan(self):
         """The keys that a bench file needs for a new member."""
+        if sys.platform == "win32":
+            pytest.skip("Windows has no pseudo-terminals")
+        import tty
+
         master, slave = os.openpty()
         tty.setraw(slave)
         os.set_blocking(master, False)
@@ -56,6 +74,10 @@ class Hub:
             )
         return {"interface": "slcan", "channel": os.ttyname(slave)}
 
+    def join(self):
+        """A new member, by whichever driver works here."""
+        return self.socketcand() if sys.platform == "win32" else self.slcan()
+
     def socketcand(self):
         self._server = self._server or socket.create_server(("127.0.0.1", 0))
         options = {"host": "127.0.0.1", "port": self._server.getsockname()[1]}
@@ -64,7 +86,7 @@ class Hub:
     def unplug(self):
         with self._lock:
             for descriptor in [*self._members, *self._slaves.values()]:
-                os.close(descriptor)
+                _close(descriptor)
             self._members, self._slaves = {}, {}
             if self._server:
                 self._server.close()
@@ -73,10 +95,12 @@ class Hub:
     def garble(self, junk):
         with self._lock:
             for descriptor in self._members:
-                os.write(descriptor, junk)
+                _write(descriptor, junk)
 
     def put(self, can_id, data, sender=None):
-        self.seen.append(frame := Seen(time.monotonic(), can_id, bytes(data)))
+        if not self.passes(frame := Seen(time.perf_counter(), can_id, bytes(data)), sender):
+            return
+        self.seen.append(frame)
         name, payload = f"{can_id:08X}" if can_id > 0x7FF else f"{can_id:03X}", data.hex().upper()
         lines = {
             "slcan": f"{'T' if can_id > 0x7FF else 't'}{name}{len(data)}{payload}\r",
@@ -85,7 +109,7 @@ class Hub:
         for descriptor, member in self._members.items():
             if descriptor != sender and member["open"] and member["open"] < frame.time_s:
                 with suppress(OSError):
-                    os.write(descriptor, lines[member["kind"]].encode())
+                    _write(descriptor, lines[member["kind"]].encode())
         for device in self.devices:
             if device is not sender:
                 device.hear(frame)
@@ -97,32 +121,42 @@ class Hub:
         return [message.decode(f.data, decode_choices=False) | {"time_s": f.time_s} for f in frames]
 
     def _run(self):
-        due_s = time.monotonic()
+        due_s = time.perf_counter()
         while self._running:
-            waiting = [*self._members, *filter(None, [self._server])]
             with suppress(OSError, ValueError):
-                select.select(waiting, [], [], max(due_s - time.monotonic(), 0))
+                self._readable(max(due_s - time.perf_counter(), 0))
             with self._lock:
-                for ready in select.select([*self._members, *filter(None, [self._server])], [], [], 0)[0]:
+                for ready in self._readable(0):
                     self._accept() if ready is self._server else self._read(ready)
-                if time.monotonic() >= due_s:
-                    due_s = max(due_s + 0.01, time.monotonic())
+                if time.perf_counter() >= due_s:
+                    due_s = max(due_s + 0.01, time.perf_counter())
                     for device in self.devices:
                         device.tick(self)
 
+    def _readable(self, most_s):
+        waiting = [*self._members, *filter(None, [self._server])]
+        return select.select(waiting, [], [], most_s)[0] if waiting else time.sleep(most_s) or []
+
     def _accept(self):
         connection = self._server.accept()[0]
+        if self.exclusive and self._members:
+            connection.close()
+            return
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.sendall(b"< hi >")
         connection.setblocking(False)
-        self._members[connection.detach()] = {"kind": "socketcand", "buffer": b"", "open": False}
+        self._members[connection] = {"kind": "socketcand", "buffer": b"", "open": False}
 
     def _read(self, descriptor):
         member, data = self._members[descriptor], b""
         with suppress(OSError):
-            data = os.read(descriptor, 65536)
+            data = (
+                descriptor.recv(65536)
+                if isinstance(descriptor, socket.socket)
+                else os.read(descriptor, 65536)
+            )
         if not data and member["kind"] == "socketcand":
-            os.close(descriptor)
+            _close(descriptor)
             del self._members[descriptor]
             return
         end = b"\r" if member["kind"] == "slcan" else b">"
@@ -135,9 +169,9 @@ class Hub:
             elif line in (b"O", b"L", b"C"):
                 member["open"], self.opened_with = line != b"C", getattr(self, "opened_with", b"") + line
             elif line.startswith((b"< open", b"< rawmode")):
-                os.write(descriptor, b"< ok >")
+                _write(descriptor, b"< ok >")
                 # The driver must read that answer alone.
-                member["open"] = b"rawmode" in line and time.monotonic() + 0.5
+                member["open"] = b"rawmode" in line and time.perf_counter() + 0.5
 
 
 def protected(name, **signals):
@@ -169,7 +203,7 @@ class MockBmu:
         self.ohm, self.after_ticks = 0.003, 10
         self.silent = self.frozen = self.corrupt = self.only_answers = self.claims_limit = False
         self.passed_as, self.asked_a, self.on, self._heard_s, self._ticks = 0.0, 0.0, False, 0.0, 0
-        self._fault, self._flowed_ticks, self._counter, self._ticked_s = fault, 0, 0, time.monotonic()
+        self._fault, self._flowed_ticks, self._counter, self._ticked_s = fault, 0, 0, time.perf_counter()
         vars(self).update(given)
 
     def hear(self, frame):
@@ -178,7 +212,7 @@ class MockBmu:
             self.on, self.asked_a, self._heard_s = command["Mode"] != 0, command["Current"], frame.time_s
 
     def tick(self, hub):
-        now_s = time.monotonic()
+        now_s = time.perf_counter()
         late = now_s - self._heard_s > 0.1
         current_a = self.gain * self.asked_a if self.on and not (late or self.fault_number) else 0.0
         current_a = current_a if self.stuck_a is None else self.stuck_a
@@ -202,12 +236,46 @@ class MockBmu:
             hub.put(*protected("BmuConditions", Counter=self._ticks // 10 % 15, Supply=28, **warmth), self)
 
 
+class PlainSupply:
+    """Written from its maker's table of frames alone. Charge counts as positive, and it has no time-out.
+
+    0x300: 1 for remote, in which alone it listens and reports. 0x301: 1 for output on. 0x302: the current in
+    10 mA and the voltage limit in mV. 0x310, every 20 ms: current, voltage and °C.
+    """
+
+    profile = str(Path(__file__).parent / "bench_files" / "plain-supply.toml")
+
+    def __init__(self, left_at_a=0.0):
+        self.remote = self.output = bool(left_at_a)
+        self.set_a, self.rested_v, self.ohm, self.history, self._ticks = left_at_a, 3.3, 0.003, [], 0
+
+    @property
+    def charge_a(self):
+        return self.set_a if self.output else 0.0
+
+    def hear(self, frame):
+        if frame.can_id == 0x300:
+            self.remote = bool(frame.data[0])
+        elif frame.can_id == 0x301 and self.remote:
+            self.output = bool(frame.data[0])
+        elif frame.can_id == 0x302 and self.remote:
+            self.set_a = struct.unpack("<hH", frame.data)[0] / 100
+        if not self.history or self.history[-1][1] != self.charge_a:
+            self.history.append((frame.time_s, self.charge_a))
+
+    def tick(self, hub):
+        self._ticks += 1
+        if self.remote and self._ticks % 2:
+            voltage_v = self.rested_v + self.ohm * self.charge_a
+            hub.put(0x310, struct.pack("<hHb", round(self.charge_a * 100), round(voltage_v * 1000), 25), self)
+
+
 def write_bench(path, **tables):
     import tomli_w
 
     if "interface" in tables.get("bmu", {}):
-        tables["bmu"] = {"kind": "can", **tables["bmu"]}
-    path.write_text(tomli_w.dumps(tables))
+        tables["bmu"] = {"kind": "can", "off_wait_s": 0.5, **tables["bmu"]}
+    path.write_text(tomli_w.dumps(tables), encoding="utf-8")
     return path
 
 
@@ -240,8 +308,8 @@ def serve(member, *more, script=None):
 
 def wait_for(condition, most_s=300):
     """Patient enough for a first compilation on a busy machine."""
-    give_up_s = time.monotonic() + most_s
+    give_up_s = time.perf_counter() + most_s
     while not (result := condition()):
-        assert time.monotonic() < give_up_s, "waited in vain"
+        assert time.perf_counter() < give_up_s, "waited in vain"
         time.sleep(0.02)
     return result

@@ -35,7 +35,7 @@ def listen_to_sensor(world: World, link: CanLink, sensor_map: SensorMap, own_bus
 
     def show() -> None:
         nonlocal due_s
-        if (now_s := time.monotonic()) >= due_s:
+        if (now_s := time.perf_counter()) >= due_s:
             due_s = now_s + _SHOW_EVERY_S
             if own_bus:
                 link.receive()

@@ -2,11 +2,13 @@
 
 from emulator.bench.device_feedback import AssumedTemperature
 from emulator.bench.device_link import DeviceLink
+from emulator.bench.device_switch import DeviceSwitch
 from emulator.bus.frames import Frame, Link
 from emulator.ecu.safety import SafetySettings
 from emulator.errors import RunWarning
 from emulator.scenario.bench import Abilities, Bench
 from emulator.scenario.device import DeviceProfile
+from emulator.world.off import SpareSwitch
 from emulator.world.stops import RunStopped
 from emulator.world.tester import Setup, Tester
 
@@ -17,20 +19,25 @@ _SOFT_START_PERIODS = 75
 class CanTester(Tester):
     kind = "can"
     abilities = Abilities(real_cell=True)
-    keys = ("interface", "channel", "bitrate", "options", "profile", "wait_s", "assumed_temperature_c")
+    keys = (
+        *("interface", "channel", "bitrate", "options", "profile"),
+        *("wait_s", "off_wait_s", "assumed_temperature_c"),
+    )
     required_keys = ("interface", "channel")
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         given, profile = setup.bench.bmu, setup.bench.profile
-        self.answer_s, self._bus = given.wait_s, setup.buses.open("bmu", given)
+        self.answer_s, self._bus = given.wait_s, setup.buses.open("bmu", given, setup.bench.commands)
         self._device = DeviceLink(self._bus, profile) if profile else None
         self._link: Link = self._device or self._bus
         if (assumed_c := given.assumed_temperature_c) is not None:
             self._link = AssumedTemperature(self._link, assumed_c)
             said = f"The cell's temperature is not measured. It is taken to be {assumed_c:g} °C."
             self.warnings.append(RunWarning("temperature-assumed", said))
+        self._setup = setup
         if profile:
+            self.feedback_period_s, self.has_timeout = profile.feedback_period_s, profile.has_timeout
             self._allow_for(profile, setup.rig.ecu.safety.settings)
         self._status_id = (
             profile.feedback["current_a"].page[0] if profile else int(setup.rig.port.status_layout.can_id)
@@ -43,11 +50,12 @@ class CanTester(Tester):
 
     def connect(self) -> None:
         if self._device:
-            self._device.connect()
+            self._device.sender.connect()
+            self._device.feedback.forget()
 
     def enable(self) -> None:
         if self._device:
-            self._device.start()
+            self._device.sender.start()
 
     def command(self, frames: list[Frame]) -> None:
         for frame in frames:
@@ -56,16 +64,33 @@ class CanTester(Tester):
     def read(self) -> list[Frame]:
         return self._link.receive()
 
-    def switch_off(self) -> None:
+    def switch_off(self, again: bool = False) -> None:
+        if again:
+            self._bus.revive()
         if self._device:
-            self._device.stop()
+            self._device.sender.switch_off(again)
+
+    def let_go(self) -> None:
+        if self._device:
+            self._device.sender.let_go()
+
+    def reopen(self) -> None:
+        self._bus.reopen()
+
+    def spare_switch(self) -> SpareSwitch | None:
+        bench, adapter, envelope = self._setup.bench, self._bus.adapter, self._setup.rig.ecu.envelope
+        # No other process can reach python-can's virtual bus.
+        if self.has_timeout or bench.profile is None or adapter.interface == "virtual":
+            return None
+        limits_v = float(envelope.min_voltage_v), float(envelope.max_voltage_v)
+        return DeviceSwitch(adapter, str(adapter.lock_name(bench.commands)), bench.profile, limits_v)
 
     @property
     def busy(self) -> bool:
-        return self._device is not None and self._device.busy
+        return self._device is not None and self._device.sender.busy
 
     def failure(self, suspected: bool = False) -> RunStopped | None:
-        return RunStopped("link-dead", self._bus.death) if suspected and self._bus.broken else None
+        return RunStopped(self._bus.cause_code, self._bus.death) if suspected and self._bus.broken else None
 
     def _note_arrival(self, time_s: float, frame: Frame) -> None:
         if frame.can_id == self._status_id:

@@ -1,5 +1,6 @@
 """What is on each bus of a bench, and what a run would miss. No current is ever commanded."""
 
+import logging
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -29,6 +30,8 @@ from emulator.bus.j1939.receiver import TruckReceiver
 from emulator.scenario.bench import Bench
 from emulator.scenario.device import DeviceProfile
 from emulator.scenario.scenario import Scenario
+from emulator.world.interrupts import stopping_on_signals
+from emulator.world.off import OffWatch
 from vehicle_models.units import TICK_S, TICK_US
 
 LISTEN_S = 2.0
@@ -55,11 +58,11 @@ class BusFindings:
 
 
 def check_bench(bench: Bench, scenario: Scenario) -> Iterator[BusFindings]:
-    """`scenario` says how the truck's frames are read."""
+    """`scenario` says how the truck's frames are read, and what current counts as zero."""
     with ExitStack() as resources:
         buses = Buses(resources)
-        links = {"bmu": buses.open("bmu", bench.bmu)} if bench.bmu.interface else {}
-        links |= {"truck": buses.open("truck", bench.truck, bench.listens)} if bench.truck else {}
+        links = {"bmu": buses.open("bmu", bench.bmu, bench.commands)} if bench.bmu.interface else {}
+        links |= {"truck": buses.open("truck", bench.truck, "", bench.listens)} if bench.truck else {}
         heard: dict[str, Heard] = {role: [] for role in links}
         time.sleep(_BACKLOG_S if links else 0)
         for role, link in links.items():
@@ -69,8 +72,11 @@ def check_bench(bench: Bench, scenario: Scenario) -> Iterator[BusFindings]:
         time.sleep(LISTEN_S if links else 0)
         found = {role: _overview(role, link, heard[role][:], bench.profile) for role, link in links.items()}
         if "bmu" in links:
-            _check_bmu(found["bmu"], links["bmu"], bench)
+            given = scenario.settings
+            zero_a = given.tester.max_current_a * given.safety.current_floor_pct / 100
+            _check_bmu(found["bmu"], links["bmu"], bench, zero_a)
     if bench.listens:
+        found["truck"].facts += map(str, filter(None, [links["truck"].adapter.silence_warning()]))
         _check_truck(found["truck"], heard["truck"], scenario)
     elif bench.truck is not None:
         found["truck"].facts.append("A run sends the truck model's frames here.")
@@ -90,7 +96,7 @@ def _overview(role: str, link: CanLink, heard: Heard, profile: DeviceProfile | N
         identifier = f"{can_id ^ EXTENDED:08X}" if can_id & EXTENDED else f"{can_id:03X}"
         name = names.get(can_id) or truck_names.get(_pgn(can_id), "")
         found.senders.append(Sender(identifier, name, count / LISTEN_S))
-    if link.dead:
+    if link.dead or link.bus_off:
         found.problems.append(link.death)
     elif traffic["errors"]:
         found.facts.append(
@@ -103,8 +109,8 @@ def _pgn(can_id: int) -> int | None:
     return pgn_from_frame_id(can_id ^ EXTENDED) if can_id & EXTENDED else None  # type: ignore[no-untyped-call]
 
 
-def _check_bmu(found: BusFindings, link: CanLink, bench: Bench) -> None:
-    profile, frames = bench.profile, link.receive()
+def _check_bmu(found: BusFindings, link: CanLink, bench: Bench, zero_a: float) -> None:
+    profile, frames, asker = bench.profile, link.receive(), _Asker(link, bench.profile)
     command_ids = (
         {m.page[0] for m in profile.command.values()} if profile else {MessageCodec(BmuCommand).can_id}
     )
@@ -113,7 +119,7 @@ def _check_bmu(found: BusFindings, link: CanLink, bench: Bench) -> None:
     if ids & command_ids:
         found.problems.append("Something else sends commands on this bus. Stop it before a run.")
     elif answer_id not in ids and not link.dead:
-        frames += _ask(link, profile)
+        frames += asker.ask()
         if any(frame.can_id == answer_id for frame in frames):
             found.facts.append("The BMU answers only when it is spoken to.")
     if not frames:
@@ -122,20 +128,88 @@ def _check_bmu(found: BusFindings, link: CanLink, bench: Bench) -> None:
         _check_status(found, frames, bench.bmu.assumed_temperature_c is None)
     else:
         _check_device(found, frames, profile)
+    # Beside another controller, Off would only fight its commands.
+    if not ids & command_ids and (currents_a := asker.currents_a(frames)):
+        _stop_current(found, asker, max(currents_a[:1] + currents_a[-1:], key=abs), zero_a, bench)
+    asker.leave()
 
 
-def _ask(link: CanLink, profile: DeviceProfile | None) -> list[Frame]:
-    """Our BMU is commanded Off. Another tester gets its connect sequence, and then its stop sequence."""
-    device = DeviceLink(link, profile) if profile and profile.connect else None
-    off, tick = MessageCodec(BmuCommand), 0
-    while (device or not profile) and (tick <= _ASK_TICKS or (device and device.busy)):
-        if device and tick == _ASK_TICKS:
-            device.stop()
-        off.record.counter = tick % COUNTER_VALUES
-        (device or link).send(off.encode())
+class _Asker:
+    """Commands Off, which makes a BMU answer. Another tester gets its connect sequence, and its stop sequence."""
+
+    def __init__(self, link: CanLink, profile: DeviceProfile | None) -> None:
+        self._link, self._profile = link, profile
+        self._device = DeviceLink(link, profile) if profile else None
+        self._off, self._status, self._ticks = MessageCodec(BmuCommand), MessageCodec(BmuStatus), 0
+
+    def ask(self) -> list[Frame]:
+        for _ in range(_ASK_TICKS if not self._profile or self._profile.connect else 0):
+            self.command_off()
+        self._play()
+        return self._link.receive()
+
+    def leave(self) -> None:
+        if self._device and self._ticks:
+            self.switch_off()
+            self.let_go()
+            self._play()
+
+    def command_off(self) -> None:
+        self._off.record.counter, self._ticks = self._ticks % COUNTER_VALUES, self._ticks + 1
+        (self._device or self._link).send(self._off.encode())
         time.sleep(TICK_S)
-        tick += 1
-    return link.receive()
+
+    def currents_a(self, frames: list[Frame] | None = None) -> list[float]:
+        """Give the fresh readings among some frames, by default those that have just come."""
+        frames = self._link.receive() if frames is None else frames
+        if self._device:
+            frames = [ours for frame in frames for ours in self._device.feedback.hear(frame)]
+        status, found = cast(BmuStatus, self._status.record), []
+        for frame in frames:
+            counter = status.counter
+            if (
+                frame.can_id == self._status.can_id
+                and self._status.decode(frame)
+                and status.counter != counter
+            ):
+                found.append(float(status.current_a))
+        return found
+
+    def switch_off(self, again: bool = False) -> None:
+        if again:
+            self._link.revive()
+        if self._device:
+            self._device.sender.switch_off(again)
+
+    def let_go(self) -> None:
+        if self._device:
+            self._device.sender.let_go()
+
+    @property
+    def busy(self) -> bool:
+        return self._device is not None and self._device.sender.busy
+
+    def _play(self) -> None:
+        while self.busy:
+            self.command_off()
+
+
+def _stop_current(found: BusFindings, asker: _Asker, current_a: float, zero_a: float, bench: Bench) -> None:
+    if abs(current_a) <= zero_a:
+        return
+    period_s = bench.profile.feedback_period_s if bench.profile else TICK_S
+    watch = OffWatch(asker, zero_a, period_s, in_touch=False)
+    with stopping_on_signals(lambda name: None, on_a_bench=True):
+        for _ in watch.cycles(bench.bmu.off_wait_s):
+            asker.command_off()
+            for reading_a in asker.currents_a():
+                watch.note(reading_a)
+            if notice := watch.notice():
+                logging.getLogger("cellrig").warning(notice)
+    outcome = "It is switched off now." if watch.confirmed else watch.alarm
+    found.problems.append(
+        f"{current_a:.2f} A was flowing, with no run to watch it. {outcome} Check the cell, and doubt its SOC."
+    )
 
 
 def _check_device(found: BusFindings, frames: list[Frame], profile: DeviceProfile) -> None:

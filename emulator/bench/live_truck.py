@@ -132,6 +132,8 @@ def _rides_out(world: World, truck: LiveTruck, stop: RunStopped) -> Yielding[boo
     cranked = stop.cause == "bmu-fault" and supply_is_out(world.ecu)
     if not cranked and stop.cause not in _POWER_LOSS_CAUSES:
         return False
+    if not cranked and world.tester.output.live and not world.tester.has_timeout:
+        return False  # it may have lost only its cable, and be on
 
     def is_over() -> bool:
         return not truck.present or (cranked and not supply_is_out(world.ecu))

@@ -1,9 +1,10 @@
 """What a run in real time has besides its tester: the truck's bus, a sensor's, and the watch over them."""
 
 import math
+import os
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any
 
@@ -15,11 +16,14 @@ from emulator.bus.buses import Buses
 from emulator.bus.can_link import CanLink
 from emulator.bus.frames import Frame
 from emulator.procedures.steps import Drive
-from emulator.results.run_folder import BMU_CHANNEL, TRUCK_CHANNEL
+from emulator.results.run_folder import BMU_CHANNEL, STATE, TRUCK_CHANNEL
 from emulator.scenario.bench import Bench
+from emulator.world.guardian import RECORD, Guardian
+from emulator.world.guardian_process import Job
 from emulator.world.stepping.metronome import punctual_interpreter
 from emulator.world.stepping.real_time import RealTime
 from emulator.world.stops import RunStopped
+from emulator.world.switching import listen_first
 from emulator.world.world import World
 from vehicle_models.units import TICK_S
 
@@ -28,8 +32,9 @@ _TOLD_STALL_TICKS = 10
 
 def open_other_buses(bench: Bench, buses: Buses) -> dict[str, CanLink]:
     """Open the truck's and the sensor's, by role. A sensor's is not silent: a lone sender needs acknowledging."""
-    links = {"truck": buses.open("truck", bench.truck, bench.listens)} if bench.truck else {}
-    return links | ({"sensor": buses.open("sensor", bench.sensor)} if bench.sensor else {})
+    purpose = "" if bench.listens else "truck"
+    links = {"truck": buses.open("truck", bench.truck, purpose, bench.listens)} if bench.truck else {}
+    return links | ({"sensor": buses.open("sensor", bench.sensor, "")} if bench.sensor else {})
 
 
 class Wiring:
@@ -38,7 +43,7 @@ class Wiring:
     ) -> None:
         self._world, self._pace, self._links = world, pace, buses.links
         self._zero_s = math.inf
-        """The monotonic clock's reading at the run's time zero."""
+        """What `time.perf_counter` reads at the run's time zero."""
         pace.links = buses.links
         others = open_other_buses(bench, buses)
         self._add_truck(others.get("truck"))
@@ -49,6 +54,8 @@ class Wiring:
         for role, link in self._links.items():
             if role != "sensor":
                 link.taps.append(partial(self._log_frame, BMU_CHANNEL if role == "bmu" else TRUCK_CHANNEL))
+        if world.tester.abilities.real_cell:
+            self._guard_output(resources)
         pace.chores += [self._watch_links, world.poll]
         world.preparations.append(partial(self._prepare, resources))
         world.started.callbacks.append(self._start)
@@ -56,11 +63,23 @@ class Wiring:
 
     def logger(self, channel: str) -> Callable[[Frame], None]:
         """Give a tap for frames that are on no real bus."""
-        return lambda frame: self._log_frame(channel, time.monotonic(), frame)
+        return lambda frame: self._log_frame(channel, time.perf_counter(), frame)
 
     def _log_frame(self, channel: str, clock_s: float, frame: Frame) -> None:
         if clock_s >= self._zero_s:
             self._world.recorder.writer.add_frame(clock_s - self._zero_s, channel, frame)
+
+    def _guard_output(self, resources: ExitStack) -> None:
+        world, tester, folder = self._world, self._world.tester, self._world.recorder.writer.folder
+        world.sections.append(lambda: {"off_confirmed": tester.output.confirmed})
+        tester.output.ignition_is_off = lambda: not world.truck.present
+        if switch := tester.spare_switch():
+            zero_a, files = (
+                float(world.ecu.safety.current_floor_a),
+                (folder.resolve() / RECORD, folder.resolve() / STATE),
+            )
+            job = Job(switch, zero_a, tester.feedback_period_s, tester.off_wait_s, os.getpid(), *files)
+            tester.output.guardian = resources.enter_context(closing(Guardian(job)))
 
     def _add_truck(self, link: CanLink | None) -> None:
         world, pace = self._world, self._pace
@@ -70,6 +89,7 @@ class Wiring:
             pace.truck = LiveTruckNode(world.truck, link, pace)
             world.steps = [FollowTruck(s.duration_s) if type(s) is Drive else s for s in world.steps]
             world.description["route"] = f"live on {link.name}"
+            world.tester.warnings += filter(None, [link.adapter.silence_warning()])
         else:
             due: list[Frame] = []
             pace.truck.taps.append(due.append)
@@ -86,6 +106,10 @@ class Wiring:
         warm_up(self._world)
         self._world.recorder.writer.streams.go_to_background()
         resources.enter_context(punctual_interpreter())
+        if guardian := self._world.tester.output.guardian:
+            guardian.wait_until_ready()
+        if self._world.tester.abilities.real_cell:
+            listen_first(self._world)
         for link in self._links.values():
             link.receive()
             link.traffic.restart()
@@ -99,7 +123,9 @@ class Wiring:
         world, metronome = self._world, self._pace.metronome
         for role, link in self._links.items():
             if link.dead and role != "sensor":
-                world.stop = world.stop or RunStopped("link-dead", link.death)
+                world.stop = world.stop or RunStopped(link.cause_code, link.death)
+        if guardian := world.tester.output.guardian:
+            world.stop = world.stop or guardian.failure()
         if metronome.on_time and (ticks := metronome.stall_ticks) >= _TOLD_STALL_TICKS:
             world.log("stall", f"This computer stalled, and sent nothing for {ticks * TICK_S:.2f} s.")
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from pydantic import Field
 
+from emulator.bus.adapter import SERVER_KEYS, Adapter
 from emulator.bus.can_link import CanLink
+from emulator.bus.locks import adapter_lock
 from vehicle_models.records import Parameters
-
-SERVER_KEYS = ("host", "port")
 
 
 class BusSection(Parameters):
@@ -32,11 +32,17 @@ class Buses:
         """By the role that opened each: "bmu", "truck" or "sensor"."""
         self._resources, self._sections = resources, dict[str, BusSection]()
 
-    def open(self, role: str, bus: BusSection, listen_only: bool = False) -> CanLink:
-        """Open a bus, unless an earlier role has. That role then empties its queue."""
+    def open(self, role: str, bus: BusSection, purpose: str, listen_only: bool = False) -> CanLink:
+        """Lock and open a bus, unless an earlier role has. That role then empties its queue.
+
+        `purpose` names what will be sent, which no second process may send too. It is empty for nothing.
+        """
         for earlier, section in self._sections.items():
             if bus.is_same_bus(section):
                 return self.links[earlier]
-        link = CanLink(bus.interface, bus.channel, bus.bitrate, bus.options, listen_only)
+        adapter = Adapter(bus.interface, bus.channel, bus.bitrate, bus.options, listen_only)
+        if lock_name := adapter.lock_name(purpose):
+            self._resources.enter_context(adapter_lock(lock_name, adapter.name))
+        link = CanLink(adapter)
         self.links[role], self._sections[role] = self._resources.enter_context(closing(link)), bus
         return link

@@ -1,38 +1,28 @@
 """A real bus, through any python-can driver."""
 
-import errno
 import logging
-import socket
 import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
-from typing import Any
 
 import can
 
+from emulator.bus.adapter import READ_S, Adapter, cause_of
 from emulator.bus.frames import EXTENDED, Frame
 from emulator.bus.traffic import Traffic
 from emulator.errors import BenchError
 
-_READ_S = 0.05
 _SEND_S = 0.003
 # pyserial reports a time-out for a frame that did go, if the process was held up for that long.
 _PATIENT_SEND_S = 0.02
 _RETRY_S = 0.0003
-_SOCKET_S = 2.0
+_REOPEN_EVERY_S = 0.2
 _MOST_WAITING = 20_000
 # One garbled line is an error too, so a link is dead only when nothing else happens.
 _DEAD_AFTER_ERRORS = 5
-_LISTEN_ONLY: dict[str, dict[str, Any]] = {
-    "slcan": {"listen_only": True},
-    "vector": {"listen_only": True},
-    "kvaser": {"driver_mode": False},
-    "pcan": {"state": can.BusState.PASSIVE},
-}
 
 logging.getLogger("can").addHandler(logging.NullHandler())
 
@@ -40,21 +30,19 @@ logging.getLogger("can").addHandler(logging.NullHandler())
 class CanLink:
     """A thread reads, so `receive` never waits. A frame that cannot be sent at once is dropped, never queued."""
 
-    def __init__(
-        self, interface: str, channel: str | int, bitrate: int, options: Mapping[str, Any], listen_only: bool
-    ) -> None:
-        self.name = f"{interface} {channel}"
-        self.traffic = Traffic(bitrate)
+    def __init__(self, adapter: Adapter) -> None:
+        self.adapter, self.name = adapter, adapter.name
+        self.traffic = Traffic(adapter.bitrate)
         self.taps: list[Callable[[float, Frame], None]] = []
-        """Get each frame, either way, with its time on the monotonic clock. Called from two threads."""
+        """Get each frame, either way, with its time by `time.perf_counter`. Called from two threads."""
         self.last_error = ""
-        self._interface, self._listen_only = interface, listen_only
+        self.bus_off = False
+        """The controller has left the bus after too many errors. A frame that arrives ends that."""
         self._waiting = deque[Frame](maxlen=_MOST_WAITING)
         self._read_errors = self._hard_send_errors = self._send_errors = 0
         self._congested_until_s = 0.0
-        self._closing = False
-        usual = _usual_options(interface, channel) | (_LISTEN_ONLY.get(interface, {}) if listen_only else {})
-        self._bus = self._open({**usual, **options, "channel": channel, "bitrate": bitrate})
+        self._closing = self._reopening = False
+        self._bus, self._in_use = adapter.open(), threading.Lock()
         self._reader = threading.Thread(target=self._read, name=self.name, daemon=True)
         self._reader.start()
 
@@ -64,19 +52,31 @@ class CanLink:
         return max(self._read_errors, self._hard_send_errors) >= _DEAD_AFTER_ERRORS
 
     @property
-    def death(self) -> str:
-        return f"The link {self.name} is dead: {self.last_error}. Check the adapter and its cable."
-
-    @property
     def broken(self) -> bool:
         """Enough to blame the link when the other end falls silent."""
-        return max(self._read_errors, self._hard_send_errors) > 0
+        return self.bus_off or max(self._read_errors, self._hard_send_errors) > 0
+
+    @property
+    def cause_code(self) -> str:
+        return "bus-off" if self.bus_off else "link-dead"
+
+    @property
+    def death(self) -> str:
+        if self.bus_off:
+            return (
+                f"The link {self.name} is bus-off: its controller has left the bus after too many errors. "
+                "Check the bit rate, both terminators and the wiring."
+            )
+        return f"The link {self.name} is dead: {self.last_error}. Check the adapter and its cable."
 
     def send(self, frame: Frame) -> None:
-        if self._listen_only:
+        if self.adapter.listen_only:
             raise BenchError(f"{self.name}: this bus is only listened to, so nothing may be sent on it.")
-        now_s = time.monotonic()
-        if now_s >= self._congested_until_s and self._put(_as_message(frame), now_s + _SEND_S):
+        now_s = time.perf_counter()
+        with self._in_use:
+            may_try = not self._reopening and now_s >= self._congested_until_s
+            sent = may_try and self._put(_as_message(frame), now_s + _SEND_S)
+        if sent:
             self._send_errors = self._hard_send_errors = 0
             self.traffic.count_sent(frame)
             for tap in self.taps:
@@ -87,24 +87,23 @@ class CanLink:
     def receive(self) -> list[Frame]:
         return [self._waiting.popleft() for _ in range(len(self._waiting))]
 
+    def revive(self) -> None:
+        """Clear the way for what is sent next: drop what the driver has queued, or reopen a broken link."""
+        if self.broken:
+            self.reopen()
+        elif not self._reopening:
+            self.adapter.empty_send_queue(self._bus)
+
+    def reopen(self) -> None:
+        """Have the reading thread close the adapter, and try to open it until that works."""
+        with self._in_use:
+            self._reopening = True
+
     def close(self) -> None:
         self._closing = True
         self._reader.join(1.0)
-        with suppress(Exception):  # drivers raise when the other end is gone
-            self._bus.shutdown()
-
-    def _open(self, options: dict[str, Any]) -> can.BusABC:
-        usual_s = socket.getdefaulttimeout()
-        socket.setdefaulttimeout(_SOCKET_S)  # or a silent server would block for ever
-        try:
-            return can.Bus(interface=self._interface, ignore_config=True, **options)
-        except Exception as error:  # drivers raise all kinds
-            raise BenchError(
-                f"{self.name}: cannot be opened: {_cause_of(error)}. "
-                "Check the adapter, its driver, the channel's name and your right to use it."
-            ) from None
-        finally:
-            socket.setdefaulttimeout(usual_s)
+        if not self._reopening:
+            self.adapter.close(self._bus)
 
     def _put(self, message: can.Message, give_up_s: float) -> bool:
         while True:
@@ -112,44 +111,68 @@ class CanLink:
                 self._bus.send(message, _SEND_S if self._send_errors else _PATIENT_SEND_S)
                 return True
             except Exception as error:
-                self.last_error, congested = _cause_of(error), _is_congestion(error)
-            if not congested or time.monotonic() + _RETRY_S >= give_up_s:
+                self.last_error, trouble = cause_of(error), self.adapter.trouble(error, self._bus)
+            if self.adapter.queues_on_timeout:
+                self.adapter.empty_send_queue(self._bus)
+            if trouble != "congestion" or time.perf_counter() + _RETRY_S >= give_up_s:
                 break
             time.sleep(_RETRY_S)
         self._send_errors += 1
-        if not congested:
+        self.bus_off |= trouble == "bus-off"
+        if trouble == "adapter":
             self._hard_send_errors += 1
         elif self._send_errors > 1:
-            self._congested_until_s = time.monotonic() + _SEND_S
+            self._congested_until_s = time.perf_counter() + _SEND_S
         return False
 
     def _read(self) -> None:
-        while not self._closing:
+        while self._reopening or not self._closing:
+            if self._reopening and not self._open_again():
+                return
             try:
                 message = self._next_message()
             except Exception as error:
                 self._recover(error)
                 continue
             self._read_errors = 0
-            if message is None or message.is_remote_frame or not message.is_rx:
-                continue
-            if message.is_error_frame:
+            if message is not None and message.is_error_frame:
                 self.traffic.errors += 1
+                self.bus_off |= self.adapter.tells_bus_off(message)
+            elif message is not None and not message.is_remote_frame and not self.adapter.is_echo(message):
+                self._take(message)
+
+    def _take(self, message: can.Message) -> None:
+        can_id = message.arbitration_id | (EXTENDED if message.is_extended_id else 0)
+        frame, now_s = Frame.from_bytes(can_id, message.data), time.perf_counter()
+        self.bus_off &= not message.is_rx
+        self._waiting.append(frame)
+        self.traffic.count_received(frame)
+        for tap in self.taps:
+            tap(now_s, frame)
+
+    def _open_again(self) -> bool:
+        self.adapter.close(self._bus)
+        while not self._closing:
+            try:
+                self._bus = self.adapter.open(again=True)
+            except BenchError:
+                time.sleep(_REOPEN_EVERY_S)
                 continue
-            can_id = message.arbitration_id | (EXTENDED if message.is_extended_id else 0)
-            frame, now_s = Frame.from_bytes(can_id, message.data), time.monotonic()
-            self._waiting.append(frame)
-            self.traffic.count_received(frame)
-            for tap in self.taps:
-                tap(now_s, frame)
+            if self._closing:
+                self.adapter.close(self._bus)
+                break
+            self._read_errors = self._hard_send_errors = self._send_errors = 0
+            self.bus_off = self._reopening = False
+            return True
+        return False
 
     def _next_message(self) -> can.Message | None:
-        if self._interface != "socketcand":
-            return self._bus.recv(_READ_S)
+        if self.adapter.interface != "socketcand":
+            return self._bus.recv(READ_S)
         # This driver shows a closed connection only by spinning instead of waiting.
         before_s = time.thread_time()
-        message = self._bus.recv(_READ_S)
-        if message is None and time.thread_time() - before_s > _READ_S / 20 and sys.platform != "win32":
+        message = self._bus.recv(READ_S)
+        if message is None and time.thread_time() - before_s > READ_S / 20 and sys.platform != "win32":
             raise ConnectionError("the server closed the connection")
         return message
 
@@ -159,30 +182,14 @@ class CanLink:
             with suppress(Exception):  # slcan keeps a bad byte until it is flushed
                 self._bus.flush()
         elif not isinstance(error, ValueError | IndexError):
-            self._read_errors += 1
-            self.last_error = _cause_of(error)
-            time.sleep(_SEND_S)
-
-
-def _usual_options(interface: str, channel: str | int) -> dict[str, Any]:
-    if interface == "slcan":
-        is_pty = str(Path(str(channel)).resolve()).startswith("/dev/pts/")
-        return {"timeout": _READ_S} | ({"sleep_after_open": 0} if is_pty else {})
-    return {"tcp_tune": sys.platform == "linux"} if interface == "socketcand" else {}
+            trouble = self.adapter.trouble(error, self._bus)
+            self.bus_off |= trouble == "bus-off"
+            # A frame that nobody acknowledges takes a sound adapter to its warning limit.
+            self._read_errors = 0 if trouble in ("bus-off", "bus-errors") else self._read_errors + 1
+            self.last_error = cause_of(error)
+            time.sleep(_RETRY_S if trouble == "bus-errors" else _SEND_S)
 
 
 def _as_message(frame: Frame) -> can.Message:
     extended = bool(frame.can_id & EXTENDED)
     return can.Message(arbitration_id=frame.can_id & ~EXTENDED, is_extended_id=extended, data=frame.payload())
-
-
-def _cause_of(error: BaseException) -> str:
-    cause = error.__cause__ or error
-    return str(getattr(cause, "strerror", None) or cause).strip().rstrip(".") or type(cause).__name__
-
-
-def _is_congestion(error: Exception) -> bool:
-    full = getattr(error, "error_code", None) in (errno.ENOBUFS, errno.EAGAIN)
-    words = f"{error} {error.__cause__}".lower()
-    said = any(word in words for word in ("full", "overflow", "timeout", "timed out"))
-    return full or said or isinstance(error, TimeoutError)

@@ -20,7 +20,7 @@ class Traffic:
         self.sent = self.unsent = self.received = self.errors = 0
         self.load_pct = self.peak_load_pct = 0.0
         self._sent_bits = self._received_bits = self._earlier_bits = 0
-        self._began_s = self._second_began_s = time.monotonic()
+        self._began_s = self._second_began_s = time.perf_counter()
 
     def count_sent(self, frame: Frame) -> None:
         self.sent += 1
@@ -32,7 +32,7 @@ class Traffic:
 
     def figures(self) -> dict[str, Any]:
         """Call often: the peak is that of the stretches of a second or more between calls."""
-        now_s, bits = time.monotonic(), self._sent_bits + self._received_bits
+        now_s, bits = time.perf_counter(), self._sent_bits + self._received_bits
         if now_s - self._second_began_s >= 1:
             self.load_pct = self._pct(bits - self._earlier_bits, now_s - self._second_began_s)
             self.peak_load_pct = max(self.peak_load_pct, self.load_pct)

@@ -35,8 +35,8 @@ def live_view(snapshot_of: Callable[[Watched], dict[str, Any]]) -> Iterator[Call
 
     def watch(watched: Watched) -> None:
         nonlocal due_s
-        if time.monotonic() >= due_s and snapshots.qsize() < _MOST_WAITING:
-            due_s = time.monotonic() + _EVERY_S
+        if time.perf_counter() >= due_s and snapshots.qsize() < _MOST_WAITING:
+            due_s = time.perf_counter() + _EVERY_S
             snapshots.put(snapshot_of(watched))
 
     try:

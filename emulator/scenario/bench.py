@@ -8,7 +8,8 @@ from typing import ClassVar, Literal, Protocol
 from can import VALID_INTERFACES
 from pydantic import Field
 
-from emulator.bus.buses import SERVER_KEYS, BusSection
+from emulator.bus.adapter import SERVER_KEYS
+from emulator.bus.buses import BusSection
 from emulator.errors import InputError, hint
 from emulator.files.cell_file import read_cell
 from emulator.files.paths import user_path
@@ -52,6 +53,8 @@ class BmuSection(BusSection):
     profile: str = ""
     wait_s: float = Field(default=15.0, ge=0.1, le=86_400)
     """For the first answer, at the start and after each sleep."""
+    off_wait_s: float = Field(default=30.0, ge=0.1, le=86_400)
+    """How long Off is repeated while the feedback does not confirm it."""
     assumed_temperature_c: float | None = Field(default=None, ge=-40, le=70)
     """For a BMU that measures no temperature."""
 
@@ -109,6 +112,12 @@ class Bench:
     def listens(self) -> bool:
         """Whether the truck is a live one."""
         return self.truck is not None and self.truck.kind == "listen"
+
+    @property
+    def commands(self) -> str:
+        """What a run sends to its tester, as a name for the lock on a bus that several testers may share."""
+        ids = [target.page[0] for target in self.profile.command.values()] if self.profile else []
+        return f"commands {min(ids):X}" if ids else "commands"
 
     def input_files(self) -> list[Path]:
         mapping = self.sensor_map.files if self.sensor_map else ()

@@ -1,5 +1,6 @@
 """Someone else's tester: which of its signals stand for ours, and how they go into frames."""
 
+import math
 import struct
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -61,6 +62,9 @@ class Mapped:
             raw -= 1 << signal.length
         return raw * self._per_raw + self._at_zero
 
+    def read_all(self, frames: list[Frame]) -> list[float]:
+        return [value for frame in frames if (value := self.read(frame)) is not None and math.isfinite(value)]
+
     def write(self, payload: bytes, value: float) -> bytes:
         """A value beyond the signal's bits is held at their end, so that it never wraps round."""
         signal, (lowest, highest) = self.signal, self._raw_range
@@ -95,6 +99,7 @@ class DeviceProfile:
     stop: list[SequenceFrame]
     frame_gap_s: float
     feedback_period_s: float
+    has_timeout: bool
 
     @property
     def limits_voltage(self) -> bool:

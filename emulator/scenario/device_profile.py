@@ -55,6 +55,8 @@ class _ProfileFile(Parameters):
     dbc: str = Field(min_length=1)
     frame_gap_s: float = Field(default=0.0, ge=0, le=0.1)
     feedback_period_s: float = Field(default=0.01, ge=0.001, le=1)
+    has_timeout: bool = False
+    """It switches itself off when commands stop, and so needs no guardian."""
     connect: list[_Values] = Field(default_factory=list)
     start: list[_Values] = Field(default_factory=list)
     stop: list[_Values] = Field(default_factory=list)
@@ -79,6 +81,7 @@ def read_device_profile(path: Path) -> DeviceProfile:
         stop=reader.sequence("stop", given.stop),
         frame_gap_s=given.frame_gap_s,
         feedback_period_s=given.feedback_period_s,
+        has_timeout=given.has_timeout,
     )
     _check_command(file, profile)
     _check_feedback(file, profile)

@@ -11,8 +11,11 @@ from emulator.bus.frames import Frame
 from emulator.errors import RunWarning
 from emulator.scenario.bench import Abilities, Bench
 from emulator.scenario.scenario import Scenario
+from emulator.world.off import SpareSwitch
+from emulator.world.output import Output
 from emulator.world.rig import Rig
 from emulator.world.stops import RunStopped
+from vehicle_models.units import TICK_S
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,12 @@ class Tester(ABC):
         self.answer_s = 3.0
         """How long it may take to answer, at the start and after each sleep."""
         self.answered_s = 0.0
-        """When a real one's newest status came, on the monotonic clock."""
+        """When a real one's newest status came, by `time.perf_counter`."""
+        self.feedback_period_s, self.off_wait_s = TICK_S, setup.bench.bmu.off_wait_s
+        self.has_timeout = True
+        """Whether it switches itself off when commands stop. One that does not gives a `spare_switch`."""
+        self.output = Output()
+        """Kept by the world."""
         self._replies: list[Frame] = []
 
     @classmethod
@@ -71,12 +79,25 @@ class Tester(ABC):
         replies, self._replies = self._replies, []
         return replies
 
-    def switch_off(self) -> None:  # noqa: B027
-        """Begin whatever it needs besides Off commands. The world confirms it by the feedback."""
+    def switch_off(self, again: bool = False) -> None:  # noqa: B027
+        """Begin whatever it needs besides Off commands, and keep it answering: the world confirms it by that.
+
+        `again` says that it was let go of without a confirmation. Mend the connection then, and do it all anew.
+        """
+
+    def let_go(self) -> None:  # noqa: B027
+        """End switching off with whatever may silence it, such as leaving remote control."""
+
+    def reopen(self) -> None:  # noqa: B027
+        """Open its connection anew, without waiting: the guardian has used it."""
+
+    def spare_switch(self) -> SpareSwitch | None:
+        """Give a guardian its own way to switch it off, if it needs one."""
+        return None
 
     @property
     def busy(self) -> bool:
-        """Whether `enable` or `switch_off` needs more commands to finish."""
+        """Whether `enable`, `switch_off` or `let_go` needs more commands to finish."""
         return False
 
     def failure(self, suspected: bool = False) -> RunStopped | None:

@@ -19,7 +19,9 @@ def run_on(hub, tmp_path):
 
     def run(steps, *devices, bmu=None, truck_bus=None, options=None, **tables):
         hub.devices = list(devices)
-        buses = {"bmu": hub.slcan() | (bmu or {})} | ({"truck": truck_bus} if truck_bus else {})
+        buses = {"bmu": (bmu if "interface" in (bmu or {}) else hub.join() | (bmu or {}))} | (
+            {"truck": truck_bus} if truck_bus else {}
+        )
         scenario = emulator.load_scenario({"steps": steps, "safety": PATIENT, **tables})
         bench = write_bench(tmp_path / "bench.toml", **buses)
         return emulator.run(scenario, tmp_path / "run", bench=bench, **{"report": False, **(options or {})})

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.benches import MockBmu, wait_for, write_bench
+from tests.benches import MockBmu, posix_only, wait_for, write_bench
 
 LONG = ["discharge at 5 A for 1 min"]
 
@@ -48,6 +48,7 @@ def test_a_fault_ends_in_zero_current_and_a_named_cause(run_on, hub, fault, caus
     result = run_on(LONG, MockBmu(fault))
     assert result.status == "fault"
     assert_left_at_zero(hub, result, cause)
+    assert result.summary["off_confirmed"] == (not cause.startswith("feedback"))
 
 
 def test_a_sense_lead_that_falls_off_stops_a_charge(run_on, hub):
@@ -111,6 +112,7 @@ def test_garbled_lines_do_not_end_a_run(run_on, hub):
     assert result.summary["timing"]["buses"]["bmu"]["errors"] >= 2
 
 
+@posix_only
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGTSTP"])
 def test_a_signal_ends_in_zero_current(cellrig, hub, tmp_path, name):
     number, main = signal.Signals[name], threading.main_thread().ident
@@ -138,7 +140,8 @@ def test_an_exception_of_our_own_ends_in_zero_current(run_on, hub, monkeypatch):
 def test_a_current_that_will_not_stop_raises_the_alarm(run_on):
     result = run_on(["discharge at 5 A for 0.4 s"], MockBmu(sets(stuck_a=5.0)))
     assert result.status == "fault"
-    assert "5.00 A still flows" in result.summary["cause"]
+    assert result.summary["cause"].startswith("Off not confirmed: 5.00 A still flows")
+    assert (result.summary["off_confirmed"], result.summary["cause_code"]) == (False, "current-not-following")
 
 
 def test_a_bench_is_not_parked_with_a_current_flowing(run_on):
@@ -147,6 +150,7 @@ def test_a_bench_is_not_parked_with_a_current_flowing(run_on):
     assert result.summary["simulated_s"] < 3
 
 
+@posix_only
 def test_a_script_gets_its_sigterm_once_the_folder_is_complete(run_on, tmp_path):
     main, complete = threading.main_thread().ident, []
     before = signal.signal(

@@ -29,7 +29,7 @@ class MockSupply:
         self.remote = self.output = self.alarm = False
         self.sets = {"SourceSet": None, "SinkSet": None}
         self.controls, self.complaints, self.passed_as = [], [], {True: 0.0, False: 0.0}
-        self.highest_v, self._ticks, self._ticked_s = 0.0, 0, time.monotonic()
+        self.highest_v, self._ticks, self._ticked_s = 0.0, 0, time.perf_counter()
 
     def hear(self, frame):
         message = DBC.get_message_by_frame_id(frame.can_id)
@@ -55,7 +55,7 @@ class MockSupply:
         return min(max(held_a, -source_a), sink_a) if self.limits_voltage else sink_a - source_a
 
     def tick(self, hub):
-        now_s, current_a = time.monotonic(), self.current_a
+        now_s, current_a = time.perf_counter(), self.current_a
         self.passed_as[current_a > 0] += abs(current_a) * (now_s - self._ticked_s)
         self.rested_v -= current_a * 0.01 / self.farad
         self._ticks, self._ticked_s, voltage_v = self._ticks + 1, now_s, self.rested_v - self.ohm * current_a
@@ -72,7 +72,7 @@ class MockSupply:
 def run_with(supply, folder, steps, profile=FILES / "supply.toml"):
     with Hub() as hub:
         hub.devices = [supply]
-        bench = write_bench(folder / "bench.toml", bmu=hub.slcan() | {"profile": str(profile)})
+        bench = write_bench(folder / "bench.toml", bmu=hub.join() | {"profile": str(profile)})
         safety = {"feedback_timeout_s": 1, "follow_s": 1, "limit_s": 0.5}
         scenario = emulator.load_scenario({"steps": steps, "safety": safety})
         result = emulator.run(scenario, folder / "run", bench=bench, frames=True, report=False)

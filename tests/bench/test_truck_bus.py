@@ -24,11 +24,11 @@ class PassingTruck:
         self._trip_s, self._began_s, self._played_us = trip_s, -1e9, 0
 
     def drive_off(self):
-        self._began_s, self._played_us = time.monotonic(), 2_000_000
+        self._began_s, self._played_us = time.perf_counter(), 2_000_000
 
     @property
     def driving(self):
-        return time.monotonic() < self._began_s + self._trip_s
+        return time.perf_counter() < self._began_s + self._trip_s
 
     def hear(self, frame):
         raise AssertionError("a frame was sent on the truck's bus")
@@ -50,9 +50,9 @@ def test_a_field_test_sleeps_wakes_and_keeps_its_schedule(run_on, hub):
     class OnIgnition(MockBmu):
         def tick(self, bus):
             first = not starts and hub.seen
-            second = len(starts) == 1 and time.monotonic() > starts[0] + 4.5
+            second = len(starts) == 1 and time.perf_counter() > starts[0] + 4.5
             if first or second:
-                starts.append(time.monotonic())
+                starts.append(time.perf_counter())
                 truck.drive_off()
             self.silent = not truck.driving
             super().tick(bus)

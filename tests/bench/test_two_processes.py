@@ -1,7 +1,6 @@
 """`cellrig run` against `cellrig bmu serve`, through real drivers."""
 
 import json
-import resource
 import signal
 import time
 from contextlib import ExitStack
@@ -151,13 +150,15 @@ def test_a_stall_then_a_kill_then_a_resume(hub, tmp_path):
             wait_for(lambda: len(flowing(hub)) > 50)
             ecu.send_signal(signal.SIGSTOP)
             time.sleep(1)
-            resumed_s = time.monotonic()
+            resumed_s = time.perf_counter()
             ecu.send_signal(signal.SIGCONT)
             wait_for(lambda: len(flowing(hub, resumed_s)) > 150, 30)
             ecu.kill()
             ecu.wait()
         wait_for(
-            lambda: hub.decoded("BmuStatus")[-1]["Fault"] == 1 and not flowing(hub, time.monotonic() - 0.3),
+            lambda: (
+                hub.decoded("BmuStatus")[-1]["Fault"] == 1 and not flowing(hub, time.perf_counter() - 0.3)
+            ),
             30,
         )
         commands, statuses = hub.decoded("BmuCommand"), hub.decoded("BmuStatus")
@@ -193,6 +194,8 @@ def test_a_stall_then_a_kill_then_a_resume(hub, tmp_path):
 
 
 def test_a_full_disk_ends_in_zero_current_and_can_be_recovered(hub, tmp_path):
+    resource = pytest.importorskip("resource", reason="only POSIX limits a file's size")
+
     def fill_disk(bmu):
         resource.prlimit(ecu.pid, resource.RLIMIT_FSIZE, (20_000, resource.RLIM_INFINITY))
 

@@ -37,7 +37,7 @@ def serve(
         raise InputError(f"--interface {interface}: {problem}")
     scenario = read_scenario({"cell": {"preset": cell}} if cell else {}, settings or ())
     with ExitStack() as resources:
-        link = Buses(resources).open("bmu", bus)
+        link = Buses(resources).open("bmu", bus, "status")
         watcher = resources.enter_context(live_view(served_snapshot))
         served = ServedBmu(scenario, link)
         served.serve(lambda: typer.echo(f"Serving {served.title}. Ctrl-C stops."), watcher)

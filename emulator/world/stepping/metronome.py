@@ -1,4 +1,7 @@
-"""Ticks on the wall clock. None is ever left out: those that a stall has passed by are made up for in silence."""
+"""Ticks on the wall clock. None is ever left out: those that a stall has passed by are made up for in silence.
+
+All real-time code reads `time.perf_counter`: on Windows before Python 3.13, `time.monotonic` steps by 15.6 ms.
+"""
 
 import gc
 import sys
@@ -66,14 +69,14 @@ class Metronome:
     def begin_tick(self, needed: bool = True) -> bool:
         """Wait for the next deadline. False when the one after it is due already, or nearly."""
         if not self._ticks:
-            self._began_s = time.monotonic()
+            self._began_s = time.perf_counter()
         self.due_s = self._began_s + self._ticks * TICK_S
         self._ticks += 1
         self.cycles += needed
         if self.on_time:
             self._first_unserved_s = self.due_s
         self.wait_until(0.0)
-        self.woke_s = time.monotonic()
+        self.woke_s = time.perf_counter()
         self.on_time = self.woke_s < self.due_s + _USABLE_S
         if self.on_time:
             self.stall_ticks, self._missed_in_a_row = self._missed_in_a_row, 0
@@ -87,12 +90,12 @@ class Metronome:
         self.lateness.add(self.woke_s - self._first_unserved_s)
 
     def wait_until(self, into_tick_s: float) -> None:
-        if (left_s := self.due_s + into_tick_s - time.monotonic()) > 0:
+        if (left_s := self.due_s + into_tick_s - time.perf_counter()) > 0:
             time.sleep(left_s)
 
     @property
     def ticks_behind(self) -> int:
-        return int((time.monotonic() - self.due_s) / TICK_S)
+        return int((time.perf_counter() - self.due_s) / TICK_S)
 
 
 class Backlog:

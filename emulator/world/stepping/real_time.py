@@ -83,7 +83,7 @@ class RealTime(Framed):
         ecu.ready, ecu.ticks_to_heater, was_running, meter.running = False, 0, meter.running, False
         self.tester.command(self._decide())
         time.sleep(TICK_S)
-        self.metronome.due_s = time.monotonic()
+        self.metronome.due_s = time.perf_counter()
         self._review(self._backlog.receive())
         meter.running = was_running
 
@@ -100,7 +100,7 @@ class RealTime(Framed):
     def _command(self, frames: list[Frame]) -> None:
         """A simulated tester lives through every tick. A real one gets nothing from a tick that is late."""
         on_time = self.metronome.begin_tick()
-        if on_time or not self._real:
+        if not self._real or (self.tester.output.may_command() and on_time):
             super()._command(frames)
         else:
             for message in (self._asked, self.rig.ecu.heater)[: len(frames)]:

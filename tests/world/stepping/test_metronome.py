@@ -10,8 +10,12 @@ from emulator.world.stepping.metronome import Backlog, Metronome, Spread
 class Clock:
     now_s = 1000.0
 
-    def monotonic(self):
+    def perf_counter(self):
         return self.now_s
+
+    def monotonic(self):
+        """As on Windows before Python 3.13. By this clock, one cycle in eight would be missed."""
+        return self.now_s // 0.015625 * 0.015625
 
     def sleep(self, duration_s):
         self.now_s += duration_s + 0.0003
