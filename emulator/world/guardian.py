@@ -50,7 +50,7 @@ class Guardian:
         if not self._unsettled:
             return False
         self._ask(_HAND_BACK_S)
-        acted, self._acted, self._unsettled, self._armed = self._acted, False, False, False
+        acted, self._acted, self._unsettled, self._beat_s = self._acted, False, False, time.perf_counter()
         return acted
 
     def failure(self) -> RunStopped | None:

@@ -24,7 +24,7 @@ HANG_S = 2.0
 BEAT, REST, ASK = b"b", b"r", b"?"
 ANSWER, ACTING = b"!", b"a"
 _SHARE_S, _SHARE_PERIODS = 1.5, 8
-_OPEN_EVERY_S = 0.1
+_OPEN_EVERY_S, _TELL_S = 0.1, 0.5
 
 
 class Job(NamedTuple):
@@ -140,7 +140,9 @@ class _Guard:
         with suppress(OSError), self._job.record.open("a", encoding="utf-8") as lines:
             lines.write(json.dumps({"at": at, **outcome}) + "\n")
         # A terminal that has been paused must not hold the guardian up.
-        threading.Thread(target=_tell, args=(f"cellrig: {outcome['cause']}\n",), daemon=True).start()
+        teller = threading.Thread(target=_tell, args=(f"cellrig: {outcome['cause']}\n",), daemon=True)
+        teller.start()
+        teller.join(_TELL_S)
 
     def _amend_state(self, outcome: dict[str, Any]) -> None:
         """Only once the run is gone, so that the report that is made afterwards says what happened."""

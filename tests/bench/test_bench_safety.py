@@ -199,3 +199,10 @@ def test_a_strategy_that_fails_ends_in_zero_current(run_on, hub, tmp_path, faili
     result = run_on(["drive"], MockBmu(), strategy=strategy, truck={"route": route})
     assert "mine.py" in result.summary["cause"]
     assert_left_at_zero(hub, result, "strategy")
+
+
+def test_no_timing_rests_on_the_clock_that_is_coarse_on_windows(run_on, monkeypatch):
+    monkeypatch.setattr("time.monotonic", lambda: 1000.0)
+    timing = run_on(["rest for 0.1 s", "discharge at 5 A for 0.3 s"], MockBmu()).summary["timing"]
+    assert timing["buses"]["bmu"]["load_pct"] > 0
+    assert timing["lateness_ms"]["max"] > 0
