@@ -24,6 +24,7 @@ class PreparedTruck(TruckSource):
         super().__init__(scenario)
         self._store, self._ticks, self._spare = store, 0, super().new_receiver()
         self._figures: dict[str, Any] = {"notes": []}
+        self._source = TruckSource(scenario)
         if most_s := longest_drive_s(scenario.settings.steps):
             self._prepare(truck_source(scenario), most_s * TICKS_PER_S)
 
@@ -46,9 +47,10 @@ class PreparedTruck(TruckSource):
         return self._spare
 
     def figures(self) -> dict[str, Any]:
-        return self._figures
+        return self._figures | self._source.driven_figures(self.driven)
 
     def _prepare(self, source: TruckSource, most_ticks: float) -> None:
+        self._source = source
         for chunk in source.signals():
             self._ticks += len(chunk)
             if self._ticks > most_ticks:

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from emulator.errors import hint
-from emulator.files.dbc_file import read_dbc
-from emulator.files.signal_map import find_signal
+from emulator.files.dbc_file import DbcFile
 from emulator.files.toml.file import TomlFile, read_toml
 from emulator.files.toml.syntax import Key
 from emulator.scenario.device import (
@@ -23,7 +22,7 @@ from emulator.scenario.device import (
 from vehicle_models.records import Parameters
 
 if TYPE_CHECKING:
-    from cantools.database.can import Database, Message, Signal
+    from cantools.database.can import Message, Signal
 
 _FRAME_BYTES = 8
 _MOST_WAIT_S = 10
@@ -71,7 +70,7 @@ def read_device_profile(path: Path) -> DeviceProfile:
     dbc_path = path.parent / given.dbc
     if not dbc_path.is_file():
         raise file.error(["dbc"], f'there is no file "{dbc_path}". Paths start from the profile\'s folder.')
-    reader = _Reader(file, read_dbc(dbc_path))
+    reader = _Reader(file, DbcFile(dbc_path))
     profile = DeviceProfile(
         command=reader.mapped("command", given.command, COMMAND_KEYS),
         feedback=reader.mapped("feedback", given.feedback, FEEDBACK_KEYS),
@@ -89,7 +88,7 @@ def read_device_profile(path: Path) -> DeviceProfile:
 
 
 class _Reader:
-    def __init__(self, file: TomlFile, database: "Database") -> None:
+    def __init__(self, file: TomlFile, database: DbcFile) -> None:
         self._file, self._database = file, database
 
     def mapped(self, table: str, entries: dict[str, _Entry], keys: Sequence[str]) -> dict[str, Mapped]:
@@ -128,7 +127,7 @@ class _Reader:
         return frames
 
     def _find(self, name: str) -> tuple["Message", "Signal"]:
-        message, signal = find_signal(name, self._database)
+        message, signal = self._database.find(name)
         first_bit = signal.start if signal.byte_order == "little_endian" else signal.start ^ 7
         if message.length > _FRAME_BYTES or first_bit + signal.length > 8 * message.length:
             raise ValueError(f"{signal.name} must lie within a message of up to 8 bytes. Check the DBC file.")
