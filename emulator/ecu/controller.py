@@ -14,6 +14,8 @@ class Controller(Record):
     resolution: Resolution
     on_mode: int
     """All phases, or one."""
+    most_charge_a: float
+    """The cell's charge limit at its present temperature."""
     command: BmuCommand
     min_voltage_v: float
     max_voltage_v: float
@@ -39,7 +41,7 @@ def send_command(
             max_v = min(max_v, request.voltage_v)
 
     command.counter = next_counter(command.counter)
-    current_a = clamp(current_a, -envelope.max_charge_a, envelope.max_discharge_a)
+    current_a = clamp(current_a, -controller.most_charge_a, envelope.max_discharge_a)
     command.current_a = on_wire(controller.resolution.current, current_a)
     if min_v != controller.min_voltage_v or max_v != controller.max_voltage_v:
         controller.min_voltage_v, controller.max_voltage_v = min_v, max_v

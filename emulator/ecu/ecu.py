@@ -17,10 +17,11 @@ from emulator.ecu.bcon import (
     learn_zero,
 )
 from emulator.ecu.controller import Controller, send_command
-from emulator.ecu.envelope import Envelope, set_limits, tabulate_currents
+from emulator.ecu.envelope import Envelope, most_charge_a, set_limits, tabulate_currents
 from emulator.ecu.feedback import Feedback, forget_feedback, has_answered
 from emulator.ecu.heater import HeaterSettings, heater_duty_pct
 from emulator.ecu.hybrid import Hybrid, HybridSettings, idle_hybrid, step_hybrid
+from emulator.ecu.protection import Protection, protect, start_protection
 from emulator.ecu.request import HOLD_VOLTAGE, HYBRID, Request, is_reached, steer_hold
 from emulator.ecu.safety import SAFE, STRATEGY, Safety, SafetySettings, supervise, trip
 from emulator.ecu.strategy import StrategySettings, update_limits
@@ -62,6 +63,7 @@ class Ecu(Record):
     feedback: Feedback
     controller: Controller
     safety: Safety
+    protection: Protection
     heater_settings: HeaterSettings
     heater_target_c: float
     """NaN for no heating."""
@@ -73,7 +75,9 @@ class Ecu(Record):
     bcon: Bcon
 
 
-def start_ecu(ecu: Ecu, setup: EcuSetup, soc_pct: float, temperature_c: float) -> None:
+def start_ecu(
+    ecu: Ecu, setup: EcuSetup, soc_pct: float, temperature_c: float, real_cell: bool = False
+) -> None:
     hybrid, strategy, limits = ecu.hybrid, setup.strategy, setup.limits
     start_estimator(ecu.bcon.estimator, setup.estimator, setup.cell, soc_pct, temperature_c)
     fill(ecu.bcon.calibration, setup.calibration)
@@ -89,7 +93,10 @@ def start_ecu(ecu: Ecu, setup: EcuSetup, soc_pct: float, temperature_c: float) -
     ecu.safety.unresolved_a = ecu.safety.current_floor_a * _OFFSET_SHARE
     ecu.safety.voltage_tolerance_v = span_v * setup.safety.voltage_tolerance_pct / 100
 
+    start_protection(ecu.protection, setup.cell, float(ecu.safety.unresolved_a), real_cell)
+
     set_limits(ecu.envelope, limits)
+    ecu.controller.most_charge_a = most_charge_a(ecu.envelope, float(temperature_c))
     ecu.envelope.working_min_v = limits.min_voltage_v + span_v * strategy.voltage_margin_pct / 100
     ecu.envelope.working_max_v = limits.max_voltage_v - span_v * strategy.voltage_margin_pct / 100
     window_pct = strategy.min_soc_pct, strategy.max_soc_pct
@@ -148,6 +155,8 @@ def review_cycle(ecu: Ecu) -> None:
     estimator, means = bcon.estimator, bcon.means
     calibrations = estimator.calibrations
     dt_s = end_cycle(bcon, ecu.feedback.conditions.cell_temperature_c)
+    trip(ecu.safety, protect(ecu.protection, means, ecu.feedback.status, ecu.controller.command, dt_s))
+    ecu.controller.most_charge_a = most_charge_a(ecu.envelope, means.temperature_c)
     request.voltage_limited |= means.voltage_limited
     if request.source == HYBRID:
         refresh_limits(ecu)
@@ -159,7 +168,7 @@ def review_cycle(ecu: Ecu) -> None:
         if abs(means.current_a) <= ecu.safety.unresolved_a:
             request.unresolved_s += dt_s
         request.reached = is_reached(request, means, estimator.soc_pct, estimator.calibrations)
-    ecu.attention |= request.reached or estimator.calibrations != calibrations
+    ecu.attention |= request.reached or estimator.calibrations != calibrations or ecu.safety.tripped != SAFE
 
 
 @compiled

@@ -33,6 +33,10 @@ CAUSES = (
     "over-voltage",
     "temperature",
     "strategy",
+    "overcharge",
+    "over-discharge",
+    "voltage-implausible",
+    "temperature-rise",
 )
 (
     SAFE,
@@ -47,6 +51,10 @@ CAUSES = (
     OVER_VOLTAGE,
     TEMPERATURE,
     STRATEGY,
+    OVERCHARGE,
+    OVER_DISCHARGE,
+    VOLTAGE_IMPLAUSIBLE,
+    TEMPERATURE_RISE,
 ) = range(len(CAUSES))
 
 Tolerable = Literal[
@@ -90,6 +98,8 @@ class Safety(Record):
     astray_side: float
     reversed_s: float
     beyond_s: float
+    rested_beyond_v: float
+    """How far outside its voltage limits the cell was before the current began."""
     bmu_timeout_s: float
     cause: int
     """What is wrong now, tolerated or not."""
@@ -186,8 +196,12 @@ def _cell_cause(
 
 @compiled
 def _limit_passed(safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand) -> int:
-    """A cell that is outside its voltage limits may still be brought back in."""
+    """A cell that is outside its voltage limits may be brought back in, but never taken further out."""
     current_a, voltage_v = feedback.status.current_a, feedback.status.voltage_v
+    idle = command.mode == MODE_OFF or command.current_a == 0
+    beyond_v = max(envelope.min_voltage_v - voltage_v, voltage_v - envelope.max_voltage_v, 0.0)
+    if idle or beyond_v == 0:
+        safety.rested_beyond_v = beyond_v
     allowed_a = envelope.max_discharge_a if current_a > 0 else envelope.max_charge_a
     if (
         abs(current_a)
@@ -200,13 +214,14 @@ def _limit_passed(safety: Safety, envelope: Envelope, feedback: Feedback, comman
         return OVER_VOLTAGE
     if feedback.status.state == STATE_FAULT:
         return SAFE  # the BMU has stopped, and names the cause itself
+    if beyond_v > safety.rested_beyond_v + safety.voltage_tolerance_v:
+        return UNDER_VOLTAGE if voltage_v < envelope.min_voltage_v else OVER_VOLTAGE
     if voltage_v < envelope.min_voltage_v * _FAR_UNDER_SHARE:
         return UNDER_VOLTAGE
     if voltage_v > envelope.max_voltage_v * _FAR_OVER_SHARE:
         return OVER_VOLTAGE
     temperature_c = feedback.conditions.cell_temperature_c
     in_range = envelope.min_temperature_c - 1 <= temperature_c <= envelope.max_temperature_c
-    idle = command.mode == MODE_OFF or command.current_a == 0
     return (
         SAFE
         if in_range or (idle and temperature_c <= envelope.max_temperature_c + _FAR_OVER_C)

@@ -14,6 +14,7 @@ _MOST_CAPACITIES = 3
 _MOST_HOLD_S = 48 * S_PER_H
 _MOST_TAPER_S = 24 * S_PER_H
 _HOLD_TOLERANCE = 0.002
+_LEAST_HELD_C = 0.05
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,14 @@ def request(
     ecu, fresh, until = station.ecu, new(ask.Request), until or Until()
     if ecu.bcon.cycle_ticks:
         review_cycle(ecu)
+    if source == ask.SET_CURRENT and ecu.controller.most_charge_a < min(
+        -current_a, ecu.envelope.max_charge_a
+    ):
+        station.warn(
+            "charge-held",
+            f"A charge of {-current_a:.3g} A was held to the cell's lower limit at its temperature. Warm the cell, "
+            "ask for less, or set cell.limits.charge_current_a from its data sheet.",
+        )
     fresh.source, fresh.current_a, fresh.voltage_v = source, current_a, voltage_v
     fresh.goal, fresh.goal_value, fresh.goal_tolerance = until.goal, until.value, until.tolerance
     ecu.request = fresh
@@ -64,7 +73,9 @@ def constant_current(
 ) -> Procedure:
     """At the voltage limit the BMU goes over to constant voltage, unless that limit is the goal."""
     set_current(station, current_a, limit_v, until)
-    to_pass_s = _MOST_CAPACITIES * station.plan.cell.capacity_ah / abs(current_a) * S_PER_H
+    capacity_ah, allowed_a = station.plan.cell.capacity_ah, float(station.ecu.controller.most_charge_a)
+    flowing_a = current_a if current_a > 0 else min(-current_a, max(allowed_a, _LEAST_HELD_C * capacity_ah))
+    to_pass_s = _MOST_CAPACITIES * capacity_ah / flowing_a * S_PER_H
     tapering_s = station.plan.cell.defaults.charging.taper_h * S_PER_H if current_a < 0 else 0.0
     yield from _run_to_goal(station, duration_s, to_pass_s + tapering_s)
 

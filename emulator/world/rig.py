@@ -53,7 +53,7 @@ def build_rig(scenario: Scenario, simulated: bool = True) -> Rig:
     )
     start_bmu(rig.bmu, scenario.phase.place if scenario.phase else 0)
     start_port(rig.port, rig.bmu.own_phase)
-    start_ecu(rig.ecu, scenario.ecu_setup, soc_pct, temperature_c)
+    start_ecu(rig.ecu, scenario.ecu_setup, soc_pct, temperature_c, real_cell=not simulated)
     rig.ecu.hybrid.mgu.slew_a_s = given.tester.phase_slew_a_s * (1 if scenario.phase else PHASES)
     if scenario.phase:
         rig.ecu.controller.on_mode = MODE_ONE_PHASE

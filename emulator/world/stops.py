@@ -10,6 +10,7 @@ from vehicle_models.cells.cell import open_circuit_voltage_v
 # A cell that has just been emptied rests this far below its equilibrium voltage.
 _EMPTY_SHARE = 0.92
 _CORRUPT = "The BMU's status frames have a wrong CRC or length."
+_COUNTED = "Check the voltage and current sensors, and that [cell] has the right capacity_ah."
 
 
 class RunStopped(Exception):
@@ -41,6 +42,7 @@ def explain(ecu: Ecu, cause: int) -> str:
     status, envelope, asked_a = ecu.feedback.status, ecu.envelope, ecu.controller.command.current_a
     currents = f"{status.current_a:.2f} A flowed where {asked_a:.2f} A was commanded"
     fault = "a fault of its own" if status.fault == DEVICE_FAULT else f"the fault {fault_name(status.fault)}"
+    reading = f"{status.voltage_v:.3f} V"
     return {
         safety.FEEDBACK_LOST: "The BMU stopped answering. Check its supply and the bus.",
         safety.FEEDBACK_STALE: "The BMU's status counter stopped, so its readings are stale.",
@@ -53,6 +55,12 @@ def explain(ecu: Ecu, cause: int) -> str:
         safety.OVER_VOLTAGE: f"The cell rose to {status.voltage_v:.3f} V, over its {envelope.max_voltage_v:g} V.",
         safety.TEMPERATURE: f"The cell's temperature, {ecu.feedback.conditions.cell_temperature_c:.1f} °C, is "
         f"outside its {envelope.min_temperature_c:g} to {envelope.max_temperature_c:g} °C.",
+        safety.OVERCHARGE: f"More charge has gone in than the cell has room for, with the voltage at {reading}. {_COUNTED}",
+        safety.OVER_DISCHARGE: f"More charge has come out than the cell holds, with the voltage at {reading}. {_COUNTED}",
+        safety.VOLTAGE_IMPLAUSIBLE: f"The voltage, now {reading}, does not answer the current as the named cell's "
+        "would. Check the voltage and temperature sensors, the terminals, and the preset in [cell].",
+        safety.TEMPERATURE_RISE: "The cell warms faster than its current and the air can explain, and is now at "
+        f"{ecu.feedback.conditions.cell_temperature_c:.1f} °C. Look at it from a safe place, then at its sensor.",
         safety.STRATEGY: strategy_failure(ecu.hybrid.strategy),
     }[cause]
 

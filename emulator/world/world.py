@@ -15,11 +15,13 @@ from emulator.procedures.position import ProgramPosition
 from emulator.procedures.programme import expected_duration_s, run_programme
 from emulator.procedures.schedule import Schedule
 from emulator.procedures.station import Procedure, Starter
+from emulator.procedures.steps import Rest
 from emulator.results.run_folder import RunWriter
 from emulator.scenario.scenario import Scenario
 from emulator.version import own_version
 from emulator.world.faults import Injector
 from emulator.world.figures import describe, totals
+from emulator.world.first_look import probe, settle_start_soc, warm_up_probe
 from emulator.world.rig import Rig, set_mode, ticks_of
 from emulator.world.simulation import Simulation
 from emulator.world.stepping.truck_source import Lap, TruckSource
@@ -48,7 +50,9 @@ class World(Simulation):
         self.faults = Injector(self)
         self.resumed = False
         self.starter: Starter | None = None
-        self.preparations: list[Callable[[], object]] = []
+        self.preparations: list[Callable[[], object]] = (
+            [] if rig.simulated else [partial(warm_up_probe, self)]
+        )
         """Each is called just before the first tick."""
         self.description = {"version": own_version(), **describe(scenario)}
         self.recorder.state, self.before_explaining = self.state, partial(leave_at_zero, self)
@@ -129,6 +133,7 @@ class World(Simulation):
             yield from self.pace.park(int(wake_tick - self.env.now), stride)
             self.attend()
         wake_estimator(self.ecu.bcon.estimator, (self.env.now - from_tick) * TICK_S)
+        self.ecu.protection.asleep_s += (self.env.now - from_tick) * TICK_S
 
     def _stride(self, tick_s: float) -> int:
         """Shorten a long tick so that it ends at each row that the scenario has asked for."""
@@ -138,6 +143,8 @@ class World(Simulation):
         try:
             yield from self._handshake()
             yield from self.start_clock()
+            if (corrected_pct := settle_start_soc(self, self.resumed)) is not None:
+                self.description["start_soc_pct"] = corrected_pct
             yield from run_programme(self, self.steps, self.scenario.settings.days, self.position)
         except RunStopped as stop:
             self.stop = stop
@@ -150,6 +157,9 @@ class World(Simulation):
         yield from wake(self)
         if not self.resumed:
             check_cell_fits(self.ecu, self.scenario.cell.name)
+        only_rests = all(isinstance(step, Rest) for step in self.steps) and self.schedule.next_s == math.inf
+        if not (self.rig.simulated or only_rests):
+            yield from probe(self, self)
 
     def _switch_off(self) -> Procedure:
         """Command Off for long enough that the record shows the current at zero."""

@@ -28,6 +28,18 @@ class Charging(Parameters):
     """Temperatures, and the C-rates that a fitted cell may be charged with at them. None if the cold does no harm."""
 
 
+class Allowances(Parameters):
+    """What a sound cell may do that looks like overcharge or over-discharge, at the most."""
+
+    charge_efficiency: float = Field(default=1.0, gt=0, le=1)
+    gassing_c: float = 0.0
+    """So much of a charge current may be stored nowhere."""
+    self_discharge_pct_per_day: float = 0.1
+    overcharge_pct: float = 0.0
+    reserve_pct: float = 0.0
+    """What a slow or a warm discharge may draw beyond the rated capacity."""
+
+
 class RestCalibration(Parameters):
     """For `ocv-calibrated`. It does not calibrate in the flat span; equal ends say that there is none."""
 
@@ -65,6 +77,7 @@ class Chemistry(Parameters):
     """Of one cell. A test whose mean voltage lies outside these is not of this chemistry."""
     rates: UsualRates = UsualRates()
     charging: Charging = Charging()
+    protection: Allowances = Allowances()
     calibration: RestCalibration = RestCalibration()
     kalman: KalmanErrors = KalmanErrors()
 
