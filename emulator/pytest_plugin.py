@@ -35,6 +35,24 @@ def pytest_configure(config: pytest.Config) -> None:
         config.args += map(str, conformance_files())
 
 
+def pytest_terminal_summary(terminalreporter: Any) -> None:
+    """Name the BMU that was tested, and give the runs' warnings. Both come by the reports, as they must with -n."""
+    reports = [
+        one
+        for listed in terminalreporter.stats.values()
+        for one in listed
+        if getattr(one, "when", "") == "call"
+    ]
+    lines = [
+        f"cellrig BMU: {value}" if name == "cellrig_bmu" else f"{report.nodeid}: {value}"
+        for report in reports
+        for name, value in report.user_properties
+        if name in ("cellrig_bmu", "cellrig_warning")
+    ]
+    for line in dict.fromkeys(lines):
+        terminalreporter.write_line(line)
+
+
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
     if file_path.suffix == ".toml" and _is_asked_for(file_path, parent):
         return ScenarioFile.from_parent(parent, path=file_path)
@@ -79,7 +97,10 @@ def cellrig_bench(pytestconfig: pytest.Config) -> "Bench":
 
 @pytest.fixture
 def cellrig_run(
-    cellrig_bench: "Bench", tmp_path_factory: pytest.TempPathFactory, pytestconfig: pytest.Config
+    cellrig_bench: "Bench",
+    tmp_path_factory: pytest.TempPathFactory,
+    pytestconfig: pytest.Config,
+    request: pytest.FixtureRequest,
 ) -> Callable[..., "Result"]:
     """Runs a scenario on the bench: `cellrig_run(source, overrides=None, check=True)` gives its Result.
 
@@ -101,6 +122,10 @@ def cellrig_run(
             outcome = run_test(test, tmp_path_factory.mktemp("cellrig"), update_reference=update)
         except CellrigError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
+        request.node.user_properties += [
+            ("cellrig_bmu", cellrig_bench.tester.describe(cellrig_bench)),
+            *(("cellrig_warning", warning) for warning in outcome.warnings),
+        ]
         if outcome.status == "skipped":
             pytest.skip(outcome.message)
         if outcome.status == "interrupted":

@@ -4,7 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
+from emulator.errors import RunWarning
 from emulator.results.run_folder import SUMMARY, phase_folders
+from emulator.results.warnings import warnings_of
 
 _FIGURES = (
     "phase",
@@ -26,6 +28,14 @@ def phase_figures(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     others = [other for other in phase_folders(folder) if (other / SUMMARY).is_file()]
     summaries = {".": summary} | {other.name: json.loads((other / SUMMARY).read_bytes()) for other in others}
     figures: dict[str, Any] = {"phases": [_row(name, one) for name, one in summaries.items()]}
+    own = warnings_of(summary)
+    theirs = [
+        RunWarning(warning.code, f"{one.get('phase')}: {warning.message}")
+        for one in summaries.values()
+        for warning in warnings_of(one)
+        if warning not in own
+    ]
+    figures["warnings"] = [warning._asdict() for warning in own + theirs]
     worst = next((one for one in summaries.values() if one["status"] != "passed"), summary)
     if worst is not summary:
         cause = f"{worst.get('phase')}: {worst.get('cause')}"

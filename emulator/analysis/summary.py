@@ -10,6 +10,7 @@ from emulator.analysis.days import write_days
 from emulator.analysis.expectations import judge, read_expectations
 from emulator.analysis.expectations.reference import store_references
 from emulator.analysis.phases import phase_figures
+from emulator.analysis.review import review
 from emulator.analysis.starts import start_figures
 from emulator.errors import RunWarning
 from emulator.results import run_folder
@@ -44,6 +45,7 @@ def complete_folder(folder: Path) -> dict[str, Any]:
 
         summary |= judge_monitor(folder, summary)
     summary |= judge(folder, summary)
+    summary["warnings"] = [warning._asdict() for warning in review(summary)]
     summary |= phase_figures(folder, summary)
     run_folder.write_json(folder / run_folder.SUMMARY, summary)
     return summary

@@ -3,7 +3,9 @@
 import atexit
 import gc
 import importlib
+import io
 import logging
+import os
 import sys
 from typing import Annotated, Any
 
@@ -66,10 +68,19 @@ class _ToStderr(logging.Handler):
         print(record.getMessage(), file=sys.stderr, flush=True)
 
 
+def _bear_any_text(stream: object) -> None:
+    """Windows gives a pipe its old code page, which has no Ω. What is piped there is UTF-8 unless the user chose."""
+    if isinstance(stream, io.TextIOWrapper) and stream.encoding.lower().replace("-", "") != "utf8":
+        chosen = stream.isatty() or "PYTHONIOENCODING" in os.environ
+        stream.reconfigure(encoding=None if chosen else "utf-8", errors="replace")
+
+
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         # Numba leaves so many objects that a last collection at exit takes a third of a second.
         atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        _bear_any_text(stream)
     logger = logging.getLogger("cellrig")
     logger.handlers, logger.propagate = [_ToStderr()], False
     logger.setLevel(logging.INFO)

@@ -21,6 +21,7 @@ SetOption = Annotated[
 
 
 BenchOption = Annotated[Path | None, typer.Option(help="A bench file: the BMU and the buses to use.")]
+StrictOption = Annotated[bool, typer.Option("--strict", help="Exit with 1 if there is a warning.")]
 
 
 def chosen_bench(file: Path | None) -> "Bench":

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from emulator.results.warnings import plain_notes, warnings_of, with_count
+from emulator.errors import BenchError
+from emulator.results.warnings import OFF_NOT_CONFIRMED, may_still_flow, plain_notes, warnings_of, with_count
 
 if TYPE_CHECKING:
     from emulator.api import Result
@@ -52,6 +53,8 @@ def show_result(result: "Result") -> None:
     summary = result.summary
     warnings = warnings_of(summary)
     status = with_count(result.status, len(warnings))
+    if may_still_flow(summary):
+        show_alarm()
     typer.echo(f"{summary['name']}: {status}, {duration(summary.get('simulated_s', 0))} simulated")
     for label, text in _lines(summary):
         typer.echo(f"  {label:<10}{text}")
@@ -61,9 +64,19 @@ def show_result(result: "Result") -> None:
     typer.echo(f"  {'Report':<10}{report}" if report.is_file() else f"  {'Folder':<10}{result.folder}")
 
 
-def exit_status(result: "Result") -> int:
-    stopped_by = signal.Signals.__members__.get(result.summary.get("cause_code") or "")
-    return 128 + stopped_by if stopped_by else {"passed": 0, "failed": 1}.get(result.status, 3)
+def show_alarm() -> None:
+    typer.secho(
+        f"{OFF_NOT_CONFIRMED}: a current may still flow. Cut the tester's power.", fg="red", bold=True
+    )
+
+
+def exit_status(summary: dict[str, Any], strict: bool = False) -> int:
+    stopped_by = signal.Signals.__members__.get(summary.get("cause_code") or "")
+    if may_still_flow(summary):
+        return BenchError.exit_status
+    passed = int(strict and bool(warnings_of(summary)))
+    by_status = {"passed": passed, "failed": 1}.get(summary["status"], BenchError.exit_status)
+    return 128 + stopped_by if stopped_by else by_status
 
 
 def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -72,6 +85,8 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
     if has("cause"):
         yield "Cause", summary["cause"]
+    if has("bmu"):
+        yield "BMU", summary["bmu"]
     if found := summary.get("expectations"):
         yield "Expected", f"{sum(one['passed'] for one in found)} of {len(found)} met"
     for name in ("soc", "sof", "soh") if summary.get("judge") else ():
@@ -89,6 +104,8 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             "Fuel",
             "{fuel_conventional_l:.2f} l without the hybrid; no saving can be given".format_map(summary),
         )
+    if has("log_fuel_l"):
+        yield "Log", "{log_fuel_l:.2f} l burnt by the truck itself".format_map(summary)
     if has("optimum_share_pct"):
         yield (
             "Optimum",
@@ -108,10 +125,10 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Starts", f"{started} of {len(cranks)}{warned[summary['warned_in_time']]}"
     if has("min_current_a", "max_temperature_c"):
         cell = (
-            "{throughput_ah:.2f} Ah passed, {min_current_a:.1f} to {max_current_a:.1f} A, "
+            "{passed}, {min_current_a:.1f} to {max_current_a:.1f} A, "
             "{min_voltage_v:.2f} to {max_voltage_v:.2f} V, at most {max_temperature_c:.1f} °C"
         )
-        yield "Cell", cell.format_map(summary)
+        yield "Cell", cell.format_map(summary | {"passed": _throughput(summary)})
     if tests := summary.get("capacity_tests"):
         first = (
             f" (the first of {len(tests)} tests: {tests[0]['capacity_ah']:.4g} Ah)" if len(tests) > 1 else ""
@@ -124,6 +141,13 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Timing", "{missed_cycles:,} of {cycles:,} cycles missed; ".format_map(timing) + late
     for note in plain_notes(summary):
         yield "Note", note
+
+
+def _throughput(summary: dict[str, Any]) -> str:
+    whole_ah, driven_ah = summary["throughput_ah"], summary.get("drive_throughput_ah") or 0.0
+    if min(driven_ah, whole_ah - driven_ah) < 0.005:
+        return f"{whole_ah:.2f} Ah passed"
+    return f"{driven_ah:.2f} Ah passed in driving and {whole_ah - driven_ah:.2f} Ah in tests and steps"
 
 
 def _pulse_line(pulses: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:

@@ -99,7 +99,7 @@ class Safety(Record):
     reversed_s: float
     beyond_s: float
     rested_beyond_v: float
-    """How far outside its voltage limits the cell was before the current began."""
+    """How far outside its voltage limits the cell was before the current began, or when it first read so."""
     bmu_timeout_s: float
     cause: int
     """What is wrong now, tolerated or not."""
@@ -200,7 +200,7 @@ def _limit_passed(safety: Safety, envelope: Envelope, feedback: Feedback, comman
     current_a, voltage_v = feedback.status.current_a, feedback.status.voltage_v
     idle = command.mode == MODE_OFF or command.current_a == 0
     beyond_v = max(envelope.min_voltage_v - voltage_v, voltage_v - envelope.max_voltage_v, 0.0)
-    if idle or beyond_v == 0:
+    if idle or beyond_v == 0 or safety.rested_beyond_v == 0:
         safety.rested_beyond_v = beyond_v
     allowed_a = envelope.max_discharge_a if current_a > 0 else envelope.max_charge_a
     if (

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 from emulator.ecu import request as ask
 from emulator.ecu.ecu import refresh_limits
+from emulator.errors import RunWarning
 from emulator.procedures import cycling
 from emulator.procedures.calibration import calibrate
 from emulator.procedures.capacity_test import capacity_test
@@ -17,6 +18,7 @@ from emulator.procedures.station import Procedure, Station
 from vehicle_models.units import S_PER_DAY, TICK_S
 
 _LONGEST_S = 36_500 * S_PER_DAY
+_NEAR_PCT, _NOTHING = 5.0, 0.001
 
 
 class Step(ABC):
@@ -216,13 +218,33 @@ class Discharge(Step):
 
     def perform(self, station: Station) -> Procedure:
         station.set_mode(self._verb)
-        current_a = self._sign * station.plan.amperes(self.current)
+        current_a, capacity_ah = (
+            self._sign * station.plan.amperes(self.current),
+            station.plan.cell.capacity_ah,
+        )
         if self.until_v is not None:
             yield from cycling.to_voltage(station, current_a, self.until_v, self.duration_s)
-            return
-        goal = ask.NO_GOAL if self.until_soc_pct is None else ask.SOC_REACHED
-        until = cycling.Until(goal, self.until_soc_pct or 0.0)
-        yield from cycling.constant_current(station, current_a, until, duration_s=self.duration_s)
+        else:
+            goal = ask.NO_GOAL if self.until_soc_pct is None else ask.SOC_REACHED
+            until = cycling.Until(goal, self.until_soc_pct or 0.0)
+            yield from cycling.constant_current(station, current_a, until, duration_s=self.duration_s)
+        # It is no surprise when the cell already was where the step would take it.
+        aim_pct = self.until_soc_pct if self.until_soc_pct is not None else 50 - 50 * self._sign
+        far = abs(station.ecu.bcon.estimator.soc_pct - aim_pct) > _NEAR_PCT
+        if (
+            station.ecu.request.reached
+            and far
+            and abs(station.ecu.request.passed_ah) < _NOTHING * capacity_ah
+        ):
+            station.warn(*ended_at_once(self))
+
+
+def ended_at_once(step: Step) -> RunWarning:
+    return RunWarning(
+        "step-ended-at-once",
+        f'The step "{step}" ends at once, because the cell is past its end as soon as the current flows. '
+        "Check its direction, its end and the size of its current.",
+    )
 
 
 @dataclass(frozen=True)

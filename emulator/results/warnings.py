@@ -5,6 +5,13 @@ from typing import Any
 
 from emulator.errors import RunWarning
 
+OFF_NOT_CONFIRMED = "Off not confirmed"
+
+
+def may_still_flow(summary: Mapping[str, Any]) -> bool:
+    """Whether a real tester was left without proof that its current had stopped. That comes before all else."""
+    return summary.get("off_confirmed") is False
+
 
 def warnings_of(summary: Mapping[str, Any]) -> list[RunWarning]:
     listed = summary.get("warnings")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from emulator.errors import InputError, RunWarning
 from emulator.procedures.programme import longest_drive_s
 from emulator.scenario.bench import Bench
+from emulator.scenario.doubts import doubts
 from emulator.scenario.real_cell import fit_to_real_cell
 from emulator.scenario.route_trial import try_route
 from emulator.scenario.scenario import Scenario
@@ -38,7 +39,7 @@ def check_run(scenario: Scenario, bench: Bench, update_reference: bool = False) 
         scenario, refusal = fit_to_real_cell(scenario, bench.cell)
         if refusal:
             return Checked(scenario, bench, refusal)
-    warnings = [] if bench.listens else try_route(scenario)
+    warnings = doubts(scenario) + ([] if bench.listens else try_route(scenario))
     bench.tester.verify(bench, scenario)
     warnings += [RunWarning("no-effect", said) for said in _without_effect(scenario, bench, update_reference)]
     return Checked(scenario, bench, None, tuple(warnings))

@@ -6,12 +6,13 @@ from emulator.procedures.plan import Plan
 from emulator.procedures.repeat import written_out
 from emulator.procedures.steps import Crank, StayInCab
 from emulator.scenario.sections import ScenarioFile, TesterSection
-from vehicle_models.cells.cell import CellParameters
+from vehicle_models.cells.cell import CellParameters, full_ocv_v
 
 
 def check_scenario(file: TomlFile, settings: ScenarioFile, plan: Plan) -> None:
     with file.blaming("tester", "preset"):
         _check_tester(settings.tester, plan.cell)
+    _check_limits(file, settings, plan.cell)
     for place, step in enumerate(settings.steps):
         try:
             step.check(plan)
@@ -49,6 +50,28 @@ def check_starter(file: TomlFile, settings: ScenarioFile, battery: CellParameter
         if battery is None and isinstance(step, Crank | StayInCab):
             raise file.error(
                 ["steps", place], f'the step "{step}" needs the 24 V system. Add a [starter] table.'
+            )
+
+
+def _check_limits(file: TomlFile, settings: ScenarioFile, cell: CellParameters) -> None:
+    """Refuse limits far beyond the chemistry's."""
+    widest, full_v = cell.defaults.widest, full_ocv_v(cell)
+    lowest_v, highest_v = widest.min_voltage_share * full_v, widest.max_voltage_share * full_v
+    # A fault of the plant needs a simulated cell, and a test of the BMU's own limits must get past the cell's.
+    if not all(fault.on_bus for fault in settings.fault):
+        highest_v = max(highest_v, settings.tester.max_voltage_v)
+    for key, bound, side, unit in (
+        ("max_voltage_v", highest_v, 1, "V"),
+        ("min_voltage_v", lowest_v, -1, "V"),
+        ("max_temperature_c", widest.max_temperature_c, 1, "°C"),
+        ("min_temperature_c", widest.min_temperature_c, -1, "°C"),
+    ):
+        if side * ((value := getattr(cell.limits, key)) - bound) > 0:
+            own = key in file.data.get("cell", {}).get("limits", {})
+            raise file.error(
+                ["cell", "limits", key] if own else ["cell", "preset"],
+                f"{key} = {value:g} is far beyond what {cell.name}, a cell of {cell.defaults.title}, can bear. "
+                f"Check the unit, and give at {'most' if side > 0 else 'least'} {bound:.3g} {unit}.",
             )
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from emulator.bundled import conformance_files
 from emulator.bus.faults import BusFault
 from emulator.errors import InputError
@@ -82,7 +84,15 @@ def _widened(limits: CellLimits, own: CellLimits) -> str | None:
         side = {"max": 1, "min": -1}.get(name[:3], 0)
         if side and side * (getattr(limits, name) - bound) > 0:
             return name
+    for temperature_c in (*(own.charge_temperature_c or ()), *(limits.charge_temperature_c or ())):
+        if _charge_limit_a(limits, temperature_c) > _charge_limit_a(own, temperature_c):
+            return "charge_current_a"
     return None
+
+
+def _charge_limit_a(limits: CellLimits, temperature_c: float) -> float:
+    table = limits.charge_temperature_c or [0.0], limits.charge_current_a or [limits.max_charge_a]
+    return min(float(np.interp(temperature_c, *table)), limits.max_charge_a)
 
 
 def _dangerous_fault(scenario: Scenario) -> str | None:

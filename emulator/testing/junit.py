@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -24,7 +24,9 @@ class Case:
     details: str = ""
 
 
-def write_junit(path: Path, suite_name: str, cases: Sequence[Case]) -> None:
+def write_junit(
+    path: Path, suite_name: str, cases: Sequence[Case], properties: Mapping[str, str] | None = None
+) -> None:
     counts = Counter(case.problem for case in cases)
     totals = {
         "name": suite_name,
@@ -35,6 +37,9 @@ def write_junit(path: Path, suite_name: str, cases: Sequence[Case]) -> None:
     }
     root = Element("testsuites", totals)
     suite = SubElement(root, "testsuite", totals, skipped=str(counts["skipped"]))
+    if properties:
+        listed = SubElement(suite, "properties")
+        listed.extend(Element("property", name=name, value=value) for name, value in properties.items())
     for case in cases:
         element = SubElement(
             suite, "testcase", classname=case.group, name=case.name, time=f"{case.time_s:.3f}"

@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from emulator.api import finish, simulate
 from emulator.errors import BenchError
 from emulator.report.run_page import write_report
 from emulator.results.run_folder import check_folder
-from emulator.results.warnings import warnings_of
+from emulator.results.warnings import may_still_flow, warnings_of
 from emulator.scenario.check import Checked
 
 
@@ -49,6 +49,8 @@ class Outcome:
 
     def halts(self) -> str | None:
         """Why no test may follow this one. After a fault, someone must look at a real bench first."""
+        if may_still_flow(self.summary):
+            return f"It was not run: Off was not confirmed after {self.name}."
         if self.status == "interrupted":
             return "It was not run: the suite was interrupted."
         if self.status == "fault" and (self.test.bench.real_time or self.folder is None):
@@ -63,6 +65,7 @@ def run_tests(
     report: bool = True,
     fail_fast: bool = False,
     update_reference: bool = False,
+    strict: bool = False,
 ) -> Iterator[Outcome]:
     """Run each test when its outcome is asked for."""
     halted, names = None, _folder_names(tests)
@@ -73,6 +76,8 @@ def run_tests(
             yield Outcome(test, "skipped", test.refusal or halted)
             continue
         outcome = run_test(test, out / name, report=report, update_reference=update_reference)
+        if strict and outcome.status == "passed" and outcome.warnings:
+            outcome = replace(outcome, status="failed", message="It has a warning, and --strict is set.")
         halted = outcome.halts()
         if fail_fast and outcome.status in ("failed", "fault"):
             halted = f"It was not run: {outcome.name} had failed."

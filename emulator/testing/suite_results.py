@@ -8,7 +8,7 @@ from emulator.report import page
 from emulator.report.page import Cell, Html, Tone
 from emulator.report.sections.expectations import findings_table
 from emulator.results import run_folder
-from emulator.results.warnings import with_count
+from emulator.results.warnings import OFF_NOT_CONFIRMED, may_still_flow, with_count
 from emulator.scenario.bench import Bench
 from emulator.testing.junit import Case, Problem, write_junit
 from emulator.testing.suite import Outcome
@@ -37,8 +37,10 @@ def tally(outcomes: Sequence[Outcome]) -> str:
     return with_count(said, sum(len(outcome.warnings) for outcome in outcomes))
 
 
-def write_suite_junit(path: Path, outcomes: Sequence[Outcome]) -> None:
-    write_junit(path, "cellrig", [_case(outcome) for outcome in outcomes])
+def write_suite_junit(path: Path, outcomes: Sequence[Outcome], bench: Bench) -> None:
+    write_junit(
+        path, "cellrig", [_case(outcome) for outcome in outcomes], {"bmu": bench.tester.describe(bench)}
+    )
 
 
 def _case(outcome: Outcome) -> Case:
@@ -47,6 +49,7 @@ def _case(outcome: Outcome) -> Case:
     lines = [
         *outcome.problems,
         *outcome.warnings,
+        *([f"BMU: {outcome.summary['bmu']}"] if "bmu" in outcome.summary else []),
         *([f"Run folder: {outcome.folder}"] if outcome.folder else []),
     ]
     name = (
@@ -64,6 +67,8 @@ def write_overview(out: Path, outcomes: Sequence[Outcome], bench: Bench) -> Path
     headline = {"passed": "Passed", "skipped": "No test ran", "interrupted": "Interrupted"}.get(
         worst, "Failed"
     )
+    if any(may_still_flow(outcome.summary) for outcome in outcomes):
+        worst, headline = "fault", OFF_NOT_CONFIRMED
     judged = [outcome for outcome in ordered if outcome.findings]
     blocks = [
         page.verdict("warning" if worst == "skipped" else _TONES[worst], headline, tally(outcomes)),

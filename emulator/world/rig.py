@@ -1,5 +1,7 @@
 """The whole state of a run in one record, and the bookkeeping that follows every tick in either pace."""
 
+import math
+
 from emulator.bmu.controller import Bmu, start_bmu
 from emulator.bmu.plant import Plant, start_plant, supply_power_w
 from emulator.bus.bmu_messages import MODE_ONE_PHASE, PHASES, Port, start_port
@@ -14,7 +16,15 @@ from emulator.world.electrics import Electrics, show_electrics, start_electrics
 from emulator.world.lifetime import Lifetime, start_lifetime, step_lifetime
 from emulator.world.monitor import Monitor, show_monitor, start_monitor, watch
 from emulator.world.recording.duty import Duty, count_duty, start_duty
-from emulator.world.recording.ledger import Ledger, book_cell, book_driving, book_window, start_ledger, widen
+from emulator.world.recording.ledger import (
+    Extremes,
+    Ledger,
+    book_cell,
+    book_driving,
+    book_window,
+    start_ledger,
+    widen,
+)
 from emulator.world.recording.meter import Meter, add_to_means, fill_row
 from vehicle_models.records import Record, Rows, as_rows, new
 from vehicle_models.runtime import compiled, outlined
@@ -33,6 +43,8 @@ class Rig(Record):
     cycle_ah: float
     cycle_supply_j: float
     """Since the last of the slower cycles: what the cell has delivered, and what the BMU has drawn."""
+    true_voltage_v: Extremes
+    true_temperature_c: Extremes
     meter: Meter
     ledger: Ledger
     bmu: Bmu
@@ -58,6 +70,8 @@ def build_rig(scenario: Scenario, simulated: bool = True) -> Rig:
     if scenario.phase:
         rig.ecu.controller.on_mode = MODE_ONE_PHASE
     start_ledger(rig.ledger)
+    for extremes in (rig.true_voltage_v, rig.true_temperature_c):
+        extremes.lowest, extremes.highest = math.inf, -math.inf
     rig.simulated, rig.last_soc_pct = simulated, soc_pct
     start_duty(rig.duty, max(scenario.limits.max_discharge_a, scenario.limits.max_charge_a))
     start_lifetime(rig.lifetime, rig.plant, scenario)
@@ -84,6 +98,17 @@ def set_mode(rig: Rig, mode: str, rows: Rows) -> None:
         if meter.next_row_tick:
             meter.next_row_tick = (meter.tick // interval_ticks + 1) * interval_ticks
     meter.mode = MODES.index(mode)
+
+
+def true_extremes(rig: Rig) -> dict[str, float] | None:
+    """Give what a simulated cell went through, whatever its sensors read."""
+    voltage_v, hottest_c = rig.true_voltage_v, rig.true_temperature_c.highest
+    extremes = {
+        "min_voltage_v": voltage_v.lowest,
+        "max_voltage_v": voltage_v.highest,
+        "max_temperature_c": hottest_c,
+    }
+    return extremes if math.isfinite(hottest_c) else None
 
 
 def ticks_of(duration_s: float) -> int:
@@ -115,6 +140,8 @@ def _slow_cycle(rig: Rig, truck: TruckSignals) -> None:
     book_window(rig.ledger, rig.ecu.hybrid, soc_pct, truck.present and rig.ecu.request.source == HYBRID)
     widen(rig.ledger.temperature_c, feedback.conditions.cell_temperature_c)
     if rig.simulated:
+        widen(rig.true_voltage_v, truth.voltage_v)
+        widen(rig.true_temperature_c, truth.temperature_c)
         rig.ledger.max_soc_error_pct = max(
             rig.ledger.max_soc_error_pct, abs(rig.ecu.bcon.estimator.soc_pct - soc_pct)
         )

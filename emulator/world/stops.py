@@ -55,8 +55,8 @@ def explain(ecu: Ecu, cause: int) -> str:
         safety.OVER_VOLTAGE: f"The cell rose to {status.voltage_v:.3f} V, over its {envelope.max_voltage_v:g} V.",
         safety.TEMPERATURE: f"The cell's temperature, {ecu.feedback.conditions.cell_temperature_c:.1f} °C, is "
         f"outside its {envelope.min_temperature_c:g} to {envelope.max_temperature_c:g} °C.",
-        safety.OVERCHARGE: f"More charge has gone in than the cell has room for, with the voltage at {reading}. {_COUNTED}",
-        safety.OVER_DISCHARGE: f"More charge has come out than the cell holds, with the voltage at {reading}. {_COUNTED}",
+        safety.OVERCHARGE: f"More charge has gone in than the cell has room for, at {reading}. {_COUNTED}",
+        safety.OVER_DISCHARGE: f"More charge has come out than the cell holds, at {reading}. {_COUNTED}",
         safety.VOLTAGE_IMPLAUSIBLE: f"The voltage, now {reading}, does not answer the current as the named cell's "
         "would. Check the voltage and temperature sensors, the terminals, and the preset in [cell].",
         safety.TEMPERATURE_RISE: "The cell warms faster than its current and the air can explain, and is now at "

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from emulator.ecu.bcon import CYCLE_TICKS
+from emulator.ecu.bcon import CYCLE_TICKS, ZEROING_S
 from emulator.ecu.feedback import has_answered
 from emulator.ecu.request import OFF
 from emulator.estimators.estimator import wake_estimator
@@ -22,7 +22,7 @@ from emulator.version import own_version
 from emulator.world.faults import Injector
 from emulator.world.figures import describe, totals
 from emulator.world.first_look import probe, settle_start_soc, warm_up_probe
-from emulator.world.rig import Rig, set_mode, ticks_of
+from emulator.world.rig import Rig, set_mode, ticks_of, true_extremes
 from emulator.world.simulation import Simulation
 from emulator.world.stepping.truck_source import Lap, TruckSource
 from emulator.world.stops import RunStopped, check_cell_fits
@@ -84,6 +84,7 @@ class World(Simulation):
             "cause_code": self.stop and self.stop.cause,
             **self.description,
             **totals(self.rig, self.scenario),
+            "true_extremes": true_extremes(self.rig),
             **self.truck.figures(),
             **{key: value for section in self.sections for key, value in section().items()},
         }
@@ -120,7 +121,8 @@ class World(Simulation):
     def sleep(self, duration_s: float) -> Procedure:
         end_tick = self.env.now + ticks_of(duration_s)
         if duration_s >= _SHORTEST_SLEEP_S:
-            yield from self.run(CYCLE_TICKS * TICK_S, every_tick=True)
+            # A truck that only drives and parks gives the ECU no other moment to read the sensor's zero.
+            yield from self.run(min(ZEROING_S, duration_s / 2), every_tick=True)
             yield from self.sleep_until(end_tick - CYCLE_TICKS)
             yield from wake(self)
         yield from self.run((end_tick - self.env.now) * TICK_S, every_tick=True)

@@ -42,7 +42,12 @@ def brief(sentence, **keys):
         (brief("randomise ECU"), "may say anything", None),
         (brief("drop BmuCommand", for_s=6), "at most 5", None),
         (brief("drop BmuCommand", **{"while": "current_a > 1"}), "no while", None),
-        ({"cell": {"limits": {"max_voltage_v": 4.2}}}, "widens the cell's max_voltage_v", None),
+        ({"cell": {"limits": {"max_voltage_v": 3.8}}}, "widens the cell's max_voltage_v", None),
+        (
+            {"cell": {"limits": {"charge_temperature_c": [0], "charge_current_a": [10]}}},
+            "widens the cell's charge_current_a",
+            None,
+        ),
         (brief("kill phase 1"), *["cannot be injected"] * 2),
         (brief("drop ECU", when="true_soc_pct < 50"), *["waits for true_soc_pct"] * 2),
         ({"expect": [{"always": "current_a = true_current_a"}]}, *["judges true_current_a"] * 2),

@@ -4,6 +4,7 @@ import math
 from itertools import pairwise
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from vehicle_models.cells.chemistry import Chemistry, read_chemistry
@@ -197,6 +198,13 @@ def set_hysteresis(cell: CellParameters, state: CellState, hysteresis: float) ->
     half_width_v = hysteresis_half_width_v(cell, condition.soc_pct, condition.temperature_c)
     condition.voltage_v += (hysteresis - state.circuit.hysteresis) * half_width_v
     state.circuit.hysteresis = hysteresis
+
+
+def full_ocv_v(cell: CellParameters) -> float:
+    """Give the full cell's OCV at 25 °C, from the parameters as they were read, so with nothing to compile."""
+    if cell.is_circuit:
+        return float(np.interp(100.0, cell.circuit.soc_pct, cell.circuit.ocv_v))
+    return cell.lead_acid.cells * cell.lead_acid.full_ocv_v
 
 
 def scaled(

@@ -40,6 +40,15 @@ class Allowances(Parameters):
     """What a slow or a warm discharge may draw beyond the rated capacity."""
 
 
+class WidestLimits(Parameters):
+    """No cell's limits may lie beyond these. The voltages are shares of the OCV of its full cell."""
+
+    min_voltage_share: float = 0.35
+    max_voltage_share: float = 1.12
+    min_temperature_c: float = -60.0
+    max_temperature_c: float = 85.0
+
+
 class RestCalibration(Parameters):
     """For `ocv-calibrated`. It does not calibrate in the flat span; equal ends say that there is none."""
 
@@ -77,6 +86,7 @@ class Chemistry(Parameters):
     """Of one cell. A test whose mean voltage lies outside these is not of this chemistry."""
     rates: UsualRates = UsualRates()
     charging: Charging = Charging()
+    widest: WidestLimits = WidestLimits()
     protection: Allowances = Allowances()
     calibration: RestCalibration = RestCalibration()
     kalman: KalmanErrors = KalmanErrors()

@@ -1,9 +1,14 @@
 import typer
 
-from emulator.cli.options import BenchOption, ScenarioArgument, SetOption, chosen_bench
+from emulator.cli.options import BenchOption, ScenarioArgument, SetOption, StrictOption, chosen_bench
 
 
-def check(scenario: ScenarioArgument, settings: SetOption = None, bench: BenchOption = None) -> None:
+def check(
+    scenario: ScenarioArgument,
+    settings: SetOption = None,
+    bench: BenchOption = None,
+    strict: StrictOption = False,
+) -> None:
     """Say whether a scenario would run, without running it or opening hardware."""
     from emulator.files.toml.file import read_toml
     from emulator.results.warnings import with_count
@@ -28,3 +33,4 @@ def check(scenario: ScenarioArgument, settings: SetOption = None, bench: BenchOp
         typer.echo(f"  Note    {note}")
     for warning in checked.warnings:
         typer.secho(f"  {warning}", fg="yellow")
+    raise typer.Exit(int(strict and bool(checked.warnings)))

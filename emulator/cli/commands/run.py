@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli.options import BenchOption, ScenarioArgument, SetOption, chosen_bench
+from emulator.cli.options import BenchOption, ScenarioArgument, SetOption, StrictOption, chosen_bench
 from emulator.cli.terminal import exit_status, progress_bar, show_result
 
 
@@ -28,6 +28,7 @@ def run(
         bool,
         typer.Option("--update-reference", help="Store this run as the reference that [[expect]] names."),
     ] = False,
+    strict: StrictOption = False,
 ) -> None:
     """Run a scenario and write its run folder."""
     from emulator.analysis.summary import update_references
@@ -50,4 +51,4 @@ def run(
         update_references(folder)
     result = finish(folder, report=not no_report)
     show_result(result)
-    raise typer.Exit(exit_status(result))
+    raise typer.Exit(exit_status(result.summary, strict))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from emulator.cli.options import ScenarioArgument, SetOption
+from emulator.cli.options import ScenarioArgument, SetOption, StrictOption
 from emulator.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ def sweep(
     resume: Annotated[
         bool, typer.Option("--resume", help="Only carry on the study in --out; never start one.")
     ] = False,
+    strict: StrictOption = False,
 ) -> None:
     """Run a scenario over a grid or a sample of values. The same command carries a stopped study on."""
     # Before NumPy is loaded: each worker has one core.
@@ -72,7 +73,8 @@ def sweep(
         typer.secho(f"  {warning}", fg="yellow")
     if not no_report:
         typer.echo(f"  {'Report':<10}{write_report(results, fleets)}")
-    raise typer.Exit(128 + results.stopped_by if results.stopped_by else int(not results.passed))
+    failed = not results.passed or (strict and bool(results.warnings()))
+    raise typer.Exit(128 + results.stopped_by if results.stopped_by else int(failed))
 
 
 @contextmanager

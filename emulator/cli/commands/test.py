@@ -1,16 +1,22 @@
-import signal
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from emulator.cli.options import SetOption, chosen_bench
-from emulator.errors import BenchError, InputError
+from emulator.cli.options import SetOption, StrictOption, chosen_bench
+from emulator.cli.terminal import exit_status, show_alarm
+from emulator.errors import BenchError, InputError, RunWarning
+from emulator.results.warnings import may_still_flow
 
 if TYPE_CHECKING:
     from emulator.testing.suite import Outcome
 
 _COLOURS = {"passed": "green", "skipped": "yellow"}
+_NO_BENCH = RunWarning(
+    "bench-not-used",
+    "These tests ran on the virtual BMU, not on the one of bench.toml in this folder. Add --bench bench.toml.",
+)
 
 
 def test(
@@ -31,6 +37,7 @@ def test(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace results that are in --out.")
     ] = False,
+    strict: StrictOption = False,
 ) -> None:
     """Run scenarios as tests; with none named, the BMU conformance suite."""
     from emulator.files.output import check_output
@@ -50,14 +57,19 @@ def test(
         check_output(
             junit, [*rig.input_files(), *(file for one in tests for file in one.scenario.input_files())]
         )
+    if bench is None and Path("bench.toml").is_file():
+        tests[0] = replace(tests[0], warnings=(*tests[0].warnings, _NO_BENCH))
     outcomes = []
-    for outcome in run_tests(tests, out, fail_fast=fail_fast, update_reference=update_reference):
+    for outcome in run_tests(
+        tests, out, fail_fast=fail_fast, update_reference=update_reference, strict=strict
+    ):
         outcomes.append(outcome)
         _show(outcome)
     if junit:
-        write_suite_junit(junit, outcomes)
+        write_suite_junit(junit, outcomes, rig)
     none_ran = "No test ran: " if all(outcome.status == "skipped" for outcome in outcomes) else ""
     typer.echo(f"\n{none_ran}{tally(outcomes)}, in {sum(outcome.time_s for outcome in outcomes):.1f} s")
+    typer.echo(f"BMU       {rig.tester.describe(rig)}")
     typer.echo(f"Overview  {write_overview(out, outcomes, rig)}")
     raise typer.Exit(_exit_status(outcomes))
 
@@ -72,6 +84,8 @@ def _check_out(out: Path, overview: str, overwrite: bool) -> None:
 
 
 def _show(outcome: "Outcome") -> None:
+    if may_still_flow(outcome.summary):
+        show_alarm()
     status = typer.style(f"{outcome.status:<8}", fg=_COLOURS.get(outcome.status, "red"))
     if outcome.status == "skipped":
         typer.echo(f"{status} {outcome.name}: {outcome.message}")
@@ -82,8 +96,9 @@ def _show(outcome: "Outcome") -> None:
 
 
 def _exit_status(outcomes: list["Outcome"]) -> int:
-    for outcome in outcomes:
-        if stopped_by := signal.Signals.__members__.get(outcome.summary.get("cause_code") or ""):
-            return 128 + stopped_by
+    if any(may_still_flow(outcome.summary) for outcome in outcomes):
+        return BenchError.exit_status
+    if (worst := max((exit_status(one.summary) for one in outcomes if one.summary), default=0)) > 1:
+        return worst
     statuses = {outcome.status for outcome in outcomes}
     return BenchError.exit_status if statuses & {"fault", "interrupted"} else int("failed" in statuses)

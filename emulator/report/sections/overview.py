@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from emulator.report.page import Card, Html, Tone, cards, duration, notes, number, verdict
 from emulator.report.run import Run
-from emulator.results.warnings import warnings_of, with_count
+from emulator.results.warnings import OFF_NOT_CONFIRMED, may_still_flow, warnings_of, with_count
 
 ORDER = 0
 
@@ -21,6 +21,8 @@ def blocks(run: Run) -> Iterator[Html]:
     tone, headline, detail = _VERDICTS.get(status, ("neutral", status, ""))
     warnings = warnings_of(run.values)
     tone = "warning" if warnings and tone == "passed" else tone
+    if may_still_flow(run.values):
+        tone, headline = "failed", OFF_NOT_CONFIRMED
     yield verdict(tone, with_count(headline, len(warnings)), run.text("cause") or detail)
     if listed := notes(map(str, warnings)):
         yield listed
@@ -39,7 +41,11 @@ def key_figures(run: Run) -> Iterator[Card]:
             "Distance", number(distance_km), "km", f"{number(shifts, 0)} gear shifts" if shifts else ""
         )
     if (throughput_ah := run.number("throughput_ah")) is not None:
-        cycles = run.number("equivalent_cycles")
-        yield Card(
-            "Throughput", number(throughput_ah), "Ah", f"{number(cycles)} full cycles" if cycles else ""
-        )
+        cycles, driven_ah = run.number("equivalent_cycles"), run.number("drive_throughput_ah") or 0.0
+        if min(driven_ah, throughput_ah - driven_ah) >= 0.005:
+            besides = f"and {number(throughput_ah - driven_ah)} Ah in tests and steps"
+            yield Card("Drive throughput", number(driven_ah), "Ah", besides)
+        else:
+            yield Card(
+                "Throughput", number(throughput_ah), "Ah", f"{number(cycles)} full cycles" if cycles else ""
+            )

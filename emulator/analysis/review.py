@@ -1,0 +1,100 @@
+"""The review of a finished run: what its reader should doubt, and what to do about it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from emulator.errors import RunWarning
+from emulator.results.warnings import warnings_of
+
+Summary = Mapping[str, Any]
+
+_MOST_SOC_ERROR_PCT, _MOST_WINDOW_EXCESS_PCT = 10.0, 3.0
+# Of the span between the voltage limits: more than a sound sensor is off.
+_MOST_BEYOND_LIMIT, _MOST_BEYOND_LIMIT_K = 0.03, 2.0
+# A log's fuel rate is too coarse to tell less.
+_MOST_FUEL_RATIO, _LEAST_FUEL_L = 1.25, 0.02
+
+
+def review(summary: Summary) -> list[RunWarning]:
+    """Give all warnings of a run, each once: those given before and during it, then those that its figures show."""
+    given = [
+        *warnings_of(summary),
+        *warnings_of({"warnings": summary.get("truck_warnings")}),
+        *warnings_of(summary.get("judge") or {}),
+    ]
+    return list(dict.fromkeys([*given, *(warning for find in _FINDERS for warning in find(summary))]))
+
+
+def _beyond_limits(summary: Summary) -> Iterator[RunWarning]:
+    """Only a simulated cell can tell this: its sensors did not."""
+    limits, truth = summary.get("limits"), summary.get("true_extremes")
+    if not limits or not truth or None in truth.values():
+        return
+    lowest_v, highest_v, hottest_c = (
+        limits["min_voltage_v"],
+        limits["max_voltage_v"],
+        limits["max_temperature_c"],
+    )
+    slack_v = _MOST_BEYOND_LIMIT * (highest_v - lowest_v)
+    for key, limit, side, slack, unit in (
+        ("max_voltage_v", highest_v, 1, slack_v, "V"),
+        ("min_voltage_v", lowest_v, -1, slack_v, "V"),
+        ("max_temperature_c", hottest_c, 1, _MOST_BEYOND_LIMIT_K, "°C"),
+    ):
+        if side * (truth[key] - limit) > slack:
+            yield RunWarning(
+                "beyond-limit",
+                f"The simulated cell reached {truth[key]:.3g} {unit}, beyond its limit of {limit:g} {unit}. "
+                "On a bench that harms the cell; docs/safety.md says what guards against a wrong sensor.",
+            )
+
+
+def _state_of_charge(summary: Summary) -> Iterator[RunWarning]:
+    if (error_pct := summary.get("max_soc_error_pct") or 0) > _MOST_SOC_ERROR_PCT:
+        yield RunWarning(
+            "soc-estimate-off",
+            f"The SOC estimate was up to {error_pct:.0f} points off the simulated cell's, and the strategy and the "
+            "steps went by it. Compare soc_pct with true_soc_pct, and look at [estimator] and [calibration].",
+        )
+    if (excess_pct := summary.get("window_excess_pct") or 0) > _MOST_WINDOW_EXCESS_PCT:
+        low_pct, high_pct = summary["soc_window_pct"]
+        yield RunWarning(
+            "left-window",
+            f"The drive took the cell {excess_pct:.0f} points out of its window of {low_pct:g} to {high_pct:g} % SOC, "
+            "so fuel and wear are not those of that window. Look at the SOC estimate and at the strategy.",
+        )
+
+
+def _starts(summary: Summary) -> Iterator[RunWarning]:
+    if failed := summary.get("failed_starts"):
+        yield RunWarning(
+            "did-not-start",
+            f"The truck did not start in {failed} of {len(summary['cranks'])} tries. Look at the starter battery's "
+            "charge and temperature before each.",
+        )
+
+
+def _fuel(summary: Summary) -> Iterator[RunWarning]:
+    modelled_l, logged_l = summary.get("fuel_conventional_l"), summary.get("log_fuel_l")
+    if modelled_l is not None and summary.get("fuel_saving_pct") is None:
+        yield RunWarning(
+            "no-fuel-figure",
+            f"No fuel saving is given: the drive burns only {modelled_l:.2g} l, which is too little beside the charge "
+            "that the pack lost or gained. Drive for longer, and check the route's units and grades.",
+        )
+    if modelled_l is None or logged_l is None or abs(logged_l - modelled_l) < _LEAST_FUEL_L:
+        return
+    if max(logged_l, modelled_l) > _MOST_FUEL_RATIO * min(logged_l, modelled_l):
+        yield RunWarning(
+            "log-fuel-differs",
+            f"The truck itself burnt {logged_l:.3g} l by its log, and the model of {summary.get('truck')} "
+            f"{modelled_l:.3g} l. The saving is the model's. Set [truck] and its engine to this truck's.",
+        )
+
+
+_FINDERS: tuple[Callable[[Summary], Iterator[RunWarning]], ...] = (
+    _beyond_limits,
+    _state_of_charge,
+    _starts,
+    _fuel,
+)

@@ -1,0 +1,114 @@
+"""What to doubt in a valid scenario, as far as it shows before the run."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from emulator.errors import RunWarning
+from emulator.files.cell_file import read_cell
+from emulator.procedures.programme import longest_drive_s
+from emulator.procedures.steps import Charge, Discharge, Rest, ended_at_once
+from emulator.scenario.presets import named_cell
+from emulator.scenario.scenario import Scenario
+from vehicle_models.cells.cell import full_ocv_v
+
+_MOST_PACK_ERROR = 0.25
+# No truck carries a pack of a megawatt-hour, no cell is 150 of its kind, and none takes 500C.
+_WH_FROM_KWH, _MAH_FROM_SIZE, _MA_FROM_C = 1000.0, 150.0, 500.0
+
+
+def doubts(scenario: Scenario) -> list[RunWarning]:
+    """Give the warnings of a scenario and of its further phases, each once."""
+    found = [
+        warning
+        for one in (scenario, *scenario.other_phases)
+        for find in (_other_units, _steps_without_effect, _pack, _assumed_limits)
+        for warning in find(one)
+    ]
+    return list(dict.fromkeys(found))
+
+
+def _other_units(scenario: Scenario) -> Iterator[RunWarning]:
+    given, cell = scenario.settings, scenario.cell
+    said = [
+        f"{key} = {value:g} means {value:g} %. If it is a fraction, write {100 * value:g}."
+        for key, value in _numbers(given.model_dump(exclude={"fault", "expect", "steps", "truck"}))
+        if key.endswith("soc_pct") and (0 < value < 1 or (value == 1 and key.endswith("max_soc_pct")))
+    ]
+    said += [
+        f'The step "{step}" goes to {soc_pct:g} %. If that is a fraction, write {100 * soc_pct:g} %.'
+        for step in given.steps
+        if isinstance(step, Discharge) and 0 < (soc_pct := step.until_soc_pct or 0) < 1
+    ]
+    if (ah := given.cell.capacity_ah) and ah > _MAH_FROM_SIZE * read_cell(
+        given.cell.preset, scenario.folder
+    ).capacity_ah:
+        said.append(
+            f"cell.capacity_ah = {ah:g} is huge for {cell.name}. If it is in mAh, write {ah / 1000:g}."
+        )
+    if (kwh := given.hybrid.pack_energy_kwh) >= _WH_FROM_KWH:
+        said.append(
+            f"hybrid.pack_energy_kwh = {kwh:g} is huge for a truck. If it is in Wh, write {kwh / 1000:g}."
+        )
+    said += [
+        f"The cell's {key} = {most_a:g} is {most_a / cell.capacity_ah:,.0f}C. If it is in mA, write {most_a / 1000:g}."
+        for key in ("max_discharge_a", "max_charge_a")
+        if (most_a := getattr(cell.limits, key)) > _MA_FROM_C * cell.capacity_ah
+    ]
+    return (RunWarning("other-unit", sentence) for sentence in said)
+
+
+def _numbers(value: Any, key: str = "") -> Iterator[tuple[str, float]]:
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _numbers(inner, f"{key}.{name}".lstrip(".")) if name != "parameters" else ()
+    elif isinstance(value, list):
+        for inner in value:
+            yield from _numbers(inner, key)
+    elif isinstance(value, float):
+        yield key, value
+
+
+def _steps_without_effect(scenario: Scenario) -> Iterator[RunWarning]:
+    """Find the steps that end at once whatever the cell's charge. The run itself tells of the others."""
+    highest_v, lowest_v = (
+        min(full_ocv_v(scenario.cell), scenario.plan.full_voltage_v),
+        scenario.plan.empty_voltage_v,
+    )
+    for step in scenario.settings.steps:
+        if isinstance(step, Discharge) and step.until_v is not None:
+            charging = isinstance(step, Charge)
+            if step.until_v <= lowest_v if charging else step.until_v >= highest_v:
+                yield ended_at_once(step)
+
+
+def _pack(scenario: Scenario) -> Iterator[RunWarning]:
+    hybrid, cell = scenario.settings.hybrid, scenario.cell
+    built_kwh = hybrid.pack_cells(cell) * cell.nominal_voltage_v * cell.capacity_ah / 1000
+    sized = hybrid.parallel is None and longest_drive_s(scenario.settings.steps)
+    if sized and abs(built_kwh / hybrid.pack_energy_kwh - 1) > _MOST_PACK_ERROR:
+        yield RunWarning(
+            "pack-size",
+            f"The pack as built has {built_kwh:.3g} kWh, not the {hybrid.pack_energy_kwh:g} kWh of "
+            "hybrid.pack_energy_kwh, because it is made of whole strings of this cell. The fuel figure is for "
+            "that pack, and leaves out its weight. Change cell.capacity_ah or hybrid.pack_voltage_v.",
+        )
+
+
+def _assumed_limits(scenario: Scenario) -> Iterator[RunWarning]:
+    cell, steps = scenario.cell, scenario.settings.steps
+    if cell.limits.currents_are_placeholders and longest_drive_s(steps):
+        fitted, limits = named_cell(scenario.document).limits, cell.limits
+        if limits.max_discharge_a == fitted.max_discharge_a or limits.max_charge_a == fitted.max_charge_a:
+            yield RunWarning(
+                "placeholder-limits",
+                f"The current limits of {cell.name}, {limits.max_discharge_a:g} A out and {limits.max_charge_a:g} A "
+                "in, are a fit's placeholders, and they decide the fuel figure. Enter the data sheet's in the cell "
+                "file, and remove currents_are_placeholders.",
+            )
+    only_rests = all(isinstance(step, Rest) for step in steps)
+    if cell.defaults.charging.cold_limit_c and not cell.limits.charge_current_a and not only_rests:
+        yield RunWarning(
+            "no-charge-limit",
+            f"{cell.name} has no charge limit by temperature, so it is charged as hard in the cold, which plates "
+            "lithium. Add charge_temperature_c and charge_current_a to its [limits].",
+        )
