@@ -44,7 +44,7 @@ def faulty_keys(seed):
 def check_protected(result):
     """The charge stays within bounds. Whatever harmed the cell stopped the run or is warned of."""
     signals, summary = result.signals(), result.summary
-    assert -5 < signals["true_soc_pct"].min() and signals["true_soc_pct"].max() < 105
+    assert signals["true_soc_pct"].min() > -5 and signals["true_soc_pct"].max() < 105
     assert result.status != "fault" or summary["cause_code"] in ECU_FAULTS
     if (
         result.status != "fault"
@@ -143,5 +143,5 @@ def test_limits_far_beyond_the_chemistrys_are_refused(key, value):
 def test_a_test_of_the_bmus_own_limits_may_reach_the_testers_but_no_further():
     keys = {"fault": [{"inject": "force voltage_v to 4.6"}]}
     assert load_scenario(keys, {"cell.limits.max_voltage_v": 4.5}).name
-    with pytest.raises(InputError, match="at most 4.5 V"):
+    with pytest.raises(InputError, match=r"at most 4\.5 V"):
         load_scenario(keys, {"cell.limits.max_voltage_v": 5})
