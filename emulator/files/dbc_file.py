@@ -196,8 +196,20 @@ def _statements(text: str) -> Iterator[_Statement]:
     starts = [match.start() for match in _START.finditer(text) if match["start"]]
     line = 1 + text.count("\n", 0, starts[0]) if starts else 1
     for start, end in zip(starts, [*starts[1:], len(text)], strict=False):
-        yield _Statement(line, text[start:end].strip())
+        yield _Statement(line, _tidied(text[start:end].strip()))
         line += text.count("\n", start, end)
+
+
+def _tidied(text: str) -> str:
+    """Without stray lines after a whole statement, and with the semicolon that some files leave out."""
+    first = text.partition("\n")[0].strip()
+    if (
+        _MESSAGE.fullmatch(first)
+        or (_SIGNAL_NAME.match(first) and first.count('"') > 1)
+        or first.endswith(";")
+    ):
+        return first
+    return text + ";" * bool(_ABOUT_A_MESSAGE.match(text) and ";" not in text)
 
 
 def _decides_meaning(statement: _Statement, block: _Block) -> bool:

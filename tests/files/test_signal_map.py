@@ -203,6 +203,7 @@ FAULTS = {
     "a multiplexer with no number": "BO_ 900 Spare: 8 Car\n" + signal("S m", 0),
     "a broken signal": "BO_ 900 Spare: 8 Car\n SG_ S : 0|8@ (1,\n",
     "a broken first line": "BO_900 Spare part: eight\n" + signal("S", 0),
+    "stray text": "# The spare part was here.\n",
     "an open quote": 'BO_ 900 Spare: 8 Car\n SG_ S : 0|8@1+ (1,0) [0|0] "V Car\n',
     "an endless range": "BO_ 900 Spare: 8 Car\n" + signal("A M", 0, 32)
     + signal("S m1", 32) + "SG_MUL_VAL_ 900 S A 1-4294967295;\n",
@@ -240,7 +241,7 @@ def speeds_from(folder, dbc, payloads, text=PLAIN_MAP, can_id=1):
 
 
 def test_used_names_may_start_with_a_digit_and_a_long_identifier_needs_no_flag(tmp_path):
-    dbc = "BO_ 74565 4WD: 2 Car\n" + signal("1st M", 0) + signal("2E1 m3", 8) + 'VAL_ 74565 2E1 255 "SNA";\n'
+    dbc = "BO_ 74565 4WD: 2 Car\n" + signal("1st M", 0) + signal("2E1 m3", 8) + 'VAL_ 74565 2E1 255 "SNA"\n'
     text = PLAIN_MAP.replace('"V"', '"4WD.2E1"')
     speeds = speeds_from(tmp_path, dbc, [[3, 20], [4, 30], [3, 255]], text, 74565 | EXTENDED)
     np.testing.assert_array_equal(speeds, [20, 20, np.nan])

@@ -1,5 +1,6 @@
 """The columns of a table of frames: their usual names, and how a row of them makes a frame."""
 
+import math
 import re
 from base64 import b64decode
 from collections.abc import Callable, Sequence
@@ -32,6 +33,7 @@ COLUMNS = [
 _YES = {"1", "t", "true", "yes", "x", "wahr"}
 _NO_BYTE = {"", "-", "--"}
 _BETWEEN_BYTES = re.compile(r"[\s,;:|\[\]-]+")
+_GROUPED = re.compile(r"\d{1,3}([.,'])\d{3}[.,']\d")
 _MOST_BYTES = 8
 _READABLE_SHARE = 0.95
 
@@ -47,6 +49,7 @@ class RowReader:
         self._tally = tally
         self._bytes = [name for name in _BYTES if name in header.matches]
         self._lengths: set[tuple[int, int]] = set()
+        self._thousands_mark = _thousands_mark([cells["time_s"] for cells in sample])
         self._id_base = _stated_base(header, "id") or _id_base([cells["id"] for cells in sample])
         stated = _stated_base(header, self._bytes[0] if self._bytes else "data")
         ways = {16: [_from_hex], 10: [_from_decimal]}.get(stated, [_from_hex, _from_decimal, _from_base64])
@@ -59,7 +62,9 @@ class RowReader:
 
     def frame(self, cells: Cells, may_be_cut: bool) -> LogFrame | None:
         """A data frame, or None for another kind. Else ValueError."""
-        time = decimal(cells["time_s"])
+        time = decimal(cells["time_s"].replace(self._thousands_mark, ""))
+        if not math.isfinite(time):
+            raise ValueError(time)
         if cells.get("error", "").lower() in _YES:
             self._tally.error_frames += 1
             return None
@@ -114,6 +119,11 @@ class RowReader:
                     bool(cells.get("length")) and length == len(decode(self._data(cells)))
                 )
         return count
+
+
+def _thousands_mark(times: list[str]) -> str:
+    """A point or a comma is one only where a second mark follows it."""
+    return next((found[1] for time in times if (found := _GROUPED.match(time))), " ")
 
 
 def _stated_base(header: Header, name: str) -> int:

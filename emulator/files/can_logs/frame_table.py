@@ -1,6 +1,9 @@
 """Tables with a frame in each row, as SavvyCAN, python-can, CANedge's converter and Vehicle Spy write them."""
 
 import io
+import math
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
@@ -22,6 +25,7 @@ from emulator.files.tables.times import TimeCells, is_moment
 from emulator.files.tables.units import QUANTITIES
 
 SIGNATURES = (b"PK\x03\x04", b"PAR1")
+_WORKBOOK_EXPONENT = re.compile(r"^(\d+(?:\.\d+)?)e0$")
 _HEAD_ROWS = 400
 # With no unit, times are seconds if the fastest frame then comes at least this often.
 _LONGEST_PERIOD_S = 4.0
@@ -101,20 +105,21 @@ def _frames(sheet: Sheet, header: Header, tally: Tally, lines: _Lines) -> Iterat
 def _rows(sheet: Sheet, header: Header) -> Iterator[tuple[int, Cells]]:
     places = header.places
     for block in sheet.blocks(_FrameBody(sheet.source, header, places.values())):
-        columns = [_texts(block.cells[at], header) for at in places.values()]
+        times, *others = (_texts(block.cells[at], header) for at in places.values())
+        # A program that took a column for numbers may have written 8 as 8.0.
+        columns = [times, *([cell.removesuffix(".0") for cell in column] for column in others)]
         for line, *cells in zip(block.lines, *columns, strict=True):
             yield line, dict(zip(places, cells, strict=True))
 
 
 def _texts(cells: Any, header: Header) -> Sequence[str]:
     if not isinstance(cells, list):  # Parquet's numbers.
-        return ["" if value != value else repr(value).removesuffix(".0") for value in cells.tolist()]
-    if not header.row.delimiter:  # A workbook's numbers come with an exponent.
-        return [
-            cell[:-2] if cell.endswith("e0") and len(cell) > 2 and cell[:-2].isdigit() else cell.strip()
-            for cell in cells
-        ]
-    return [cell.strip(" \t'\u00a0") for cell in cells]
+        cells = ["" if math.isnan(value) else repr(value) for value in cells.tolist()]
+    elif header.row.line and not header.row.delimiter:  # A workbook's come with an exponent.
+        cells = [_WORKBOOK_EXPONENT.sub(r"\1", cell) for cell in cells]
+    if not "".join(cells).isascii():
+        cells = [unicodedata.normalize("NFKC", cell) for cell in cells]
+    return [cell.strip(" \t'") for cell in cells]
 
 
 def _dated(source: str, rows: Iterator[tuple[int, Cells]]) -> Iterator[tuple[int, Cells]]:
@@ -149,7 +154,7 @@ def _parsed(
         except ValueError:
             if line == lines.unended_line:
                 tally.cut = True
-            elif STARTS_AS_NUMBER.match(cells["time_s"]) or STARTS_AS_NUMBER.match(cells["id"]):
+            elif STARTS_AS_NUMBER.match(cells["time_s"]) or any(map(str.isdigit, cells["id"])):
                 tally.count_unreadable(line)  # Other rows are remarks, or the header again.
             if (in_a_row := in_a_row + 1) > MAX_UNREADABLE_LOG_LINES:
                 raise InputError(

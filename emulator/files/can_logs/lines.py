@@ -63,9 +63,10 @@ def last_channels(path: Path, frame_count: int) -> set[str]:
 
 
 def is_line_log(path: Path) -> bool:
-    """Whether one of the parsers finds frames in its first lines."""
-    head = _head(lines_until_cut(path, Tally()))
-    return any(_score(kind, head)[0] for kind in _PARSERS)
+    """Whether a parser finds frames in its first lines, and knows its header too or every line."""
+    head = [line for line in _head(lines_until_cut(path, Tally())) if line.strip()]
+    scores = (_score(kind, head) for kind in _PARSERS)
+    return any(frames and (understood > frames or understood == len(head)) for frames, understood in scores)
 
 
 def _head(lines: Iterator[str]) -> list[str]:

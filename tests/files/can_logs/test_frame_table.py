@@ -138,3 +138,11 @@ def test_a_unit_that_nothing_shows_is_asked_for(read):
     with pytest.raises(InputError, match=r'frames:1: the unit of "Time" is unclear.*"Time \[ms\]"'):
         read(text_of("milliseconds unsaid", CAR))
     assert_nearly_the_frames(read(text_of("milliseconds unsaid", CAR).replace("Time", "Time [ms]"))[0], CAR)
+
+
+def test_a_table_that_a_spreadsheet_or_a_script_saved_again(read):
+    assert_nearly_the_frames(read(text_of("CANedge").replace(";", "\t"))[0], FRAMES)
+    assert_nearly_the_frames(read(text_of("plain").replace(",8,", ",8.0,"))[0], FRAMES)
+    header, *rows = text_of("SavvyCAN").replace(",", ";").splitlines(keepends=True)
+    grouped = [f"{int(row[:8]):,}".replace(",", ".") + row[8:] for row in rows]
+    assert_nearly_the_frames(read("".join([header, *grouped, "nan" + rows[0][8:]]))[0], FRAMES)
