@@ -13,7 +13,7 @@ from emulator.bus.dbc import can_id_of
 from emulator.bus.frames import Frame
 from emulator.bus.j1939.identifiers import ADDRESS_MASK, is_j1939, pgn_mask, special_raws
 from emulator.errors import InputError, hint
-from emulator.files.dbc_file import DbcFile, read_dbc
+from emulator.files.dbc_file import DbcFile
 from emulator.files.signal_map import MapFile
 from emulator.files.toml.file import read_toml
 from vehicle_models.records import Floats, Rows
@@ -109,7 +109,7 @@ def read_sensor_map(path: Path) -> SensorMap:
     dbc_path = file.path.parent / given.dbc
     if not dbc_path.is_file():
         raise file.error(["dbc"], f'there is no file "{dbc_path}". Paths start from the map\'s folder.')
-    database, sensor_map = read_dbc(dbc_path), SensorMap((file.path, dbc_path), {})
+    database, sensor_map = DbcFile(dbc_path), SensorMap((file.path, dbc_path), {})
     for name, entry in given.signals.items():
         try:
             if name not in names:

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 
 from emulator.bus.j1939.inputs import INPUTS, MAX_SELECTORS, MappedSignal, Selection
 from emulator.errors import hint
-from emulator.files.dbc_file import DbcFile, read_dbc
+from emulator.files.dbc_file import DbcFile
 from emulator.files.toml.file import read_toml
 from vehicle_models.records import Parameters
 from vehicle_models.units import KMH_PER_M_S
@@ -59,7 +59,7 @@ def read_signal_map(path: Path | str) -> SignalMapFile:
         raise file.error(
             ["dbc"], f'there is no file "{signal_map.dbc_path}". Paths start from the map\'s folder.'
         )
-    database = read_dbc(signal_map.dbc_path)
+    database = DbcFile(signal_map.dbc_path)
     for name, entry in given.signals.items():
         try:
             signal_map[name] = _mapped(name, entry, database)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from emulator.bus.frames import EXTENDED, Frame
 from emulator.bus.j1939.receiver import TruckReceiver
 from emulator.errors import InputError
-from emulator.files.dbc_file import read_dbc
+from emulator.files.dbc_file import DbcFile
 from emulator.files.sensor_map import read_sensor_map
 from emulator.files.signal_map import read_signal_map
 from emulator.scenario.device_profile import read_device_profile
@@ -100,7 +100,7 @@ def test_a_wrong_map_names_the_line_and_the_fix(tmp_path, old, new, message):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_dbc_file_in_any_encoding(tmp_path, encoding):
     (tmp_path / "car.dbc").write_text(DBC, encoding, newline="\r\n")
-    assert read_dbc(tmp_path / "car.dbc").find("Wheels.Counter")[1].unit == "°"
+    assert DbcFile(tmp_path / "car.dbc").find("Wheels.Counter")[1].unit == "°"
 
 
 def test_faults_in_comments_and_labels_do_not_refuse_a_dbc_file(tmp_path):
@@ -157,7 +157,7 @@ def test_every_real_dbc_file_gives_the_signals_that_cantools_finds_in_the_whole_
         )
 
     for path in (data / "dbc").iterdir():
-        ours, theirs = read_dbc(path), whole(path)
+        ours, theirs = DbcFile(path), whole(path)
         signals = {
             f"{one.name}.{signal.name}": (one, signal) for one in theirs.messages for signal in one.signals
         }

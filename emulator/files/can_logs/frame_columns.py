@@ -35,7 +35,6 @@ _NO_BYTE = {"", "-", "--"}
 _BETWEEN_BYTES = re.compile(r"[\s,;:|\[\]-]+")
 _GROUPED = re.compile(r"\d{1,3}([.,'])\d{3}[.,']\d")
 _MOST_BYTES = 8
-_READABLE_SHARE = 0.95
 
 
 def has_frames(header: Header) -> bool:
@@ -53,10 +52,7 @@ class RowReader:
         self._id_base = _stated_base(header, "id") or _id_base([cells["id"] for cells in sample])
         stated = _stated_base(header, self._bytes[0] if self._bytes else "data")
         ways = {16: [_from_hex], 10: [_from_decimal]}.get(stated, [_from_hex, _from_decimal, _from_base64])
-        counts = {way: self._count_readable(way, sample) for way in ways}
-        # The earliest way wins unless it fails on more than a few bad rows.
-        enough = min(max(counts.values()), max(_READABLE_SHARE * max(counts.values()) - 1, 1))
-        self._decode = next(way for way in ways if counts[way] >= enough)
+        self._decode = max(ways, key=lambda way: self._count_readable(way, sample))
         if self._id_base == 10:
             tally.remarks.append("The table's identifiers were read as decimal numbers.")
 
