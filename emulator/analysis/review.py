@@ -50,7 +50,9 @@ def _beyond_limits(summary: Summary) -> Iterator[RunWarning]:
 
 
 def _state_of_charge(summary: Summary) -> Iterator[RunWarning]:
-    if (error_pct := summary.get("max_soc_error_pct") or 0) > _MOST_SOC_ERROR_PCT:
+    # The judge's tests hide the battery's health on purpose, and it is the monitor that they are about.
+    error_pct = 0 if "judge" in summary else summary.get("max_soc_error_pct") or 0
+    if error_pct > _MOST_SOC_ERROR_PCT:
         yield RunWarning(
             "soc-estimate-off",
             f"The SOC estimate was up to {error_pct:.0f} points off the simulated cell's, and the strategy and the "

@@ -13,6 +13,7 @@ from emulator.analysis.phases import phase_figures
 from emulator.analysis.review import review
 from emulator.analysis.starts import start_figures
 from emulator.errors import RunWarning
+from emulator.files.output import remove
 from emulator.results import run_folder
 from emulator.results.signal_batches import Batch, signal_batches
 from emulator.results.spool import spool_to_parquet, write_number_csv
@@ -29,10 +30,12 @@ def complete_folder(folder: Path) -> dict[str, Any]:
     state = run_folder.read_state(folder)
     spool = folder / run_folder.SPOOL
     if spool.is_file():
-        spool_to_parquet(spool, folder / run_folder.SIGNALS, _unused_signals(state))
+        spool_to_parquet(
+            spool, folder / run_folder.SIGNALS, _unused_signals(state), run_folder.saved_until_s(state)
+        )
         # A run that has not ended may still be writing, or may be resumed.
         if state["status"] != "running":
-            spool.unlink()
+            remove(spool)
     summary = {**state, **_from_events(folder, state)}
     if summary["status"] == "running":
         summary["status"] = "interrupted"

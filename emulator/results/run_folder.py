@@ -13,7 +13,7 @@ from typing import Any
 from emulator.bus.bmu_messages import PHASES
 from emulator.bus.frames import EXTENDED, Frame
 from emulator.errors import InputError
-from emulator.files.folders import is_empty, new_folder, remove_files
+from emulator.files.folders import is_empty, remove_files
 from emulator.files.output import remove, write_text
 from emulator.files.toml.syntax import write_toml
 from emulator.results.kept_inputs import INDEX, Contents, input_records, store_inputs
@@ -44,10 +44,6 @@ _START_S = 10.0
 _HEADER = f"# Run as part of its folder, this reads the copies that {INDEX} lists in place of the files named here.\n"
 _RECENT_EVENTS = 8
 _UNITS = ("_a", "_ah", "_c", "_km", "_l", "_pct", "_s", "_v")
-
-
-def fresh_folder(name: str) -> Path:
-    return new_folder(Path("runs", name))
 
 
 def phase_folders(folder: Path) -> list[Path]:

@@ -7,6 +7,7 @@ from emulator.errors import InputError, RunWarning
 from emulator.procedures.programme import longest_drive_s
 from emulator.scenario.bench import Bench
 from emulator.scenario.doubts import doubts
+from emulator.scenario.inputs import Inputs
 from emulator.scenario.real_cell import fit_to_real_cell
 from emulator.scenario.route_trial import try_route
 from emulator.scenario.scenario import Scenario
@@ -40,6 +41,7 @@ def check_run(scenario: Scenario, bench: Bench, update_reference: bool = False) 
         if refusal:
             return Checked(scenario, bench, refusal)
     warnings = doubts(scenario) + ([] if bench.listens else try_route(scenario))
+    warnings += Inputs(scenario, []).changes()
     bench.tester.verify(bench, scenario)
     warnings += [RunWarning("no-effect", said) for said in _without_effect(scenario, bench, update_reference)]
     return Checked(scenario, bench, None, tuple(warnings))

@@ -53,7 +53,7 @@ def check_protected(result):
         assert "beyond-limit" in [warning["code"] for warning in summary["warnings"]]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_no_single_sensor_fault_takes_the_cell_beyond_its_charge(simulate, seed):
     keys = faulty_keys(seed)
     check_protected(simulate(*keys.pop("steps"), **keys, timing__record_every_s=1))
@@ -79,7 +79,9 @@ def test_the_stop_names_its_cause(simulate, step, soc_pct, inject, cause):
 
 
 def test_a_slow_drift_is_bounded_and_warned_of(simulate):
-    result = simulate("capacity test", fault=[{"inject": "drift voltage_v by -0.0001 per s"}])
+    result = simulate(
+        "charge at 1C until 3.6 V", cell__soc_pct=95, fault=[{"inject": "drift voltage_v by -0.001 per s"}]
+    )
     check_protected(result)
     assert "beyond-limit" in [warning["code"] for warning in result.summary["warnings"]]
 

@@ -40,8 +40,8 @@ def test(
     strict: StrictOption = False,
 ) -> None:
     """Run scenarios as tests; with none named, the BMU conformance suite."""
-    from emulator.files.output import check_output
-    from emulator.results import run_folder
+    from emulator.files.folders import claim_folder
+    from emulator.files.output import check_output, keep_old
     from emulator.scenario.check import check_run
     from emulator.scenario.scenario import read_scenario
     from emulator.testing.suite import run_tests
@@ -50,8 +50,6 @@ def test(
 
     rig = chosen_bench(bench)
     tests = [check_run(read_scenario(file, settings or ()), rig) for file in suite_files(scenarios or ())]
-    out = out or run_folder.fresh_folder("test")
-    _check_out(out, OVERVIEW, overwrite)
     if junit:
         junit.parent.mkdir(parents=True, exist_ok=True)
         check_output(
@@ -59,28 +57,27 @@ def test(
         )
     if bench is None and Path("bench.toml").is_file():
         tests[0] = replace(tests[0], warnings=(*tests[0].warnings, _NO_BENCH))
-    outcomes = []
-    for outcome in run_tests(
-        tests, out, fail_fast=fail_fast, update_reference=update_reference, strict=strict
-    ):
-        outcomes.append(outcome)
-        _show(outcome)
-    if junit:
-        write_suite_junit(junit, outcomes, rig)
+    with claim_folder(out, "test") as out:
+        if not overwrite and ((out / OVERVIEW).exists() or any(out.glob("*/run.json"))):
+            raise InputError(
+                f"{out}: this folder already holds results. Choose another --out, or add --overwrite."
+            )
+        outcomes = []
+        for outcome in run_tests(
+            tests, out, fail_fast=fail_fast, update_reference=update_reference, strict=strict
+        ):
+            outcomes.append(outcome)
+            _show(outcome)
+        if junit:
+            write_suite_junit(junit, outcomes, rig)
+        if not any(outcome.status in ("passed", "failed") for outcome in outcomes):
+            keep_old(out / OVERVIEW)
+        overview = write_overview(out, outcomes, rig)
     none_ran = "No test ran: " if all(outcome.status == "skipped" for outcome in outcomes) else ""
     typer.echo(f"\n{none_ran}{tally(outcomes)}, in {sum(outcome.time_s for outcome in outcomes):.1f} s")
     typer.echo(f"BMU       {rig.tester.describe(rig)}")
-    typer.echo(f"Overview  {write_overview(out, outcomes, rig)}")
+    typer.echo(f"Overview  {overview}")
     raise typer.Exit(_exit_status(outcomes))
-
-
-def _check_out(out: Path, overview: str, overwrite: bool) -> None:
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out}: this is a file, and the results need a folder. Choose another --out.")
-    if not overwrite and ((out / overview).exists() or any(out.glob("*/run.json"))):
-        raise InputError(
-            f"{out}: this folder already holds results. Choose another --out, or add --overwrite."
-        )
 
 
 def _show(outcome: "Outcome") -> None:
