@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 from emulator.errors import InputError
 from emulator.files.output import keep_old, patiently, remove
@@ -89,35 +90,38 @@ def _remove_if_empty(innermost_first: Iterable[Path]) -> None:
 def _locked(folder: Path) -> Iterator[None]:
     """The system lets go of the lock when the process dies, so the file of a killed run locks nothing."""
     path = folder / _LOCK
-    while True:
-        folder.mkdir(parents=True, exist_ok=True)
-        with path.open("ab") as file:
-            if not _try_lock(file.fileno()):
-                raise InputError(f"{folder}: a run is writing here now. Stop it, or choose another --out.")
-            # Its last holder may have deleted the file between our opening and our locking it.
-            if path.exists() and os.path.samestat(os.fstat(file.fileno()), path.stat()):
-                try:
-                    yield
-                finally:
-                    if sys.platform == "win32":  # where an open file cannot be deleted
-                        file.close()
-                    with suppress(OSError):
-                        path.unlink()
-                return
+    folder.mkdir(parents=True, exist_ok=True)
+    if (file := _open_alone(path)) is None:
+        raise InputError(f"{folder}: a run is writing here now. Stop it, or choose another --out.")
+    with file:
+        try:
+            yield
+        finally:
+            if sys.platform == "win32":
+                file.close()
+            with suppress(OSError):
+                path.unlink()
 
 
-def _try_lock(descriptor: int) -> bool:
+def _open_alone(path: Path) -> BinaryIO | None:
+    """Open a file, unless another holder has it."""
+    if sys.platform == "win32":  # where a file that is open cannot be deleted
+        with suppress(OSError):
+            path.unlink()
+        with suppress(FileExistsError):
+            return path.open("xb")
+        return None
+    import fcntl
+
+    file = path.open("ab")
     try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        # Its last holder may have deleted the file between our opening and our locking it.
+        is_ours = os.path.samestat(os.fstat(file.fileno()), path.stat())
+    except (BlockingIOError, FileNotFoundError):
+        is_ours = False
     except OSError:
-        pass  # some network drives have no locks
-    return True
+        is_ours = True  # some network drives have no locks
+    if not is_ours:
+        file.close()
+    return file if is_ours else None
