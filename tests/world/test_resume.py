@@ -10,6 +10,7 @@ import pytest
 import emulator
 from emulator.api import finish
 from emulator.errors import InputError
+from tests.files.can_logs.test_audit import drive, played
 from tests.runs import simulate, stop_after
 
 SCENARIO = {
@@ -125,6 +126,16 @@ def test_what_cannot_be_resumed_is_refused(cellrig, whole, tmp_path):
         assert (status, words in err) == (2, True)
     (folder / "resume.json").write_text('{"place": 3}')
     assert "damaged" in cellrig("run", folder, "--resume").err
+
+
+@pytest.mark.parametrize("stop_s", [1, 35])
+def test_a_log_s_own_fuel_covers_the_laps_before_the_stop(tmp_path, stop_s):
+    played(tmp_path / "drive.log", drive(["LFE1"]))
+    steps = ["rest for 5 s", "drive for 30 s", "rest for 1 h", "drive for 150 s"]
+    scenario = emulator.load_scenario({"steps": steps, "truck": {"log": str(tmp_path / "drive.log")}})
+    simulate(scenario, tmp_path / "run", watcher=stop_after(stop_s))
+    resumed = emulator.run(tmp_path / "run", resume=True, report=False)
+    assert resumed.summary["log_fuel_l"] == pytest.approx(1.2, abs=0.002)
 
 
 FAULTS = [

@@ -1,5 +1,6 @@
 """Making a checkpoint of a world, and restoring one."""
 
+import math
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -110,6 +111,7 @@ class Checkpoints:
             "rig": self._rig.save(),
             "row": dict(zip(row.dtype.names, row.item(), strict=True)),
             "faults": world.faults.save(),
+            "log_fuel_l": world.truck.driven_figures(world.truck.driven).get("log_fuel_l"),
             "strategy": [
                 world.description["strategy"],
                 runner_of(strategy).save_memory(strategy.memory.room),
@@ -148,6 +150,8 @@ class Checkpoints:
         world.description["start_soc_pct"] = float(saved["start_soc_pct"])
         world.schedule.restore(saved["due_s"], saved["schedule"])
         Fields(row).restore(saved["row"])
+        fuel_l = saved.get("log_fuel_l") if world.rig.ledger.driving_s else 0.0
+        world.truck.driven.earlier_fuel_l = math.nan if fuel_l is None else float(fuel_l)
         # Another strategy starts with its own memory.
         name, memory = saved["strategy"]
         if name == world.description["strategy"]:
