@@ -23,7 +23,7 @@ _START = re.compile(
     r"|\bBO_\s+\d+\s+\w+\s*:|\bSG_\s+\w+(?:\s+\w+)?\s*:)",
     re.MULTILINE,
 )
-_MESSAGE = re.compile(r"BO_\s+(\d{1,10})\s+(\w+)\s*:\s*(\d+)\b[\w\s]*(?://[\s\S]*)?")
+_MESSAGE = re.compile(r"BO_\s+(\d{1,10})\s+(\w+)\s*:\s*(\d+)\b\s*+(\w*+)[\w\s]*(?://[\s\S]*)?")
 _MESSAGE_NAME = re.compile(r"(\w+)\s*:")
 _SIGNAL_NAME = re.compile(r"SG_\s+(\w+)")
 _RECEIVERS = re.compile(r'(?<=")[\w\s,;]*$')
@@ -238,7 +238,9 @@ def _load(block: _Block, statements: list[_Statement]) -> "Message | None":
         database = load_string("\n".join([*lines, ""]), database_format="dbc", strict=False)
     except UnsupportedDatabaseFormatError:
         return None
-    return cast("Database", database).messages[0]
+    message = cast("Database", database).messages[0]
+    message.senders[:] = {head[4]} - {"", _NO_NODE.strip()}
+    return message
 
 
 def _has_endless_range(statement: _Statement) -> bool:
@@ -260,7 +262,3 @@ def _for_cantools(text: str, number: int, digit_names: list[str]) -> str:
             r"\w+", lambda word: _PREFIX * (word[0] in digit_names) + word[0], rest, count=name_count
         )
     return start + rest
-
-
-def read_dbc(path: Path) -> DbcFile:
-    return DbcFile(path)

@@ -98,10 +98,6 @@ def _selectors(message: "Message", signal: "Signal", database: DbcFile) -> tuple
     return tuple(found)
 
 
-def find_signal(wanted: str, database: DbcFile) -> tuple["Message", "Signal"]:
-    return database.find(wanted)
-
-
 def _check_readable(signal: "Signal") -> None:
     first_bit = signal.start if signal.byte_order == "little_endian" else signal.start ^ 7
     if (

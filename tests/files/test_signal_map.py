@@ -144,6 +144,7 @@ def test_every_real_dbc_file_gives_the_signals_that_cantools_finds_in_the_whole_
             message.frame_id,
             message.length,
             message.cycle_time,
+            message.senders[:1],
             signal.start,
             signal.length,
         )
