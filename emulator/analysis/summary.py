@@ -49,6 +49,7 @@ def complete_folder(folder: Path) -> dict[str, Any]:
         summary |= judge_monitor(folder, summary)
     summary |= judge(folder, summary)
     summary["warnings"] = [warning._asdict() for warning in review(summary)]
+    summary.pop("truck_warnings", None)
     summary |= phase_figures(folder, summary)
     run_folder.write_json(folder / run_folder.SUMMARY, summary)
     return summary
