@@ -33,7 +33,8 @@ def test_a_parked_cell_ages_by_naumanns_closed_form(simulate, temperature_c, soc
 
 def test_a_cycled_cell_ages_by_wangs_closed_form(simulate, plain_cell):
     steps = ["discharge at 2C for 5 min", "charge at 2C for 5 min"] * 12
-    summary = simulate(*steps, cell__preset=plain_cell, cell__temperature_c=35, ageing__enabled=True).summary
+    wang = {"ageing__cycle__factor_pct": [31630, 21681, 12934, 15512]}
+    summary = simulate(*steps, cell__preset=plain_cell, cell__temperature_c=35, **wang).summary
     expected_pct = 21681 * math.exp(-(31700 - 370.3 * 2) / (8.314 * 308.3)) * (2 * 2.2) ** 0.55
     assert summary["cycle_loss_pct"] == pytest.approx(expected_pct, rel=0.01)
 

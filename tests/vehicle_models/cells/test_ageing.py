@@ -1,6 +1,7 @@
 import math
 import tomllib
 
+import numpy as np
 import pytest
 
 from vehicle_models.cells import ageing
@@ -14,7 +15,9 @@ def preset(chemistry):
     )
 
 
-LFP = as_record(preset("lfp"))
+WANG = {0.5: 31630, 2: 21681, 6: 12934, 10: 15512}
+SMOOTH, LFP = as_record(preset("lfp")), as_record(preset("lfp"))
+LFP.cycle.factor_pct[:] = np.pad(list(WANG.values()), (0, 4), "edge")
 
 
 def wang_pct(factor, c_rate, temperature_c, ah):
@@ -29,7 +32,7 @@ def cycled(*stages, rated_ah=2.2):
     return wear
 
 
-@pytest.mark.parametrize(("c_rate", "factor"), [(0.5, 31630), (2, 21681), (6, 12934), (10, 15512)])
+@pytest.mark.parametrize(("c_rate", "factor"), WANG.items())
 @pytest.mark.parametrize("temperature_c", [15, 45])
 def test_constant_cycling_gives_wangs_closed_form(c_rate, factor, temperature_c):
     wear = cycled((c_rate, temperature_c, 2000))
@@ -37,6 +40,22 @@ def test_constant_cycling_gives_wangs_closed_form(c_rate, factor, temperature_c)
         wang_pct(factor, c_rate, temperature_c, 2000), 0.002
     )
     assert wear.untested_ah == 0
+
+
+def test_the_preset_is_the_least_squares_line_through_wangs_factors():
+    line = np.polyfit(list(WANG), np.log(list(WANG.values())), 1)
+    assert preset("lfp").cycle.factor_pct == pytest.approx(np.exp(np.polyval(line, list(WANG))), rel=0.002)
+
+
+@pytest.mark.parametrize("temperature_c", [-20.0, 25.0, 60.0])
+def test_the_preset_s_wear_rises_evenly_with_the_rate(temperature_c):
+    stresses = []
+    for c_rate in np.arange(0.5, 10.1, 0.25):
+        wear = new(ageing.Wear)
+        ageing.age_by_cycling(SMOOTH.cycle, wear, 1.0, c_rate, temperature_c, 2.2)
+        stresses.append(wear.cycle_stress)
+    rises = np.diff(np.log(stresses))
+    assert 0 < rises.max() < 1.5 * rises.min()
 
 
 def test_changing_stress_carries_the_loss_forward_by_equivalent_throughput():
