@@ -1,4 +1,4 @@
-"""What the cell and the tester allow: fixed limits, and the hybrid's current by temperature."""
+"""What the cell and the tester allow: fixed limits, and the hybrid's current by SOC and temperature."""
 
 from typing import Annotated
 
@@ -16,7 +16,15 @@ from vehicle_models.numerics import interpolate
 from vehicle_models.records import Floats, Record, Rows, Shape, fill, new_rows
 from vehicle_models.runtime import compiled
 
-_TEMPERATURES = 16
+# The table's axes are the same for any limits, so that no limit changes what another allows.
+SOC_STEP_PCT, _TEMPERATURE_STEP_C = 5.0, 5.0
+TABLE_SOC_PCT = np.arange(0.0, 101.0, SOC_STEP_PCT)
+TABLE_TEMPERATURES_C = np.arange(-40.0, 81.0, _TEMPERATURE_STEP_C)
+_SOCS, _TEMPERATURES, _COLDEST_C = (
+    len(TABLE_SOC_PCT),
+    len(TABLE_TEMPERATURES_C),
+    float(TABLE_TEMPERATURES_C[0]),
+)
 _HALVINGS = 14
 _STEPS_PER_PULSE = 10
 
@@ -35,8 +43,8 @@ class Envelope(Record):
     working_max_v: float
     """The hybrid's voltage limits: inside the cell's by more than the voltage sensor can be wrong."""
     temperatures_c: Annotated[Floats, Shape(_TEMPERATURES)]
-    discharge_a: Annotated[Floats, Shape(_TEMPERATURES)]
-    charge_a: Annotated[Floats, Shape(_TEMPERATURES)]
+    discharge_a: Annotated[Floats, Shape(_SOCS, _TEMPERATURES)]
+    charge_a: Annotated[Floats, Shape(_SOCS, _TEMPERATURES)]
 
 
 def set_limits(envelope: Envelope, limits: CellLimits) -> None:
@@ -52,27 +60,49 @@ def most_charge_a(envelope: Envelope, temperature_c: float) -> float:
     return min(by_temperature_a, envelope.max_charge_a)
 
 
+@compiled
+def pulse_limits_a(envelope: Envelope, soc_pct: float, temperature_c: float) -> tuple[float, float]:
+    """Give the discharge and the charge that the table allows."""
+    row, down = _place(soc_pct / SOC_STEP_PCT, _SOCS)
+    column, across = _place((temperature_c - _COLDEST_C) / _TEMPERATURE_STEP_C, _TEMPERATURES)
+    discharge_a = charge_a = 0.0
+    for below, row_share in ((0, 1 - down), (1, down)):
+        for right, column_share in ((0, 1 - across), (1, across)):
+            discharge_a += row_share * column_share * envelope.discharge_a[row + below, column + right]
+            charge_a += row_share * column_share * envelope.charge_a[row + below, column + right]
+    return discharge_a, charge_a
+
+
+@compiled
+def _place(steps: float, points: int) -> tuple[int, float]:
+    """Give the point before a place on an even axis, and the share of the way to the next. NaN is the start."""
+    steps = min(steps, points - 1.0) if steps > 0 else 0.0
+    point = min(int(steps), points - 2)
+    return point, steps - point
+
+
 def tabulate_currents(
     envelope: Envelope, cell: CellParameters, soc_window_pct: tuple[float, float], pulse_s: float
 ) -> None:
-    """As a pack's data sheet does: the current that reaches a working voltage in a pulse at the window's end.
+    """Tabulate the current that reaches a working voltage in a pulse from rest, as a pack's data sheet does.
 
+    Only what the hybrid can use is worked out: discharge above the window's foot, and charge below its top.
     `cell` is the ECU's own copy, as a record.
     """
-    envelope.temperatures_c = np.linspace(
-        envelope.min_temperature_c, envelope.max_temperature_c, _TEMPERATURES
-    )
+    envelope.temperatures_c = TABLE_TEMPERATURES_C
     low_pct, high_pct = soc_window_pct
+    coldest_c, hottest_c = envelope.min_temperature_c, envelope.max_temperature_c
+    beyond_c = np.abs(TABLE_TEMPERATURES_C - TABLE_TEMPERATURES_C.clip(coldest_c, hottest_c))
     trials = new_rows(_Trial, 1)
     trials[0].cell = cell
-    for column, soc_pct, most_a, limit_v in (
-        (envelope.discharge_a, low_pct, envelope.max_discharge_a, envelope.working_min_v),
-        (envelope.charge_a, high_pct, -envelope.max_charge_a, envelope.working_max_v),
+    for table_a, inside_pct, most_a, limit_v in (
+        (envelope.discharge_a, TABLE_SOC_PCT - low_pct, envelope.max_discharge_a, envelope.working_min_v),
+        (envelope.charge_a, high_pct - TABLE_SOC_PCT, -envelope.max_charge_a, envelope.working_max_v),
     ):
-        column[:] = [
-            _pulse_current_a(trials, float(soc_pct), temperature_c, most_a, limit_v, float(pulse_s))
-            for temperature_c in envelope.temperatures_c
-        ]
+        for row, column in np.argwhere(np.outer(inside_pct > -SOC_STEP_PCT, beyond_c < _TEMPERATURE_STEP_C)):
+            table_a[row, column] = _pulse_current_a(
+                trials, TABLE_SOC_PCT[row], TABLE_TEMPERATURES_C[column], most_a, limit_v, float(pulse_s)
+            )
 
 
 class _Trial(Record):
@@ -97,4 +127,6 @@ def _pulse_current_a(
             within_a = current_a
         else:
             beyond_a = current_a
+        if within_a == most_a:
+            break
     return abs(within_a)

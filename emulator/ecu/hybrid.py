@@ -8,12 +8,12 @@ from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.bms import BmsParameters, brake_request_nm
 from emulator.ecu.ems import EmsParameters, engine_brake_request_nm
 from emulator.ecu.gms import GmsParameters, GmsState, shift_request_nm
-from emulator.ecu.mgu import Mgu, convert_torque
+from emulator.ecu.mgu import Mgu, convert_torque, idle_mgu
 from emulator.ecu.strategy import IDLE, Strategy, choose_torque_nm
 from vehicle_models.cells.cell import CellParameters
 from vehicle_models.records import Parameters, Record
 from vehicle_models.runtime import compiled
-from vehicle_models.truck.engine import drag_torque_nm, full_load_torque_nm
+from vehicle_models.truck.engine import most_combustion_nm
 from vehicle_models.truck.motor import MotorParameters
 from vehicle_models.truck.parameters import TruckParameters
 
@@ -51,7 +51,7 @@ def step_hybrid(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s
     describe_situation(hybrid, truck, cell_voltage_v, dt_s)
     shift_nm = shift_request_nm(truck, hybrid.gms, hybrid.shift, dt_s)
     torque_nm = choose_torque_nm(hybrid.strategy, truck, hybrid.mgu, shift_nm)
-    convert_torque(hybrid.mgu, torque_nm, truck.motor_speed_rpm, cell_voltage_v)
+    convert_torque(hybrid.mgu, torque_nm, truck.motor_speed_rpm, cell_voltage_v, dt_s)
 
 
 @compiled
@@ -64,6 +64,8 @@ def describe_situation(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: floa
     now.motor_speed_rpm = truck.motor_speed_rpm
     now.engine_speed_rpm = truck.engine_speed_rpm if truck.engine_speed_rpm >= 0 else truck.motor_speed_rpm
     now.engine_torque_nm = combustion_torque_nm(hybrid.vehicle, truck)
+    full_nm = most_combustion_nm(hybrid.vehicle.engine, now.engine_speed_rpm)
+    hybrid.strategy.spare_engine_nm = max(full_nm - now.engine_torque_nm, 0.0)
     now.engine_brake_request_nm = engine_brake_request_nm(truck, hybrid.ems, hybrid.vehicle.engine)
     now.brake_request_nm = brake_request_nm(truck, hybrid.bms, hybrid.vehicle)
 
@@ -71,7 +73,7 @@ def describe_situation(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: floa
 @compiled
 def idle_hybrid(hybrid: Hybrid) -> None:
     hybrid.strategy.request_nm, hybrid.strategy.purpose = 0.0, IDLE
-    convert_torque(hybrid.mgu, 0.0, 0.0, 0.0)
+    idle_mgu(hybrid.mgu)
 
 
 @compiled
@@ -83,8 +85,4 @@ def combustion_torque_nm(vehicle: TruckParameters, truck: TruckSignals) -> float
     if not truck.usable:
         return 0.0
     speed_rpm = max(truck.motor_speed_rpm, engine.idle_speed_rpm)
-    return (
-        truck.accelerator_pct
-        / 100
-        * (full_load_torque_nm(engine, speed_rpm) + drag_torque_nm(engine, speed_rpm))
-    )
+    return truck.accelerator_pct / 100 * most_combustion_nm(engine, speed_rpm)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field, PrivateAttr, model_validator
 
 from emulator.bus.j1939.signals import TruckSignals
-from emulator.ecu.envelope import Envelope, most_charge_a
+from emulator.ecu.envelope import Envelope, most_charge_a, pulse_limits_a
 from emulator.ecu.mgu import Mgu
 from emulator.ecu.situation import Situation
 from vehicle_models.numerics import clamp, interpolate, ramp
@@ -79,12 +79,18 @@ class Strategy(Call):
     """It begins as a `Call`, so the function can be compiled for that alone."""
 
     settings: StrategySettings
+    temperature_share: float
+    """What the fade before a temperature limit leaves of the current."""
+    most_charge_a: float
+    """The cell's own charge limit at this temperature."""
     discharge_limit_a: float
     charge_limit_a: float
-    """By temperature alone."""
+    """At the present SOC and temperature."""
     discharge_share: float
     charge_share: float
     """What the SOC window leaves of them."""
+    spare_engine_nm: float
+    """From the engine's present torque up to its full-load curve."""
     driving_efficiency: float
     """The motor's, at its worst."""
     resistances_ohm: Annotated[Floats, Shape(*_TEMPERATURES)]
@@ -101,6 +107,9 @@ def update_limits(strategy: Strategy, envelope: Envelope, soc_pct: float, temper
     settings, now = strategy.settings, strategy.situation
     if temperature_c != now.cell_temperature_c:
         _follow_temperature(strategy, envelope, temperature_c)
+    discharge_a, charge_a = pulse_limits_a(envelope, soc_pct, temperature_c)
+    strategy.discharge_limit_a = strategy.temperature_share * discharge_a
+    strategy.charge_limit_a = min(strategy.temperature_share * charge_a, strategy.most_charge_a)
     low_pct = settings.min_soc_pct + settings.shift_reserve_pct
     high_pct = settings.max_soc_pct - settings.shift_reserve_pct
     strategy.discharge_share = ramp(soc_pct, low_pct, low_pct + settings.soc_fade_pct)
@@ -117,18 +126,15 @@ def _follow_temperature(strategy: Strategy, envelope: Envelope, temperature_c: f
         envelope.temperatures_c,
     )
     share = ramp(temperature_c, hottest_c - 1, hottest_c - 1 - fade_c)
-    share *= ramp(temperature_c, coldest_c, coldest_c + fade_c)
-    strategy.discharge_limit_a = share * interpolate(temperature_c, axis_c, envelope.discharge_a)
-    strategy.charge_limit_a = min(
-        share * interpolate(temperature_c, axis_c, envelope.charge_a), most_charge_a(envelope, temperature_c)
-    )
+    strategy.temperature_share = share * ramp(temperature_c, coldest_c, coldest_c + fade_c)
+    strategy.most_charge_a = most_charge_a(envelope, temperature_c)
     now.powertrain[0].resistance_ohm = interpolate(temperature_c, axis_c, strategy.resistances_ohm)
     now.cell_temperature_c = temperature_c
 
 
 @compiled
 def torque_range_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu) -> tuple[float, float]:
-    """What the motor, the cell and the SOC window allow. Nothing brakes while ABS acts."""
+    """What the motor, the engine, the cell and the SOC window allow. Nothing brakes while ABS acts."""
     settings, now = strategy.settings, strategy.situation
     if truck.shifting:
         discharge_share = 1.0 if now.soc_pct > settings.min_soc_pct else 0.0
@@ -147,7 +153,9 @@ def torque_range_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu) -> tuple[
     # At a crawl the losses exceed the shaft's power, so braking would drain the cell.
     brakes = not truck.abs_active and truck.motor_speed_rpm >= settings.min_motor_speed_rpm
     least_nm = -charge_share * min(motor_nm, strategy.charge_limit_a * nm_per_a) if brakes else 0.0
-    return least_nm, most_nm if truck.shifting else min(most_nm, now.engine_torque_nm)
+    if truck.shifting:
+        return least_nm, most_nm
+    return max(least_nm, -now.brake_request_nm - strategy.spare_engine_nm), min(most_nm, now.engine_torque_nm)
 
 
 @compiled

@@ -9,6 +9,7 @@ from emulator import load_scenario
 from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.ecu import command_bmu, refresh_limits
 from emulator.ecu.request import HYBRID
+from emulator.ecu.strategy import update_limits
 from emulator.world.rig import build_rig
 from vehicle_models.records import as_record, new
 from vehicle_models.truck.motor import MotorParameters, electrical_power_w
@@ -30,7 +31,7 @@ def current_a(ecu, soc_pct=55, temperature_c=25, **signals):
     truck = new(TruckSignals)
     for name, value in {"usable": True, "engaged": True, **CRUISING, **signals}.items():
         truck[name] = value
-    ecu.hybrid.shift.direction = ecu.hybrid.shift.assisted_s = 0
+    ecu.hybrid.shift.direction = ecu.hybrid.shift.assisted_s = ecu.hybrid.mgu.slew_a_s = 0
     command_bmu(ecu, truck, 1)
     return ecu.controller.command.current_a
 
@@ -75,6 +76,23 @@ def test_a_cold_or_hot_cell_is_spared(ecu):
     assert (
         current_a(ecu, temperature_c=-30, brake_pct=60) == current_a(ecu, temperature_c=55, brake_pct=60) == 0
     )
+
+
+def test_the_current_limit_follows_the_present_soc_and_not_the_window():
+    usual, wide = (build_rig(load_scenario({"strategy": {"max_soc_pct": top}})).ecu for top in (70, 100))
+    for one in (usual, wide):
+        one.ready, one.request.source = True, HYBRID
+    assert current_a(wide, 62, brake_pct=60) == current_a(usual, 62, brake_pct=60)
+    assert current_a(wide, 62, brake_pct=60) < current_a(wide, 94, brake_pct=60) < 0
+
+
+@pytest.mark.parametrize(("soc_pct", "temperature_c"), [(43, 22), (58, 27), (68, 41)])
+def test_the_charge_limit_of_a_known_circuit_is_its_closed_form(plain_cell, soc_pct, temperature_c):
+    ecu = build_rig(load_scenario({"cell": {"preset": plain_cell}})).ecu
+    ohm = 0.004 + 0.002 * (1 - math.exp(-10 / 1.5)) + 0.003 * (1 - math.exp(-10 / 20)) + 0.008 * 10 / 72
+    headroom_v = 3.7 - 0.015 * 0.8 - (2.9 + 0.008 * soc_pct)
+    update_limits(ecu.hybrid.strategy, ecu.envelope, float(soc_pct), float(temperature_c))
+    assert ecu.hybrid.strategy.charge_limit_a == pytest.approx(headroom_v / ohm, rel=0.002)
 
 
 @given(

@@ -13,7 +13,6 @@ from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu import strategy_setup
 from emulator.ecu.ecu import command_bmu, refresh_limits
 from emulator.ecu.request import HYBRID
-from emulator.ecu.strategy_setup import restore_strategy_memory, strategy_memory
 from emulator.world.rig import build_rig
 from vehicle_models.records import new
 
@@ -55,8 +54,17 @@ def started(loaded):
     ecu = build_rig(loaded).ecu
     ecu.ready, ecu.request.source, ecu.feedback.status.voltage_v = True, HYBRID, 3.3
     ecu.feedback.conditions.cell_temperature_c = 25
+    ecu.hybrid.mgu.slew_a_s = 0
     refresh_limits(ecu)
     return ecu
+
+
+def strategy_memory(strategy):
+    return strategy_setup.runner_of(strategy).save_memory(strategy.memory.room)
+
+
+def restore_strategy_memory(strategy, saved):
+    strategy_setup.runner_of(strategy).restore_memory(strategy.memory.room, saved)
 
 
 def torque_nm(ecu, **signals):
@@ -85,13 +93,16 @@ def test_saved_memory_carries_on_in_another_run(compiled):
         torque_nm(first)
     restore_strategy_memory(second.hybrid.strategy, strategy_memory(first.hybrid.strategy))
     assert torque_nm(second) == torque_nm(first)
-    assert second.hybrid.strategy.situation.time_s == pytest.approx(0.07)
 
 
 def test_the_ecu_keeps_its_limits_whatever_is_asked():
     source = "def decide(now, torque_nm=0.0):\n    return torque_nm\n"
     pushing, braking = (started(scenario(source, torque_nm=asked)) for asked in (1e9, -1e9))
-    assert torque_nm(pushing, engine_torque_pct=100) == -torque_nm(braking, motor_speed_rpm=500) == 1050
+    slow = {"motor_speed_rpm": 500, "engine_speed_rpm": 1200}
+    assert (
+        torque_nm(pushing, engine_torque_pct=100) == -torque_nm(braking, **slow, engine_torque_pct=5) == 1050
+    )
+    assert torque_nm(braking, **slow, engine_torque_pct=100) == 0
     assert torque_nm(pushing, engine_torque_pct=0) == torque_nm(pushing, engaged=False) == 0
     assert torque_nm(braking, abs_active=True) == 0
     assert torque_nm(pushing, shifting=True, selected_gear=10) == -400

@@ -109,6 +109,12 @@ def full_load_torque_nm(engine: EngineParameters, speed_rpm: float) -> float:
 
 
 @compiled
+def most_combustion_nm(engine: EngineParameters, speed_rpm: float) -> float:
+    """The full-load curve as combustion torque."""
+    return full_load_torque_nm(engine, speed_rpm) + drag_torque_nm(engine, speed_rpm)
+
+
+@compiled
 def fuel_rate_g_s(engine: EngineParameters, speed_rpm: float, combustion_torque_nm: float) -> float:
     fuel, torque_nm = engine.fuel, max(combustion_torque_nm, 0.0)
     speed, load = speed_rpm * _PER_KILO, torque_nm / engine.reference_torque_nm

@@ -21,12 +21,17 @@ def hybrid_fuel_rate_g_s(
     extra_nm = -motor_nm if motor_nm > 0 else max(-motor_nm - brake_request_nm, 0.0)
     rate_g_s = fuel_rate_g_s(engine, speed_rpm, combustion_nm + extra_nm)
     if coasting and extra_nm > 0:
-        idle_rpm = engine.idle_speed_rpm
-        idle_nm = drag_torque_nm(engine, idle_rpm) + auxiliary_torque_nm(engine, idle_rpm)
         beyond_drag_nm = extra_nm - drag_torque_nm(engine, speed_rpm) - auxiliary_torque_nm(engine, speed_rpm)
         if beyond_drag_nm <= 0:
-            return min(rate_g_s, fuel_rate_g_s(engine, idle_rpm, idle_nm))
+            return min(rate_g_s, idle_fuel_g_s(engine))
     return rate_g_s
+
+
+@compiled
+def idle_fuel_g_s(engine: EngineParameters) -> float:
+    idle_rpm = engine.idle_speed_rpm
+    idle_nm = drag_torque_nm(engine, idle_rpm) + auxiliary_torque_nm(engine, idle_rpm)
+    return fuel_rate_g_s(engine, idle_rpm, idle_nm)
 
 
 @compiled
