@@ -8,12 +8,13 @@ import numpy as np
 
 from emulator.analysis.optimum_prices import end_tick, offer
 from emulator.bus.j1939.signals import TruckSignals
-from emulator.ecu.envelope import Envelope
+from emulator.ecu.envelope import TABLE_SOC_PCT, Envelope
 from emulator.ecu.gms import shift_request_nm
 from emulator.ecu.hybrid import Hybrid, describe_situation
 from emulator.ecu.pack import resistances_ohm
 from emulator.ecu.situation import Situation, cell_current_a, fuel_rate_g_s
 from emulator.ecu.strategy import torque_range_nm, update_limits
+from emulator.errors import RunWarning
 from emulator.scenario.scenario import Scenario
 from emulator.world.rig import build_rig, ticks_of
 from emulator.world.stepping.truck_source import TruckSource, truck_source
@@ -27,13 +28,20 @@ from vehicle_models.units import RAD_S_PER_RPM, S_PER_H, TICK_S
 
 # Prices run from nothing to a little over one and a half times that of the SOC correction.
 _PRICES, _CORRECTION_AT = 64, 40
-_TEMPERATURES = 8
+_TEMPERATURES, _TEMPERATURE_STEP_C = 8, 0.5
+_LEAST_SELF_HEATING_C = 5.0
+# The ends of the SOC, where the OCV is steep, do not stand for a window.
+_TYPICAL_SOC_PCT = (10.0, 90.0)
+# As shares of the conventional fuel.
+_SAME_DRIVE_SHARE, _RESOLVED_SHARE = 5e-3, 5e-4
 _JUST_INSIDE = 1 - 1e-9
 
 
 class Search(Record):
     hybrid: Hybrid
-    highest_voltage_v: float
+    envelope: Envelope
+    conventional_g: float
+    highest_rest_v: float
     shift_fuel_g_j: float
     least_ah: float
     most_ah: float
@@ -47,18 +55,35 @@ def optimum_figures(scenario: Scenario, run: Mapping[str, Any]) -> dict[str, Any
     if run["fuel_l"] is None:
         return {}
     signals = _driven(truck_source(scenario), ticks_of(run["driving_s"]))
-    least_l = (
-        least_fuel_g(scenario, signals, (run["min_temperature_c"], run["max_temperature_c"])) / DIESEL_G_PER_L
-    )
+    search = _searched(scenario, signals, (run["min_temperature_c"], run["max_temperature_c"]))
+    # Any higher price bars the ways that end with less charge than they began with.
+    least_l = float(search.least_g[_CORRECTION_AT:].max()) / DIESEL_G_PER_L
     conventional_l = run["fuel_conventional_l"]
-    possible_l = conventional_l - least_l
+    if abs(search.conventional_g / DIESEL_G_PER_L - conventional_l) > _SAME_DRIVE_SHARE * conventional_l:
+        return _left_out(
+            run, "the ECU did not see the drive that the route or log holds. Run it in one go, with no fault"
+        )
+    if run["fuel_l"] < least_l - _RESOLVED_SHARE * conventional_l:
+        return _left_out(
+            run,
+            "the cell had more room than the SOC window gives, as after a test or a calibration on the way, or "
+            "with a wrong SOC estimate. Run the drive without them",
+        )
+    # Its shift assist, at the highest limits, may leave it a hair behind where nothing can be saved.
+    least_l = min(least_l, run["fuel_l"])
+    possible_l, meaningful = conventional_l - least_l, run["fuel_saving_pct"] is not None and least_l > 0
+    shared = meaningful and possible_l > _RESOLVED_SHARE * conventional_l
     return {
         "optimum_fuel_l": least_l,
-        "optimum_saving_pct": 100 * possible_l / conventional_l,
-        "optimum_share_pct": 100 * (conventional_l - run["fuel_l"]) / possible_l
-        if possible_l > 1e-9
-        else None,
+        "optimum_saving_pct": 100 * possible_l / conventional_l if meaningful else None,
+        "optimum_share_pct": 100 * (conventional_l - run["fuel_l"]) / possible_l if shared else None,
     }
+
+
+def _left_out(run: Mapping[str, Any], why: str) -> dict[str, Any]:
+    warning = RunWarning("optimum-left-out", f"The optimum is left out, because {why}.")
+    figures = dict.fromkeys(("optimum_fuel_l", "optimum_saving_pct", "optimum_share_pct"))
+    return {**figures, "warnings": [*run.get("warnings", []), warning._asdict()]}
 
 
 def _driven(source: TruckSource, ticks: int) -> Iterator[Rows]:
@@ -70,44 +95,69 @@ def _driven(source: TruckSource, ticks: int) -> Iterator[Rows]:
                 return
 
 
-def least_fuel_g(scenario: Scenario, signals: Iterable[Rows], span_c: tuple[float, float]) -> float:
-    """Give the least fuel, corrected for SOC as a run's is. `span_c` holds the temperatures that the cell had."""
-    search, rig = new(Search), build_rig(scenario)
-    search.hybrid, search.highest_voltage_v = rig.ecu.hybrid, rig.ecu.envelope.working_max_v
+def _searched(scenario: Scenario, signals: Iterable[Rows], span_c: tuple[float, float]) -> Search:
+    """Search the whole drive. `span_c` holds the temperatures that the cell had."""
+    search, rig, given = new(Search), build_rig(scenario), scenario.settings
+    search.hybrid, search.envelope = rig.ecu.hybrid, rig.ecu.envelope
     search.shift_fuel_g_j = marginal_fuel_g_j(search.hybrid.vehicle.engine)
     search.prices_g_ah = np.arange(_PRICES) / _CORRECTION_AT * search.hybrid.strategy.situation.fuel_g_per_ah
-    _set_window(search, scenario)
-    _set_best_cell(search, rig.ecu.envelope, scenario, span_c)
-    for chunk in signals:
-        _search(as_rows(search), chunk)
-    return float(search.least_g[_CORRECTION_AT])
-
-
-def _set_window(search: Search, scenario: Scenario) -> None:
-    given, ah_per_pct = scenario.settings, scenario.cell.capacity_ah / 100
     start_pct = given.cell.soc_pct if given.estimator.soc_pct is None else given.estimator.soc_pct
-    window = given.strategy
+    window, ah_per_pct = given.strategy, scenario.cell.capacity_ah / 100
     search.most_ah = max(start_pct - window.min_soc_pct - window.shift_reserve_pct, 0.0) * ah_per_pct
     search.least_ah = min(start_pct - window.max_soc_pct + window.shift_reserve_pct, 0.0) * ah_per_pct
+    socs_pct = np.unique(
+        TABLE_SOC_PCT.clip(min(start_pct, window.min_soc_pct), max(start_pct, window.max_soc_pct))
+    )
+    _set_best_limits(as_rows(search), socs_pct, _temperatures_c(scenario, search.most_ah, span_c))
+    _set_best_cell(search, scenario, socs_pct, start_pct)
+    for chunk in signals:
+        _search(as_rows(search), chunk)
+    return search
 
 
-def _set_best_cell(
-    search: Search, envelope: Envelope, scenario: Scenario, span_c: tuple[float, float]
-) -> None:
-    """The highest limits and the lowest resistance at any temperature that the cell had in the run."""
-    strategy = search.hybrid.strategy
-    now, cell = strategy.situation, as_record(scenario.cell)
-    temperatures_c = np.linspace(*span_c, _TEMPERATURES)
-    middle_pct, limits_a = (now.min_soc_pct + now.max_soc_pct) / 2, []
-    now.cell_temperature_c = math.nan
+def _temperatures_c(scenario: Scenario, usable_ah: float, span_c: tuple[float, float]) -> Floats:
+    """Give those that a strategy can be expected to bring the cell to, and any others that it had.
+
+    It may warm the cell by emptying it at the lowest voltage. So the strategy that was run seldom matters.
+    """
+    given, cell = scenario.settings, scenario.cell
+    heat_j = usable_ah * S_PER_H * (cell.nominal_voltage_v - scenario.limits.min_voltage_v)
+    self_heating_c = max(heat_j / cell.thermal.heat_capacity_j_k, _LEAST_SELF_HEATING_C)
+    heated_c = [] if given.heater.temperature_c is None else [given.heater.temperature_c]
+    around_c = [given.cell.temperature_c, scenario.ambient_c, *heated_c]
+    coldest_c, warmest_c = min(*around_c, span_c[0]), max(max(around_c) + self_heating_c, span_c[1])
+    warmest_c = min(warmest_c, max(scenario.limits.max_temperature_c, coldest_c))
+    steps = np.arange(
+        math.floor(coldest_c / _TEMPERATURE_STEP_C), math.ceil(warmest_c / _TEMPERATURE_STEP_C) + 1
+    )
+    return steps * _TEMPERATURE_STEP_C
+
+
+@compiled
+def _set_best_limits(searches: Rows, socs_pct: Floats, temperatures_c: Floats) -> None:
+    """Set the highest current limits of any SOC and temperature, so that a wider window can only raise them."""
+    strategy, discharge_a, charge_a = searches[0].hybrid.strategy, 0.0, 0.0
     for temperature_c in temperatures_c:
-        update_limits(strategy, envelope, middle_pct, temperature_c)
-        limits_a.append((strategy.discharge_limit_a, strategy.charge_limit_a))
-    strategy.discharge_limit_a, strategy.charge_limit_a = np.max(limits_a, axis=0)
+        for soc_pct in socs_pct:
+            update_limits(strategy, searches[0].envelope, soc_pct, temperature_c)
+            discharge_a = max(discharge_a, strategy.discharge_limit_a)
+            charge_a = max(charge_a, strategy.charge_limit_a)
+    strategy.discharge_limit_a, strategy.charge_limit_a = discharge_a, charge_a
     strategy.discharge_share = strategy.charge_share = 1.0
-    pack, most_a = now.powertrain[0], max(envelope.max_discharge_a, envelope.max_charge_a)
-    pack.rest_voltage_v = open_circuit_voltage_v(cell, middle_pct, float(span_c[1]))
-    pack.resistance_ohm = resistances_ohm(cell, middle_pct, temperatures_c, most_a, TICK_S).min()
+    strategy.situation.soc_pct = (strategy.settings.min_soc_pct + strategy.settings.max_soc_pct) / 2
+
+
+def _set_best_cell(search: Search, scenario: Scenario, socs_pct: Floats, start_pct: float) -> None:
+    """Set the lowest resistance that the cell can have, and a rest voltage that no limit moves."""
+    pack, envelope = search.hybrid.strategy.situation.powertrain[0], search.envelope
+    cell, start_c = as_record(scenario.cell), float(scenario.settings.cell.temperature_c)
+    pack.rest_voltage_v = open_circuit_voltage_v(cell, float(np.clip(start_pct, *_TYPICAL_SOC_PCT)), start_c)
+    search.highest_rest_v = open_circuit_voltage_v(cell, socs_pct[-1], start_c)
+    temperatures_c = np.linspace(envelope.min_temperature_c, envelope.max_temperature_c, _TEMPERATURES)
+    most_a = max(envelope.max_discharge_a, envelope.max_charge_a)
+    pack.resistance_ohm = min(
+        resistances_ohm(cell, soc_pct, temperatures_c, most_a, TICK_S).min() for soc_pct in socs_pct
+    )
 
 
 @compiled
@@ -124,14 +174,18 @@ def _search(searches: Rows, trucks: Rows) -> None:
 def _offer_choices(search: Search, truck: TruckSignals) -> None:
     hybrid, now = search.hybrid, search.hybrid.strategy.situation
     # The limits grow with the cell's voltage, so each is taken at the highest that the cell can then have.
-    describe_situation(hybrid, truck, search.highest_voltage_v, TICK_S)
+    describe_situation(hybrid, truck, search.envelope.working_max_v, TICK_S)
+    search.conventional_g += fuel_rate_g_s(now, 0.0) * TICK_S
     least_nm = torque_range_nm(hybrid.strategy, truck, hybrid.mgu)[0]
-    now.cell_voltage_v = now.powertrain[0].rest_voltage_v
+    now.cell_voltage_v = search.highest_rest_v
     most_nm = torque_range_nm(hybrid.strategy, truck, hybrid.mgu)[1]
     shift_nm = clamp(shift_request_nm(truck, hybrid.gms, hybrid.shift, TICK_S), least_nm, most_nm)
     if truck.shifting:
         credit_g_s = shift_nm * truck.motor_speed_rpm * RAD_S_PER_RPM * search.shift_fuel_g_j
         _offer(search, now, shift_nm, fuel_rate_g_s(now, 0.0) - credit_g_s)
+        # A run may leave this charge unreturned, and the optimum may not, so it can do without.
+        if shift_nm > 0:
+            _offer(search, now, 0.0, fuel_rate_g_s(now, 0.0))
         return
     # The cost is all but straight between the rows of the motor's table and the corners of the fuel law.
     rows_per_nm, engine, speed_rpm = hybrid.mgu.motor.rows_per_nm, hybrid.vehicle.engine, now.engine_speed_rpm

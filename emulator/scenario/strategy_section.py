@@ -1,13 +1,16 @@
 """A scenario's `[strategy]` table, checked against the function that it names."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from emulator.ecu.strategy import StrategySettings
 from emulator.ecu.strategy_runner import Runner
 from emulator.errors import InputError
+from emulator.files.limits import MAX_REPEATED_STEPS
 from emulator.files.paths import user_path
 from emulator.files.toml.file import TomlFile
+from emulator.procedures.repeat import written_out
 from emulator.procedures.steps import Drive, Step
 from emulator.user_code.loading import split_name
 
@@ -18,11 +21,11 @@ def read_strategy(
     file: TomlFile, settings: StrategySettings, steps: Sequence[Step], days: int | None
 ) -> StrategySettings:
     """With a full path and every parameter. A user's function is compiled, so that its errors come now."""
-    drives = [isinstance(step, Drive) for step in steps]
-    if settings.optimum and (days or not drives[0] or any(drives[1:])):
+    if settings.optimum and (days or not _begins_with_its_only_drive(steps)):
         raise file.error(
             ["strategy", "optimum"],
-            "the optimum is that of one drive. Make it the first step, with no other and no days.",
+            "the optimum is that of one drive. Make it the first step, with no other, no repeat of it "
+            'and no days. "drive for 2 h" goes round the route for so long.',
         )
     parts, is_set = split_name(settings.name), file.setting_of(*_NAME) is not None
     folder = Path() if is_set else file.path.parent
@@ -44,3 +47,9 @@ def read_strategy(
         runner.prepare(parameters, settings.compiled)
         checked._files = runner.user.files
     return checked
+
+
+def _begins_with_its_only_drive(steps: Sequence[Step]) -> bool:
+    with suppress(ValueError):  # a repeat that cannot be done gets its own error later
+        steps = written_out(steps, MAX_REPEATED_STEPS)
+    return isinstance(steps[0], Drive) and not any(isinstance(step, Drive) for step in steps[1:])

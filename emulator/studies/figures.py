@@ -55,17 +55,19 @@ def _traits(summary: Mapping[str, Any]) -> dict[str, float]:
     if distance_km := summary.get("distance_km"):
         traits["mean_speed_kmh"] = distance_km * S_PER_H / summary["driving_s"]
         traits["shifts_per_km"] = summary["shifts"] / distance_km
-        traits[WEAR] = summary["throughput_ah"] * _driven_share(summary) / distance_km
+        traits[WEAR] = _drive_throughput_ah(summary) / distance_km
         if summary["simulated_s"] >= S_PER_DAY:
             traits["distance_km_per_day"] = distance_km * S_PER_DAY / summary["simulated_s"]
     return traits
 
 
-def _driven_share(summary: Mapping[str, Any]) -> float:
-    """Of the cell's duty, by energy: tests and other steps say nothing of the driving."""
+def _drive_throughput_ah(summary: Mapping[str, Any]) -> float:
+    """Tests and other steps say nothing of the driving. A summary of release 0.1.0 tells their share by energy."""
+    if "drive_throughput_ah" in summary:
+        return float(summary["drive_throughput_ah"])
     energy_wh = summary.get("energy_wh") or {}
     total_wh = sum(energy_wh.values())
-    return float(1 - energy_wh.get("tests", 0.0) / total_wh) if total_wh else 1.0
+    return float(summary["throughput_ah"] * (1 - energy_wh.get("tests", 0.0) / total_wh if total_wh else 1.0))
 
 
 def _moment(histogram: Mapping[str, Any] | None, power: int) -> float:

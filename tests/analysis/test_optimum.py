@@ -73,7 +73,14 @@ def test_no_strategy_beats_it(tmp_path, keys):
     for name in BUNDLED:
         figures = summary(tmp_path, "city-bus", name, **{"steps": ["drive for 10 min"], **keys})
         assert figures["optimum_fuel_l"] <= figures["fuel_l"]
-        assert figures["optimum_saving_pct"] < 40
+        assert figures["optimum_fuel_l"] > 0.6 * figures["fuel_conventional_l"]
+
+
+def test_it_keeps_to_the_charge_limit_of_a_frozen_cell(simulate):
+    figures = simulate("drive for 5 min", strategy__optimum=True, cell__temperature_c=-25).summary
+    # It may warm the cell to -10 °C at most, where that takes 1.8 A. Let all of it be free.
+    most_kwh = 1.8 * 3.6 * 384 * 300 / 3.6e6
+    assert 0 < figures["fuel_conventional_l"] - figures["optimum_fuel_l"] < most_kwh * 0.25
 
 
 def test_without_a_motor_it_is_the_conventional_truck_s_fuel(tmp_path):
@@ -86,9 +93,34 @@ def test_the_report_gives_the_share(tmp_path):
     assert "Of the possible saving" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
-def test_it_is_refused_for_more_than_one_drive():
+@pytest.mark.parametrize(
+    "later",
+    [["drive"], ["repeat the last step 2 more times"], ["rest for 1 s", "repeat the last 2 steps 1 time"]],
+)
+def test_it_is_refused_for_more_than_one_drive(later):
     with pytest.raises(InputError, match="one drive"):
-        load_scenario({"steps": ["drive", "drive"], "strategy": {"optimum": True}})
+        load_scenario({"steps": ["drive", *later], "strategy": {"optimum": True}})
+
+
+def test_other_steps_may_be_repeated_after_the_drive(simulate):
+    steps = "drive for 2 min", "rest for 1 s", "repeat the last step 2 more times"
+    assert 0 < simulate(*steps, strategy__optimum=True).summary["optimum_share_pct"] < 100
+
+
+def test_it_is_left_out_when_a_fault_has_changed_the_drive(simulate):
+    fault = [{"at_s": 20, "for_s": 30, "inject": "drop EEC2"}]
+    figures = simulate("drive for 2 min", strategy__optimum=True, fault=fault).summary
+    assert figures["optimum_fuel_l"] is figures["optimum_share_pct"] is None
+    assert "optimum-left-out" in [warning["code"] for warning in figures["warnings"]]
+
+
+def test_a_wider_window_costs_ecms_nothing(tmp_path):
+    usual, wide = (
+        summary(tmp_path / str(top), "city-delivery", "ecms", **{"strategy.max_soc_pct": top})
+        for top in (70, 95)
+    )
+    assert wide["optimum_saving_pct"] >= usual["optimum_saving_pct"]
+    assert wide["fuel_saving_pct"] > 0.99 * usual["fuel_saving_pct"]
 
 
 @pytest.mark.parametrize("name", BUNDLED)

@@ -54,6 +54,8 @@ def _fuel(run: Run) -> Html | None:
     hybrid_l, conventional_l = run.number("fuel_l"), run.number("fuel_conventional_l")
     if hybrid_l is None or conventional_l is None:
         return None
+    if run.number("fuel_saving_pct") is None:
+        return page.paragraph(_why_no_saving(run, conventional_l))
     bars = page.bars(["Conventional", "Hybrid"], [conventional_l, hybrid_l], colour="blue", horizontal=True)
     remarks = []
     if distance_km := run.number("distance_km"):
@@ -64,4 +66,12 @@ def _fuel(run: Run) -> Html | None:
         remarks.append(f"Uncorrected, it is {number(burnt_l)} l.")
     return page.group(
         page.figure([bars], "Fuel (l)", title="Fuel", height_px=_HEIGHT_PX), page.paragraph(" ".join(remarks))
+    )
+
+
+def _why_no_saving(run: Run, conventional_l: float) -> str:
+    return (
+        f"The engine burnt {number(run.number('fuel_uncorrected_l'), 3)} l, against {number(conventional_l, 3)} l "
+        "without the hybrid. No saving is given: that is too little fuel to compare, or to outweigh the change "
+        "in the pack's charge."
     )

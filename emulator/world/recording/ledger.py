@@ -10,8 +10,12 @@ from emulator.ecu.strategy import PURPOSES, SHIFT_ASSIST, TESTING
 from vehicle_models.records import Floats, Record, Shape
 from vehicle_models.runtime import compiled
 from vehicle_models.truck.engine import DIESEL_G_PER_L, fuel_rate_g_s
-from vehicle_models.truck.hybrid_fuel import hybrid_fuel_rate_g_s, marginal_fuel_g_j
+from vehicle_models.truck.hybrid_fuel import hybrid_fuel_rate_g_s, idle_fuel_g_s, marginal_fuel_g_j
 from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM, S_PER_H
+
+_FUEL_KEYS = ("fuel_l", "fuel_uncorrected_l", "fuel_conventional_l", "fuel_correction_pct", "fuel_saving_pct")
+# Beyond these, a saving would tell of the price put on charge, or be a share of nothing.
+_MOST_CORRECTION_PCT, _LEAST_FUEL_L, _LEAST_IDLING_SHARE = 50.0, 0.01, 0.5
 
 
 class Extremes(Record):
@@ -98,23 +102,38 @@ def book_driving(
     if truck.speed_kmh > 0:
         ledger.distance_m += truck.speed_kmh * (dt_s / KMH_PER_M_S)
     _count_shifts(ledger, truck.shifting, hybrid.strategy.purpose == SHIFT_ASSIST)
+    _price_deficit(ledger)
     if not truck.usable:
         return
     speed_rpm = truck.engine_speed_rpm if truck.engine_speed_rpm >= 0 else truck.motor_speed_rpm
     combustion_nm = combustion_torque_nm(hybrid.vehicle, truck)
     conventional_g_s = hybrid_g_s = fuel_rate_g_s(engine, speed_rpm, combustion_nm)
-    if mgu.torque_nm != 0:
+    # The current may outlast the torque, and is then no gift.
+    if mgu.torque_nm != 0 or (mgu.active and cell_power_w != 0):
         shaft_w = cell_power_w * mgu.pack_cells - mgu.loss_w
-        if truck.shifting:
+        crawling = truck.motor_speed_rpm < hybrid.strategy.settings.min_motor_speed_rpm
+        if truck.shifting or crawling or not truck.engaged:
             ledger.shift_work_j += shaft_w * dt_s
+            ledger.unpriced_saving_g = shaft_w * dt_s * marginal_fuel_g_j(engine)
         else:
             motor_nm = shaft_w / (truck.motor_speed_rpm * RAD_S_PER_RPM)
             coasting = now.engine_brake_request_nm > 0
             hybrid_g_s = hybrid_fuel_rate_g_s(
                 engine, speed_rpm, combustion_nm, motor_nm, now.brake_request_nm, coasting
             )
+            ledger.unpriced_saving_g = (conventional_g_s - hybrid_g_s) * dt_s
     ledger.conventional_fuel_g += conventional_g_s * dt_s
     ledger.hybrid_fuel_g += hybrid_g_s * dt_s
+
+
+@compiled
+def _price_deficit(ledger: Ledger) -> None:
+    """Keep the mean price of the missing charge, as of a stock: what is put back leaves it as it is."""
+    drawn_ah = ledger.spent_ah - ledger.priced_ah
+    if drawn_ah > 0 and ledger.spent_ah > 0:
+        share = min(drawn_ah / ledger.spent_ah, 1.0)
+        ledger.deficit_g_ah += share * (ledger.unpriced_saving_g / drawn_ah - ledger.deficit_g_ah)
+    ledger.priced_ah, ledger.unpriced_saving_g = ledger.spent_ah, 0.0
 
 
 @compiled
@@ -129,15 +148,26 @@ def _count_shifts(ledger: Ledger, shifting: bool, assisting: bool) -> None:
 
 
 def fuel_figures(ledger: Ledger, hybrid: Hybrid) -> dict[str, Any]:
-    """Charge that the pack has lost or gained is priced at the fuel that the motor's work from it would save."""
-    if ledger.conventional_fuel_g == 0:
-        return dict.fromkeys(("fuel_l", "fuel_uncorrected_l", "fuel_conventional_l", "fuel_saving_pct"))
-    g_per_j = marginal_fuel_g_j(hybrid.vehicle.engine)
-    burnt_g = ledger.hybrid_fuel_g - ledger.shift_work_j * g_per_j
-    corrected_g = burnt_g + ledger.spent_ah * hybrid.strategy.situation.fuel_g_per_ah
+    """Give the fuel with and without the hybrid, and the saving where it means something.
+
+    Charge that the pack has lost or gained is priced at the fuel that the motor's work from it would save.
+    Lost charge costs at least what it did save, so emptying the pack gains nothing.
+    """
+    conventional_g, engine = ledger.conventional_fuel_g, hybrid.vehicle.engine
+    if conventional_g == 0:
+        return dict.fromkeys(_FUEL_KEYS)
+    burnt_g = ledger.hybrid_fuel_g - ledger.shift_work_j * marginal_fuel_g_j(engine)
+    usual_g_ah = hybrid.strategy.situation.fuel_g_per_ah
+    price_g_ah = max(usual_g_ah, ledger.deficit_g_ah) if ledger.spent_ah > 0 else usual_g_ah
+    correction_g = ledger.spent_ah * price_g_ah
+    correction_pct = 100 * correction_g / conventional_g
+    idling_g = idle_fuel_g_s(engine) * ledger.driving_s
+    enough_fuel = conventional_g >= max(_LEAST_FUEL_L * DIESEL_G_PER_L, _LEAST_IDLING_SHARE * idling_g)
+    meaningful = enough_fuel and abs(correction_pct) <= _MOST_CORRECTION_PCT
     return {
-        "fuel_l": corrected_g / DIESEL_G_PER_L,
+        "fuel_l": (burnt_g + correction_g) / DIESEL_G_PER_L,
         "fuel_uncorrected_l": burnt_g / DIESEL_G_PER_L,
-        "fuel_conventional_l": ledger.conventional_fuel_g / DIESEL_G_PER_L,
-        "fuel_saving_pct": 100 * (1 - corrected_g / ledger.conventional_fuel_g),
+        "fuel_conventional_l": conventional_g / DIESEL_G_PER_L,
+        "fuel_correction_pct": correction_pct,
+        "fuel_saving_pct": 100 * (1 - (burnt_g + correction_g) / conventional_g) if meaningful else None,
     }
