@@ -189,7 +189,8 @@ def _simulate_cells(
     scenario, inputs = checked.scenario, Inputs(checked.scenario, checked.bench.input_files())
     inputs.tell_of_edited_sources()
     changes = inputs.changes(folder) if resume else []
-    warnings = tuple(dict.fromkeys([*checked.warnings, *(changes or inputs.changes())]))
+    codes = {warning.code for warning in changes}  # the check took a resumed folder for a repeated one
+    warnings = (*(warning for warning in checked.warnings if warning.code not in codes), *changes)
     phases = zip(run_folder.phase_folders(folder), scenario.other_phases, strict=False)
     cells = {folder: scenario, **dict(phases)}
     jobs = {path: one for path, one in cells.items() if not (resume and run_folder.has_ended(path))} or cells

@@ -33,7 +33,6 @@ class Inputs:
             for kept in self._earlier
             if kept.copy and scenario.run_folder
         }
-        self.contents()
 
     def scenario(self) -> dict[str, Any]:
         """Give scenario.toml's keys. They name the sources, also when copies of them were read."""
@@ -67,7 +66,7 @@ class Inputs:
         before = {(kept.key, kept.name): kept for kept in earlier if kept.sha256 and kept.key != "bench"}
         hashes = {(kept.key, kept.name, kept.sha256) for kept in earlier}
         found = []
-        for kept, _ in self.contents():
+        for kept, _ in self.contents() if before else ():
             old = before.get((kept.key, kept.name))
             if old and kept.sha256 and (kept.key, kept.name, kept.sha256) not in hashes:
                 is_asked_for = self._scenario.document.setting_of(*kept.key.split(".")) and old.copy
@@ -78,8 +77,9 @@ class Inputs:
     def tell_of_edited_sources(self) -> None:
         """Whoever has mended a strategy and runs the folder again must learn that the mended one is not used."""
         earlier = {(kept.key, kept.source, kept.sha256) for kept in self._earlier if kept.copy}
+        contents = self.contents()
         read = {path for seats in self._seats.values() for path in seats}
-        for kept, _ in self.contents():
+        for kept, _ in contents:
             source, is_map = Path(kept.source), kept.key == _SIGNAL_MAP  # whose copy may have been rewritten
             is_copy = (kept.key, kept.source, kept.sha256) in earlier and source not in read
             if is_copy and not is_map and source.is_file() and file_sha256(source) != kept.sha256:

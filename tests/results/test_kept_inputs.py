@@ -147,7 +147,7 @@ def test_a_large_input_is_known_by_its_hash(project, monkeypatch):
     project("a", "same", "--set", "climate.file=air.csv")
     project("a", "other")
     project("paused", "paused", "--resume")
-    assert ["input-changed" in codes(one) for one in ("same", "other", "paused")] == [False, True, True]
+    assert [codes(one).count("input-changed") for one in ("same", "other", "paused")] == [0, 1, 1]
 
 
 def test_a_resumed_run_keeps_the_input_that_it_began_with(project):
