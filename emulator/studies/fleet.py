@@ -1,5 +1,6 @@
 """A sampled study as fleets: one for each point of its grid, all of the same trucks."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -38,7 +39,9 @@ class Fleet:
 
     @property
     def mean_saving_pct(self) -> float:
-        return float(column(self.trucks, FUEL).mean())
+        """Of the trucks that have a saving, and NaN if none has."""
+        savings = column([truck for truck in self.trucks if FUEL in truck.row.figures], FUEL)
+        return float(savings.mean()) if len(savings) else math.nan
 
     def traits(self) -> dict[str, Estimate]:
         """How each trait ranks with life, the strongest first."""

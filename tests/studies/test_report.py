@@ -87,6 +87,15 @@ def test_a_small_fleet_says_so(tmp_path, rows, samples):
     assert rows(tmp_path, "fleet.csv")[0]["b10_low_years"] == ""
 
 
+def test_a_fleet_s_mean_saving_is_that_of_the_trucks_that_have_one(tmp_path, rows):
+    def figures(kind, mass_kg, seed):
+        saving = {"fuel_saving_pct": 7.0} if kind == 1 and mass_kg > 13_000 else {}
+        return {"projected_life_years": mass_kg / 1000, **saving}
+
+    made_up(tmp_path, figures, "k=1,2", "truck.mass_kg=uniform(8000,18000)", samples=10)
+    assert [row["mean_fuel_saving_pct"] for row in rows(tmp_path, "fleet.csv")] == ["7", ""]
+
+
 def test_a_study_in_which_every_run_fails_has_a_report(tmp_path):
     assert f"|1, 2|fault|{HOSTILE}|" in text_of(made_up(tmp_path, lambda key, seed: None, "k=1,2", samples=1))
 

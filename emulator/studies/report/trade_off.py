@@ -25,6 +25,7 @@ def block(results: Results, fleets: list[Fleet]) -> Html | None:
     cost = LIFE if results.having(FUEL, LIFE) else WEAR
     if not (entries := results.having(FUEL, cost)):
         return None
+    fleets = [fleet for fleet in fleets if not np.isnan(fleet.mean_saving_pct)]
     if len(fleets) > 1 and cost == LIFE:
         front, listing = _fleets_front(fleets)
     else:
