@@ -11,6 +11,12 @@ import pytest
 import emulator
 from emulator import load_bench
 
+# Figures that were wrong in the release, each with its reason.
+CORRECTED = {
+    # The charge limit was that at the top of the SOC window. At the present SOC more can be regenerated.
+    "new-scenario": {"throughput_ah": 20.804},
+}
+
 
 def summary_of(folder):
     return json.loads(Path(folder, "summary.json").read_text("utf-8"))
@@ -30,7 +36,7 @@ def signals_of(folder):
 @pytest.mark.parametrize("name", ["every-key", "logged", "judged", "phases", "new-scenario"])
 def test_a_scenario_gives_the_release_s_figures(samples, figures, name):
     summary = emulator.run(f"files/{name}.toml", "again", report=False).summary
-    assert_agrees(summary, figures[name], rel=0.01)
+    assert_agrees(summary, figures[name] | CORRECTED.get(name, {}), rel=0.01)
 
 
 def test_a_bench_file_opens_with_its_profile_and_maps(samples):
