@@ -78,8 +78,9 @@ class Adapter:
                 raise FileNotFoundError("this pseudo-terminal was closed")  # its number may be another's now
             if again and self.interface == "socketcand":  # its driver would spin for 10 s
                 socket.create_connection((self._options["host"], self._options["port"])).close()
-            options = self._options | {"channel": self.channel, "bitrate": self.bitrate}
-            return can.Bus(interface=self.interface, ignore_config=True, **options)
+            return can.Bus(
+                self.channel, self.interface, ignore_config=True, bitrate=self.bitrate, **self._options
+            )
         except Exception as error:  # drivers raise all kinds
             raise BenchError(
                 f"{self.name}: cannot be opened: {cause_of(error)}. "

@@ -60,7 +60,7 @@ class FirmwareTester(Tester):
         with suppress(FirmwareEnded), firmware_process() as process:
             _loader(process, bench, scenario)()
 
-    def switch_off(self) -> None:
+    def switch_off(self, again: bool = False) -> None:
         self._asleep = True
 
     def connect(self) -> None:

@@ -97,10 +97,11 @@ class Guardian:
 
 def _start_apart() -> "subprocess.Popen[bytes]":
     """Outside the run's process group, console and job, so that what ends those does not end it."""
-    command = [sys.executable, "-P", "-m", "emulator.world.guardian_process"]
-    folders = [os.fspath(Path(__file__).parents[2]), *filter(None, sys.path)]
+    folders = [os.fspath(folder) for folder in (Path(__file__).parents[2], *sys.path) if folder]
+    start = f"import sys; sys.path[:] = {folders!a}; from emulator.world.guardian_process import main; main()"
+    command = [sys.executable, "-c", start]
     options: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    options["env"] = os.environ | {"PYTHONPATH": os.pathsep.join(folders), "OPENBLAS_NUM_THREADS": "1"}
+    options["env"] = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     if sys.platform == "win32":
         options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
         with suppress(OSError):  # a job may forbid it

@@ -170,7 +170,3 @@ def main() -> None:
         job = Job(*pickle.load(orders))
         with guardian_lock(job.switch.lock_name):
             _Guard(job, orders, replies).keep_watch()
-
-
-if __name__ == "__main__":
-    main()
