@@ -189,7 +189,7 @@ def protected(name, **signals):
 class MockBmu:
     """Follows the command at once, on a cell that rests at `voltage_v` and has the resistance `ohm`.
 
-    `fault(self)` is called once, when `after_ticks` of current have flowed.
+    `fault(self)` is called once, when `after_ticks` of current have flowed after a run's probe.
     """
 
     def __init__(self, fault=None, **given):
@@ -200,7 +200,7 @@ class MockBmu:
             None,
             0,
         )
-        self.ohm, self.after_ticks = 0.003, 10
+        self.ohm, self.after_ticks, self.probed = 0.003, 10, False
         self.silent = self.frozen = self.corrupt = self.only_answers = self.claims_limit = False
         self.passed_as, self.asked_a, self.on, self._heard_s, self._ticks = 0.0, 0.0, False, 0.0, 0
         self._fault, self._flowed_ticks, self._counter, self._ticked_s = fault, 0, 0, time.perf_counter()
@@ -218,7 +218,8 @@ class MockBmu:
         current_a = current_a if self.stuck_a is None else self.stuck_a
         self.passed_as += current_a * (now_s - self._ticked_s)
         self._ticked_s, self._ticks = now_s, self._ticks + 1
-        self._flowed_ticks += current_a != 0
+        self.probed |= bool(self.passed_as) and not self.on
+        self._flowed_ticks += self.probed and current_a != 0
         if self._flowed_ticks >= self.after_ticks and self._fault:
             self._fault, fault = None, self._fault
             fault(self)

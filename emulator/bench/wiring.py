@@ -9,8 +9,8 @@ from functools import partial
 from typing import Any
 
 from emulator.bench.can_sensor import listen_to_sensor
-from emulator.bench.first_look import check_soc
 from emulator.bench.live_truck import FollowTruck, LiveTruck, LiveTruckNode
+from emulator.bench.second_voltmeter import SecondVoltmeter
 from emulator.bench.warm_up import warm_up
 from emulator.bus.buses import Buses
 from emulator.bus.can_link import CanLink
@@ -51,6 +51,8 @@ class Wiring:
             pace.chores.append(
                 listen_to_sensor(world, others["sensor"], bench.sensor_map, "sensor" in self._links)
             )
+            if "voltage_v" in bench.sensor_map.names:
+                others["sensor"].taps.append(SecondVoltmeter(world, bench.sensor_map))
         for role, link in self._links.items():
             if role != "sensor":
                 link.taps.append(partial(self._log_frame, BMU_CHANNEL if role == "bmu" else TRUCK_CHANNEL))
@@ -116,8 +118,6 @@ class Wiring:
 
     def _start(self, _: object) -> None:
         self._zero_s = self._pace.metronome.due_s + TICK_S - self._world.start_tick * TICK_S
-        if self._world.tester.abilities.real_cell:
-            check_soc(self._world)
 
     def _watch_links(self) -> None:
         world, metronome = self._world, self._pace.metronome

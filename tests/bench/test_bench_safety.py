@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.benches import MockBmu, posix_only, wait_for, write_bench
+from tests.benches import MockBmu, PlainSupply, posix_only, wait_for, write_bench
 
 LONG = ["discharge at 5 A for 1 min"]
 
@@ -168,7 +168,7 @@ def test_a_bmu_that_starts_late_and_only_answers_is_waited_for(run_on, hub):
     threading.Thread(target=lambda: (wait_for(lambda: len(hub.seen) > 50), sets(silent=False)(bmu))).start()
     result = run_on(["charge at 5 A for 0.3 s"], bmu)
     assert (result.status, result.summary["simulated_s"]) == ("passed", 0.3)
-    assert bmu.passed_as < 0
+    assert result.summary["min_current_a"] == -5
 
 
 def test_a_bmu_without_temperatures_runs_on_an_assumed_one(run_on):
@@ -206,3 +206,20 @@ def test_no_timing_rests_on_the_clock_that_is_coarse_on_windows(run_on, monkeypa
     timing = run_on(["rest for 0.1 s", "discharge at 5 A for 0.3 s"], MockBmu()).summary["timing"]
     assert timing["buses"]["bmu"]["load_pct"] > 0
     assert timing["lateness_ms"]["max"] > 0
+
+
+def test_a_profile_with_the_sign_left_out_both_ways_stops_in_the_probe(run_on, tmp_path):
+    right, supply = Path(PlainSupply.profile), PlainSupply()
+    text = right.read_text(encoding="utf-8").replace(", scale = -1", "")
+    (tmp_path / "wrong.toml").write_text(
+        text.replace("plain-supply.dbc", right.with_suffix(".dbc").as_posix())
+    )
+    summary = run_on(["charge at 40 A for 1 min"], supply, bmu={"profile": "wrong.toml"}).summary
+    assert (summary["cause_code"], "scale = -1" in summary["cause"]) == ("voltage-implausible", True)
+    assert max(abs(current_a) for _, current_a in supply.history) <= 16
+    assert summary["off_confirmed"]
+
+
+def test_a_lead_acid_cell_is_not_charged_as_an_empty_lithium_one(run_on):
+    summary = run_on(["charge at 40 A for 1 min"], bmu := MockBmu(voltage_v=2.13, ohm=0.001)).summary
+    assert (summary["cause_code"], abs(bmu.passed_as) < 20) == ("wrong-cell", True)

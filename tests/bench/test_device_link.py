@@ -19,6 +19,7 @@ from tests.benches import Hub, write_bench
 FILES = Path(__file__).parent.parent / "bench_files"
 DBC = cantools.database.load_file(FILES / "supply.dbc")
 AMPERES, VOLTS = 120 / 0xCCCC, 10 / 0xCCCC
+PROBE_AS = 3.6 * 0.3
 
 
 class MockSupply:
@@ -61,7 +62,7 @@ class MockSupply:
         self._ticks, self._ticked_s, voltage_v = self._ticks + 1, now_s, self.rested_v - self.ohm * current_a
         self.highest_v = max(self.highest_v, voltage_v)
         if self.remote and self._ticks % 2:
-            status = {"Sinking": current_a > 0, "Alarm": self.alarm, "Temperature": -7}
+            status = {"Sinking": current_a > 0, "Alarm": self.alarm, "Temperature": 23}
             hub.put(
                 529, DBC.encode_message("Status", {key: int(value) for key, value in status.items()}), self
             )
@@ -92,12 +93,12 @@ def test_a_profile_drives_another_makers_supply(tmp_path):
     result = run_with(supply, tmp_path, steps)
     assert result.status == "passed"
     assert supply.controls[-8:] == [(1, 0), (1, 1), (1, 0), (0, 0)] * 2
-    assert 3600 * result.summary["discharge_ah"] == pytest.approx(supply.passed_as[True], rel=0.15)
+    assert 3600 * result.summary["discharge_ah"] == pytest.approx(supply.passed_as[True] - PROBE_AS, rel=0.15)
     assert 3600 * result.summary["charge_ah"] == pytest.approx(supply.passed_as[False], rel=0.15)
     assert (result.summary["max_current_a"], result.summary["min_current_a"]) == pytest.approx(
         (12, -6), abs=0.01
     )
-    assert result.summary["max_temperature_c"] == -7
+    assert result.summary["max_temperature_c"] == 23
     assert supply.rested_v == pytest.approx(3.3, abs=0.006)
 
     lines = [line.split() for line in (result.folder / "frames.log").read_text().splitlines()]
@@ -109,7 +110,7 @@ def test_a_profile_drives_another_makers_supply(tmp_path):
 def test_an_alarm_runs_the_stop_sequence(tmp_path):
     class Alarmed(MockSupply):
         def tick(self, hub):
-            self.alarm |= self.passed_as[True] > 1
+            self.alarm |= self.passed_as[True] > PROBE_AS + 1
             super().tick(hub)
 
     result = run_with(supply := Alarmed(), tmp_path, ["discharge at 12 A for 1 min"])

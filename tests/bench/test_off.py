@@ -101,15 +101,15 @@ def test_ctrl_c_with_the_stop_frames_lost(cellrig, hub, tmp_path, lost):
         assert "Ctrl-C cannot end this" in (tmp_path / "run" / "events.jsonl").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(("then", "cause"), [([], "off-not-confirmed"), (["park for 20 s"], "feedback-lost")])
+@pytest.mark.parametrize(("then", "cause"), [([], "off-not-confirmed"), (["park for 2 s"], "feedback-lost")])
 def test_silence_is_no_confirmation_at_a_normal_end_or_before_sleep(run_on, then, cause):
     class SilentOnceOff(MockBmu):
         def hear(self, frame):
             super().hear(frame)
-            self.silent |= bool(self.passed_as) and not self.on
+            self.silent |= bool(self._flowed_ticks) and not self.on
 
     steps = ["discharge at 5 A for 0.2 s", *then]
-    summary = run_on(steps, SilentOnceOff(), safety={"feedback_timeout_s": 2}).summary
+    summary = run_on(steps, SilentOnceOff(), safety={"feedback_timeout_s": 3, "follow_s": 3}).summary
     assert (summary["status"], summary["cause_code"], summary["off_confirmed"]) == ("fault", cause, False)
     assert summary["cause"].startswith("Off not confirmed")
 

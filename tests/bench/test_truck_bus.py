@@ -92,7 +92,10 @@ def test_a_bmu_that_falls_silent_while_the_truck_drives_on_is_a_fault(run_on, mo
     with Hub() as truck_bus:
         truck_bus.devices = [truck]
         result = run_on(
-            ["drive"], Failing(lambda bmu: setattr(bmu, "silent", True)), truck_bus=truck_bus.slcan()
+            ["drive"],
+            Failing(lambda bmu: setattr(bmu, "silent", True)),
+            truck_bus=truck_bus.slcan(),
+            safety={"feedback_timeout_s": 0.5, "follow_s": 2},
         )
     assert result.summary["cause_code"] == "feedback-lost"
 

@@ -76,7 +76,7 @@ def start_run(folder, member, scenario, *more, **options):
 
 
 def flowing(hub, since_s=0.0):
-    return [status for status in hub.decoded("BmuStatus", since_s) if abs(status["Current"]) > 1]
+    return [status for status in hub.decoded("BmuStatus", since_s) if abs(status["Current"]) > 10]
 
 
 @pytest.fixture(scope="module")
@@ -168,7 +168,7 @@ def test_a_stall_then_a_kill_then_a_resume(hub, tmp_path):
         resumed = emulator.run(tmp_path / "run", tmp_path / "run", bench=tmp_path / "bench.toml", resume=True)
 
     # No burst: a second's commands were never sent, and the counter does not show it.
-    flow = [command for command in commands if command["Current"]]
+    flow = [command for command in commands if command["Current"] > 10]
     lasted_s = flow[-1]["time_s"] - flow[0]["time_s"]
     assert len(flow) < 100 * (lasted_s - 0.7)
     assert {(later["Counter"] - earlier["Counter"]) % 15 for earlier, later in pairwise(flow)} == {1}
