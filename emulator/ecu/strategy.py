@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, model_validator
 
 from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.envelope import Envelope, most_charge_a, pulse_limits_a
@@ -40,11 +40,6 @@ class StrategySettings(Parameters):
     """Of the span between the cell's voltage limits."""
     limit_pulse_s: float = Field(default=10.0, gt=0, le=3600)
     min_motor_speed_rpm: float = Field(default=200.0, gt=0)
-    _files: tuple[Path, ...] = PrivateAttr(default=())
-
-    def input_files(self) -> list[Path]:
-        """A user's file, then those beside it that it imports."""
-        return list(self._files)
 
     def label(self) -> str:
         """The name without its folder."""

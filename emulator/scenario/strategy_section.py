@@ -45,7 +45,6 @@ def read_strategy(
     checked = settings.model_copy(update={"name": name, "parameters": parameters})
     if parts:
         runner.prepare(parameters, settings.compiled)
-        checked._files = runner.user.files
     return checked
 
 
