@@ -130,7 +130,7 @@ def _temperatures_c(scenario: Scenario, usable_ah: float, span_c: tuple[float, f
     steps = np.arange(
         math.floor(coldest_c / _TEMPERATURE_STEP_C), math.ceil(warmest_c / _TEMPERATURE_STEP_C) + 1
     )
-    return steps * _TEMPERATURE_STEP_C
+    return np.asarray(steps * _TEMPERATURE_STEP_C, float)
 
 
 @compiled
