@@ -105,7 +105,7 @@ def _from_frames(path: Path, map_path: Path) -> Measurement:
         "The reference counts the current that the log gives, so it shares that sensor's errors.",
     )
     columns = (time_s, current_a, measured["voltage_v"], measured.get("temperature_c"))
-    warnings = tuple(_own_current(sensor_map, SENSOR_SIGNALS))
+    warnings = (*log.warnings(), *_own_current(sensor_map, SENSOR_SIGNALS))
     return Measurement(path, *columns, notes=notes, extra=extra, warnings=warnings)
 
 
