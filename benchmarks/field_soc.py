@@ -6,7 +6,7 @@ from pathlib import Path
 
 from emulator import load_scenario, run
 
-DAYS, SEEDS, LIMIT_PCT = 42, range(10), 5.0
+DAYS, SEEDS, LIMIT_PCT = 42, range(1, 11), 5.0
 
 
 def worst_error_pct(seed: int) -> float:
