@@ -11,7 +11,9 @@ import pytest
 
 from emulator import load_scenario, run
 from emulator.studies import pool
+from tests.benches import posix_only
 
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # which on Windows cannot be caught either
 SCALES = ("--vary", "strategy.parameters.scale=0.5,1,2")
 
 
@@ -101,7 +103,7 @@ def test_a_run_that_hangs_is_a_row(sweep, rows, monkeypatch):
     assert "stood still for 2 s" in rows("study")[0]["cause"]
 
 
-@pytest.mark.parametrize("killer", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.parametrize("killer", [KILL, signal.SIGTERM])
 def test_a_worker_that_is_killed_costs_no_result(sweep, project, killer):
     def kill():
         os.kill(int(project.waiting_call()[2]), killer)
@@ -117,7 +119,7 @@ def test_a_worker_that_is_killed_costs_no_result(sweep, project, killer):
     assert Path("study/results.csv").read_bytes() == Path("calm/results.csv").read_bytes()
 
 
-@pytest.mark.parametrize("stopper", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("stopper", [pytest.param(signal.SIGINT, marks=posix_only), KILL])
 def test_a_stopped_study_resumes_without_repeating(sweep, project, rows, stopper):
     flags = ("--vary", "strategy.parameters.act=drive,wait", *SCALES, "--jobs", "1")
     command = [sys.executable, "-m", "emulator", "sweep", project.scenario, "--out", "study", "--no-report"]
