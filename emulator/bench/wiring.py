@@ -16,9 +16,9 @@ from emulator.bus.buses import Buses
 from emulator.bus.can_link import CanLink
 from emulator.bus.frames import Frame
 from emulator.procedures.steps import Drive
-from emulator.results.run_folder import BMU_CHANNEL, STATE, TRUCK_CHANNEL
+from emulator.results.run_folder import BMU_CHANNEL, GUARDIAN, STATE, TRUCK_CHANNEL
 from emulator.scenario.bench import Bench
-from emulator.world.guardian import RECORD, Guardian
+from emulator.world.guardian import Guardian
 from emulator.world.guardian_process import Job
 from emulator.world.stepping.metronome import punctual_interpreter
 from emulator.world.stepping.real_time import RealTime
@@ -78,7 +78,7 @@ class Wiring:
         if switch := tester.spare_switch():
             zero_a, files = (
                 float(world.ecu.safety.current_floor_a),
-                (folder.resolve() / RECORD, folder.resolve() / STATE),
+                (folder.resolve() / GUARDIAN, folder.resolve() / STATE),
             )
             job = Job(switch, zero_a, tester.feedback_period_s, tester.off_wait_s, os.getpid(), *files)
             tester.output.guardian = resources.enter_context(closing(Guardian(job)))

@@ -13,7 +13,6 @@ from typing import IO, Any, cast
 from emulator.world.guardian_process import ACTING, ASK, BEAT, HANG_S, REST, Job
 from emulator.world.stops import RunStopped
 
-RECORD = "guardian.jsonl"
 _BEAT_EVERY_S = 0.1
 _START_S, _HAND_BACK_S, _END_S = 60.0, 15.0, 5.0
 
