@@ -96,7 +96,7 @@ class Guardian:
 
 def _start_apart() -> "subprocess.Popen[bytes]":
     """Outside the run's process group, console and job, so that what ends those does not end it."""
-    folders = [os.fspath(folder) for folder in (Path(__file__).parents[2], *sys.path) if folder]
+    folders = [str(folder) for folder in (Path(__file__).parents[2], *sys.path) if folder]
     start = f"import sys; sys.path[:] = {folders!a}; from emulator.world.guardian_process import main; main()"
     command = [sys.executable, "-c", start]
     options: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
