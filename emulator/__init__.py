@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from emulator.api import Result, load_scenario, run
     from emulator.assembly import load_bench
-    from emulator.ecu.situation import Situation, cell_current_a, fuel_rate_g_s
+    from emulator.ecu.situation import (
+        Forecast,
+        Recorded,
+        Situation,
+        cell_current_a,
+        fuel_rate_g_s,
+        road_ahead,
+        situation_at,
+    )
     from emulator.errors import BenchError, InputError
     from emulator.procedures.evaluation import FullCharge, StartTest
     from emulator.procedures.quantities import Current
@@ -37,11 +45,13 @@ __all__ = [
     "Current",
     "Discharge",
     "Drive",
+    "Forecast",
     "FullCharge",
     "Hold",
     "InputError",
     "Park",
     "PulseTest",
+    "Recorded",
     "Repeat",
     "Rest",
     "Result",
@@ -53,7 +63,9 @@ __all__ = [
     "fuel_rate_g_s",
     "load_bench",
     "load_scenario",
+    "road_ahead",
     "run",
+    "situation_at",
 ]
 _HOMES = ("errors", "ecu.situation", "procedures.steps", "procedures.evaluation", "procedures.repeat", "api")
 

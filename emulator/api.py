@@ -221,7 +221,8 @@ def _simulate_cell(
     """Run one cell, and say whether the next may follow."""
     scenario, bench, contents = checked.scenario, checked.bench, inputs.contents()
     from_s = checkpoint["time_s"] if checkpoint else None
-    open_writer = partial(run_folder.RunWriter, folder, inputs.scenario(), contents, frames, from_s)
+    recorded = scenario.settings.strategy.recorded()
+    open_writer = partial(run_folder.RunWriter, folder, inputs.scenario(), contents, frames, from_s, recorded)
     with ExitStack() as unless_built, ExitStack() as resources:
         if is_empty(folder):
             unless_built.callback(lambda: remove_files(folder, run_folder.own_files(folder)))
@@ -238,7 +239,7 @@ def _simulate_cell(
         if scenario.settings.strategy.optimum and world.stop is None:
             from emulator.analysis.optimum import optimum_figures
 
-            world.description |= optimum_figures(scenario, world.state())
+            world.description |= optimum_figures(scenario, world.state(), folder)
             world.recorder.save()
     writer = world.recorder.writer
     if writer.streams.failure and run_folder.read_state(folder).get("cause_code") is None:

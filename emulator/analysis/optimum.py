@@ -1,11 +1,13 @@
 """The least fuel that any strategy could have used on a run's drive, knowing all of it beforehand."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 
+from emulator.analysis.optimum_path import spent_along_ah
 from emulator.analysis.optimum_prices import end_tick, offer
 from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.envelope import TABLE_SOC_PCT, Envelope
@@ -15,6 +17,8 @@ from emulator.ecu.pack import resistances_ohm
 from emulator.ecu.situation import Situation, cell_current_a, fuel_rate_g_s
 from emulator.ecu.strategy import torque_range_nm, update_limits
 from emulator.errors import RunWarning
+from emulator.files.output import write_csv
+from emulator.results.run_folder import OPTIMUM
 from emulator.scenario.scenario import Scenario
 from emulator.world.rig import build_rig, ticks_of
 from emulator.world.stepping.truck_source import TruckSource, truck_source
@@ -24,7 +28,7 @@ from vehicle_models.records import Floats, Record, Rows, Shape, as_record, as_ro
 from vehicle_models.runtime import compiled
 from vehicle_models.truck.engine import DIESEL_G_PER_L, auxiliary_torque_nm, drag_torque_nm
 from vehicle_models.truck.hybrid_fuel import marginal_fuel_g_j
-from vehicle_models.units import RAD_S_PER_RPM, S_PER_H, TICK_S
+from vehicle_models.units import RAD_S_PER_RPM, S_PER_H, TICK_S, TICKS_PER_S
 
 # Prices run from nothing to a little over one and a half times that of the SOC correction.
 _PRICES, _CORRECTION_AT = 64, 40
@@ -35,6 +39,8 @@ _TYPICAL_SOC_PCT = (10.0, 90.0)
 # As shares of the conventional fuel.
 _SAME_DRIVE_SHARE, _RESOLVED_SHARE = 5e-3, 5e-4
 _JUST_INSIDE = 1 - 1e-9
+# The optimum's SOC is given each second, or at this many times if that is fewer.
+_MOST_STRETCHES = 10_000
 
 
 class Search(Record):
@@ -48,14 +54,24 @@ class Search(Record):
     prices_g_ah: Annotated[Floats, Shape(_PRICES)]
     cheapest_g: Annotated[Floats, Shape(_PRICES)]
     least_g: Annotated[Floats, Shape(_PRICES)]
+    tick: int
+    stretch_ticks: int
+    start_pct: float
 
 
-def optimum_figures(scenario: Scenario, run: Mapping[str, Any]) -> dict[str, Any]:
-    """Give the optimum, and the share of it that the strategy took, from the state of a run that has ended."""
+def optimum_figures(scenario: Scenario, run: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Give the optimum, and the share of it that the strategy took, from the state of a run that has ended.
+
+    The optimum's SOC is written into `folder`.
+    """
     if run["fuel_l"] is None:
         return {}
-    signals = _driven(truck_source(scenario), ticks_of(run["driving_s"]))
-    search = _searched(scenario, signals, (run["min_temperature_c"], run["max_temperature_c"]))
+    ticks, span_c = ticks_of(run["driving_s"]), (run["min_temperature_c"], run["max_temperature_c"])
+    search = _new_search(scenario, span_c)
+    search.stretch_ticks = TICKS_PER_S * math.ceil(ticks / TICKS_PER_S / _MOST_STRETCHES)
+    stretches_g = np.zeros((math.ceil(ticks / search.stretch_ticks), 2, _PRICES))
+    for chunk in _driven(truck_source(scenario), ticks):
+        _search(as_rows(search), chunk, stretches_g)
     # Any higher price bars the ways that end with less charge than they began with.
     least_l = float(search.least_g[_CORRECTION_AT:].max()) / DIESEL_G_PER_L
     conventional_l = run["fuel_conventional_l"]
@@ -69,6 +85,7 @@ def optimum_figures(scenario: Scenario, run: Mapping[str, Any]) -> dict[str, Any
             "the cell had more room than the SOC window gives, as after a test or a calibration on the way, or "
             "with a wrong SOC estimate. Run the drive without them",
         )
+    _write_path(folder / OPTIMUM, search, stretches_g)
     # Its shift assist, at the highest limits, may leave it a hair behind where nothing can be saved.
     least_l = min(least_l, run["fuel_l"])
     possible_l, meaningful = conventional_l - least_l, run["fuel_saving_pct"] is not None and least_l > 0
@@ -78,6 +95,15 @@ def optimum_figures(scenario: Scenario, run: Mapping[str, Any]) -> dict[str, Any
         "optimum_saving_pct": 100 * possible_l / conventional_l if meaningful else None,
         "optimum_share_pct": 100 * (conventional_l - run["fuel_l"]) / possible_l if shared else None,
     }
+
+
+def _write_path(path: Path, search: Search, stretches_g: Floats) -> None:
+    around = slice(_CORRECTION_AT, _CORRECTION_AT + 2)
+    end_ah = min(float(np.diff(search.least_g[around])[0] / np.diff(search.prices_g_ah[around])[0]), 0.0)
+    spent_ah = spent_along_ah(search.prices_g_ah, stretches_g[:, 0], stretches_g[:, 1], end_ah)
+    ticks = np.minimum(np.arange(len(spent_ah)) * search.stretch_ticks, search.tick)
+    soc_pct = search.start_pct - 100 * spent_ah / search.hybrid.strategy.situation.cell_capacity_ah
+    write_csv(path, {"time_s": ticks / TICKS_PER_S, "soc_pct": soc_pct.round(3)})
 
 
 def _left_out(run: Mapping[str, Any], why: str) -> dict[str, Any]:
@@ -95,8 +121,8 @@ def _driven(source: TruckSource, ticks: int) -> Iterator[Rows]:
                 return
 
 
-def _searched(scenario: Scenario, signals: Iterable[Rows], span_c: tuple[float, float]) -> Search:
-    """Search the whole drive. `span_c` holds the temperatures that the cell had."""
+def _new_search(scenario: Scenario, span_c: tuple[float, float]) -> Search:
+    """`span_c` holds the temperatures that the cell had."""
     search, rig, given = new(Search), build_rig(scenario), scenario.settings
     search.hybrid, search.envelope = rig.ecu.hybrid, rig.ecu.envelope
     search.shift_fuel_g_j = marginal_fuel_g_j(search.hybrid.vehicle.engine)
@@ -110,8 +136,7 @@ def _searched(scenario: Scenario, signals: Iterable[Rows], span_c: tuple[float, 
     )
     _set_best_limits(as_rows(search), socs_pct, _temperatures_c(scenario, search.most_ah, span_c))
     _set_best_cell(search, scenario, socs_pct, start_pct)
-    for chunk in signals:
-        _search(as_rows(search), chunk)
+    search.start_pct = start_pct
     return search
 
 
@@ -161,13 +186,20 @@ def _set_best_cell(search: Search, scenario: Scenario, socs_pct: Floats, start_p
 
 
 @compiled
-def _search(searches: Rows, trucks: Rows) -> None:
+def _search(searches: Rows, trucks: Rows, stretches_g: Floats) -> None:
+    """Keep for each stretch the value function at its start, and the sum of its cheapest choices."""
     search = searches[0]
     for tick in range(len(trucks)):
+        stretch, into = divmod(search.tick, search.stretch_ticks)
+        search.tick += 1
+        for price in range(_PRICES if into == 0 else 0):
+            stretches_g[stretch, 0, price] = search.least_g[price]
         if trucks[tick].usable:
             search.cheapest_g[:] = math.inf
             _offer_choices(search, trucks[tick])
             end_tick(search.least_g, search.cheapest_g, search.prices_g_ah, search.least_ah, search.most_ah)
+            for price in range(_PRICES):
+                stretches_g[stretch, 1, price] += search.cheapest_g[price]
 
 
 @compiled

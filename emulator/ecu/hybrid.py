@@ -9,11 +9,12 @@ from emulator.ecu.bms import BmsParameters, brake_request_nm
 from emulator.ecu.ems import EmsParameters, engine_brake_request_nm
 from emulator.ecu.gms import GmsParameters, GmsState, shift_request_nm
 from emulator.ecu.mgu import Mgu, convert_torque, idle_mgu
+from emulator.ecu.situation import follow_road
 from emulator.ecu.strategy import IDLE, Strategy, choose_torque_nm
 from vehicle_models.cells.cell import CellParameters
 from vehicle_models.records import Parameters, Record
 from vehicle_models.runtime import compiled
-from vehicle_models.truck.engine import most_combustion_nm
+from vehicle_models.truck.engine import auxiliary_torque_nm, most_combustion_nm
 from vehicle_models.truck.motor import MotorParameters
 from vehicle_models.truck.parameters import TruckParameters
 
@@ -68,6 +69,8 @@ def describe_situation(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: floa
     hybrid.strategy.spare_engine_nm = max(full_nm - now.engine_torque_nm, 0.0)
     now.engine_brake_request_nm = engine_brake_request_nm(truck, hybrid.ems, hybrid.vehicle.engine)
     now.brake_request_nm = brake_request_nm(truck, hybrid.bms, hybrid.vehicle)
+    now.auxiliary_torque_nm = auxiliary_torque_nm(hybrid.vehicle.engine, now.engine_speed_rpm)
+    follow_road(now, truck)
 
 
 @compiled

@@ -4,12 +4,13 @@ import math
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.envelope import Envelope, most_charge_a, pulse_limits_a
 from emulator.ecu.mgu import Mgu
 from emulator.ecu.situation import Situation
+from emulator.files.limits import MAX_RECORDED
 from vehicle_models.numerics import clamp, interpolate, ramp
 from vehicle_models.records import Address, Floats, Parameters, Record, Room, Shape, dtype_of
 from vehicle_models.runtime import compiled, outlined
@@ -40,6 +41,11 @@ class StrategySettings(Parameters):
     """Of the span between the cell's voltage limits."""
     limit_pulse_s: float = Field(default=10.0, gt=0, le=3600)
     min_motor_speed_rpm: float = Field(default=200.0, gt=0)
+    _recorded: tuple[str, ...] = PrivateAttr(default=())
+
+    def recorded(self) -> tuple[str, ...]:
+        """The names of the values of its own that the strategy records."""
+        return self._recorded
 
     def label(self) -> str:
         """The name without its folder."""
@@ -67,6 +73,7 @@ class Call(Record):
     """NaN if the function raised."""
     python_at: Address
     """The callback, when the function runs as Python."""
+    recorded: Annotated[Floats, Shape(MAX_RECORDED)]
     situation: Situation
 
 
@@ -105,6 +112,8 @@ def update_limits(strategy: Strategy, envelope: Envelope, soc_pct: float, temper
     discharge_a, charge_a = pulse_limits_a(envelope, soc_pct, temperature_c)
     strategy.discharge_limit_a = strategy.temperature_share * discharge_a
     strategy.charge_limit_a = min(strategy.temperature_share * charge_a, strategy.most_charge_a)
+    now.powertrain[0].discharge_a = strategy.discharge_limit_a * strategy.driving_efficiency
+    now.powertrain[0].charge_a = strategy.charge_limit_a
     low_pct = settings.min_soc_pct + settings.shift_reserve_pct
     high_pct = settings.max_soc_pct - settings.shift_reserve_pct
     strategy.discharge_share = ramp(soc_pct, low_pct, low_pct + settings.soc_fade_pct)

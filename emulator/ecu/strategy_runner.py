@@ -14,11 +14,13 @@ from typing import Any, cast
 import numpy as np
 
 from emulator.bundled import bundled_strategies
-from emulator.ecu.situation import Situation
+from emulator.ecu.situation import Recorded, Situation
 from emulator.ecu.strategy import Call, MemoryRoom, ParameterRoom, Strategy
 from emulator.errors import InputError, hint
+from emulator.files.limits import MAX_RECORDED
 from emulator.user_code.hosted import Hosted
 from emulator.user_code.loading import UserFunction, load_function, split_name
+from emulator.user_code.signature import fields_marked
 from vehicle_models.records import dtype_of, new
 from vehicle_models.runtime import compiled
 from vehicle_models.runtime.calls import address_of, call_c
@@ -46,13 +48,17 @@ class Runner(Hosted):
         super().__init__(load_strategy(name), Now)
         self._failure = ""
         self._views: dict[int, tuple[Any, ...]] = {}
+        self.recorded = _recorded_fields(self)
+        """The names of the values that each call leaves in `Call.recorded`."""
 
     def prepare(self, parameters: Mapping[str, Any], compiled: bool) -> None:
         self.values = self.signature.values(parameters)
         if compiled:
-            self.compile(Call, "situation", "answer_nm", (ParameterRoom, MemoryRoom))
+            copies = (f"call.recorded[{place}] = memory.{name}" for place, name in enumerate(self.recorded))
+            self.compile(Call, "situation", "answer_nm", (ParameterRoom, MemoryRoom), "; ".join(copies))
 
     def attach(self, strategy: Strategy) -> None:
+        strategy.recorded[:] = math.nan
         rooms = strategy.parameters, strategy.memory
         strategy.python_at = self.install(strategy.parameters.room, strategy.memory.room, self._called_back)
         strategy.decide_at = self.address or address_of(_call_python, new(Call), *rooms)
@@ -68,18 +74,26 @@ class Runner(Hosted):
     def _called_back(self, address: int) -> None:
         if address not in self._views:
             self._views = {address: _views_at(address)}
-        torque_nm, numbers_now, powertrain = self._views[address]
+        torque_nm, numbers_now, powertrain, recorded = self._views[address]
         now, before = Now(*numbers_now.item(), powertrain), getattr(self.memory, "__dict__", {}).copy()
         try:
             result = self.call(now, self.memory)
             if _is_torque(result):
                 torque_nm[0] = result
+                self._record(recorded)
             else:
                 getattr(self.memory, "__dict__", {}).update(before)
                 torque_nm[0] = math.nan
         except BaseException as error:
             # Nothing may escape into compiled code: neither sys.exit() nor a debugger's "quit".
             torque_nm[0], self._failure = math.nan, self.user.explain(error)
+
+    def _record(self, values: Any) -> None:
+        for place, name in enumerate(self.recorded):
+            if isinstance(value := getattr(self.memory, name), numbers.Real | np.bool_):
+                values[place] = value
+            else:
+                values[place] = math.nan
 
     def _replayed(self, now: Any, memory: Any) -> str:
         code, returned_at = self.user.function.__code__, [self.user.place]
@@ -102,6 +116,22 @@ class Runner(Hosted):
         return f"{returned_at[-1]}: it returned {str(result)[:60]}, where a torque must be a finite number."
 
 
+def _recorded_fields(runner: Runner) -> tuple[str, ...]:
+    names, fields = fields_marked(runner.user, type(runner.memory), Recorded), runner.fields()
+    if len(names) > MAX_RECORDED:
+        raise InputError(
+            f"{runner.user.place}: {len(names)} fields are Recorded, and there is room for {MAX_RECORDED}. "
+            "Make the others float."
+        )
+    for name in names:
+        if not isinstance(fields.get(name), numbers.Real):
+            raise InputError(
+                f'{runner.user.place}: only one number can be Recorded. Write "{name}: Recorded = 0.0".'
+            )
+        setattr(runner.memory, name, float(fields[name]))
+    return names
+
+
 def _is_torque(result: Any) -> bool:
     return (type(result) is float or isinstance(result, numbers.Real)) and math.isfinite(result)
 
@@ -109,7 +139,12 @@ def _is_torque(result: Any) -> bool:
 def _views_at(address: int) -> tuple[Any, ...]:
     kind = dtype_of(Call)
     calls = np.frombuffer(memoryview((c_char * kind.itemsize).from_address(address)), kind)
-    return calls["answer_nm"], calls["situation"][list(_FIELDS[:-1])], calls[0].situation.powertrain
+    return (
+        calls["answer_nm"],
+        calls["situation"][list(_FIELDS[:-1])],
+        calls[0].situation.powertrain,
+        calls["recorded"][0],
+    )
 
 
 @compiled

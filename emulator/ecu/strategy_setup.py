@@ -42,9 +42,12 @@ def _describe_powertrain(hybrid: Hybrid, envelope: Envelope, cell: CellParameter
     now = strategy.situation
     now.min_soc_pct, now.max_soc_pct = strategy.settings.min_soc_pct, strategy.settings.max_soc_pct
     now.cell_temperature_c, now.cell_capacity_ah = math.nan, cell.capacity_ah
+    now.distance_m, now.mass_kg = math.nan, hybrid.vehicle.mass_kg
     now.fuel_g_per_ah = charge_price_g_ah(engine, mgu.motor, cell.nominal_voltage_v * mgu.pack_cells)
     powertrain, middle_pct = now.powertrain[0], (now.min_soc_pct + now.max_soc_pct) / 2
-    powertrain.engine, powertrain.motor, powertrain.per_pack_cell = engine, mgu.motor, 1 / mgu.pack_cells
+    powertrain.vehicle, powertrain.motor = hybrid.vehicle, mgu.motor
+    powertrain.per_pack_cell = 1 / mgu.pack_cells
+    powertrain.min_motor_speed_rpm = strategy.settings.min_motor_speed_rpm
     powertrain.rest_voltage_v = open_circuit_voltage_v(cell, middle_pct, _ROOM_C)
     pulse_a = _PULSE_SHARE * min(envelope.max_charge_a, envelope.max_discharge_a)
     strategy.resistances_ohm = resistances_ohm(cell, middle_pct, envelope.temperatures_c, pulse_a, _PULSE_S)

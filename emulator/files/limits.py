@@ -28,6 +28,8 @@ MAX_UNREADABLE_LOG_LINES = 1000
 MAX_DRIVE_DAYS = 31
 """Of a route, in one step. Its signals are worked out for every tick."""
 
+MAX_RECORDED = 16
+"""Values of a strategy's own in the signals."""
 MAX_CONDITION_CHARS = 500
 MAX_STEPS = 100_000
 MAX_REPEATED_STEPS = 1_000_000

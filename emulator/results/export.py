@@ -17,6 +17,7 @@ _UNITS = {
     "a": "A",
     "ah": "Ah",
     "c": "°C",
+    "g_s": "g/s",
     "km": "km",
     "kmh": "km/h",
     "nm": "Nm",
@@ -100,7 +101,8 @@ def _samples(batch: Batch, codes: Codes) -> Iterator[tuple[str, NDArray[Any]]]:
 def _description(name: str, codes: Codes) -> dict[str, object]:
     """A channel's unit, from the end of its name; or for text, the table that turns its numbers back."""
     if name not in codes:
-        return {"unit": _UNITS.get(name.rpartition("_")[2], "")}
+        ending = max((end for end in _UNITS if name.endswith(f"_{end}")), key=len, default="")
+        return {"unit": _UNITS.get(ending, "")}
     table: dict[str, object] = {}
     for text, code in codes[name].items():
         table |= {f"val_{code}": code, f"text_{code}": text.encode()}

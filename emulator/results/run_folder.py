@@ -3,7 +3,7 @@
 import json
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import chain
@@ -17,6 +17,7 @@ from emulator.files.folders import is_empty, remove_files
 from emulator.files.output import remove, write_text
 from emulator.files.toml.syntax import write_toml
 from emulator.results.kept_inputs import INDEX, Contents, input_records, store_inputs
+from emulator.results.signals import named_row
 from emulator.results.spool import reopen_spool, spool_header
 from emulator.results.streams import RESERVE, Streams, cut_to_whole_lines
 from vehicle_models.records import Rows
@@ -33,6 +34,7 @@ SUMMARY = "summary.json"
 REPORT = "report.html"
 TESTS = "tests"
 DAYS = "days.csv"
+OPTIMUM = "optimum.csv"
 GUARDIAN = "guardian.jsonl"
 TRUCK_CHANNEL, BMU_CHANNEL = "can0", "can1"
 """Their names in frames.log."""
@@ -97,6 +99,9 @@ def own_files(folder: Path, with_phases: bool = True) -> list[Path]:
     found += [path for phase in phase_folders(folder) if with_phases for path in own_files(phase)]
     with suppress(InputError):
         found += input_records(folder)
+    found += (
+        [folder / OPTIMUM] if (summary or _loaded(folder / STATE)).get("optimum_fuel_l") is not None else []
+    )
     found += [folder / name for name in (*([DAYS] if has_days else []), *_OWN_FILES)]
     return [path for path in found if path.is_file()]
 
@@ -130,13 +135,16 @@ class RunWriter:
         inputs: Contents,
         with_frames: bool,
         resume_from_s: float | None = None,
+        recorded: Sequence[str] = (),
     ) -> None:
-        """The folder exists, and the caller holds its lock."""
+        """The folder exists, and the caller holds its lock. `recorded` names the strategy's own values."""
         self.folder, self._with_frames = folder, with_frames
         if resume_from_s is None:
-            _start_afresh(folder, scenario["name"])
+            _start_afresh(folder, scenario["name"], recorded)
         else:
+            recorded = reopen_spool(folder / SPOOL, folder / SIGNALS, resume_from_s, recorded)
             _go_back_to(folder, resume_from_s)
+        self.row = named_row(recorded)
         store_inputs(folder, inputs)
         has_copies = any(kept.copy for kept, _ in inputs)
         write_text(folder / SCENARIO, _HEADER * has_copies + write_toml(scenario))
@@ -145,7 +153,9 @@ class RunWriter:
         self.event_count = 0
 
     def add_rows(self, rows: Rows) -> None:
-        self.streams.append(SPOOL, rows.view("u1").tobytes())
+        self.streams.append(
+            SPOOL, rows.view("u1").reshape(-1, rows.itemsize)[:, : self.row.itemsize].tobytes()
+        )
         self.streams.flush(only=SPOOL)  # events wait for the totals that go with them
 
     def add_event(self, event: dict[str, Any]) -> None:
@@ -174,18 +184,17 @@ class RunWriter:
         self.streams.close()
 
 
-def _start_afresh(folder: Path, name: str) -> None:
+def _start_afresh(folder: Path, name: str, recorded: Sequence[str]) -> None:
     """A run that is here already never got past time zero. It may be the source of the new one's inputs."""
     outdated = [folder / name for name in (CHECKPOINT, SIGNALS, FRAMES, SUMMARY, REPORT)]
     remove_files(folder, outdated)
     (folder / EVENTS).write_bytes(b"")
     write_json(folder / STATE, {"format": FORMAT, "name": name, "status": "running"})
-    (folder / SPOOL).write_bytes(spool_header())
+    (folder / SPOOL).write_bytes(spool_header(recorded))
 
 
 def _go_back_to(folder: Path, time_s: float) -> None:
     """What was written after the last checkpoint will happen again."""
-    reopen_spool(folder / SPOOL, folder / SIGNALS, time_s)
     kept_bytes = 0
     (folder / EVENTS).touch()
     with (folder / EVENTS).open("r+b") as lines:
@@ -205,7 +214,7 @@ def _go_back_to(folder: Path, time_s: float) -> None:
 
 def _write_checkpoint(path: Path, checkpoint: dict[str, Any]) -> None:
     """NaN and infinity are part of the state, so they are written as Python's json reads them."""
-    write_text(path, json.dumps(checkpoint, indent=0, default=lambda number: number.item()))
+    write_text(path, json.dumps(checkpoint, indent=0, default=lambda number: number.tolist()))
 
 
 def write_json(path: Path, data: dict[str, Any]) -> None:

@@ -26,6 +26,11 @@ def signal_batches(folder: Path, names: Collection[str] | None = None) -> Iterat
     yield from parquet_batches(path, names, mend)
 
 
+def signal_names(folder: Path) -> list[str]:
+    """Name the columns that a run has."""
+    return list(next(signal_batches(folder)))
+
+
 def _check_columns(path: Path) -> None:
     """A file that cannot be read at all is refused with its cause when it is read."""
     with suppress(pa.ArrowException, OSError), path.open("rb") as stream:

@@ -1,6 +1,12 @@
 """One row of signals.parquet."""
 
-from vehicle_models.records import Record, Single
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+
+from emulator.files.limits import MAX_RECORDED
+from vehicle_models.records import Record, Shape, Single, dtype_of
 
 MODES = (
     "rest",
@@ -14,14 +20,32 @@ MODES = (
     "calibration",
     "crank",
 )
+LIMITS = (
+    "unknown",
+    "none",
+    "shift",
+    "driveline",
+    "abs",
+    "motor",
+    "engine",
+    "cell-current",
+    "cell-voltage",
+    "temperature",
+    "soc-window",
+    "tester",
+)
+"""What kept the motor from giving more of what the strategy asked for."""
+TEXTS = {"mode": MODES, "limit": LIMITS}
+"""The signals that are a place in a tuple in a row, and text in the file."""
+RECORDED_PREFIX = "strategy."
+"""No signal of ours has a dot in its name."""
 
 
 class SignalRow(Record):
-    """Currents and voltages are means over the interval that ends at `time_s`; the rest are values at it."""
+    """Currents, voltages and fuel rate are means over the interval that ends at `time_s`; the rest are values at it."""
 
     time_s: float
     mode: int
-    """A place in MODES, and text in the file."""
     charge_wh: float
     discharge_wh: float
     current_a: Single
@@ -66,3 +90,30 @@ class SignalRow(Record):
     sensor_soh_pct: Single
     sensor_sof: Single
     sensor_cranking_v: Single
+
+    engine_torque_nm: Single
+    fuel_rate_g_s: Single
+    brake_request_nm: Single
+    grade_pct: Single
+    limit: int
+    recorded: Annotated[list[Single], Shape(MAX_RECORDED)]
+    """The strategy's own values. It is the last field, so what is not used can be cut off."""
+
+
+def named_row(recorded: Sequence[str] = ()) -> np.dtype[Any]:
+    """Give the start of a `SignalRow` with a field for each signal. `recorded` are the strategy's names."""
+    fields: Any = dict(dtype_of(SignalRow).fields or {})
+    values, start = fields.pop("recorded")
+    size = values.base.itemsize
+    fields |= {
+        RECORDED_PREFIX + name: (values.base, start + place * size) for place, name in enumerate(recorded)
+    }
+    formats, offsets = zip(*fields.values(), strict=True)
+    layout: Any = {"names": list(fields), "formats": formats, "offsets": offsets}
+    row: np.dtype[Any] = np.dtype(layout | {"itemsize": start + len(recorded) * size})
+    return row
+
+
+def recorded_in(signals: Sequence[str]) -> list[str]:
+    """Give the strategy's own names among those of signals."""
+    return [name.removeprefix(RECORDED_PREFIX) for name in signals if name.startswith(RECORDED_PREFIX)]

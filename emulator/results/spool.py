@@ -7,6 +7,7 @@ import json
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +17,18 @@ import pyarrow.parquet as pq
 from pyarrow import csv
 
 from emulator.errors import InputError
+from emulator.files.limits import MAX_RECORDED
 from emulator.files.output import replacing
-from emulator.results.signal_batches import signal_batches
-from emulator.results.signals import MODES, SignalRow
-from vehicle_models.records import Rows, dtype_of, new_rows
+from emulator.results.signal_batches import signal_batches, signal_names
+from emulator.results.signals import LIMITS, MODES, TEXTS, named_row, recorded_in
+from vehicle_models.records import Rows
 
 _ROWS_PER_GROUP = 1 << 16
 _ROWS_IN_CACHE = 1 << 10
 
 
-def spool_header() -> bytes:
-    row = dtype_of(SignalRow)
+def spool_header(recorded: Sequence[str] = ()) -> bytes:
+    row = named_row(recorded)
     fields: Any = row.fields
     layout = {
         "names": list(fields),
@@ -34,7 +36,7 @@ def spool_header() -> bytes:
         "offsets": [field[1] for field in fields.values()],
         "itemsize": row.itemsize,
     }
-    return json.dumps({"row": layout, "modes": MODES}).encode() + b"\n"
+    return json.dumps({"row": layout, "modes": MODES, "limits": LIMITS}).encode() + b"\n"
 
 
 def spool_to_parquet(
@@ -44,28 +46,33 @@ def spool_to_parquet(
     with spool.open("rb") as stream, replacing(parquet) as draft:
         try:
             header = json.loads(stream.readline())
-            row, modes = np.dtype(header["row"]), _text_array(header["modes"])
+            row = np.dtype(header["row"])
+            texts = {name: _text_array(header[f"{name}s"]) for name in TEXTS if name in (row.names or ())}
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{spool}: this file is damaged, so there are no signals to recover.") from None
         names = [name for name in row.names or () if not name.startswith(left_out)]
-        options = {"compression": "lz4", "use_dictionary": ["mode"], "write_statistics": ["time_s"]}
-        with pq.ParquetWriter(draft, _table(np.zeros(0, row), names, modes).schema, **options) as writer:
+        options = {"compression": "lz4", "use_dictionary": list(texts), "write_statistics": ["time_s"]}
+        with pq.ParquetWriter(draft, _table(np.zeros(0, row), names, texts).schema, **options) as writer:
             for rows in _groups(stream, row):
                 count = len(rows) if rows["time_s"][-1] <= until_s else bisect_right(rows["time_s"], until_s)
                 if count:
-                    writer.write_table(_table(rows[:count], names, modes))
+                    writer.write_table(_table(rows[:count], names, texts))
 
 
-def reopen_spool(spool: Path, parquet: Path, until_s: float) -> None:
-    """Leave a spool in today's layout that ends with a whole row, at or before `until_s`."""
-    header, row = spool_header(), dtype_of(SignalRow)
+def reopen_spool(spool: Path, parquet: Path, until_s: float, recorded: Sequence[str] = ()) -> list[str]:
+    """Leave a spool in today's layout that ends with a whole row, at or before `until_s`.
+
+    Give the names that it has for a strategy's values: `recorded`, then those of earlier strategies.
+    """
+    recorded = list(dict.fromkeys([*recorded, *_recorded_so_far(spool, parquet)]))[:MAX_RECORDED]
+    header, row = spool_header(recorded), named_row(recorded)
     if spool.is_file():
         with spool.open("rb") as earlier:
             outdated = earlier.readline() != header
         if outdated:
             spool_to_parquet(spool, parquet)
     if not spool.is_file() or outdated:
-        _parquet_to_spool(parquet, spool)
+        _parquet_to_spool(parquet, spool, recorded)
     count = (spool.stat().st_size - len(header)) // row.itemsize
     with spool.open("r+b") as stream:
 
@@ -74,17 +81,27 @@ def reopen_spool(spool: Path, parquet: Path, until_s: float) -> None:
             return float(np.frombuffer(stream.read(row.itemsize), row)["time_s"][0])
 
         stream.truncate(len(header) + bisect_right(range(count), until_s, key=time_s) * row.itemsize)
+    return recorded
 
 
-def _parquet_to_spool(parquet: Path, spool: Path) -> None:
+def _recorded_so_far(spool: Path, parquet: Path) -> list[str]:
+    if not spool.is_file():
+        return recorded_in(signal_names(parquet.parent))
+    with spool.open("rb") as stream, suppress(ValueError, KeyError, TypeError, AttributeError):
+        return recorded_in(json.loads(stream.readline())["row"]["names"])
+    return []
+
+
+def _parquet_to_spool(parquet: Path, spool: Path, recorded: Sequence[str]) -> None:
     with replacing(spool) as draft, draft.open("wb") as stream:
-        stream.write(spool_header())
+        stream.write(spool_header(recorded))
         for batch in signal_batches(parquet.parent):
-            rows = new_rows(SignalRow, len(batch["time_s"]))
-            for name in set(rows.dtype.names or ()) - {"mode"}:
+            rows = np.zeros(len(batch["time_s"]), named_row(recorded))
+            for name in set(rows.dtype.names or ()) - set(TEXTS):
                 rows[name] = batch.get(name, np.nan)
-            for number, mode in enumerate(MODES):
-                rows["mode"][batch["mode"] == mode] = number
+            for name in TEXTS.keys() & batch.keys():
+                for number, text in enumerate(TEXTS[name]):
+                    rows[name][batch[name] == text] = number
             stream.write(rows.view("u1").data)
 
 
@@ -95,15 +112,17 @@ def _groups(stream: Any, row: np.dtype[Any]) -> Iterator[Rows]:
         yield room[:count]
 
 
-def _table(rows: Rows, names: list[str], modes: Any) -> Any:
+def _table(rows: Rows, names: list[str], texts: Mapping[str, Any]) -> Any:
     columns = {name: np.empty(len(rows), rows.dtype[name]) for name in names}
     for start in range(0, len(rows), _ROWS_IN_CACHE):
         block = rows[start : start + _ROWS_IN_CACHE]
         for name, column in columns.items():
             column[start : start + _ROWS_IN_CACHE] = block[name]
     arrays = {name: _number_array(column) for name, column in columns.items()}
-    arrays["mode"] = arrays["mode"].cast(pa.int8())
-    arrays["mode"] = pa.DictionaryArray.from_arrays(arrays["mode"], modes).dictionary_decode()
+    for name, values in texts.items():
+        arrays[name] = pa.DictionaryArray.from_arrays(
+            arrays[name].cast(pa.int8()), values
+        ).dictionary_decode()
     return pa.Table.from_arrays(list(arrays.values()), names=list(arrays))
 
 

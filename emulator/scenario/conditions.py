@@ -12,8 +12,7 @@ from emulator.bus.dbc import bundled_dbc
 from emulator.errors import hint
 from emulator.files.limits import MAX_CONDITION_CHARS
 from emulator.procedures.quantities import NUMBER
-from emulator.results.signals import MODES, SignalRow
-from vehicle_models.records import dtype_of
+from emulator.results.signals import RECORDED_PREFIX, TEXTS, named_row
 
 Values = Mapping[str, Any]
 """A number, or an array of them, under each name."""
@@ -85,19 +84,20 @@ class Condition:
 
 
 def signal_names() -> tuple[str, ...]:
-    return dtype_of(SignalRow).names or ()
+    return named_row().names or ()
 
 
 def check_signal(name: str) -> None:
-    if name not in signal_names():
+    """Which values a strategy records is checked once that is loaded."""
+    if name not in signal_names() and not name.startswith(RECORDED_PREFIX):
         raise ValueError(f'there is no signal "{name}". {hint(name, signal_names())}')
 
 
 @cache
 def value_names(signal: str) -> dict[str, int]:
     """The names of a signal's values, for one that is a state."""
-    if signal == "mode":
-        return {name: place for place, name in enumerate(MODES)}
+    if signal in TEXTS:
+        return {name: place for place, name in enumerate(TEXTS[signal])}
     if signal not in _STATUS_SIGNALS:
         return {}
     status = bundled_dbc("bmu").get_message_by_name("BmuStatus")

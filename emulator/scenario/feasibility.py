@@ -1,10 +1,12 @@
 """Whether a scenario's cell and tester can do what it asks of them."""
 
+from emulator.errors import hint
 from emulator.files.limits import MAX_DAYS, MAX_DURATION_S, MAX_REPEATED_STEPS
 from emulator.files.toml.file import TomlFile
 from emulator.procedures.plan import Plan
 from emulator.procedures.repeat import written_out
 from emulator.procedures.steps import Crank, StayInCab
+from emulator.results.signals import recorded_in
 from emulator.scenario.sections import ScenarioFile, TesterSection
 from vehicle_models.cells.cell import CellParameters, full_ocv_v
 
@@ -13,6 +15,7 @@ def check_scenario(file: TomlFile, settings: ScenarioFile, plan: Plan) -> None:
     with file.blaming("tester", "preset"):
         _check_tester(settings.tester, plan.cell)
     _check_limits(file, settings, plan.cell)
+    _check_recorded(file, settings)
     for place, step in enumerate(settings.steps):
         try:
             step.check(plan)
@@ -73,6 +76,20 @@ def _check_limits(file: TomlFile, settings: ScenarioFile, cell: CellParameters) 
                 f"{key} = {value:g} is far beyond what {cell.name}, a cell of {cell.defaults.title}, can bear. "
                 f"Check the unit, and give at {'most' if side > 0 else 'least'} {bound:.3g} {unit}.",
             )
+
+
+def _check_recorded(file: TomlFile, settings: ScenarioFile) -> None:
+    recorded = settings.strategy.recorded()
+    for key, tables in (("expect", settings.expect), ("fault", settings.fault)):
+        for place, table in enumerate(tables):
+            for name in recorded_in(table.signals):
+                if name not in recorded:
+                    advice = (
+                        hint(name, recorded) if recorded else "Annotate a field of its memory with Recorded."
+                    )
+                    raise file.error(
+                        [key, place], f'{settings.strategy.label()} records no "{name}". {advice}'
+                    )
 
 
 def _check_length(settings: ScenarioFile) -> None:

@@ -43,6 +43,7 @@ def read_strategy(
     }
     parameters = file.validate(runner.signature.parameters, given, _PARAMETERS).model_dump(by_alias=True)
     checked = settings.model_copy(update={"name": name, "parameters": parameters})
+    checked._recorded = runner.recorded
     if parts:
         runner.prepare(parameters, settings.compiled)
     return checked

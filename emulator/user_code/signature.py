@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated, Any, get_origin
+from typing import Annotated, Any, get_args, get_origin
 
 import numpy as np
 from pydantic import Field, PydanticUserError, ValidationError, create_model
@@ -138,6 +138,18 @@ def memory_fields(memory: Any) -> dict[str, Any]:
     return {name: value for name in stored if not inspect.isroutine(value := getattr(memory, name))}
 
 
+def fields_marked(user: UserFunction, kind: type, mark: Any) -> tuple[str, ...]:
+    """Name the fields of a memory's class that are annotated with `mark`."""
+    return tuple(name for name, it in _annotations(kind).items() if _is_mark(user, it, mark))
+
+
+def _is_mark(user: UserFunction, annotation: Any, mark: Any) -> bool:
+    try:
+        return bool(_evaluated(user, annotation) == mark)
+    except InputError:  # It may name what only a type checker imports.
+        return False
+
+
 def _annotations(kind: type) -> dict[str, Any]:
     return {name: it for base in kind.__mro__[::-1] for name, it in inspect.get_annotations(base).items()}
 
@@ -147,6 +159,7 @@ def _started(user: UserFunction, kind: type, name: str, value: Any) -> Any:
     if type(value) is not int:
         return value
     annotation = _evaluated(user, _annotations(kind).get(name))
+    annotation = get_args(annotation)[0] if get_origin(annotation) is Annotated else annotation
     if annotation not in (int, float):
         raise InputError(
             f'{user.place}: say in class {kind.__name__} whether it is "{name}: float = {value}" '

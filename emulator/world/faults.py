@@ -124,7 +124,7 @@ class _FaultProcess:
 
     def _holds(self, condition: Condition) -> bool:
         """In the newest row, so that a fault sees just what an expectation will."""
-        return bool(condition.holds(self._world.recorder.newest_row()))
+        return bool(condition.holds(self._world.recorder.newest_signals()))
 
     @property
     def _tick(self) -> int:

@@ -46,6 +46,10 @@ class Recorder:
         count = self._meter.row_count
         return self.rows[count - 1 if count else np.argmax(self.rows["time_s"])]
 
+    def newest_signals(self) -> Any:
+        """The newest row, with the strategy's own values by name."""
+        return np.frombuffer(self.newest_row().tobytes(), self.writer.row, 1)[0]
+
     def failure(self) -> RunStopped | None:
         reason = self.writer.streams.failure
         return (

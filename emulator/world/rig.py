@@ -161,7 +161,7 @@ def _slow_cycle(rig: Rig, truck: TruckSignals) -> None:
 @outlined
 def take_row(rig: Rig, truck: TruckSignals, rows: Rows) -> None:
     meter, row = rig.meter, rows[rig.meter.row_count]
-    fill_row(row, meter, rig.ecu, rig.plant, rig.simulated, truck)
+    fill_row(row, meter, rig.ecu, rig.plant, rig.simulated, truck, rig.ledger.hybrid_fuel_g)
     if rig.electrics.step_at:
         show_electrics(row, rig.electrics)
     if rig.monitor.present:

@@ -13,10 +13,9 @@ import tomli_w
 
 import emulator
 from emulator.api import finish
-from emulator.results.signals import SignalRow
+from emulator.results.signals import named_row
 from emulator.results.spool import spool_header
 from tests.benches import Hub, MockBmu, process, serve, wait_for, write_bench
-from vehicle_models.records import dtype_of
 
 TINY_CELL = str(Path(__file__).parents[1] / "bench_files" / "tiny-cell.toml")
 RATES = {"current": "6 A", "charge_current": "6 A", "rest_min": 0.005, "restore_soc": False}
@@ -208,4 +207,4 @@ def test_a_full_disk_ends_in_zero_current_and_can_be_recovered(hub, tmp_path):
     assert (ecu.returncode, "Traceback" in err, bmu.on, late_work(out)) == (3, False, False, [])
     result = finish(tmp_path / "run", report=False)
     assert result.summary["cause_code"] == "disk-full"
-    assert len(result.signals()["time_s"]) == (20_000 - len(spool_header())) // dtype_of(SignalRow).itemsize
+    assert len(result.signals()["time_s"]) == (20_000 - len(spool_header())) // named_row().itemsize

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.results.signal_batches import Batch
-from emulator.scenario.conditions import value_names
+from emulator.results.signals import TEXTS
 from emulator.scenario.expectations import Expectation
 from emulator.scenario.window import Window
 
@@ -115,9 +115,9 @@ def seconds(time_s: float) -> str:
 
 
 def numbered(batch: Batch) -> Batch:
-    """With the mode as the number that a condition knows it by."""
-    if "mode" not in batch:
-        return batch
-    names = value_names("mode")
-    modes = np.select([batch["mode"] == name for name in names], list(map(float, names.values())), np.nan)
-    return batch | {"mode": modes}
+    """With each text as the number that a condition knows it by."""
+    return batch | {name: _places(batch[name], TEXTS[name]) for name in TEXTS.keys() & batch.keys()}
+
+
+def _places(column: Any, texts: tuple[str, ...]) -> Any:
+    return np.select([column == text for text in texts], list(map(float, range(len(texts)))), np.nan)

@@ -15,6 +15,7 @@ from emulator.bus.j1939.derivation import (
     is_shifting_by_clutch,
     slowing_brake_pct,
 )
+from emulator.bus.j1939.horizon import HorizonListener, age_horizon, hear_horizon, is_horizon
 from emulator.bus.j1939.readings import (
     AGEING_TICKS,
     Reading,
@@ -54,6 +55,7 @@ class Listener(Record):
     tuning: DerivationParameters
     slowing: Slowing
     coupling: Coupling
+    horizon: HorizonListener
     present_before_us: int
     ticks: TickCounts
     signals: TruckSignals
@@ -64,12 +66,15 @@ def hear(listener: Listener, readings: Rows, can_id: int, data: int, length: int
     """`readings` is `listener.readings`, as rows."""
     if read_frame(readings, can_id, data, length, time_us):
         listener.present_before_us = time_us + _SILENT_AFTER_US
+    elif is_horizon(listener.horizon.layout, can_id) and length == 8:
+        hear_horizon(listener.horizon, listener.signals, can_id, data, time_us)
 
 
 @compiled
 def tick(listener: Listener, readings: Rows, time_us: int) -> None:
     if listener.ticks.total % AGEING_TICKS == 0:
         age_readings(readings, time_us)
+        age_horizon(listener.horizon, listener.signals, time_us)
     heard, signals = listener.readings, listener.signals
     signals.present = time_us < listener.present_before_us
     _copy_plain_signals(heard, signals)

@@ -5,6 +5,7 @@ from typing import Any
 
 from emulator.bus.frames import Frame, TimedFrame
 from emulator.bus.j1939.derivation import DerivationParameters
+from emulator.bus.j1939.horizon import describe_horizon, is_horizon
 from emulator.bus.j1939.inputs import INPUTS, STAND_INS, SignalMap, j1939_map
 from emulator.bus.j1939.listener import Listener, hear, tick
 from emulator.bus.j1939.notes import listener_notes
@@ -23,7 +24,7 @@ class TruckReceiver:
 
     def __init__(self, truck: TruckParameters, signal_map: SignalMap | None = None) -> None:
         self.signal_map = signal_map
-        self._memory = _silent_listener(truck, j1939_map() if signal_map is None else signal_map)
+        self._memory = silent_listener(truck, j1939_map() if signal_map is None else signal_map)
         self._at_start = self._memory.copy()
         self._listener: Any = self._memory[0]
         self._readings = self._memory["readings"].view(dtype_of(Reading))
@@ -64,11 +65,12 @@ class TruckReceiver:
         return max(int(frame.time_us // TICK_US - self._listener.ticks.total) + 1, 0)
 
 
-def _silent_listener(truck: TruckParameters, signal_map: SignalMap) -> Rows:
+def silent_listener(truck: TruckParameters, signal_map: SignalMap) -> Rows:
     memory = new_rows(Listener, 1)
     listener = memory[0]
     fill(listener.truck, truck)
     fill(listener.tuning, DerivationParameters())
+    describe_horizon(listener.horizon.layout)
     for name, wanted in (INPUTS | STAND_INS).items():
         describe_reading(listener.readings[name], wanted, signal_map.get(name))
     for name in listener.signals.dtype.names:
@@ -94,7 +96,9 @@ def _replay(memory: Rows, readings: Rows, frames: Rows, rows: Rows) -> tuple[int
     listener, filled = memory[0], 0
     for index in range(len(frames)):
         frame = frames[index]
-        if frame.time_us > listener.ticks.total * TICK_US and not is_wanted(readings, frame.can_id):
+        if frame.time_us > listener.ticks.total * TICK_US and not (
+            is_wanted(readings, frame.can_id) or is_horizon(listener.horizon.layout, frame.can_id)
+        ):
             continue
         while frame.time_us > listener.ticks.total * TICK_US:
             if filled == len(rows):

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 from emulator.bus.codec import SignalLayout, describe_signal, raw_of, write_raw
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.frames import TimedFrame
+from emulator.bus.j1939.horizon import HorizonLayout, describe_horizon, position_data, segment_data
 from vehicle_models.records import Record, Rows, dtype_of, new_rows
 from vehicle_models.runtime import compiled
 from vehicle_models.truck.drive import TruckSample
+from vehicle_models.truck.route import Route, Waypoint
 from vehicle_models.units import TICK_US
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ class _Message(Record):
     due_tick: int
 
 
-class _Sender(Record):
+class Sender(Record):
     """The messages and signals of the DBC file, by their names in snake case."""
 
     tick: int
@@ -67,40 +69,46 @@ class _Sender(Record):
     vep1: _Message
     net_battery_current: SignalLayout
     battery_voltage: SignalLayout
+    hpos: _Message
+    hseg: _Message
+    horizon: HorizonLayout
 
 
 class TruckSender:
     """Turns a drive into frames. The three attributes may be set at any time; NaN is "not available"."""
 
-    def __init__(self, ambient_c: float, battery_v: float = 28.0) -> None:
+    def __init__(self, ambient_c: float, battery_v: float = 28.0, route: Route | None = None) -> None:
+        """With the `route` that is driven, it also tells of the road ahead."""
         self.ambient_c = ambient_c
         self.battery_v = battery_v
         self.battery_a = math.nan
         """Positive is discharge, as everywhere but on the wire."""
-        self._sender = _described_sender().copy()
+        self._points = new_rows(Waypoint, 0) if route is None else route.waypoints
+        self._sender = described_sender().copy()
         self._periods_ticks = [_period_ticks(message) for message in _sent_messages()]
 
     def frames(self, samples: Rows) -> Rows:
         """The `TimedFrame` rows for the next `TruckSample` rows, one sample a tick."""
         frames = new_rows(TimedFrame, sum(len(samples) // period + 1 for period in self._periods_ticks))
         slow_values = float(self.ambient_c), float(self.battery_v), float(self.battery_a)
-        return frames[: _send(self._sender, samples, frames, *slow_values)]
+        return frames[: send(self._sender, samples, self._points, frames, *slow_values)]
 
 
 def _sent_messages() -> list["Message"]:
     """The DBC file also has messages that are only read."""
-    names = dtype_of(_Sender).names or ()
+    names = dtype_of(Sender).names or ()
     return [message for message in bundled_dbc("truck").messages if message.name.lower() in names]
 
 
 @cache
-def _described_sender() -> Rows:
-    rows = new_rows(_Sender, 1)
+def described_sender() -> Rows:
+    rows = new_rows(Sender, 1)
     for message in _sent_messages():
         schedule = rows[0][message.name.lower()]
         schedule.can_id, schedule.period_ticks = can_id_of(message), _period_ticks(message)
-        for signal in message.signals:
+        for signal in message.signals if "Navigation" not in message.senders else ():
             describe_signal(rows[0][re.sub(r"\B(?=[A-Z])", "_", signal.name).lower()], signal)
+    describe_horizon(rows[0].horizon)
     return rows
 
 
@@ -109,9 +117,16 @@ def _period_ticks(message: "Message") -> int:
 
 
 @compiled
-def _send(
-    senders: Rows, samples: Rows, frames: Rows, ambient_c: float, battery_v: float, battery_a: float
+def send(
+    senders: Rows,
+    samples: Rows,
+    points: Rows,
+    frames: Rows,
+    ambient_c: float,
+    battery_v: float,
+    battery_a: float,
 ) -> int:
+    """Write the frames of a tick for each sample, and give their number. `points` are the route's, or none."""
     bus, count = senders[0], 0
     for truck in samples:
         if bus.tick == bus.eec1.due_tick:
@@ -132,6 +147,15 @@ def _send(
             count = _append(frames, count, bus.amb, _put(_ALL_ONES, bus.ambient_temperature, ambient_c))
         if bus.tick == bus.vep1.due_tick:
             count = _append(frames, count, bus.vep1, _vep1(bus, battery_v, battery_a))
+        if bus.tick == bus.hpos.due_tick and len(points):
+            count = _append(
+                frames, count, bus.hpos, position_data(bus.horizon, truck.distance_m, truck.grade_pct)
+            )
+        if bus.tick == bus.hseg.due_tick and len(points):
+            turn = bus.tick // bus.hseg.period_ticks
+            count = _append(
+                frames, count, bus.hseg, segment_data(bus.horizon, points, truck.distance_m, turn)
+            )
         bus.tick += 1
     return count
 
@@ -156,14 +180,14 @@ def _put_switch(data: int, layout: SignalLayout, on: bool) -> int:
 
 
 @compiled
-def _eec1(bus: _Sender, truck: TruckSample) -> int:
+def _eec1(bus: Sender, truck: TruckSample) -> int:
     data = _put(_ALL_ONES, bus.driver_torque, truck.driver_torque_pct)
     data = _put(data, bus.engine_torque, truck.engine_torque_pct)
     return _put(data, bus.engine_speed, truck.engine_speed_rpm)
 
 
 @compiled
-def _eec2(bus: _Sender, truck: TruckSample) -> int:
+def _eec2(bus: Sender, truck: TruckSample) -> int:
     data = _put_switch(_ALL_ONES, bus.idle_switch, truck.accelerator_pct <= 0)
     data = _put_switch(data, bus.kickdown_switch, False)
     data = _put(data, bus.accelerator, truck.accelerator_pct)
@@ -171,7 +195,7 @@ def _eec2(bus: _Sender, truck: TruckSample) -> int:
 
 
 @compiled
-def _ccvs1(bus: _Sender, truck: TruckSample) -> int:
+def _ccvs1(bus: Sender, truck: TruckSample) -> int:
     """An automated gearbox has no clutch pedal, so that switch stays "not available"."""
     data = _put_switch(_ALL_ONES, bus.parking_brake, truck.parking_brake)
     data = _put(data, bus.vehicle_speed, truck.speed_kmh)
@@ -180,7 +204,7 @@ def _ccvs1(bus: _Sender, truck: TruckSample) -> int:
 
 
 @compiled
-def _etc1(bus: _Sender, truck: TruckSample) -> int:
+def _etc1(bus: Sender, truck: TruckSample) -> int:
     data = _put_switch(_ALL_ONES, bus.driveline_engaged, truck.engaged)
     data = _put_switch(data, bus.shifting, truck.shifting)
     data = _put(data, bus.output_speed, truck.output_speed_rpm)
@@ -189,26 +213,26 @@ def _etc1(bus: _Sender, truck: TruckSample) -> int:
 
 
 @compiled
-def _etc2(bus: _Sender, truck: TruckSample) -> int:
+def _etc2(bus: Sender, truck: TruckSample) -> int:
     data = _put(_ALL_ONES, bus.selected_gear, truck.selected_gear)
     data = _put(data, bus.gear_ratio, truck.gear_ratio)
     return _put(data, bus.current_gear, truck.gear)
 
 
 @compiled
-def _ebc1(bus: _Sender, truck: TruckSample) -> int:
+def _ebc1(bus: Sender, truck: TruckSample) -> int:
     data = _put_switch(_ALL_ONES, bus.abs_active, truck.abs_active)
     data = _put_switch(data, bus.ebs_brake_switch, truck.brake_pct > 0)
     return _put(data, bus.brake_pedal, truck.brake_pct)
 
 
 @compiled
-def _erc1(bus: _Sender, truck: TruckSample) -> int:
+def _erc1(bus: Sender, truck: TruckSample) -> int:
     data = _put(_ALL_ONES, bus.retarder_torque, -truck.retarder_pct)
     data = _put(data, bus.retarder_demand, -truck.retarder_pct)
     return _put(data, bus.retarder_selection, truck.retarder_pct)
 
 
 @compiled
-def _vep1(bus: _Sender, battery_v: float, battery_a: float) -> int:
+def _vep1(bus: Sender, battery_v: float, battery_a: float) -> int:
     return _put(_put(_ALL_ONES, bus.net_battery_current, -battery_a), bus.battery_voltage, battery_v)

@@ -1,6 +1,6 @@
 """What the ECU knows of the truck in one tick."""
 
-from vehicle_models.records import Record, new_rows
+from vehicle_models.records import Record, Single, new_rows
 
 
 class TruckSignals(Record):
@@ -29,6 +29,15 @@ class TruckSignals(Record):
     retarder_pct: float
     """Braking torque that the retarder gives, from 0 to 100."""
     battery_v: float
+
+    distance_m: float
+    """Along the route."""
+    grade_pct: float
+    segment: Single
+    """The number of the segment of the road ahead that was last heard of. What follows describes it."""
+    segment_grade_pct: Single
+    segment_speed_kmh: Single
+    last_segment: bool
 
 
 NO_TRUCK = new_rows(TruckSignals, 1)

@@ -6,6 +6,7 @@ from itertools import islice
 from emulator.report import page
 from emulator.report.page import Band, Card, Cell, Html, Level, Mark, Panel, View
 from emulator.report.run import Entry, Run
+from emulator.results.signals import TEXTS
 from emulator.scenario.conditions import value_names
 
 ORDER = 25
@@ -50,7 +51,7 @@ def _failures(run: Run) -> list[tuple[float, Entry]]:
 
 def panels(run: Run) -> Iterator[Panel]:
     """Each signal that was wrong, with the rows at which it was, and the signals that it was held against."""
-    failures = [(time_s, one) for time_s, one in _failures(run) if one.text("signal") not in ("", "mode")]
+    failures = [(time_s, one) for time_s, one in _failures(run) if one.text("signal") not in ("", *TEXTS)]
     for signal in islice(dict.fromkeys(one.text("signal") for _, one in failures), _MOST_PANELS):
         own = [(time_s, one) for time_s, one in failures if one.text("signal") == signal]
         beside = (name for _, one in own for name in one.items("signals") if _unit(name) == _unit(signal))

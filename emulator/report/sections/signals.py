@@ -7,8 +7,10 @@ from emulator.report.curves import Curve
 from emulator.report.page import Band, Html, Level, Panel, Trace, View, line, paragraph, section, timeline
 from emulator.report.page.panels import MAX_BANDS
 from emulator.report.page.traces import Colour
+from emulator.report.recordings import read_recording
 from emulator.report.run import Run
 from emulator.report.spans import DRIVE, featured
+from emulator.results.run_folder import OPTIMUM
 
 ORDER = 30
 
@@ -19,11 +21,16 @@ class _Style(NamedTuple):
     dashed: bool = False
     steps: bool = False
     hidden_if_zero: bool = False
+    sign: int = 1
 
 
 _STYLES = {
     "speed_kmh": _Style("truck", "blue", hidden_if_zero=True),
     "gear": _Style("engaged", "teal", steps=True, hidden_if_zero=True),
+    "grade_pct": _Style("+ is uphill", "grey", hidden_if_zero=True),
+    "engine_torque_nm": _Style("engine", "grey", hidden_if_zero=True),
+    "brake_request_nm": _Style("braking asked for", "red", hidden_if_zero=True, sign=-1),
+    "em_torque_nm": _Style("motor", "blue", hidden_if_zero=True),
     "current_a": _Style("+ is discharge", "orange"),
     "voltage_v": _Style("measured", "purple"),
     "true_soc_pct": _Style("true", "grey", dashed=True),
@@ -60,9 +67,11 @@ def panels(run: Run) -> Iterator[Panel]:
     stack = [
         Panel("Speed (km/h)", traces("speed_kmh"), height_px=90),
         Panel("Gear", traces("gear"), height_px=45),
+        Panel("Grade (%)", traces("grade_pct"), height_px=45),
+        Panel("Torque (Nm)", traces("engine_torque_nm", "brake_request_nm", "em_torque_nm"), height_px=130),
         Panel("Current (A)", traces("current_a"), height_px=130),
         Panel("Voltage (V)", traces("voltage_v"), levels=voltages, height_px=110),
-        Panel("SOC (%)", traces("soc_pct", "true_soc_pct"), levels=window, height_px=110),
+        Panel("SOC (%)", [*traces("soc_pct", "true_soc_pct"), *_optimum(run)], levels=window, height_px=110),
         Panel("Temperature (°C)", traces("ambient_c", "temperature_c"), levels=heat, height_px=80),
         Panel("Heater (%)", traces("heater_pct"), height_px=45),
     ]
@@ -83,8 +92,21 @@ def _traces(column: str, curve: Curve) -> Iterator[Trace]:
     style = _STYLES[column]
     if not style.hidden_if_zero or (abs(curve.values) > 0).any():
         yield line(
-            *curve, style.name, colour=style.colour, dashed=style.dashed, steps=style.steps, max_points=None
+            curve.time_s,
+            style.sign * curve.values,
+            style.name,
+            colour=style.colour,
+            dashed=style.dashed,
+            steps=style.steps,
+            max_points=None,
         )
+
+
+def _optimum(run: Run) -> Iterator[Trace]:
+    if run.number("optimum_fuel_l") is not None:
+        path = read_recording(run.file(OPTIMUM))
+        if len(path.time_s):
+            yield line(path.time_s, path.soc_pct, "optimum", colour="orange")
 
 
 def _levels(label: str, values: Sequence[float | None]) -> list[Level]:

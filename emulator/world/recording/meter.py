@@ -5,9 +5,15 @@ import math
 from emulator.bmu.plant import Plant
 from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.ecu import Ecu
+from emulator.ecu.hybrid import Hybrid, combustion_torque_nm
+from emulator.ecu.situation import fuel_rate_g_s
+from emulator.files.limits import MAX_RECORDED
 from emulator.results.signals import SignalRow
+from emulator.world.recording.acting_limit import acting_limit
 from vehicle_models.records import Record
 from vehicle_models.runtime import compiled
+from vehicle_models.truck.engine import auxiliary_torque_nm, drag_torque_nm
+from vehicle_models.truck.hybrid_fuel import idle_fuel_g_s
 from vehicle_models.units import TICKS_PER_S
 
 
@@ -27,6 +33,10 @@ class Meter(Record):
     command_a: float
     true_current_a: float
     true_voltage_v: float
+    fuel_g: float
+    """All that was burnt up to the last row."""
+    knows_fuel: bool
+    """False until the first row, also after a checkpoint that lacks the figure."""
 
 
 @compiled
@@ -42,7 +52,7 @@ def add_to_means(meter: Meter, ecu: Ecu, plant: Plant, ticks: int) -> None:
 
 @compiled
 def fill_row(
-    row: SignalRow, meter: Meter, ecu: Ecu, plant: Plant, simulated: bool, truck: TruckSignals
+    row: SignalRow, meter: Meter, ecu: Ecu, plant: Plant, simulated: bool, truck: TruckSignals, fuel_g: float
 ) -> None:
     per_tick = 1 / meter.summed_ticks
     conditions, estimator, truth = ecu.feedback.conditions, ecu.bcon.estimator, plant.state.condition
@@ -64,7 +74,10 @@ def fill_row(
     row.em_speed_rpm, row.speed_kmh = truck.motor_speed_rpm, truck.speed_kmh
     row.gear, row.shifting = truck.gear, truck.shifting
     row.accelerator_pct, row.brake_pct = truck.accelerator_pct, truck.brake_pct
-    row.retarder_pct = truck.retarder_pct
+    row.retarder_pct, row.grade_pct = truck.retarder_pct, truck.grade_pct if truck.present else math.nan
+    _show_hybrid(row, ecu, truck)
+    burnt_g = fuel_g - meter.fuel_g if meter.knows_fuel or fuel_g == 0 else math.nan
+    row.fuel_rate_g_s, meter.fuel_g, meter.knows_fuel = burnt_g * per_tick * TICKS_PER_S, fuel_g, True
 
     known = 1.0 if simulated else math.nan
     row.true_heater_pct = known * plant.heater_pct
@@ -79,3 +92,33 @@ def fill_row(
 
     meter.summed_ticks = 0
     meter.current_a = meter.voltage_v = meter.command_a = meter.true_current_a = meter.true_voltage_v = 0.0
+
+
+@compiled
+def _show_hybrid(row: SignalRow, ecu: Ecu, truck: TruckSignals) -> None:
+    hybrid, strategy = ecu.hybrid, ecu.hybrid.strategy
+    row.limit, asked = acting_limit(ecu, truck), hybrid.mgu.active and truck.present
+    if asked:
+        row.engine_torque_nm, row.brake_request_nm = (
+            _engine_nm(hybrid, truck),
+            strategy.situation.brake_request_nm,
+        )
+    else:
+        row.engine_torque_nm = combustion_torque_nm(hybrid.vehicle, truck) if truck.usable else math.nan
+        row.brake_request_nm = math.nan
+    for place in range(MAX_RECORDED):
+        row.recorded[place] = strategy.recorded[place] if asked else math.nan
+
+
+@compiled
+def _engine_nm(hybrid: Hybrid, truck: TruckSignals) -> float:
+    """The combustion torque that the motor leaves to the engine, as the fuel is counted."""
+    now, engine, motor_nm = hybrid.strategy.situation, hybrid.vehicle.engine, hybrid.mgu.torque_nm
+    if not truck.engaged:
+        return now.engine_torque_nm
+    if now.engine_brake_request_nm > 0 and fuel_rate_g_s(now, motor_nm) == idle_fuel_g_s(engine):
+        return drag_torque_nm(engine, engine.idle_speed_rpm) + auxiliary_torque_nm(
+            engine, engine.idle_speed_rpm
+        )
+    extra_nm = -motor_nm if motor_nm > 0 else max(-motor_nm - now.brake_request_nm, 0.0)
+    return max(now.engine_torque_nm + extra_nm, 0.0)

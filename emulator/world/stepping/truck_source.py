@@ -21,7 +21,7 @@ from vehicle_models.truck.drive import UndrivableError, drive_route
 from vehicle_models.truck.route import Route, estimated_duration_s
 from vehicle_models.units import S_PER_H, TICK_S, TICK_US
 
-# The truck does not depend on the hybrid, so a lap of up to 2.5 hours (80 MB) is worked out only once.
+# The truck does not depend on the hybrid, so a lap of up to 2.5 hours (110 MB) is worked out only once.
 _MOST_KEPT_TICKS = 900_000
 _JOINED_TICKS = 100_000
 
@@ -104,7 +104,7 @@ class ModelledTruck(TruckSource):
 
     def frames(self) -> Iterator[Rows]:
         settings = self._scenario.settings
-        sender = TruckSender(self._scenario.ambient_c, settings.tester.supply_v)
+        sender = TruckSender(self._scenario.ambient_c, settings.tester.supply_v, self._route)
         try:
             yield from map(sender.frames, drive_route(settings.truck, self._route))
         except UndrivableError as error:
