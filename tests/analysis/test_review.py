@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -9,6 +10,7 @@ import pytest
 
 from emulator.analysis.review import review
 from emulator.bundled import bundled_scenarios
+from tests.manual import ROOT
 from tests.runs import checked
 
 DOUBTFUL = 'steps = ["rest for 1 s"]\n[cell]\nsoc_pct = 0.55\n[[expect]]\nalways = "voltage_v > 1"\n'
@@ -145,3 +147,10 @@ def test_off_not_confirmed_comes_before_all_else(cellrig):
     assert (exit_status(state), exit_status(state | {"off_confirmed": True})) == (3, 130)
     show_result(Result(Path("run"), state))
     assert cellrig("--version").out.startswith("Off not confirmed")
+
+
+def test_the_manual_lists_every_code():
+    sources = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "emulator").rglob("*.py"))
+    used = set(re.findall(r'(?:RunWarning|\.warn)\(\s*"([a-z-]+)"', sources))
+    listed = re.findall(r"`([a-z-]+)`", (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8"))
+    assert len(used) > 30 and used - set(listed) == set()
