@@ -1,13 +1,15 @@
 """What holds a truck back: air, tyres and gravity."""
 
 from vehicle_models.runtime import compiled
+from vehicle_models.truck.maps import read_curve
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import GRAVITY_M_S2
 
 
 @compiled
 def air_force_n(truck: TruckParameters, speed_m_s: float) -> float:
-    return 0.5 * truck.air_density_kg_m3 * truck.drag_area_m2 * speed_m_s * speed_m_s
+    area_m2 = truck.drag_area_m2 + read_curve(truck.crosswind_m2, speed_m_s)
+    return 0.5 * truck.air_density_kg_m3 * area_m2 * speed_m_s * speed_m_s
 
 
 @compiled

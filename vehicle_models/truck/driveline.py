@@ -21,6 +21,7 @@ from vehicle_models.truck.gearbox import (
     launch_torque_nm,
     leverage_per_m,
     loss_factor,
+    mapped_loss_n,
 )
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM, TICK_S
@@ -44,6 +45,8 @@ class Driveline(Record):
     road_force_n: float
     engine_speed_rpm: float
     input_speed_rpm: float
+    input_torque_nm: float
+    mapped_loss_n: float
     combustion_nm: float
     demanded_nm: float
     available_nm: float
@@ -88,7 +91,8 @@ def braking_n(truck: TruckParameters, state: Driveline, pedals: Pedals) -> float
 def step_driveline(truck: TruckParameters, state: Driveline, pedals: Pedals) -> None:
     gear, torque_share = _step_shift(truck, state)
     flywheel_nm, capacity_nm = _step_engine(truck, state, pedals, gear, torque_share)
-    load_n = resistance_n(truck, state) + braking_n(truck, state, pedals)
+    state.mapped_loss_n = mapped_loss_n(truck, gear, state.speed_m_s * KMH_PER_M_S, state.input_torque_nm)
+    load_n = resistance_n(truck, state) + braking_n(truck, state, pedals) + state.mapped_loss_n
     _move(truck, state, gear, flywheel_nm, capacity_nm, load_n)
     if gear:
         state.input_speed_rpm = input_speed_rpm(truck, state.speed_m_s * KMH_PER_M_S, gear)
@@ -163,6 +167,7 @@ def _move(
     m_s_per_nm = leverage * loss_factor(truck, gap_rad_s) * m_s_per_n
     locking_nm = gap_rad_s / (rad_s_per_nm + leverage * m_s_per_nm)
     clutch_nm = clamp(locking_nm, -capacity_nm, capacity_nm)
+    state.input_torque_nm = clutch_nm
     state.locked = abs(locking_nm) < capacity_nm
     state.engaged = capacity_nm > 0
     state.engine_speed_rpm = (free_rad_s - clutch_nm * rad_s_per_nm) * (1 / RAD_S_PER_RPM)

@@ -6,15 +6,17 @@ Combustion torque is what the fuel makes, as J1939 reports it. The flywheel gets
 from itertools import pairwise
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, InstanceOf, model_validator
 
 from vehicle_models.numerics import interpolate, ramp
-from vehicle_models.records import Parameters, Shape
+from vehicle_models.records import Floats, Parameters, Shape
 from vehicle_models.runtime import compiled, uncompiled
+from vehicle_models.truck.maps import CURVE_POINTS, Curve, ScatteredMap, from_file, read_curve, read_grid
 from vehicle_models.units import RAD_S_PER_RPM, S_PER_H
 
 DIESEL_G_PER_L = 835.0
-CURVE_POINTS = 12
+_FUEL_POINTS = 48
 _PER_KILO = 1e-3
 _IDLE_BAND_RPM = 150.0
 
@@ -52,12 +54,43 @@ class EngineParameters(Parameters):
     full_load_pct: Annotated[list[Annotated[float, Field(ge=0, le=100)]], Shape(CURVE_POINTS)]
     friction: Friction
     fuel: FuelMap
+    drag_curve_nm: InstanceOf[Curve] = from_file(Curve())
+    """By rpm, in place of `friction`."""
+    fuel_map_g_h: InstanceOf[ScatteredMap] | None = from_file(None)
+    """By rpm and the torque after drag, in place of `fuel`."""
+
+    def drag_nm(self, speed_rpm: float) -> float:
+        """`drag_torque_nm`, for parameters that are not yet a record."""
+        curve = self.drag_curve_nm
+        return float(curve.at(speed_rpm)) if curve.given else _drag_nm(self, speed_rpm)
 
     @property
     def reference_torque_nm(self) -> float:
         """The highest combustion torque: 100 % on the bus."""
         curve = zip(self.full_load_speed_rpm, self.full_load_pct, strict=True)
-        return max(self.peak_torque_nm * pct / 100 + _drag_nm(self, rpm) for rpm, pct in curve)
+        return max(self.peak_torque_nm * pct / 100 + self.drag_nm(rpm) for rpm, pct in curve)
+
+    @property
+    def fuel_columns_per_rpm(self) -> float:
+        """Zero without a fuel map."""
+        return (_FUEL_POINTS - 1) / self.full_load_speed_rpm[-1] if self.fuel_map_g_h else 0.0
+
+    @property
+    def fuel_rows_per_nm(self) -> float:
+        return (_FUEL_POINTS - 1) / self.reference_torque_nm
+
+    @property
+    def fuel_table_g(self) -> Annotated[Floats, Shape(_FUEL_POINTS, _FUEL_POINTS)]:
+        """The fuel map in grams a revolution, on an even grid of combustion torque and speed."""
+        if (rate_g_h := self.fuel_map_g_h) is None:
+            return np.zeros((0, 0))
+        speed_rpm = (np.arange(_FUEL_POINTS) / self.fuel_columns_per_rpm).clip(*rate_g_h.speed_span_rpm)
+        drag_nm = np.array([self.drag_nm(rpm) for rpm in speed_rpm])
+        combustion_nm = np.arange(_FUEL_POINTS)[:, None] / self.fuel_rows_per_nm
+        # Below a map's lowest torque, the fuel falls straight to none at the drag.
+        lowest_nm = np.maximum(rate_g_h.torque_span_nm(speed_rpm)[0] + drag_nm, 1.0)
+        table_g_h = rate_g_h(speed_rpm, np.maximum(combustion_nm, lowest_nm) - drag_nm).clip(0)
+        return np.asarray(table_g_h * np.minimum(combustion_nm / lowest_nm, 1.0) / (60 * speed_rpm))
 
     @model_validator(mode="after")
     def _check_curve(self) -> Self:
@@ -68,7 +101,7 @@ class EngineParameters(Parameters):
             raise ValueError("full_load_speed_rpm must rise from each value to the next")
         if self.full_load_pct[-1] != 0:
             raise ValueError("full_load_pct must end with 0, at the speed where the governor cuts the fuel")
-        if any(_drag_nm(self, rpm) <= 0 for rpm in speeds):
+        if any(self.drag_nm(rpm) <= 0 for rpm in speeds):
             raise ValueError("friction must give a positive drag at every speed")
         idle_nm = self.peak_torque_nm * _interpolate(self.idle_speed_rpm, speeds, self.full_load_pct) / 100
         if _auxiliary_nm(self, self.idle_speed_rpm) >= idle_nm:
@@ -82,6 +115,8 @@ class EngineParameters(Parameters):
 @compiled
 def drag_torque_nm(engine: EngineParameters, speed_rpm: float) -> float:
     """Friction and pumping, as a positive torque."""
+    if engine.drag_curve_nm.given:
+        return read_curve(engine.drag_curve_nm, speed_rpm)
     friction, speed = engine.friction, speed_rpm * _PER_KILO
     per_litre = friction.constant_nm_l + speed * (
         friction.by_speed_nm_l + speed * friction.by_speed_squared_nm_l
@@ -117,6 +152,9 @@ def most_combustion_nm(engine: EngineParameters, speed_rpm: float) -> float:
 @compiled
 def fuel_rate_g_s(engine: EngineParameters, speed_rpm: float, combustion_torque_nm: float) -> float:
     fuel, torque_nm = engine.fuel, max(combustion_torque_nm, 0.0)
+    if engine.fuel_columns_per_rpm > 0:
+        at_row, at_column = torque_nm * engine.fuel_rows_per_nm, speed_rpm * engine.fuel_columns_per_rpm
+        return read_grid(engine.fuel_table_g, at_row, at_column) * speed_rpm / 60
     speed, load = speed_rpm * _PER_KILO, torque_nm / engine.reference_torque_nm
     specific_g_kwh = (
         fuel.constant_g_kwh

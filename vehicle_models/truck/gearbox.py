@@ -1,12 +1,14 @@
 """An automated gearbox: what each gear gives, and which one to be in. Gears count from 1."""
 
-from vehicle_models.runtime import compiled
+from vehicle_models.numerics import clamp, interpolate
+from vehicle_models.runtime import compiled, outlined
 from vehicle_models.truck.engine import (
     auxiliary_torque_nm,
     drag_torque_nm,
     fuel_cut_share,
     full_load_torque_nm,
 )
+from vehicle_models.truck.maps import loss_torque_nm, read_curve
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import KMH_PER_M_S
 
@@ -42,7 +44,9 @@ def leverage_per_m(truck: TruckParameters, gear: int) -> float:
 
 @compiled
 def loss_factor(truck: TruckParameters, input_torque_nm: float) -> float:
-    """Losses take from a driving torque and add to a braking one."""
+    """Losses take from a driving torque and add to a braking one. With loss maps, see `mapped_loss_n`."""
+    if truck.gearbox.loss_maps.given:
+        return 1.0
     efficiency_pct = truck.gearbox.efficiency_pct
     return efficiency_pct * 0.01 if input_torque_nm >= 0 else 100 / efficiency_pct
 
@@ -53,10 +57,40 @@ def wheel_force_n(truck: TruckParameters, input_torque_nm: float, gear: int) -> 
 
 
 @compiled
+def mapped_loss_n(truck: TruckParameters, gear: int, speed_kmh: float, input_torque_nm: float) -> float:
+    """What the loss maps take, as a force at the wheels; zero without maps. In neutral, the axle's alone."""
+    return _mapped_loss_n(truck, gear, speed_kmh, input_torque_nm) if truck.gearbox.loss_maps.given else 0.0
+
+
+@outlined
+def _mapped_loss_n(truck: TruckParameters, gear: int, speed_kmh: float, input_torque_nm: float) -> float:
+    box, ratio, output_rpm = truck.gearbox, gear_ratio(truck, gear), speed_kmh * truck.output_rpm_per_kmh
+    gear_nm = ratio * loss_torque_nm(
+        box.loss_maps, min(gear, box.top_gear), output_rpm * ratio, input_torque_nm
+    )
+    axle_nm = loss_torque_nm(box.loss_maps, 0, output_rpm, input_torque_nm * ratio - gear_nm)
+    return (gear_nm + axle_nm) * box.axle_ratio / truck.wheel_radius_m
+
+
+@compiled
+def net_force_n(truck: TruckParameters, input_torque_nm: float, speed_kmh: float, gear: int) -> float:
+    """What a torque into the gearbox gives at the wheels, after losses of either kind."""
+    return wheel_force_n(truck, input_torque_nm, gear) - mapped_loss_n(
+        truck, gear, speed_kmh, input_torque_nm
+    )
+
+
+@compiled
 def accelerator_pct_for(truck: TruckParameters, force_n: float, speed_kmh: float, gear: int) -> float:
     """Where the pedal gives this force at the wheels; outside 0 to 100 if nowhere."""
     released_n = _before_losses(truck, overrun_force_n(truck, speed_kmh, gear))
     floored_n = _before_losses(truck, full_force_n(truck, speed_kmh, gear))
+    if truck.gearbox.torque_limit_nm.given:
+        # The pedal spans the engine's whole torque, so it stays short of the floor in a gear with a limit.
+        force_n = min(force_n, full_force_n(truck, speed_kmh, gear))
+        floored_n = _before_losses(
+            truck, net_force_n(truck, _full_nm(truck, speed_kmh, gear), speed_kmh, gear)
+        )
     return 100 * (_before_losses(truck, force_n) - released_n) / max(floored_n - released_n, 1.0)
 
 
@@ -66,12 +100,19 @@ def launch_torque_nm(truck: TruckParameters) -> float:
     return SLIPPING_SHARE * _spare_nm(truck, truck.gearbox.launch_rpm)
 
 
-@compiled
+@outlined
 def full_force_n(truck: TruckParameters, speed_kmh: float, gear: int) -> float:
     """The most that a gear gives at the wheels; below idle speed, through the slipping clutch."""
+    torque_nm = _full_nm(truck, speed_kmh, gear)
+    if truck.gearbox.torque_limit_nm.given:
+        torque_nm = min(torque_nm, read_curve(truck.gearbox.torque_limit_nm, float(gear)))
+    return net_force_n(truck, torque_nm, speed_kmh, gear)
+
+
+@compiled
+def _full_nm(truck: TruckParameters, speed_kmh: float, gear: int) -> float:
     speed_rpm = input_speed_rpm(truck, speed_kmh, gear)
-    slipping = speed_rpm < truck.engine.idle_speed_rpm
-    return wheel_force_n(truck, launch_torque_nm(truck) if slipping else _spare_nm(truck, speed_rpm), gear)
+    return launch_torque_nm(truck) if speed_rpm < truck.engine.idle_speed_rpm else _spare_nm(truck, speed_rpm)
 
 
 @compiled
@@ -79,7 +120,7 @@ def overrun_force_n(truck: TruckParameters, speed_kmh: float, gear: int) -> floa
     """The negative force of the engine with the foot off. It fades to nothing at idle speed."""
     engine, speed_rpm = truck.engine, input_speed_rpm(truck, speed_kmh, gear)
     losses_nm = drag_torque_nm(engine, speed_rpm) + auxiliary_torque_nm(engine, speed_rpm)
-    return wheel_force_n(truck, -losses_nm * fuel_cut_share(engine, speed_rpm), gear)
+    return net_force_n(truck, -losses_nm * fuel_cut_share(engine, speed_rpm), speed_kmh, gear)
 
 
 @compiled
@@ -110,11 +151,66 @@ def next_gear(
     interruption_s = box.neutral_s + box.torque_ramp_s
     lost_kmh = (resistance_n + braking_n) / truck.inertial_mass_kg * interruption_s * KMH_PER_M_S
     after_kmh = max(speed_kmh - lost_kmh, 0.0)
+    if box.shift_lines.given and braking_n == 0 and (wanted_n > 0 or after_kmh > box.declutch_speed_kmh):
+        return _gear_by_lines(truck, gear, speed_kmh, after_kmh, wanted_n, resistance_n)
     slowing = resistance_n - wanted_n > truck.inertial_mass_kg * box.steady_within_m_s2
     if wanted_n <= 0 or (slowing and full_force_n(truck, speed_kmh, gear) > wanted_n):
         return _overrun_gear(truck, gear, speed_kmh, after_kmh, braking_n > 0)
     lower = _downshift(truck, gear, speed_kmh, after_kmh, wanted_n, resistance_n)
     return lower if lower < gear else _upshift(truck, gear, speed_kmh, after_kmh, wanted_n, resistance_n)
+
+
+@outlined
+def _gear_by_lines(
+    truck: TruckParameters,
+    gear: int,
+    speed_kmh: float,
+    after_kmh: float,
+    wanted_n: float,
+    resistance_n: float,
+) -> int:
+    """Leave a gear beyond its shift lines, or early for one with torque in reserve."""
+    box, lines = truck.gearbox, truck.gearbox.shift_lines
+    place = _between_lines(truck, gear, speed_kmh, wanted_n)
+    if place < 0:
+        lower, lowest = gear, starting_gear(truck, resistance_n)
+        if full_force_n(truck, speed_kmh, gear) < resistance_n:
+            lowest = 1
+        while (
+            lower > lowest
+            and (lower == gear or _between_lines(truck, lower, after_kmh, wanted_n) < 0)
+            and input_speed_rpm(truck, after_kmh, lower - 1) < box.upshift_rpm
+        ):
+            lower -= 1
+        return lower
+    # The driver will want back the speed that the shift loses.
+    lost_m_s = max(speed_kmh - after_kmh, 0.0) / KMH_PER_M_S
+    then_n = (
+        wanted_n + truck.inertial_mass_kg * lost_m_s / truck.driver.anticipation_s if wanted_n > 0 else 0.0
+    )
+    chosen = gear
+    for higher in range(gear + 1, (box.top_gear if lines.skips else min(gear + 1, box.top_gear)) + 1):
+        full_n, is_due = full_force_n(truck, after_kmh, higher), place > 1 and higher == gear + 1
+        fits = _between_lines(truck, higher, after_kmh, then_n) > 0 and full_n > resistance_n
+        has_reserve = wanted_n <= full_n * (1 - box.torque_reserve_pct * 0.01)
+        if fits and (is_due or (has_reserve and (lines.early or place > 1))):
+            chosen = higher
+    if chosen == gear < box.top_gear and input_speed_rpm(truck, speed_kmh, gear) > box.upshift_rpm:
+        # A box with wide steps may have to take the next gear below its line.
+        turns = input_speed_rpm(truck, after_kmh, gear + 1) > box.downshift_rpm
+        return gear + 1 if turns and full_force_n(truck, after_kmh, gear + 1) > resistance_n else gear
+    return chosen
+
+
+@outlined
+def _between_lines(truck: TruckParameters, gear: int, speed_kmh: float, wanted_n: float) -> float:
+    """Where the engine would run in a gear: 0 on its downshift line and 1 on its upshift line."""
+    box, lines, speed_rpm = truck.gearbox, truck.gearbox.shift_lines, input_speed_rpm(truck, speed_kmh, gear)
+    torque_nm = wanted_n / leverage_per_m(truck, gear) / (box.efficiency_pct * 0.01)
+    torque_nm = clamp(torque_nm, 0.0, full_load_torque_nm(truck.engine, speed_rpm))
+    down_rpm = max(interpolate(torque_nm, lines.torque_nm, lines.down_rpm[gear - 1]), box.downshift_rpm)
+    up_rpm = min(interpolate(torque_nm, lines.torque_nm, lines.up_rpm[gear - 1]), box.upshift_rpm)
+    return (speed_rpm - down_rpm) / max(up_rpm - down_rpm, 1.0)
 
 
 @compiled

@@ -8,7 +8,8 @@ from vehicle_models.records import Record, Rows
 from vehicle_models.runtime import compiled
 from vehicle_models.truck.driveline import Driveline
 from vehicle_models.truck.driver import Intention
-from vehicle_models.truck.parameters import TruckParameters
+from vehicle_models.truck.maps import Curve, read_curve
+from vehicle_models.truck.parameters import DriverParameters, TruckParameters
 from vehicle_models.truck.route import Route, Waypoint
 from vehicle_models.units import KMH_PER_M_S
 
@@ -45,9 +46,9 @@ def binding_waypoints(truck: TruckParameters, route: Route) -> Indices:
     speed_m_s = np.where(points["stops"], 0.0, points["speed_m_s"])
     slower = points["stops"] | (np.diff(points["speed_m_s"], prepend=0) < 0)
     # Braking curves never cross, so the one that would reach standstill first binds everywhere before it.
-    standstill_m = np.where(
-        slower, points["distance_m"] + speed_m_s**2 / (2 * truck.driver.deceleration_m_s2), np.inf
-    )
+    curve = truck.driver.stopping_curve_m
+    way_m = curve.at(speed_m_s**2) if curve.given else speed_m_s**2 / (2 * truck.driver.deceleration_m_s2)
+    standstill_m = np.where(slower, points["distance_m"] + way_m, np.inf)
     binding = np.flatnonzero(slower & (standstill_m == np.minimum.accumulate(standstill_m[::-1])[::-1]))
     return np.append(binding, 0)[np.searchsorted(binding, np.arange(len(points)))].astype(np.int64)
 
@@ -145,9 +146,26 @@ def _keep_speed(truck: TruckParameters, state: Driveline, limit_m_s: float, inte
     driver = truck.driver
     short_m_s = min(limit_m_s, truck.top_speed_m_s) - state.speed_m_s
     over_m_s = min(driver.overspeed_kmh / KMH_PER_M_S, limit_m_s)
+    if limit_m_s < driver.overspeed_from_kmh / KMH_PER_M_S:
+        over_m_s = 0.0
     least_m_s2, most_m_s2 = short_m_s / driver.anticipation_s, (short_m_s + over_m_s) / driver.anticipation_s
-    intention.least_m_s2 = clamp(least_m_s2, -driver.deceleration_m_s2, driver.acceleration_m_s2)
-    intention.most_m_s2 = max(most_m_s2, -driver.deceleration_m_s2)
+    slowing_m_s2 = _liked_m_s2(driver.deceleration_curve_m_s2, driver.deceleration_m_s2, state.speed_m_s)
+    gaining_m_s2 = _liked_m_s2(driver.acceleration_curve_m_s2, driver.acceleration_m_s2, state.speed_m_s)
+    intention.least_m_s2 = clamp(least_m_s2, -slowing_m_s2, gaining_m_s2)
+    intention.most_m_s2 = max(most_m_s2, -slowing_m_s2)
+
+
+@compiled
+def _liked_m_s2(curve: Curve, plain_m_s2: float, speed_m_s: float) -> float:
+    return read_curve(curve, speed_m_s) if curve.given else plain_m_s2
+
+
+@compiled
+def _braking_m(driver: DriverParameters, speed_m_s: float, final_m_s: float) -> float:
+    curve = driver.stopping_curve_m
+    if curve.given:
+        return read_curve(curve, speed_m_s**2) - read_curve(curve, final_m_s**2)
+    return (speed_m_s**2 - final_m_s**2) / (2 * driver.deceleration_m_s2)
 
 
 @compiled
@@ -165,9 +183,12 @@ def _approach(
     final_m_s, left_m = 0.0 if point.stops else point.speed_m_s, point.distance_m - state.distance_m
     # Where he will be by the time his foot has moved.
     room_m = left_m if progress.braking else left_m - 2 * driver.pedal_s * speed_m_s
-    braking_m = (speed_m_s**2 - final_m_s**2) / (2 * driver.deceleration_m_s2)
-    in_gear = speed_m_s * KMH_PER_M_S > truck.gearbox.declutch_speed_kmh
-    coasting_m = (speed_m_s - final_m_s) * driver.coast_s if in_gear else 0.0
+    braking_m, squares_m2_s2 = _braking_m(driver, speed_m_s, final_m_s), speed_m_s**2 - final_m_s**2
+    coasting_m = 0.0
+    if speed_m_s * KMH_PER_M_S > max(truck.gearbox.declutch_speed_kmh, driver.coast_from_kmh):
+        coasting_m = (speed_m_s - final_m_s) * driver.coast_s
+        if driver.coast_m_s2 > 0:
+            coasting_m = max(coasting_m, squares_m2_s2 / (2 * driver.coast_m_s2) - braking_m)
     if speed_m_s > final_m_s and room_m < braking_m + coasting_m:
         progress.slowing_for = row
         progress.braking = progress.braking or room_m < braking_m
@@ -179,6 +200,9 @@ def _approach(
         # Close to the sign he settles on its speed rather than hitting it exactly.
         settling_m = (speed_m_s + final_m_s) / 2 * driver.anticipation_s / 2
         needed_m_s2 = (final_m_s**2 - speed_m_s**2) / (2 * max(left_m, settling_m))
+    if progress.braking and driver.deceleration_curve_m_s2.given and squares_m2_s2 > 0:
+        # Not evenly, but in the shape of the curve.
+        needed_m_s2 *= read_curve(driver.deceleration_curve_m_s2, speed_m_s) * 2 * braking_m / squares_m2_s2
     intention.least_m_s2 = min(intention.least_m_s2, needed_m_s2)
     if progress.braking:
         intention.most_m_s2 = min(intention.most_m_s2, needed_m_s2)

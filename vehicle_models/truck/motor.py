@@ -3,11 +3,12 @@
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, InstanceOf
 
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Floats, Parameters, Shape
 from vehicle_models.runtime import compiled
+from vehicle_models.truck.maps import Curve, ScatteredMap, from_file, read_curve
 from vehicle_models.units import RAD_S_PER_RPM
 
 TORQUE_POINTS = 41
@@ -24,6 +25,10 @@ class MotorParameters(Parameters):
     """At full torque; it grows with the square of the torque."""
     proportional_loss_pct: float = Field(default=4.0, ge=0, lt=50)
     """Iron and inverter loss, as a share of the shaft power."""
+    limit_curve_nm: InstanceOf[Curve] = from_file(Curve())
+    """By rpm. It lies within `max_torque_nm` and `max_power_kw`."""
+    loss_map_w: InstanceOf[ScatteredMap] | None = from_file(None)
+    """By rpm and torque. The two losses above are then a fit to it, for the ECU's rough estimates."""
 
     @property
     def power_table_w(self) -> Annotated[Floats, Shape(TORQUE_POINTS, SPEED_POINTS)]:
@@ -31,6 +36,10 @@ class MotorParameters(Parameters):
         torque_share = np.linspace(-1, 1, TORQUE_POINTS)[:, None]
         speed_rad_s = np.linspace(0, self.max_speed_rpm * RAD_S_PER_RPM, SPEED_POINTS)
         shaft_w = torque_share * self.max_torque_nm * speed_rad_s
+        if self.loss_map_w:
+            mapped_w = self.loss_map_w(speed_rad_s / RAD_S_PER_RPM, torque_share * self.max_torque_nm)
+            # With no torque the inverter is off.
+            return np.asarray(shaft_w + np.where(abs(torque_share) > 1e-9, mapped_w.clip(0), 0.0))
         loss_w = 1000 * self.copper_loss_kw * torque_share**2 + self.proportional_loss_pct / 100 * abs(
             shaft_w
         )
@@ -49,6 +58,8 @@ class MotorParameters(Parameters):
 def torque_limit_nm(motor: MotorParameters, speed_rpm: float) -> float:
     if speed_rpm > motor.max_speed_rpm:
         return 0.0
+    if motor.limit_curve_nm.given:
+        return read_curve(motor.limit_curve_nm, speed_rpm)
     return min(motor.max_torque_nm, 1000 * motor.max_power_kw / (max(speed_rpm, 1.0) * RAD_S_PER_RPM))
 
 

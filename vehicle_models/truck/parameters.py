@@ -3,13 +3,15 @@
 from itertools import pairwise
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, InstanceOf, model_validator
 
 from vehicle_models.records import Parameters, Shape
 from vehicle_models.truck.engine import EngineParameters
+from vehicle_models.truck.maps import CURVE_POINTS, MOST_GEARS, Curve, LossMaps, ShiftLines, from_file
 from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM
 
-MOST_GEARS = 18
+_BRAKING_STEP_M_S = 1.0
 
 
 class GearboxParameters(Parameters):
@@ -33,6 +35,11 @@ class GearboxParameters(Parameters):
     steady_within_m_s2: float = Field(0.2, ge=0, le=3)
     launch_speed_kmh: float = Field(8.0, gt=0, le=30)
     declutch_speed_kmh: float = Field(12.0, ge=0, le=50)
+    loss_maps: InstanceOf[LossMaps] = from_file(LossMaps())
+    """`efficiency_pct` is then their value at a middling load, for those who plan ahead."""
+    shift_lines: InstanceOf[ShiftLines] = from_file(ShiftLines())
+    torque_limit_nm: InstanceOf[Curve] = from_file(Curve())
+    """The most that the engine may give, by gear."""
 
     @property
     def top_gear(self) -> int:
@@ -64,6 +71,22 @@ class DriverParameters(Parameters):
     anticipation_s: float = Field(2.0, ge=1, le=10)
     pedal_s: float = Field(0.3, ge=0.05, le=0.5)
     parking_brake_from_s: float = Field(45.0, ge=0)
+    overspeed_from_kmh: float = Field(0.0, ge=0, le=200)
+    coast_m_s2: float = Field(0.0, ge=0, le=3)
+    coast_from_kmh: float = Field(0.0, ge=0, le=200)
+    acceleration_curve_m_s2: InstanceOf[Curve] = from_file(Curve())
+    deceleration_curve_m_s2: InstanceOf[Curve] = from_file(Curve())
+    """Both by m/s, and positive. The two plain values are then their means."""
+
+    @property
+    def stopping_curve_m(self) -> Curve:
+        """The way to a standstill along the deceleration curve, by the square of the speed."""
+        if not self.deceleration_curve_m_s2.given:
+            return Curve()
+        speed_m_s = np.r_[np.arange(CURVE_POINTS - 1) * _BRAKING_STEP_M_S, 100.0]
+        deceleration_m_s2 = self.deceleration_curve_m_s2.at((speed_m_s[1:] + speed_m_s[:-1]) / 2)
+        way_m = np.cumsum(np.diff(speed_m_s**2) / (2 * deceleration_m_s2))
+        return Curve(xs=(speed_m_s**2).tolist(), ys=[0.0, *way_m.tolist()])
 
 
 class TruckParameters(Parameters):
@@ -79,6 +102,8 @@ class TruckParameters(Parameters):
     gearbox: GearboxParameters
     brakes: BrakeParameters = Field(default_factory=lambda: BrakeParameters.model_validate({}))
     driver: DriverParameters = Field(default_factory=lambda: DriverParameters.model_validate({}))
+    crosswind_m2: InstanceOf[Curve] = from_file(Curve())
+    """What the wind adds to the drag area, by m/s."""
 
     @property
     def inertial_mass_kg(self) -> float:
