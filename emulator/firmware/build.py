@@ -1,11 +1,9 @@
 """Compiling a firmware: as a library for this computer, or as an image for a Cortex-M3 to learn its size."""
 
 import os
-import shlex
 import shutil
 import struct
 import subprocess
-import sys
 import tempfile
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -15,13 +13,12 @@ from typing import NamedTuple
 from emulator.bundled import bundled_folder
 from emulator.errors import InputError
 from emulator.files.output import check_output, replacing
+from emulator.user_code.c_compiler import INSTALL_ZIG, ZIG, host_compiler, shell_words
 
 HEADER = "cellrig_bmu.h"
 FLASH_BYTES, RAM_BYTES = 512 * 1024, 64 * 1024
 """Of the largest STM32F103 of the high-density line."""
 
-_ZIG = [sys.executable, "-m", "ziglang", "cc"]
-_INSTALL_ZIG = "install one with: pip install ziglang"
 _WARNINGS = ["-Wall", "-Wextra"]
 # Hidden symbols keep a firmware's own `read` or `step` from being taken for the C library's.
 _FOR_HOST = ["-shared", "-O2", "-g", "-fvisibility=hidden", *([] if os.name == "nt" else ["-fPIC"])]
@@ -47,7 +44,7 @@ def build_library(sources: Sequence[Path], out: Path, compiler: str | None = Non
         raise InputError(f"{out}: a library would replace this file. Give --out a name such as bmu.so.")
     with tempfile.TemporaryDirectory() as folder:
         built = Path(folder) / "bmu.so"
-        warnings = _compile([*_host_compiler(compiler), *_FOR_HOST], sources, files, built)
+        warnings = _compile([*host_compiler(compiler, "--compiler"), *_FOR_HOST], sources, files, built)
         with replacing(out) as draft:
             shutil.copy(built, draft)
     return warnings
@@ -56,11 +53,11 @@ def build_library(sources: Sequence[Path], out: Path, compiler: str | None = Non
 def cortex_m3_size(sources: Sequence[Path]) -> Size:
     """Of the firmware linked with a bare main loop and a stack, but no drivers."""
     if find_spec("ziglang") is None:
-        raise InputError(f"The cross-compiler is missing; {_INSTALL_ZIG}")
+        raise InputError(f"The cross-compiler is missing; {INSTALL_ZIG}")
     board = bundled_folder("firmware") / "cortex-m3"
     with tempfile.TemporaryDirectory() as folder:
         image = Path(folder) / "bmu.elf"
-        command = [*_ZIG, *_FOR_CORTEX_M3, "-T", str(board / "memory.ld")]
+        command = [*ZIG, *_FOR_CORTEX_M3, "-T", str(board / "memory.ld")]
         _compile(command, sources, [*_c_files(sources), board / "main.c"], image)
         return _size_of(image.read_bytes())
 
@@ -91,33 +88,11 @@ def _c_files(sources: Sequence[Path]) -> list[Path]:
     return list(dict.fromkeys(file.absolute() for file in files))
 
 
-def _host_compiler(asked: str | None) -> list[str]:
-    asked = asked or os.environ.get("CC")
-    if not asked:
-        if found := next(filter(None, map(shutil.which, ("cc", "gcc", "clang"))), None):
-            return [found]
-    elif asked != "zig":
-        command = [asked] if shutil.which(asked) else _words(asked, "the compiler")
-        if not command or not shutil.which(command[0]):
-            raise InputError(f'There is no compiler "{asked}". Name another with --compiler, such as zig.')
-        return command
-    if find_spec("ziglang") is None:
-        raise InputError(f"No C compiler was found; {_INSTALL_ZIG}")
-    return _ZIG
-
-
-def _words(text: str, what: str) -> list[str]:
-    try:
-        return shlex.split(text, posix=os.name != "nt")
-    except ValueError:
-        raise InputError(f"There is an open quotation mark in {what}: {text}. Close it.") from None
-
-
 def _compile(command: list[str], sources: Sequence[Path], files: list[Path], out: Path) -> str:
     """A header beside the sources is preferred to the bundled one."""
     folders = [(source if source.is_dir() else source.parent).absolute() for source in sources]
     includes = [f"-I{folder}" for folder in dict.fromkeys([*folders, bundled_folder("firmware")])]
-    flags = _words(os.environ.get("CFLAGS", ""), "CFLAGS")
+    flags = shell_words(os.environ.get("CFLAGS", ""), "CFLAGS")
     done = subprocess.run(
         [*command, *_WARNINGS, *includes, *map(str, files), *flags, "-o", str(out)],
         capture_output=True,
