@@ -15,10 +15,11 @@ import numpy as np
 
 from emulator.analysis.summary import complete_folder
 from emulator.assembly import VIRTUAL_BENCH, build_world, load_bench
+from emulator.ecu.strategy_setup import runner_of
 from emulator.errors import BenchError, InputError
 from emulator.files.folders import claim_folder, is_empty, remove_files
 from emulator.files.output import remove
-from emulator.files.toml.file import overrides_of
+from emulator.files.toml.file import Override, overrides_of
 from emulator.results import run_folder
 from emulator.results.kept_inputs import store_inputs
 from emulator.results.overwriting import Overwriting
@@ -28,6 +29,7 @@ from emulator.scenario.bench import Bench
 from emulator.scenario.check import Checked, check_run
 from emulator.scenario.inputs import Inputs
 from emulator.scenario.scenario import Scenario, read_scenario, same_overrides
+from emulator.user_code.function_object import name_function, with_functions_named
 from emulator.world.checkpoint.file import read_checkpoint
 from emulator.world.interrupts import stopping_on_signals
 from emulator.world.world import World
@@ -53,12 +55,12 @@ class Result:
         return str(self.summary["status"])
 
     def signals(self) -> dict[str, Any]:
-        """Read each column of signals.parquet as a NumPy array, by its name."""
+        """Read each column of signals.parquet as a NumPy array, by its name. `pandas.DataFrame` takes that."""
         batches = list(signal_batches(self.folder))
         return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
     def events(self) -> list[dict[str, Any]]:
-        """Read events.jsonl. Each event has `time_s`, `kind` and `message`."""
+        """Read events.jsonl. Each event has `time_s`, `kind` and `message`. `pandas.DataFrame` takes the list."""
         return list(run_folder.read_events(self.folder))
 
 
@@ -70,11 +72,25 @@ def load_scenario(
     Args:
         source: A scenario file, a run folder, a name from `cellrig list`, or the same keys as a dictionary.
         overrides: Values by dotted key, as in `{"cell.soc_pct": 40}`. Paths start from the current folder.
+            "strategy.name" may be a function, here or in `source`.
 
     Raises:
         InputError: For anything that cannot be used.
     """
-    return read_scenario(source, overrides_of(overrides))
+    return read_scenario(with_functions_named(source), python_overrides(overrides))
+
+
+def python_overrides(values: Mapping[str, Any] | None) -> list[Override]:
+    return overrides_of(with_functions_named(values))
+
+
+def _as_of_now(scenario: Scenario) -> Scenario:
+    """What a function object uses may have changed since it was loaded, and the folder must keep what runs."""
+    strategy = scenario.settings.strategy
+    if strategy.given is not None:
+        strategy = strategy.of_function(name_function(strategy.given.function))
+    settings = scenario.settings.model_copy(update={"strategy": strategy})
+    return replace(scenario, settings=settings, other_phases=tuple(map(_as_of_now, scenario.other_phases)))
 
 
 def as_bench(bench: Bench | str | Path | None) -> Bench:
@@ -110,15 +126,15 @@ def run(
         InputError: For bad input, or a scenario that the bench cannot run. Nothing has been opened then.
         BenchError: If a bus cannot be opened, or the disk is full.
     """
-    loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    loaded = _as_of_now(scenario) if isinstance(scenario, Scenario) else load_scenario(scenario)
     checked, folder = check_run(loaded, as_bench(bench)), None if out is None else Path(out)
     folder = simulate(checked, folder, frames=frames, overwrite=overwrite, resume=resume)
     result = finish(folder, report)
-    _pass_signal_on(result.summary.get("cause_code") or "")
+    pass_signal_on(result.summary.get("cause_code") or "")
     return result
 
 
-def _pass_signal_on(cause_code: str) -> None:
+def pass_signal_on(cause_code: str) -> None:
     """It was held back until the folder was complete. The caller's script must not go on to its next run."""
     if cause_code == signal.SIGINT.name:
         raise KeyboardInterrupt
@@ -228,6 +244,8 @@ def _simulate_cell(
             unless_built.callback(lambda: remove_files(folder, run_folder.own_files(folder)))
         world = build_world(scenario, bench, open_writer, resources, frames, checkpoint)
         unless_built.pop_all()
+        resources.callback(runner_of(world.ecu.hybrid.strategy).close)
+        _warn_of_strategy(world)
         world.description |= {
             "estimator": inputs.as_first_named(scenario.settings.estimator.name),
             "bmu": bench.tester.describe(bench),
@@ -236,6 +254,8 @@ def _simulate_cell(
         world.watchers += [partial(watcher, world)] if watcher else []
         with stopping_on_signals(world.ask_to_stop, bench.real_time):
             world.simulate()
+        if _warn_of_strategy(world):
+            world.recorder.save()
         if scenario.settings.strategy.optimum and world.stop is None:
             from emulator.analysis.optimum import optimum_figures
 
@@ -247,6 +267,13 @@ def _simulate_cell(
     if not writer.streams.failure and (read_by_now := inputs.contents()) != contents:
         store_inputs(folder, read_by_now)
     return not writer.streams.failure and (world.stop is None or world.stop.status != "interrupted")
+
+
+def _warn_of_strategy(world: World) -> bool:
+    found = runner_of(world.ecu.hybrid.strategy).take_warnings()
+    for warning in found:
+        world.warn(*warning)
+    return bool(found)
 
 
 def finish(folder: Path, report: bool = True) -> Result:

@@ -20,7 +20,7 @@ from emulator.files.sensor_map import read_sensor_map
 from emulator.files.signal_map import read_signal_map
 from emulator.scenario.device_profile import read_device_profile
 from emulator.studies.design import read_design
-from tests import manual, sensor_bus
+from tests import fmus, manual, sensor_bus
 from tests.manual import PAGES, ROOT
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -34,6 +34,15 @@ BO_ 2 GAS_PEDAL: 8 Car
  SG_ GAS_PEDAL : 0|8@1+ (0.005,0) [0|1] "" Car
  SG_ BRAKE_RELEASED : 8|1@1+ (1,0) [0|1] "" Car
 """
+FMU_PORTS = {
+    reference: (name, causality, "Real", "")
+    for reference, name, causality in [
+        (0, "Bus.v", "input"),
+        (5, "Slope", "input"),
+        (3, "Enable", "input"),
+        (6, "Out1", "output"),
+    ]
+}
 # Commands that need hardware, a cluster or the user's measurements are only parsed.
 NOT_RUN = re.compile(r"^(bench|bmu|cell|estimate|judge|crank|calibrate) |^run .*--bench|--scheduler")
 SHORTENED = {
@@ -139,6 +148,7 @@ def users_files(tmp_path, monkeypatch):
     Path("sensor.dbc").write_text(sensor_bus.DBC)
     Path("car.dbc").write_text(CAR_DBC)
     Path("bmu.so").touch()
+    fmus.write_fmu("controller.fmu", changed=FMU_PORTS)
     Path("trip.csv").write_text("time_s;GPS speed\n0;0\n10;12,5\n20;0\n")
     with can.BLFWriter("drive.blf") as log:
         log(can.Message(arbitration_id=0x18FEF100, data=bytes(8)))
@@ -173,7 +183,7 @@ def test_a_toml_example_is_valid(users_files, tmp_path, block):
 def test_a_python_example_does_its_job(simulate, tmp_path, monkeypatch, capsys, block):
     monkeypatch.chdir(tmp_path)
     (path := tmp_path / "example.py").write_text(block.text, encoding="utf-8")
-    names = runpy.run_path(str(path))
+    names = runpy.run_path(str(path), run_name="__main__")
     if "decide" in names:
         summary = simulate("drive for 1 min", strategy__name=f"{path}:decide").summary
         assert (summary["status"], summary.get("strategy_note")) == ("passed", None)

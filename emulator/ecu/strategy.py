@@ -11,6 +11,7 @@ from emulator.ecu.envelope import Envelope, most_charge_a, pulse_limits_a
 from emulator.ecu.mgu import Mgu
 from emulator.ecu.situation import Situation
 from emulator.files.limits import MAX_RECORDED
+from emulator.user_code.function_object import FunctionName
 from vehicle_models.numerics import clamp, interpolate, ramp
 from vehicle_models.records import Address, Floats, Parameters, Record, Room, Shape, dtype_of
 from vehicle_models.runtime import compiled, outlined
@@ -25,9 +26,11 @@ _TEMPERATURES = dtype_of(Envelope)["temperatures_c"].shape
 
 class StrategySettings(Parameters):
     name: str = "charge-sustaining"
-    """A bundled name, or `file.py:function`."""
+    """A bundled name, `file.py:function` or `file.fmu`."""
     parameters: dict[str, Any] = Field(default_factory=dict)
     """The function's own."""
+    variables: dict[str, Any] | None = None
+    """What each input and output of an FMU is."""
     compiled: bool = True
     optimum: bool = False
     """Whether to work out the least fuel that any strategy could use."""
@@ -42,6 +45,17 @@ class StrategySettings(Parameters):
     limit_pulse_s: float = Field(default=10.0, gt=0, le=3600)
     min_motor_speed_rpm: float = Field(default=200.0, gt=0)
     _recorded: tuple[str, ...] = PrivateAttr(default=())
+    _given: FunctionName | None = PrivateAttr(default=None)
+
+    @property
+    def given(self) -> FunctionName | None:
+        """The function object that `name` stands for, if the strategy is one."""
+        return self._given
+
+    def of_function(self, name: FunctionName) -> "StrategySettings":
+        settings = self.model_copy(update={"name": str(name)})
+        settings._given = name
+        return settings
 
     def recorded(self) -> tuple[str, ...]:
         """The names of the values of its own that the strategy records."""

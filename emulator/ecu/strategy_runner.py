@@ -16,8 +16,9 @@ import numpy as np
 from emulator.bundled import bundled_strategies
 from emulator.ecu.situation import Recorded, Situation
 from emulator.ecu.strategy import Call, MemoryRoom, ParameterRoom, Strategy
-from emulator.errors import InputError, hint
+from emulator.errors import InputError, RunWarning, hint
 from emulator.files.limits import MAX_RECORDED
+from emulator.user_code.function_object import FunctionName
 from emulator.user_code.hosted import Hosted
 from emulator.user_code.loading import UserFunction, load_function, split_name
 from emulator.user_code.signature import fields_marked
@@ -31,12 +32,14 @@ Now: Any = cast(Any, namedtuple)("Now", _FIELDS, module=__name__)
 
 
 def load_strategy(name: str) -> UserFunction:
+    if isinstance(name, FunctionName):
+        return name.load()
     if parts := split_name(name):
         return load_function(Path(parts[0]).resolve(), parts[1])
     bundled = bundled_strategies()
     if name not in bundled:
         raise InputError(
-            f'unknown strategy "{name}". {hint(name, bundled)} Name your own as "file.py:decide".'
+            f'unknown strategy "{name}". {hint(name, bundled)} Name your own as "file.py:decide" or "file.fmu".'
         )
     return load_function(bundled[name].resolve(), "decide")
 
@@ -46,7 +49,7 @@ class Runner(Hosted):
 
     def __init__(self, name: str) -> None:
         super().__init__(load_strategy(name), Now)
-        self._failure = ""
+        self._name, self._failure = name, ""
         self._views: dict[int, tuple[Any, ...]] = {}
         self.recorded = _recorded_fields(self)
         """The names of the values that each call leaves in `Call.recorded`."""
@@ -59,9 +62,29 @@ class Runner(Hosted):
 
     def attach(self, strategy: Strategy) -> None:
         strategy.recorded[:] = math.nan
-        rooms = strategy.parameters, strategy.memory
         strategy.python_at = self.install(strategy.parameters.room, strategy.memory.room, self._called_back)
-        strategy.decide_at = self.address or address_of(_call_python, new(Call), *rooms)
+        strategy.decide_at = self.address or python_caller(strategy)
+
+    def close(self) -> None:
+        """A function holds nothing open."""
+
+    def take_warnings(self) -> list[RunWarning]:
+        return []
+
+    def note(self) -> str | None:
+        """Say why it runs slowly, and why its run folder cannot repeat it."""
+        notes = []
+        if self.obstacle:
+            notes.append(
+                f"{self.obstacle} The strategy runs as Python instead, which adds about 4 µs and its own time to "
+                "each tick: driving is simulated at least 10 times more slowly."
+            )
+        if isinstance(self._name, FunctionName) and self._name.obstacle:
+            notes.append(
+                f"The run folder cannot keep the function {self._name.label}: {self._name.obstacle}. "
+                'To repeat or resume the run, give the function again as "strategy.name".'
+            )
+        return " ".join(notes) or None
 
     def failure(self, strategy: Strategy) -> str:
         """Tell where and why the last call gave no torque. Compiled code cannot, so Python repeats the call."""
@@ -73,7 +96,7 @@ class Runner(Hosted):
 
     def _called_back(self, address: int) -> None:
         if address not in self._views:
-            self._views = {address: _views_at(address)}
+            self._views = {address: views_at(address)}
         torque_nm, numbers_now, powertrain, recorded = self._views[address]
         now, before = Now(*numbers_now.item(), powertrain), getattr(self.memory, "__dict__", {}).copy()
         try:
@@ -136,7 +159,7 @@ def _is_torque(result: Any) -> bool:
     return (type(result) is float or isinstance(result, numbers.Real)) and math.isfinite(result)
 
 
-def _views_at(address: int) -> tuple[Any, ...]:
+def views_at(address: int) -> tuple[Any, ...]:
     kind = dtype_of(Call)
     calls = np.frombuffer(memoryview((c_char * kind.itemsize).from_address(address)), kind)
     return (
@@ -145,6 +168,11 @@ def _views_at(address: int) -> tuple[Any, ...]:
         calls[0].situation.powertrain,
         calls["recorded"][0],
     )
+
+
+def python_caller(strategy: Strategy) -> int:
+    """Give the address for `decide_at` that leads on to `python_at`."""
+    return address_of(_call_python, new(Call), strategy.parameters, strategy.memory)
 
 
 @compiled

@@ -3,19 +3,22 @@
 import logging
 import math
 import weakref
+from pathlib import Path
 from typing import Any
 
 from emulator.ecu.envelope import Envelope
+from emulator.ecu.fmu_runner import FmuRunner
 from emulator.ecu.hybrid import Hybrid
 from emulator.ecu.pack import charge_price_g_ah, resistances_ohm
 from emulator.ecu.strategy import Strategy, StrategySettings
 from emulator.ecu.strategy_runner import Runner
+from emulator.user_code.fmu.archive import is_fmu
 from vehicle_models.cells.cell import CellParameters, open_circuit_voltage_v
 from vehicle_models.records import as_rows, fill
 
 # A hybrid's usual pulse, at which the resistance that a strategy reckons with is taken.
 _PULSE_S, _PULSE_SHARE, _ROOM_C = 5.0, 0.3, 25.0
-_runners: dict[int, Runner] = {}
+_runners: dict[int, Runner | FmuRunner] = {}
 
 
 def start_strategy(
@@ -28,13 +31,27 @@ def start_strategy(
     strategy.driving_efficiency = max(1 - lost, 0.0)
     _describe_powertrain(hybrid, envelope, cell)
 
-    runner = Runner(settings.name)
-    runner.prepare(settings.parameters, settings.compiled)
+    runner = _prepared(settings)
     runner.attach(strategy)
     strategy.runner_at, _runners[id(runner)] = id(runner), runner
-    weakref.finalize(_owner(strategy), _runners.pop, id(runner))
-    if runner.obstacle:
-        logging.getLogger("cellrig").warning(_python_note(runner))
+    weakref.finalize(_owner(strategy), _release, id(runner))
+    if note := runner.note():
+        logging.getLogger("cellrig").warning(note)
+
+
+def _prepared(settings: StrategySettings) -> Runner | FmuRunner:
+    if is_fmu(settings.name):
+        model = FmuRunner(Path(settings.name))
+        model.set_parameters(settings.parameters)
+        model.connect(settings.variables or {})
+        return model
+    runner = Runner(settings.given or settings.name)
+    runner.prepare(settings.parameters, settings.compiled)
+    return runner
+
+
+def _release(runner_at: int) -> None:
+    _runners.pop(runner_at).close()
 
 
 def _describe_powertrain(hybrid: Hybrid, envelope: Envelope, cell: CellParameters) -> None:
@@ -61,14 +78,7 @@ def _owner(record: Any) -> Any:
     return owner
 
 
-def _python_note(runner: Runner) -> str:
-    return (
-        f"{runner.obstacle} The strategy runs as Python instead, which adds about 4 µs and its own time to "
-        "each tick: driving is simulated at least 10 times more slowly."
-    )
-
-
-def runner_of(strategy: Strategy) -> Runner:
+def runner_of(strategy: Strategy) -> Runner | FmuRunner:
     return _runners[strategy.runner_at]
 
 
@@ -76,7 +86,7 @@ def strategy_figures(strategy: Strategy) -> dict[str, Any]:
     runner = runner_of(strategy)
     return {
         "strategy_compiled": bool(runner.address),
-        "strategy_note": runner.obstacle and _python_note(runner),
+        "strategy_note": runner.note(),
     }
 
 

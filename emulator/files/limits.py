@@ -9,6 +9,7 @@ MAX_TABLE_BYTES = 2000 * MB
 MAX_WORKBOOK_BYTES = 1000 * MB
 # Workbooks of measurements unpack to under 20 times their size.
 MAX_WORKBOOK_PACKING = 100
+MAX_FMU_BYTES = 1000 * MB
 MAX_LINE_CHARS = 1_000_000
 
 MAX_TABLE_ROWS = 20_000_000

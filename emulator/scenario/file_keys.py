@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from emulator.user_code.fmu.archive import is_fmu
 from emulator.user_code.loading import split_name
 from vehicle_models.presets import preset_files
 
@@ -34,6 +35,8 @@ def with_paths(data: Any, change: Callable[[str, str], str], keys: tuple[str, ..
         return data
     if names in CODE_KEYS and (parts := split_name(data)):
         return f"{change('.'.join(keys), parts[0])}:{parts[1]}"
+    if names == CODE_KEYS[0] and is_fmu(data):
+        return change(".".join(keys), data)
     is_file = names == _REFERENCE or (names in FILE_KEYS and not is_bundled(names, data))
     return change(".".join(keys), data) if is_file else data
 

@@ -6,12 +6,13 @@ import linecache
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from emulator.errors import InputError, hint
-from emulator.user_code.loading import UserFunction
+from emulator.user_code.loading import OBSTACLE, UserFunction
 from vehicle_models.runtime.checked import caller_address, checked, other_results
 from vehicle_models.runtime.reach import Reach, nested_code
 
@@ -40,7 +41,10 @@ def compile_caller(
 
     `names["Now"]` is the named tuple that the function is given, so that a mistyped field gets a hint.
     """
-    reach = Reach(user.function, user.files)
+    if OBSTACLE in vars(user.function):
+        raise NotCompilable(f"{user.place}: Numba cannot compile this: {vars(user.function)[OBSTACLE]}.")
+    reach = Reach(_copied(user.function)) if user.is_object else Reach(user.function, user.files)
+    _refuse_nonlocals(reach)
     fingerprint = hashlib.sha256(repr((source, records, reach.digest.digest())).encode()).hexdigest()[:16]
     if (fingerprint, user.files) in _obstacles:
         raise NotCompilable(_obstacles[fingerprint, user.files])
@@ -58,6 +62,42 @@ def compile_caller(
                 _obstacles[fingerprint, user.files] = _why(user, reach, str(error))
                 raise NotCompilable(_obstacles[fingerprint, user.files]) from None
     return _addresses[fingerprint]
+
+
+def _copied(function: FunctionType) -> FunctionType:
+    """Copy a function with its helpers. Numba compiles a helper only once, with the values that it used then."""
+    own = Reach(function).own
+    modules = {id(one.__globals__): ModuleType("copy") for one in own}
+    copies: dict[int, FunctionType] = {}
+    for one in own:
+        cells = tuple(CellType(cell.cell_contents) for cell in one.__closure__ or ())
+        names = vars(modules[id(one.__globals__)])
+        names.update(one.__globals__)
+        copy = copies[id(one)] = FunctionType(one.__code__, names, one.__name__, one.__defaults__, cells)
+        copy.__kwdefaults__ = one.__kwdefaults__
+
+    def copy_of(value: Any) -> Any:
+        return (
+            modules.get(id(vars(value)), value) if type(value) is ModuleType else copies.get(id(value), value)
+        )
+
+    for names in map(vars, modules.values()):
+        names.update({name: copy_of(value) for name, value in names.items()})
+    for cell in (cell for one in copies.values() for cell in one.__closure__ or ()):
+        cell.cell_contents = copy_of(cell.cell_contents)
+    return copies[id(function)]
+
+
+def _refuse_nonlocals(reach: Reach) -> None:
+    """Numba would compile `nonlocal count`, but forget each change to it at the end of the call."""
+    for function in reach.own:
+        for code in nested_code(function.__code__):
+            for step in dis.get_instructions(code):
+                if step.opname == "STORE_DEREF" and step.argval in function.__code__.co_freevars:
+                    line = step.positions.lineno if step.positions else code.co_firstlineno
+                    raise NotCompilable(
+                        f"{code.co_filename}:{line}: Numba cannot change the nonlocal {step.argval}."
+                    )
 
 
 def _raise_if_wrong(user: UserFunction, message: str, function: Any, told: Any) -> None:
@@ -89,8 +129,8 @@ def _first_use(reach: Reach, name: str) -> tuple[Path, int] | None:
 def _place(user: UserFunction, message: str) -> tuple[Path, int]:
     """Numba tells of the innermost call first."""
     for found in _PLACE.finditer(message):
-        file = Path(found[1] or found[3]).resolve()
-        if file in user.files:
+        named = Path(found[1] or found[3])
+        for file in (one for one in (named, named.resolve()) if one in user.files):
             return file, int(found[2] or found[4])
     return user.files[0], user.function.__code__.co_firstlineno
 
@@ -108,4 +148,5 @@ def _why(user: UserFunction, reach: Reach, message: str) -> str:
                 file, line = _first_use(reach, _OPERATIONS.get(found[-1], found[-1])) or (file, line)
             break
     linecache.checkcache(str(file))
-    return f"{file}:{line}: Numba cannot compile `{linecache.getline(str(file), line).strip()}`: {cause}."
+    text = linecache.getline(str(file), line).strip()
+    return f"{file}:{line}: Numba cannot compile {f'`{text}`' if text else 'this line'}: {cause}."

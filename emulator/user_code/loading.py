@@ -18,6 +18,8 @@ from emulator.user_code.data_files import WORKING_FOLDER, Opened, data_files, is
 from vehicle_models.runtime import uncompiled
 from vehicle_models.runtime.reach import is_ours
 
+OBSTACLE = "cellrig_obstacle"
+"""The attribute of a function that only passes a call on to an object, which says so."""
 _loaded_neighbours: set[str] = set()
 _added_folders: set[str] = set()
 """What users' files have put on sys.path."""
@@ -30,6 +32,8 @@ class UserFunction:
     module: ModuleType
     files: tuple[Path, ...]
     """Its own file, then those beside it that this imports."""
+    is_object: bool = False
+    """Whether it was given from Python. Its files then need not exist, and it outlives the run."""
 
     @property
     def place(self) -> str:
@@ -72,7 +76,9 @@ def files_of(path: Path) -> dict[Path, Path]:
 
     With each comes where its copy must lie, in relation to the others, for the code to find it.
     """
-    code, opened = _loaded.get(path) or ((path,), Opened())
+    if path not in _loaded:
+        return {path: path}
+    code, opened = _loaded[path]
     files = [Path(os.path.normpath(file.absolute())) for file in code]
     return {file: file for file in files} | data_files(files, opened)
 

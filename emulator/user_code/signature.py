@@ -133,14 +133,14 @@ def _fresh_memory(user: UserFunction, parameter: inspect.Parameter) -> Any:
 
 def memory_fields(memory: Any) -> dict[str, Any]:
     kind = type(memory)
-    names = (name for name in (*_annotations(kind), *dir(memory)) if not name.startswith("__"))
+    names = (name for name in (*class_annotations(kind), *dir(memory)) if not name.startswith("__"))
     stored = (name for name in names if not isinstance(getattr(kind, name, None), property))
     return {name: value for name in stored if not inspect.isroutine(value := getattr(memory, name))}
 
 
 def fields_marked(user: UserFunction, kind: type, mark: Any) -> tuple[str, ...]:
     """Name the fields of a memory's class that are annotated with `mark`."""
-    return tuple(name for name, it in _annotations(kind).items() if _is_mark(user, it, mark))
+    return tuple(name for name, it in class_annotations(kind).items() if _is_mark(user, it, mark))
 
 
 def _is_mark(user: UserFunction, annotation: Any, mark: Any) -> bool:
@@ -150,7 +150,7 @@ def _is_mark(user: UserFunction, annotation: Any, mark: Any) -> bool:
         return False
 
 
-def _annotations(kind: type) -> dict[str, Any]:
+def class_annotations(kind: type) -> dict[str, Any]:
     return {name: it for base in kind.__mro__[::-1] for name, it in inspect.get_annotations(base).items()}
 
 
@@ -158,7 +158,7 @@ def _started(user: UserFunction, kind: type, name: str, value: Any) -> Any:
     """Compiled, a whole number stays whole, so `total = 0` would silently lose every fraction added to it."""
     if type(value) is not int:
         return value
-    annotation = _evaluated(user, _annotations(kind).get(name))
+    annotation = _evaluated(user, class_annotations(kind).get(name))
     annotation = get_args(annotation)[0] if get_origin(annotation) is Annotated else annotation
     if annotation not in (int, float):
         raise InputError(

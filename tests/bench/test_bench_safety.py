@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from tests.benches import MockBmu, PlainSupply, posix_only, wait_for, write_bench
+from tests.fmus import write_fmu
 
 LONG = ["discharge at 5 A for 1 min"]
 
@@ -198,6 +199,17 @@ def test_a_strategy_that_fails_ends_in_zero_current(run_on, hub, tmp_path, faili
     strategy = {"name": f"{tmp_path / 'mine.py'}:decide"}
     result = run_on(["drive"], MockBmu(), strategy=strategy, truck={"route": route})
     assert "mine.py" in result.summary["cause"]
+    assert_left_at_zero(hub, result, "strategy")
+
+
+def test_an_fmu_that_crashes_ends_in_zero_current(run_on, hub, tmp_path):
+    route = str(Path(__file__).parents[1] / "bench_files" / "short-route.csv")
+    strategy = {
+        "name": write_fmu(tmp_path / "c.fmu"),
+        "parameters": {"fault": "crash", "fault_s": 3, "share": 1},
+    }
+    result = run_on(["drive"], MockBmu(), strategy=strategy, truck={"route": route})
+    assert "it crashed" in result.summary["cause"] and result.summary["max_current_a"] > 1
     assert_left_at_zero(hub, result, "strategy")
 
 

@@ -28,7 +28,10 @@ class Reach:
     def _is_own(self, file: str | None) -> bool:
         path = Path(file or "")
         installed = any(path.is_relative_to(prefix) for prefix in (sys.prefix, sys.base_prefix))
-        return path in self._files or (path.is_absolute() and not installed)
+        is_typed = str(file).startswith("<") and not str(file).startswith(
+            "<frozen"
+        )  # at a prompt, or after -c
+        return path in self._files or is_typed or (path.is_absolute() and not installed)
 
     def _function(self, function: FunctionType, own: bool) -> None:
         self.digest.update(f"{function.__module__}.{function.__qualname__}".encode())
