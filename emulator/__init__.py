@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     )
     from emulator.scenario.bench import Bench
     from emulator.scenario.scenario import Scenario
+    from emulator.studies.api import Study, sweep
 
 __all__ = [
     "Bench",
@@ -59,6 +60,7 @@ __all__ = [
     "Situation",
     "StartTest",
     "StayInCab",
+    "Study",
     "cell_current_a",
     "fuel_rate_g_s",
     "load_bench",
@@ -66,8 +68,17 @@ __all__ = [
     "road_ahead",
     "run",
     "situation_at",
+    "sweep",
 ]
-_HOMES = ("errors", "ecu.situation", "procedures.steps", "procedures.evaluation", "procedures.repeat", "api")
+_HOMES = (
+    "errors",
+    "ecu.situation",
+    "procedures.steps",
+    "procedures.evaluation",
+    "procedures.repeat",
+    "api",
+    "studies.api",
+)
 
 
 def __dir__() -> list[str]:

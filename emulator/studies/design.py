@@ -12,11 +12,22 @@ from pydantic import Field
 from emulator.assembly import VIRTUAL_BENCH
 from emulator.errors import InputError
 from emulator.files.limits import MAX_SWEEP_RUNS
-from emulator.files.toml.file import Override, TomlFile, read_toml
+from emulator.files.toml.file import Override, TomlFile, parse_override, read_toml
+from emulator.files.toml.syntax import plain
 from emulator.scenario.check import check_run
 from emulator.scenario.scenario import Scenario, read_scenario, scenario_path
 from emulator.scenario.sections import ScenarioFile
-from emulator.studies.variation import Value, Variation, from_file, from_flag, shown_text, stream
+from emulator.studies.variation import (
+    Value,
+    Variation,
+    from_file,
+    from_flag,
+    functions_in,
+    shown_text,
+    stream,
+    value_text,
+)
+from emulator.user_code.function_object import FunctionName
 from vehicle_models.records import Parameters
 
 _MOST_PROBES = 16
@@ -43,10 +54,11 @@ class Point:
 @dataclass(frozen=True)
 class Design:
     file: TomlFile
-    settings: tuple[str, ...]
+    settings: tuple[Override, ...]
     variations: tuple[Variation, ...]
     samples: int | None
     seed: int
+    is_on_disk: bool = True
 
     def __len__(self) -> int:
         return self.grid_size * (self.samples or 1)
@@ -62,6 +74,21 @@ class Design:
     @cached_property
     def grid_size(self) -> int:
         return math.prod(len(one.values) for one in self.grid)
+
+    @cached_property
+    def functions(self) -> list[FunctionName]:
+        """The function objects that are among its strategies."""
+        varied = [value.value for one in self.variations for value in one.values]
+        return list(functions_in([self.file.data, *(one.value for one in self.settings), *varied]))
+
+    def setting_texts(self) -> list[str]:
+        """Give the fixed keys as they are written after --set. A stored study is known by these."""
+        return [
+            place.removeprefix("--set ")
+            if place.startswith("--set ")
+            else f"{key}={value_text(plain(value))}"
+            for key, value, place in self.settings
+        ]
 
     def points(self) -> Iterator[Point]:
         return map(self.point, range(1, len(self) + 1))
@@ -81,7 +108,7 @@ class Design:
             Override(key, one.value, _place(key, one, places.get(key, "")))
             for key, one in point.values.items()
         ]
-        return read_scenario(self.file.path, [*self.settings, *varied])
+        return read_scenario(self.file.path if self.is_on_disk else self.file.data, [*self.settings, *varied])
 
     def probe(self) -> list[Scenario]:
         """Valid points with each listed name among them. Refuses a study in which no point seems to be valid."""
@@ -125,19 +152,33 @@ def _place(key: str, value: Value, given_at: str) -> str:
 def read_design(
     source: str | Path, vary: Sequence[str] = (), settings: Sequence[str] = (), samples: int | None = None
 ) -> Design:
-    """The scenario's `[sweep]` table, with the flags laid over it. A key that is --set no longer varies."""
-    file = read_toml(scenario_path(source))
+    return make_design(source, list(map(from_flag, vary)), list(map(parse_override, settings)), samples)
+
+
+def make_design(
+    source: str | Path | Mapping[str, Any],
+    vary: Sequence[Variation],
+    settings: Sequence[Override],
+    samples: int | None,
+) -> Design:
+    """The scenario's `[sweep]` table, with the rest laid over it. A key that is set no longer varies."""
+    file = (
+        TomlFile.from_data(source, "scenario")
+        if isinstance(source, Mapping)
+        else read_toml(scenario_path(source))
+    )
     table = file.validate(SweepSection, under=["sweep"])
-    set_keys = {setting.partition("=")[0].strip() for setting in settings}
+    set_keys = {setting.key for setting in settings}
     variations = {one.key: one for one in _in_file(file, table.vary) if one.key not in set_keys}
     flagged = set[str]()
-    for one in map(from_flag, vary):
+    for one in vary:
         if one.key in flagged | set_keys:
             raise InputError(f"{one.place}: {one.key} is given twice. Give it one --vary or one --set.")
         flagged.add(one.key)
         variations[one.key] = one
     count = table.samples if samples is None else samples
-    design = Design(file, tuple(settings), tuple(variations.values()), count, _seed(file, settings))
+    seed, is_on_disk = _seed(file, settings), not isinstance(source, Mapping)
+    design = Design(file, tuple(settings), tuple(variations.values()), count, seed, is_on_disk)
     _check(design)
     return design
 
@@ -152,10 +193,10 @@ def _in_file(file: TomlFile, table: Mapping[str, Any], under: tuple[str, ...] = 
             yield from_file(".".join(keys), given, place, file.path.parent.resolve())
 
 
-def _seed(file: TomlFile, settings: Sequence[str]) -> int:
+def _seed(file: TomlFile, settings: Sequence[Override]) -> int:
     changed = replace(file)
     for setting in settings:
-        if setting.partition("=")[0].strip() == "seed":
+        if setting.key == "seed":
             changed.override(setting)
     field = ScenarioFile.model_fields["seed"]
     seed = changed.data.get("seed", field.default)

@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import shutil
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
@@ -32,6 +33,7 @@ _DIFFERENCES = {
     "set": "other --set values",
     "vary": "other varied keys or values",
     "keep_signals": "another choice of --keep-signals",
+    "functions": "another function object, or one that cannot be compared with this one",
 }
 
 
@@ -48,7 +50,8 @@ class StudyFolder:
         self._shared: dict[bytes, Path] = {}
         self.rows: dict[int, Row] = {}
         self._identity = _identity(design, keep_all)
-        self._scenario, self._scenario_bytes = design.file.path, design.file.path.read_bytes()
+        self._scenario = design.file.path
+        self._scenario_bytes = self._scenario.read_bytes() if design.is_on_disk else None
         self._inputs: dict[str, str] = {}
         self._open = ExitStack()
 
@@ -98,7 +101,9 @@ class StudyFolder:
         changed = [
             name for name, digest in row.inputs.items() if self._inputs.setdefault(name, digest) != digest
         ]
-        if changed or self._scenario.read_bytes() != self._scenario_bytes:
+        if changed or (
+            self._scenario_bytes is not None and self._scenario.read_bytes() != self._scenario_bytes
+        ):
             raise InputError(
                 f"{changed[0] if changed else self._scenario}: this file changed while the study ran. "
                 "Undo the change and give the same command, or start again with --overwrite."
@@ -138,7 +143,7 @@ class StudyFolder:
             samples = int(earlier["samples"])
         except (ValueError, TypeError, KeyError):
             raise InputError(f"{folder / STUDY}: this file is damaged. {_ADVICE}") from None
-        found = [said for key, said in _DIFFERENCES.items() if earlier.get(key) != self._identity[key]]
+        found = [said for key, said in _DIFFERENCES.items() if earlier.get(key) != self._identity.get(key)]
         if not (samples == self._identity["samples"] or 0 < samples < self._identity["samples"]):
             found.append(f"{samples or 'no'} samples")
         return found
@@ -184,12 +189,15 @@ def _own_files(folder: Path) -> list[Path]:
 
 def _identity(design: Design, keep_all: bool) -> dict[str, Any]:
     scenario = {key: value for key, value in design.file.data.items() if key != "sweep"}
+    # A name holds the hash of all that its function uses. Where that is not known, no study is the same.
+    functions = [uuid.uuid4().hex if name.obstacle else name for name in design.functions]
     return {
+        **({"functions": functions} if functions else {}),
         "format": FORMAT,
         "version": own_version(),
         "vary": [[one.key, str(one)] for one in design.variations],
         "samples": design.samples or 0,
-        "set": list(design.settings),
+        "set": design.setting_texts(),
         "keep_signals": keep_all,
         "scenario": json.loads(json.dumps(scenario, default=str)),
     }

@@ -12,12 +12,13 @@ from typing import Any
 
 from emulator.api import finish, simulate
 from emulator.assembly import VIRTUAL_BENCH
+from emulator.bundled import bundled_strategies
 from emulator.errors import CellrigError
 from emulator.scenario.check import check_run
 from emulator.scenario.scenario import Scenario, read_scenario
 from emulator.studies.design import Design
 from emulator.studies.job import Beat, Outcome, run_one
-from emulator.studies.pool import Pool
+from emulator.studies.pool import QUICKEST_START, Pool
 
 _REHEARSED_STEPS = ["drive for 1 s", "park for 2 s", "rest for 1 s"]
 
@@ -38,7 +39,9 @@ class Local:
     ) -> Generator[Outcome | None, None, None]:
         for data in rehearsals(probes):
             _rehearse(data, scratch)
-        with closing(Pool(self._work, scratch, self.jobs or usable_cores())) as pool:
+        # A function object may keep values of its own, which must not pass from one run to the next.
+        reuse = QUICKEST_START != "fork" or not self.design.functions
+        with closing(Pool(self._work, scratch, self.jobs or usable_cores(), QUICKEST_START, reuse)) as pool:
             yield from pool.run((number, number) for number in numbers)
 
     def _work(self, number: int, scratch: Path, beat: Beat) -> Outcome:
@@ -55,7 +58,7 @@ def rehearsals(probes: Iterable[Scenario]) -> list[dict[str, Any]]:
     found = {}
     for scenario in (one for probe in probes for one in (probe, *probe.other_phases)):
         given, data = scenario.settings, replace(scenario, other_phases=()).resolved()
-        strategy = {} if ":" in given.strategy.name else {"name": given.strategy.name}
+        strategy = {"name": given.strategy.name} if given.strategy.name in bundled_strategies() else {}
         kind = (given.estimator.name, str(strategy), given.truck.log is None, scenario.cell.chemistry)
         tables = {name: data[name] for name in ("truck", "cell", "tester", "estimator", "ageing")}
         found[kind] = tables | {"steps": _REHEARSED_STEPS, "strategy": strategy}

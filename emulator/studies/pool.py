@@ -53,8 +53,11 @@ class _Worker:
 
 
 class Pool:
-    def __init__(self, work: Work, scratch: Path, size: int, start: str = QUICKEST_START) -> None:
-        self._recipe, self._size = (work, scratch, start), size
+    def __init__(
+        self, work: Work, scratch: Path, size: int, start: str = QUICKEST_START, reuse: bool = True
+    ) -> None:
+        """Without `reuse`, each job gets a new process."""
+        self._recipe, self._size, self._reuse = (work, scratch, start), size, reuse
         self._workers: list[_Worker] = []
 
     def run(self, jobs: Iterable[Job]) -> Iterator[Outcome | None]:
@@ -108,6 +111,9 @@ class Pool:
             if outcome is None or worker.job is None:
                 return
             job, worker.job = worker.job, None
+            if not self._reuse:
+                self._workers.remove(worker)
+                worker.end()
         if outcome.row.status == "crashed" and worker.attempt < _ATTEMPTS:
             # It may have been killed from outside, through no fault of the run.
             self._idle_worker().give(job, worker.attempt + 1)

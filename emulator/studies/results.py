@@ -86,6 +86,10 @@ def grouped(entries: list[Entry], keys: list[str]) -> dict[str, list[Entry]]:
 
 
 def write_results(results: Results) -> None:
+    write_csv(results.folder / RESULTS, result_columns(results))
+
+
+def result_columns(results: Results, missing: float | None = None) -> dict[str, Any]:
     points, rows = zip(*results.entries, strict=True)
     columns: dict[str, Any] = {"run": [point.number for point in points]}
     if results.design.samples:
@@ -93,6 +97,6 @@ def write_results(results: Results) -> None:
     columns |= {key: [point.values[key].shown for point in points] for key in points[0].values}
     columns |= {"status": [row.status for row in rows], "cause": [row.cause for row in rows]}
     for name in in_order({name for row in rows for name in row.figures} - set(columns)):
-        columns[name] = [row.figures.get(name) for row in rows]
+        columns[name] = [row.figures.get(name, missing) for row in rows]
     columns["warnings"] = [" ".join(map(str, warnings_of(vars(row)))) for row in rows]
-    write_csv(results.folder / RESULTS, columns)
+    return columns

@@ -12,6 +12,7 @@ from emulator.studies.cluster import Cluster
 from emulator.studies.design import Design
 from emulator.studies.folder import StudyFolder
 from emulator.studies.local import Local, Stopped
+from emulator.studies.pool import QUICKEST_START
 from emulator.studies.results import Results, write_results
 from emulator.world.interrupts import stopping_on_signals
 
@@ -30,6 +31,12 @@ def run_study(
     if jobs is not None and (jobs < 1 or scheduler is not None):
         cause = "give at least 1" if jobs < 1 else "with --scheduler the cluster decides this. Leave it out"
         raise InputError(f"--jobs {jobs}: {cause}.")
+    for name in design.functions if scheduler is not None or QUICKEST_START != "fork" else ():
+        if name.obstacle:
+            raise InputError(
+                f"The function {name.label} cannot be sent to another process: {name.obstacle}. "
+                'Put it in a file and name it as "file.py:function", or call run for each value.'
+            )
     probes = design.probe()
     with ExitStack() as whole:
         runner: Local | Cluster = Local(design, keep_signals, jobs)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +15,8 @@ from emulator.errors import InputError, hint
 from emulator.files.limits import MAX_MAGNITUDE
 from emulator.files.paths import user_path
 from emulator.files.toml.file import value_or_text
+from emulator.files.toml.syntax import plain
+from emulator.user_code.function_object import FunctionName, with_functions_named
 from vehicle_models.records import Floats
 
 _FORMS = {
@@ -86,20 +88,46 @@ def from_file(key: str, given: Any, place: str, folder: Path) -> Variation:
     """A path among the values is relative to `folder`."""
     if isinstance(given, list):
         # A stored study is known by the text of its values.
-        return _listed(
-            key,
-            [
-                Value(item, json.dumps(item, separators=(", ", " = "), default=str, ensure_ascii=False))
-                for item in given
-            ],
-            place,
-            folder,
-        )
+        return _listed(key, [Value(item, value_text(item)) for item in given], place, folder)
     if isinstance(given, str) and _CALL.fullmatch(given.strip()):
         return _parse(key, given.strip(), place, folder)
     raise InputError(
         f'{place}: give {key} a list, as in [1, 2, 3], or a distribution, as in "uniform(1, 3)".'
     )
+
+
+def from_python(key: str, given: Any) -> Variation:
+    """Text is read as after `--vary KEY=`. Functions of one name are told apart by their place in the list."""
+    place = f'vary["{key}"]'
+    if isinstance(given, str):
+        return _parse(key, given.strip(), place, None)
+    if isinstance(given, Mapping | set | frozenset) or not isinstance(given, Iterable):
+        raise InputError(f'{place}: give a list, as in [1, 2, 3], or a distribution, as in "uniform(1, 3)".')
+    items = [plain(with_functions_named(item, key)) for item in given]
+    if None in items:
+        raise InputError(f"{place}: None is no value. Leave it out of the list.")
+    texts = [item.label if isinstance(item, FunctionName) else value_text(item) for item in items]
+    values = [
+        Value(item, f"{text} {number}" if any(functions_in(item)) and texts.count(text) > 1 else text)
+        for number, (item, text) in enumerate(zip(items, texts, strict=True), start=1)
+    ]
+    return _listed(key, values, place, None)
+
+
+def value_text(value: Any) -> str:
+    """Write a value for people to read, with a function object as its own name."""
+    text = json.dumps(value, separators=(", ", " = "), default=str, ensure_ascii=False)
+    for name in functions_in(value):
+        text = text.replace(json.dumps(name, ensure_ascii=False), name.label)
+    return text
+
+
+def functions_in(value: Any) -> Iterator[FunctionName]:
+    if isinstance(value, FunctionName):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from functions_in(item)
 
 
 def _parse(key: str, text: str, place: str, folder: Path | None) -> Variation:
@@ -140,6 +168,8 @@ def _values(items: Sequence[Any], place: str, folder: Path | None) -> tuple[Valu
 def _value(item: str | Value, folder: Path | None) -> Value:
     """Take one that was typed, or one that a file's list held."""
     value, shown = Value(value_or_text(item), item) if isinstance(item, str) else item
+    if isinstance(value, FunctionName):
+        return Value(value, shown)
     if isinstance(value, str) or (type(value) in (int, float) and abs(value) <= MAX_MAGNITUDE):
         shown = value
     # The name of a file, or of a function in one.

@@ -54,3 +54,35 @@ def test_the_pytest_plugin_keeps_its_options(tmp_path):
         [sys.executable, "-m", "pytest", "--help"], cwd=tmp_path, capture_output=True
     ).stdout
     assert [option for option in SURFACE["pytest_options"] if option.encode() not in shown] == []
+
+
+# What has become public since the release, and is kept as well.
+LATER_NAMES = {
+    "Study": ["folder", "rows"],
+    "sweep": [
+        "scenario",
+        "vary",
+        "out",
+        "overrides",
+        "samples",
+        "jobs",
+        "scheduler",
+        "keep_signals",
+        "report",
+        "overwrite",
+    ],
+    "road_ahead": ["now", "ahead_m"],
+    "situation_at": ["now", "speed_kmh", "grade_pct", "least_m_s2", "most_m_s2"],
+}
+
+
+@pytest.mark.parametrize("name", LATER_NAMES)
+def test_a_later_name_keeps_its_arguments_in_their_order(name):
+    assert (
+        list(inspect.signature(getattr(emulator, name)).parameters)[: len(LATER_NAMES[name])]
+        == LATER_NAMES[name]
+    )
+
+
+def test_a_scenario_keeps_the_key_for_an_fmu():
+    assert "strategy.variables" in set(keys_of(ScenarioFile))

@@ -9,7 +9,7 @@ from emulator.results.run_folder import SUMMARY
 from emulator.studies.figures import FUEL, HEADLINES, LABELS
 from emulator.studies.folder import RESULTS, run_path
 from emulator.studies.results import Entry, Results, column
-from emulator.studies.variation import shown_text
+from emulator.studies.variation import shown_text, value_text
 from emulator.version import own_version
 
 MOST_ROWS = 300
@@ -90,12 +90,12 @@ def _some(numbers: list[int]) -> str:
 def _setup(results: Results) -> Html:
     design = results.design
     drawn = {"Samples": str(design.samples), "Seed": str(design.seed)} if design.samples else {}
-    known = drawn | {"Set": "; ".join(design.settings) or None, "cellrig": own_version()}
+    known = drawn | {"Set": "; ".join(design.setting_texts()) or None, "cellrig": own_version()}
     return page.section(
         "Set-up",
         page.columns(
             page.table(["Key", "Values"], [[one.key, str(one)] for one in design.variations]),
             page.facts(known),
         ),
-        page.details(design.file.path.name, page.code(design.file.text)),
+        page.details(design.file.path.name, page.code(design.file.text or value_text(design.file.data))),
     )
