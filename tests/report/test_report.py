@@ -208,7 +208,7 @@ def test_the_first_and_last_crank_are_drawn_from_their_files(simulate):
 
 def test_ageing_duty_and_phases_are_drawn_as_the_summary_has_them(simulate):
     result = simulate("drive for 5 min", days=2, phase=[{"name": "used"}, {"name": "idle", "cycled": False}])
-    phases, _, _, _, _, losses, _, _, current, _, heat = report(result.folder)[1]
+    phases, _, _, _, losses, _, _, _, current, _, heat = report(result.folder)[1]
     in_all = trace(losses, "in all")
     assert list(in_all["x"]) == [0, 1, 2]
     assert losses["layout"]["xaxis"]["dtick"] == 1
