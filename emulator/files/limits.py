@@ -5,6 +5,7 @@ MB = 1_000_000
 # Sizes are those after unpacking.
 MAX_TEXT_BYTES = 20 * MB
 MAX_TOML_BYTES = 2 * MB
+MAX_GPX_BYTES = 200 * MB
 MAX_TABLE_BYTES = 2000 * MB
 MAX_WORKBOOK_BYTES = 1000 * MB
 # Workbooks of measurements unpack to under 20 times their size.
@@ -15,6 +16,7 @@ MAX_LINE_CHARS = 1_000_000
 MAX_TABLE_ROWS = 20_000_000
 MAX_SHEET_ROWS = 1_048_576
 MAX_TABLE_COLUMNS = 2000
+MAX_MAP_POINTS = 100_000
 MAX_TITLE_ROWS = 2000
 MAX_NESTING = 32
 # Above any time stamp in nanoseconds, and below the 9.9e37 that instruments write for an overload.

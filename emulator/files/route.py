@@ -1,4 +1,4 @@
-"""Routes from files: target speeds by distance (.vdri), or a speed trace by time."""
+"""Routes from files: target speeds by distance (.vdri), a speed trace by time, or a GPX track."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +7,8 @@ import numpy as np
 
 from emulator.errors import InputError, hint
 from emulator.files import limits
+from emulator.files.altitude import grades_pct
+from emulator.files.gpx import is_gpx, read_gpx
 from emulator.files.paths import user_path
 from emulator.files.tables.cross_checks import CLOCK, held_against_clock, rows_after_gaps
 from emulator.files.tables.numbers import quoted
@@ -22,7 +24,9 @@ _COLUMNS = (
     Column("grade_pct", required=False),
     Column("stop_s", required=False),
     CLOCK,
+    Column("padd_kw", ("<Padd> [kW]",), required=False, blanks="keep", is_check=True),
 )
+_ALTITUDE = Column("altitude_m", required=False, blanks="keep")
 # Beyond these, a wrong unit is likelier than a real road.
 _RANGES = {
     "speed_kmh": (0, 250, "the speed", "km/h"),
@@ -40,13 +44,19 @@ def read_route(name_or_path: str, folder: Path, options: TableOptions | None = N
     """A bundled route by its name, or a file relative to `folder`."""
     path = route_path(name_or_path, folder)
     options = options or TableOptions()
-    table = _without_noise(held_against_clock(read_table(path, _COLUMNS, options), options))
+    if is_gpx(path):
+        if options.model_dump():
+            raise InputError(
+                f"{path}: this is a GPX file, which has no columns to settle. Remove truck.read."
+            )
+        return read_gpx(path)
+    table = _without_noise(held_against_clock(_read_columns(path, options), options))
     if len(table) < 2:
         raise InputError(f"{path}: a route needs at least two rows: its start and its end.")
     _check_ranges(table)
     if not table["speed_kmh"].any():
         raise InputError(f"{path}: the speed is zero in every row, so there is nothing to drive.")
-    notes = table.notes if "grade_pct" in table else (*table.notes, "No grade_pct column: the road is level.")
+    notes = list(table.notes)
     if "time_s" in table and not ("distance_m" in table and "stop_s" in table):
         route = _by_time(table)
         table = _held_against_distance(_with_gaps_doubted(table, route), route)
@@ -60,7 +70,44 @@ def read_route(name_or_path: str, folder: Path, options: TableOptions | None = N
     if estimated_duration_s(route) > limits.MAX_DURATION_S:
         what = "time" if route.timed else "distance"
         raise table.error(-1, f"the route takes over {limits.MAX_DAYS:,} days. Check the unit of its {what}.")
-    return replace(route, notes=notes, warnings=_with_grade_doubted(table, options).warnings)
+    if "grade_pct" not in table:
+        _set_grades(route, table, notes)
+    warnings = _with_grade_doubted(table, options).warnings
+    return replace(route, notes=tuple(notes), warnings=warnings, auxiliary_kw=_mean_load_kw(table, route))
+
+
+def _read_columns(path: Path, options: TableOptions) -> Table:
+    """The altitude counts only where there is no grade, and then a fault in it does too."""
+    others = {key: value for key, value in options if key.lower() not in (_ALTITUDE.name, _ALTITUDE.stem)}
+    table = read_table(path, _COLUMNS, type(options).model_validate(others))
+    is_named = len(others) < len(dict(options))
+    if is_named or ("grade_pct" not in table and len(table.header) > len(table.titles)):
+        return read_table(path, (*_COLUMNS, _ALTITUDE), options)
+    return table
+
+
+def _set_grades(route: Route, table: Table, notes: list[str]) -> None:
+    if "altitude_m" not in table:
+        notes.append("No grade_pct column: the road is level.")
+        return
+    distance_m = route.waypoints["distance_m"]
+    grade_pct = grades_pct(distance_m, distance_m, table["altitude_m"], notes)
+    for row in np.flatnonzero(abs(grade_pct) > _RANGES["grade_pct"][1])[:1]:
+        raise table.error(
+            row,
+            f"the altitude gives a grade of {grade_pct[row]:.0f} % here. Correct it, or the column's unit.",
+        )
+    route.waypoints["grade_pct"] = grade_pct
+
+
+def _mean_load_kw(table: Table, route: Route) -> float:
+    if "padd_kw" not in table:
+        return 0.0
+    points = route.waypoints
+    moving_s = (
+        np.diff(points["time_s"]) if route.timed else np.diff(points["distance_m"]) / points["speed_m_s"][:-1]
+    )
+    return float(np.average(np.nan_to_num(table["padd_kw"]), weights=np.r_[moving_s, 0] + points["stop_s"]))
 
 
 def route_path(name_or_path: str, folder: Path) -> Path:
@@ -147,13 +194,13 @@ def _with_length_doubted(table: Table, route: Route, options: TableOptions) -> T
 
 
 def _with_grade_doubted(table: Table, options: TableOptions) -> Table:
-    grades_pct = np.unique(np.abs(table.columns.get("grade_pct", np.zeros(1))))
-    if len(grades_pct) < 3 or not 0.005 < grades_pct[-1] <= _STEEPEST_FRACTION:
+    sizes_pct = np.unique(np.abs(table.columns.get("grade_pct", np.zeros(1))))
+    if len(sizes_pct) < 3 or not 0.005 < sizes_pct[-1] <= _STEEPEST_FRACTION:
         return table
     return table.doubted(
         "other-unit",
-        f"the steepest grade is {grades_pct[-1]:.2g} %. That looks like another unit. If it means "
-        f"{100 * grades_pct[-1]:.2g} %, give {options.spelled('grade', 'fraction')}.",
+        f"the steepest grade is {sizes_pct[-1]:.2g} %. That looks like another unit. If it means "
+        f"{100 * sizes_pct[-1]:.2g} %, give {options.spelled('grade', 'fraction')}.",
     )
 
 

@@ -49,9 +49,9 @@ def read_text(path: Path, max_bytes: int = limits.MAX_TEXT_BYTES) -> str:
         return stream.read()
 
 
-def open_text(path: Path, max_bytes: int | None = None) -> TextIO:
+def open_text(path: Path, max_bytes: int | None = None, *, long_lines: bool = False) -> TextIO:
     """A stream of the file's text in constant memory. Reading it may raise InputError too."""
-    raw = _Utf8Stream(_decoded(Path(path), max_bytes))
+    raw = _Utf8Stream(_decoded(Path(path), max_bytes, long_lines))
     return io.TextIOWrapper(io.BufferedReader(raw, _BLOCK_BYTES), encoding="utf-8")
 
 
@@ -120,7 +120,7 @@ def _decoder(path: Path, start: bytes) -> codecs.IncrementalDecoder:
     return decoder(errors)
 
 
-def _decoded(path: Path, max_bytes: int | None) -> Iterator[str]:
+def _decoded(path: Path, max_bytes: int | None, long_lines: bool) -> Iterator[str]:
     decoder = None
     line_chars = 0
     for block in _blocks(path, max_bytes):
@@ -128,7 +128,7 @@ def _decoded(path: Path, max_bytes: int | None) -> Iterator[str]:
         text = decoder.decode(block)
         ends = [at for at in (text.find("\n"), text.find("\r")) if at >= 0]
         line_chars += min(ends, default=len(text))
-        if line_chars > limits.MAX_LINE_CHARS:
+        if line_chars > limits.MAX_LINE_CHARS and not long_lines:
             raise InputError(
                 f"{path}: a line is longer than the limit of {limits.MAX_LINE_CHARS:,} characters. "
                 "Check that it is the right file."

@@ -6,6 +6,7 @@ from emulator.errors import hint
 from emulator.files.cell_file import read_cell
 from emulator.files.toml.file import TomlFile, deep_merge
 from emulator.scenario.sections import CellSection
+from emulator.scenario.truck_files import TruckFiles
 from vehicle_models.cells.cell import CellParameters, scaled
 from vehicle_models.presets import preset_data, preset_files
 
@@ -28,11 +29,15 @@ def named_cell(file: TomlFile) -> CellParameters:
     return scaled(cell, table.capacity_ah, table.resistance_factor)
 
 
-def over_presets(file: TomlFile, cell: CellParameters) -> dict[str, Any]:
-    data = {"name": file.path.stem, **file.data}
-    data["truck"] = _over_preset(file, "truck", "preset", "trucks", "distribution-18t")
+def over_presets(file: TomlFile, cell: CellParameters, files: TruckFiles) -> dict[str, Any]:
+    """The scenario's own keys lie over what its files say, and that over the presets."""
+    data, truck = {"name": file.path.stem, **file.data}, _table(file, "truck")
+    data |= {name: deep_merge(theirs, _table(file, name)) for name, theirs in files.tables.items()}
+    if "vecto" not in truck:
+        preset = _over_preset(file, "truck", "preset", "trucks", "distribution-18t")
+        data["truck"] = deep_merge(preset, data.get("truck", {}))
     if not {"route", "log", "signal_map"} & set(data["truck"]):
-        data["truck"]["route"] = "city"
+        data["truck"]["route"] = str(files.first_cycle or "city")
     data["pulse_test"] = _over_preset(file, "pulse_test", "profile", "pulse-profiles", "eucar-style")
     data["tester"] = _over_preset(file, "tester", "preset", "testers", fitting_tester(cell))
     wanted = "days" in data or "ageing" in data

@@ -34,9 +34,19 @@ from emulator.scenario.sections import (
     TruckSection,
 )
 from emulator.scenario.strategy_section import read_strategy
+from emulator.scenario.truck_files import REPLACED_KEYS, TruckFiles, read_truck_files
 from emulator.user_code.loading import files_of
 from vehicle_models.cells.cell import CellLimits, CellParameters
 from vehicle_models.truck.route import Route
+
+# What an override takes the place of.
+_DISPLACED = {
+    "truck.route": ("truck.log",),
+    "truck.log": ("truck.route",),
+    "truck.vecto": ("truck.preset",),
+    "truck.preset": ("truck.vecto",),
+    **REPLACED_KEYS,
+}
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,7 @@ class Scenario:
     starter_battery: CellParameters | None
     file: Path | None
     document: TomlFile = field(compare=False, repr=False)
+    truck_files: TruckFiles = field(compare=False, repr=False)
     phase: Phase | None = None
     other_phases: tuple["Scenario", ...] = ()
 
@@ -77,6 +88,11 @@ class Scenario:
     def run_folder(self) -> Path | None:
         """The folder whose copies of the inputs it uses, if there are any."""
         return self.file.parent if self.file and self.file.name == SCENARIO else None
+
+    @property
+    def truck_notes(self) -> list[str]:
+        """What was assumed or left out in reading a VECTO job and maps."""
+        return self.truck_files.notes
 
     @property
     def ambient_c(self) -> float:
@@ -123,7 +139,10 @@ class Scenario:
         return user_path(name, self.folder).resolve()
 
     def resolved(self) -> dict[str, Any]:
-        """Every key with its value, and full paths, so that it runs the same from anywhere."""
+        """Every key with its value, and full paths, so that it runs the same from anywhere.
+
+        What a VECTO job or a map gives is left to that file.
+        """
         data = self._own_keys()
         if not self.other_phases:
             return data
@@ -136,7 +155,9 @@ class Scenario:
         return {"name": self.phase.name, "cycled": self.phase.cycled, **tables}
 
     def _own_keys(self) -> dict[str, Any]:
-        data = self.settings.model_dump(exclude_none=True)
+        data = self.truck_files.without_theirs(
+            self.settings.model_dump(exclude_none=True), self.document.data
+        )
         for (table, key), path in self._named_files().items():
             data[table][key] = str(path)
         return data
@@ -150,6 +171,8 @@ class Scenario:
         """Give the file that a key names and those that it leads to, each with its place among the others."""
         if tuple(key.split(".")[-2:]) in CODE_KEYS:
             return files_of(path)
+        if key == "truck.vecto":
+            return dict(self.truck_files.job_files)
         if key == "truck.signal_map" and self.signal_map:
             return {path: path} | self._dbc_place
         return {path: path}
@@ -231,8 +254,10 @@ def _phase_scenario(file: TomlFile, own_file: Path | None, place: int, phase: Ph
 
 
 def _scenario(file: TomlFile, own_file: Path | None, phase: Phase | None = None) -> Scenario:
-    cell = named_cell(file)
-    settings = file.validate(ScenarioFile, over_presets(file, cell))
+    cell, files = named_cell(file), read_truck_files(file)
+    data = over_presets(file, cell, files)
+    files.check(file, ScenarioFile, data)
+    settings = file.validate(ScenarioFile, data)
     strategy = read_strategy(file, settings.strategy, settings.steps, settings.days)
     settings = settings.model_copy(update={"strategy": strategy})
     if settings.cell.limits is not None:
@@ -245,8 +270,11 @@ def _scenario(file: TomlFile, own_file: Path | None, phase: Phase | None = None)
     monitor = settings.monitor and read_estimator(file, ("monitor",), settings.monitor, battery or cell)
     settings = settings.model_copy(update={"estimator": estimator, "monitor": monitor})
     route, signal_map = _truck_inputs(file, settings.truck)
+    if route and route.auxiliary_kw:
+        settings = settings.model_copy(update={"truck": _with_cycle_load(file, settings.truck, route, files)})
+    folder = file.path.parent.resolve()
     scenario = Scenario(
-        settings, file.path.parent.resolve(), cell, route, signal_map, climate, battery, own_file, file, phase
+        settings, folder, cell, route, signal_map, climate, battery, own_file, file, files, phase
     )
     check_scenario(file, settings, scenario.plan)
     check_starter(file, settings, battery)
@@ -267,10 +295,33 @@ def _truck_inputs(file: TomlFile, truck: TruckSection) -> tuple[Route | None, Si
     return route, signal_map
 
 
+def _with_cycle_load(file: TomlFile, truck: TruckSection, route: Route, files: TruckFiles) -> TruckSection:
+    """A job's auxiliaries include those of its cycle. A preset's, or the scenario's own, are complete."""
+    said, key = (
+        f"The route's Padd, {route.auxiliary_kw:.3g} kW on average,",
+        "truck.engine.auxiliary_power_kw",
+    )
+    if truck.vecto is None or child_at(file.data, key.split(".")) is not None:
+        files.notes.append(f"{said} is not used: {key} is {truck.engine.auxiliary_power_kw:g}.")
+        return truck
+    files.notes.append(f"{said} is added to the auxiliaries as a steady load.")
+    keys = {**dict(truck.engine), "auxiliary_power_kw": truck.engine.auxiliary_power_kw + route.auxiliary_kw}
+    return truck.model_copy(update={"engine": file.validate(type(truck.engine), keys, ("truck", "engine"))})
+
+
+def _without_key(data: Any, keys: Sequence[str]) -> Any:
+    if not isinstance(data, dict) or keys[0] not in data:
+        return data
+    rest = {keys[0]: _without_key(data[keys[0]], keys[1:])} if keys[1:] else {}
+    return {key: value for key, value in data.items() if key != keys[0]} | rest
+
+
 def _override(file: TomlFile, override: Override) -> None:
-    key, truck = override.key, file.data.get("truck")
-    if key in ("truck.route", "truck.log") and isinstance(truck, dict):
-        truck.pop("log" if key == "truck.route" else "route", None)
+    key = override.key
+    for other in _DISPLACED.get(key, ()):
+        # Of two overrides that contradict each other, neither is dropped in silence.
+        if key in ("truck.route", "truck.log") or not file.setting_of(*other.split(".")):
+            file.data = _without_key(file.data, other.split("."))
     file.override(override)
     table, _, name = key.partition(".")
     if (table, name) in FILE_KEYS and isinstance(given := file.data[table][name], str):

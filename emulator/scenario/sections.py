@@ -43,14 +43,22 @@ StepSentence = Annotated[Step, PlainValidator(_as_step), PlainSerializer(str)]
 
 
 class TruckSection(TruckParameters):
-    """Any key of the preset may be set beside these."""
+    """Any key of the preset or the VECTO job may be set beside these."""
 
-    preset: str
+    preset: str | None = None
+    vecto: str | None = None
+    fuel_map: str | None = None
+    fuel_map_read: TableOptions | None = None
+    full_load: str | None = None
+    full_load_read: TableOptions | None = None
     route: str | None = None
     log: str | None = None
     signal_map: str | None = None
     read: TableOptions | None = None
     """Settles what a route's table leaves open."""
+
+    def label(self) -> str:
+        return self.preset or self.name
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -59,6 +67,13 @@ class TruckSection(TruckParameters):
         if self.signal_map is not None and self.route is not None:
             raise ValueError("a signal_map describes a log or a live bus, not a route. Remove one of them.")
         return self
+
+
+class HybridSection(HybridSettings):
+    motor_map: str | None = None
+    motor_map_read: TableOptions | None = None
+    motor_full_load: str | None = None
+    motor_full_load_read: TableOptions | None = None
 
 
 class CellSection(Parameters):
@@ -124,7 +139,7 @@ class ScenarioFile(Parameters):
     truck: TruckSection
     cell: CellSection = CellSection()
     strategy: StrategySettings = StrategySettings()
-    hybrid: HybridSettings = HybridSettings()
+    hybrid: HybridSection = HybridSection()
     estimator: EstimatorSettings = EstimatorSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     capacity_test: CapacityTestSettings = CapacityTestSettings()

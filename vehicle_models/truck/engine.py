@@ -13,9 +13,9 @@ from vehicle_models.numerics import interpolate, ramp
 from vehicle_models.records import Floats, Parameters, Shape
 from vehicle_models.runtime import compiled, uncompiled
 from vehicle_models.truck.maps import CURVE_POINTS, Curve, ScatteredMap, from_file, read_curve, read_grid
+from vehicle_models.units import DIESEL_G_PER_L as DIESEL_G_PER_L
 from vehicle_models.units import RAD_S_PER_RPM, S_PER_H
 
-DIESEL_G_PER_L = 835.0
 _FUEL_POINTS = 48
 _PER_KILO = 1e-3
 _IDLE_BAND_RPM = 150.0

@@ -6,8 +6,9 @@ from numpy.typing import NDArray
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Record, Rows
 from vehicle_models.runtime import compiled
-from vehicle_models.truck.driveline import Driveline
+from vehicle_models.truck.driveline import Driveline, resistance_n
 from vehicle_models.truck.driver import Intention
+from vehicle_models.truck.gearbox import overrun_force_n
 from vehicle_models.truck.maps import Curve, read_curve
 from vehicle_models.truck.parameters import DriverParameters, TruckParameters
 from vehicle_models.truck.route import Route, Waypoint
@@ -148,11 +149,20 @@ def _keep_speed(truck: TruckParameters, state: Driveline, limit_m_s: float, inte
     over_m_s = min(driver.overspeed_kmh / KMH_PER_M_S, limit_m_s)
     if limit_m_s < driver.overspeed_from_kmh / KMH_PER_M_S:
         over_m_s = 0.0
+    elif driver.overspeed_under_power and _gains_coasting(truck, state):
+        short_m_s, over_m_s = short_m_s + over_m_s, 0.0
     least_m_s2, most_m_s2 = short_m_s / driver.anticipation_s, (short_m_s + over_m_s) / driver.anticipation_s
     slowing_m_s2 = _liked_m_s2(driver.deceleration_curve_m_s2, driver.deceleration_m_s2, state.speed_m_s)
     gaining_m_s2 = _liked_m_s2(driver.acceleration_curve_m_s2, driver.acceleration_m_s2, state.speed_m_s)
     intention.least_m_s2 = clamp(least_m_s2, -slowing_m_s2, gaining_m_s2)
     intention.most_m_s2 = max(most_m_s2, -slowing_m_s2)
+
+
+@compiled
+def _gains_coasting(truck: TruckParameters, state: Driveline) -> bool:
+    return overrun_force_n(truck, state.speed_m_s * KMH_PER_M_S, state.selected_gear) > resistance_n(
+        truck, state
+    )
 
 
 @compiled

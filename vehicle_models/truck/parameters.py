@@ -72,6 +72,7 @@ class DriverParameters(Parameters):
     pedal_s: float = Field(0.3, ge=0.05, le=0.5)
     parking_brake_from_s: float = Field(45.0, ge=0)
     overspeed_from_kmh: float = Field(0.0, ge=0, le=200)
+    overspeed_under_power: bool = False
     coast_m_s2: float = Field(0.0, ge=0, le=3)
     coast_from_kmh: float = Field(0.0, ge=0, le=200)
     acceleration_curve_m_s2: InstanceOf[Curve] = from_file(Curve())

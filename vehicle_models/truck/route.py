@@ -32,6 +32,8 @@ class Route:
     """What was converted, assumed or skipped in reading its file."""
     warnings: tuple[tuple[str, str], ...] = ()
     """What to doubt in its file: a code and a message for each."""
+    auxiliary_kw: float = 0.0
+    """The mean of a load that its file adds to the engine's."""
 
     @classmethod
     def by_distance(

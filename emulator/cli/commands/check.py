@@ -24,12 +24,12 @@ def check(
     given, route = loaded.settings, loaded.route
     where = f"{route.name}, {route.distance_m / 1000:.1f} km" if route else f"the log {given.truck.log}"
     typer.echo(f"{loaded.name}: {with_count('valid', len(checked.warnings))}")
-    typer.echo(f"  Truck   {given.truck.preset} on {'its own bus' if checked.bench.listens else where}")
+    typer.echo(f"  Truck   {given.truck.label()} on {'its own bus' if checked.bench.listens else where}")
     typer.echo(
         f"  Cell    {loaded.cell.name}, {loaded.cell.capacity_ah:.4g} Ah, on the tester {given.tester.preset}"
     )
     typer.echo(f"  Steps   {'; '.join(map(str, given.steps))}")
-    for note in (*(route.notes if route else ()), *loaded.climate.notes):
+    for note in (*loaded.truck_notes, *(route.notes if route else ()), *loaded.climate.notes):
         typer.echo(f"  Note    {note}")
     for warning in checked.warnings:
         typer.secho(f"  {warning}", fg="yellow")

@@ -29,6 +29,7 @@ USUAL_NAMES = {
     "mph [mph], kph [km/h], kmh [km/h], geschwindigkeit, hastighet",
     "distance_m": "distance, dist, position, s, <s> [m]",
     "grade_pct": "grade, road grade, gradient, grad, slope, <grad> [%], cycGrade [fraction], steigung",
+    "altitude_m": "altitude, elevation, height, alt, ele, elev, GPS altitude, enhanced altitude, <alt> [m], höhe",
     "stop_s": "stop, stop time, stop duration, <stop> [s]",
 }
 
@@ -37,7 +38,7 @@ USUAL_NAMES = {
 class Column:
     """A column that a caller wants.
 
-    The name's ending gives the quantity and the unit returned (_s _a _v _c _kmh _m _pct _ah; else none).
+    The name's ending gives the quantity and the unit returned (a key of QUANTITIES; else none).
     `aliases` add to USUAL_NAMES, and may imply a unit: "cycMps [m/s]".
     """
 

@@ -14,7 +14,7 @@ from emulator.files.tables.units import NUMBER, QUANTITIES, is_unit, name_key
 _LONGEST_NAME = 100
 _BRACKETS = re.compile(r"(.*?\S)\s*[(\[{]\s*(?:in )?([^(\[{]*)[)\]}]\W*")
 _BEFORE_UNIT = re.compile(r"[ _]in[ _]|[/,_ .:#-]+|(?<=[a-z])(?=[A-Z%°])")
-STARTS_AS_NUMBER = re.compile(r"""[\s'"=(+−–-]*[.,]?\d""")
+STARTS_AS_NUMBER = re.compile(r"""[\s'"=(+−–-]*[.,]?(?!1/min)\d""")
 VECTO_REMARK = "c "
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from vehicle_models.units import KMH_PER_M_S, S_PER_DAY, S_PER_H, ZERO_C_IN_K
+from vehicle_models.units import DIESEL_G_PER_L, KMH_PER_M_S, RAD_S_PER_RPM, S_PER_DAY, S_PER_H, ZERO_C_IN_K
 
 _M_PER_MILE = 1609.344
+_G_PER_POUND = 453.59237
 _SIGNS = {"°": "deg", "º": "deg", "˚": "deg", "μ": "u", "µ": "u", "‰": "permille", "%": "pct"}
 
 
@@ -96,6 +97,27 @@ QUANTITIES = {
     ),
     "pct": Quantity("%", {"fraction frac ratio - m/m 0-1": Unit(100.0), "‰": Unit(0.1)}, "percent"),
     "ah": Quantity("Ah", {"mAh": Unit(1e-3)}, "Ahr"),
+    "rpm": Quantity(
+        "rpm",
+        {"rad/s rad/sec": Unit(1 / RAD_S_PER_RPM), "rev/s rps": Unit(60.0)},
+        "1/min min-1 U/min r/min rev/min tr/min",
+    ),
+    "nm": Quantity("Nm", {"kNm": Unit(1e3), "lb-ft lbf-ft ft-lb ft-lbf ft-lbs": Unit(1.3558179483)}),
+    "kw": Quantity("kW", {"W watt watts": Unit(1e-3), "hp bhp": Unit(0.74569987)}),
+    "gh": Quantity(
+        "g/h",
+        {
+            "kg/h kg/hr": Unit(1e3),
+            "g/s g/sec gps": Unit(S_PER_H),
+            "kg/s": Unit(1e3 * S_PER_H),
+            "mg/s": Unit(S_PER_H / 1e3),
+            "l/h l/hr lph": Unit(DIESEL_G_PER_L),
+            "gal/h gal/hr gph": Unit(3.785411784 * DIESEL_G_PER_L),
+            "lb/h lb/hr": Unit(_G_PER_POUND),
+        },
+        "g/hr",
+    ),
+    "gkwh": Quantity("g/kWh", {"lb/hp-h lb/hp-hr": Unit(_G_PER_POUND / 0.74569987)}),
 }
 
 

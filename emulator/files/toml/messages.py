@@ -170,6 +170,7 @@ class _Schemas:
         return {
             alias if isinstance(alias := field.get("validation_alias"), str) else name: field
             for name, field in pairs
+            if not field.get("serialization_exclude")  # filled from a file, and no key
         }
 
     def locate(self, error: Mapping[str, Any], data: Any, keys: Keys) -> _Located:
