@@ -3,11 +3,12 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vehicle_models.records import Floats
 
-# Rows this far apart are a profile that someone has drawn, and are taken as they are.
-_SPARSE_M = 100.0
+# Rows this far apart, or this few, are a profile that someone has drawn, and are taken as they are.
+_SPARSE_M, _FEW_POINTS = 250.0, 20
 _STEP_M, _MOST_STEPS = 5.0, 2_000_000
 _SPIKE_M, _SPIKE_POINTS = 10.0, 7
 _LEAST_WIDTH_M, _MOST_WIDTH_M = 30.0, 300.0
@@ -23,9 +24,13 @@ def grades_pct(distance_m: Floats, known_m: Floats, altitude_m: Floats, notes: l
         notes.append("Too few altitudes: the road is level.")
         return np.zeros(len(distance_m))
     spacing_m, smoothed = float(np.median(np.diff(at_m))), ""
-    if spacing_m < _SPARSE_M and len(at_m) >= _SPIKE_POINTS:
+    if spacing_m < _SPARSE_M and len(at_m) >= _FEW_POINTS:
         at_m, height_m, width_m = _smoothed(at_m, _without_spikes(height_m), spacing_m)
         smoothed = f", smoothed over ±{width_m:.0f} m"
+    elif spacing_m >= _SPARSE_M:
+        # Even among those, two readings side by side tell no grade.
+        groups = np.cumsum(np.diff(at_m, prepend=at_m[0]) >= _LEAST_WIDTH_M)
+        at_m, height_m = _means(groups, at_m, height_m)
     # A row with no length takes the grade of the metre ahead.
     to_m = np.maximum(np.r_[distance_m[1:], distance_m[-1]], distance_m + 1.0)
     from_m = np.minimum(distance_m, distance_m[-1] - 1.0)
@@ -43,7 +48,7 @@ def _profile(distance_m: Floats, altitude_m: Floats) -> tuple[Floats, Floats]:
     """One altitude for each place. Where the truck stands, the middle one of its readings."""
     known = np.isfinite(altitude_m)
     others_m = altitude_m[known & (altitude_m != 0)]
-    is_dense = len(distance_m) > distance_m[-1] / _SPARSE_M + _SPIKE_POINTS
+    is_dense = len(distance_m) > distance_m[-1] / _SPARSE_M + _FEW_POINTS
     if is_dense and others_m.size and abs(others_m).min() > 2 * _SPIKE_M:
         known &= altitude_m != 0  # as a receiver writes it without a fix
     order = np.lexsort((altitude_m[known], distance_m[known]))
@@ -83,15 +88,22 @@ def smooth(values: Floats, width: float) -> Floats:
     return np.asarray(gaussian_filter1d(padded, width)[reach:-reach])
 
 
+def cell_means(at: Floats, step: float, *readings: Floats) -> list[Floats]:
+    """The mean of `at` and of each reading in each step, so that all of a dense record counts in resampling it."""
+    return _means(np.rint((at - at[0]) / step).astype(int), at, *readings)
+
+
+def _means(group: NDArray[np.int64], *readings: Floats) -> list[Floats]:
+    count = np.bincount(group)
+    return [np.bincount(group, one)[count > 0] / count[count > 0] for one in readings]
+
+
 def _smoothed(at_m: Floats, height_m: Floats, spacing_m: float) -> tuple[Floats, Floats, float]:
     length_m = at_m[-1] - at_m[0]
     grid_m, step_m = np.linspace(
         at_m[0], at_m[-1], min(math.ceil(length_m / _STEP_M), _MOST_STEPS) + 1, retstep=True
     )
-    # Each reading of a dense record counts, and not only those next to the grid.
-    cell = np.rint((at_m - at_m[0]) / step_m).astype(int)
-    count = np.bincount(cell)
-    mean_at_m, mean_m = (np.bincount(cell, one)[count > 0] / count[count > 0] for one in (at_m, height_m))
+    mean_at_m, mean_m = cell_means(at_m, step_m, height_m)
     even_m = np.interp(grid_m, mean_at_m, mean_m)
     widths_m = [_LEAST_WIDTH_M]
     for apart_m in (max(spacing_m, step_m), max(spacing_m, _DRIFT_M)):

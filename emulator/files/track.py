@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.errors import InputError
 from emulator.files import limits
-from emulator.files.altitude import grades_pct, noise_of, smooth, width_for
+from emulator.files.altitude import cell_means, grades_pct, noise_of, smooth, width_for
 from vehicle_models.records import Floats
 from vehicle_models.truck.route import Route
 from vehicle_models.units import KMH_PER_M_S, S_PER_DAY
@@ -78,14 +78,8 @@ def recorded_route(track: Track, notes: list[str]) -> Route:
     track, warnings = _bridged(track, interval_s, notes)
     known_s = track.time_s - track.time_s[0]
     time_s = np.arange(max(round(known_s[-1]), 2) + 1.0)
-    # A fast receiver's readings are averaged, and not picked from.
-    second = np.rint(known_s).astype(int)
-    count = np.bincount(second)
-    means = np.column_stack(
-        [np.bincount(second, one)[count > 0] for one in (known_s, *(track.place_m - track.place_m[0]).T)]
-    )
-    means /= count[count > 0, None]
-    place_m = _resampled(time_s, means[:, 0], means[:, 1:], max(width_s, min(interval_s / 3, 10.0)))
+    mean_s, *means_m = cell_means(known_s, 1.0, *(track.place_m - track.place_m[0]).T)
+    place_m = _resampled(time_s, mean_s, np.column_stack(means_m), max(width_s, min(interval_s / 3, 10.0)))
     speed_m_s = _with_standstills(place_m, np.linalg.norm(np.gradient(place_m, axis=0), axis=1))
     if speed_m_s.max() > _FASTEST_M_S:
         raise InputError(

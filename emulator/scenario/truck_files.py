@@ -81,7 +81,7 @@ def read_truck_files(file: TomlFile) -> TruckFiles:
     if _path(file, "truck.vecto") and "preset" in file.data["truck"]:
         raise file.error(["truck", "preset"], "give a preset or a vecto job in [truck], not both.")
     with _table(file, "truck.full_load", found) as table:
-        curve = table and maps.full_load(table)
+        curve = maps.full_load(table) if table else None
     if path := _path(file, "truck.vecto"):
         copies = next((folder for folder in path.parents if folder.name == "truck.vecto"), None)
         with file.blaming("truck", "vecto"):

@@ -25,7 +25,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
             else {}
         ),
         "cell": cell.name,
-        "truck": given.truck.preset,
+        "truck": given.truck.label(),
         "route": scenario.route.name if scenario.route else scenario.path_of(given.truck.log or "").name,
         "strategy": given.strategy.label(),
         "estimator": given.estimator.name,

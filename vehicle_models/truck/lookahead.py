@@ -149,7 +149,7 @@ def _keep_speed(truck: TruckParameters, state: Driveline, limit_m_s: float, inte
     over_m_s = min(driver.overspeed_kmh / KMH_PER_M_S, limit_m_s)
     if limit_m_s < driver.overspeed_from_kmh / KMH_PER_M_S:
         over_m_s = 0.0
-    elif driver.overspeed_under_power and _gains_coasting(truck, state):
+    elif driver.overspeed_under_power and _gathers_speed_downhill(truck, state, intention):
         short_m_s, over_m_s = short_m_s + over_m_s, 0.0
     least_m_s2, most_m_s2 = short_m_s / driver.anticipation_s, (short_m_s + over_m_s) / driver.anticipation_s
     slowing_m_s2 = _liked_m_s2(driver.deceleration_curve_m_s2, driver.deceleration_m_s2, state.speed_m_s)
@@ -159,7 +159,10 @@ def _keep_speed(truck: TruckParameters, state: Driveline, limit_m_s: float, inte
 
 
 @compiled
-def _gains_coasting(truck: TruckParameters, state: Driveline) -> bool:
+def _gathers_speed_downhill(truck: TruckParameters, state: Driveline, intention: Intention) -> bool:
+    """Whether the driver is accelerating where the truck would gain speed with the foot off."""
+    if intention.least_m_s2 <= truck.gearbox.steady_within_m_s2:
+        return False
     return overrun_force_n(truck, state.speed_m_s * KMH_PER_M_S, state.selected_gear) > resistance_n(
         truck, state
     )

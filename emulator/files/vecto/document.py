@@ -14,7 +14,7 @@ from emulator.files.toml.file import child_at
 from emulator.files.toml.messages import shown
 
 _NO_FILE = ("", "-", "<nofile>")
-_NO_EFFECT = (None, False, 0, "", "-", "none", "off", "<nofile>", [], {})
+_NO_EFFECT: tuple[Any, ...] = (None, False, 0, "", "-", "none", "off", "<nofile>", [], {})
 # Labels, and what only a declaration or VECTO's own output needs.
 _LABELS = {
     *(

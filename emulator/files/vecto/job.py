@@ -133,7 +133,7 @@ def _driver_keys(job: Document, truck: Keys) -> Keys:
         )
     keys["overspeed_kmh"] = over.number("OverSpeed", 0) if over.is_set("Mode") else 0.0
     keys["overspeed_from_kmh"] = over.number("MinSpeed", 0)
-    # VECTO 2, which also lifts off by a deceleration, makes for the higher speed at once. VECTO 3 coasts up to it.
+    # VECTO 2, which also lifts off by a deceleration, accelerates on to the higher speed. VECTO 3 coasts up to it.
     keys["overspeed_under_power"] = ahead.get("Dec") is not None
     return keys
 

@@ -83,7 +83,8 @@ class TruckSource:
         self._kept = kept or None
 
     def figures(self) -> dict[str, Any]:
-        return {"notes": [*self._scenario.climate.notes, *(self._receiver.notes() if self._receiver else [])]}
+        read = [*self._scenario.truck_notes, *self._scenario.climate.notes]
+        return {"notes": [*read, *(self._receiver.notes() if self._receiver else [])]}
 
     def driven_figures(self, driven: Driven) -> dict[str, Any]:
         """Those of `figures` that depend on how much was played."""
