@@ -108,9 +108,10 @@ class Forecast(NamedTuple):
 def follow_road(now: Situation, truck: TruckSignals) -> None:
     """Take in what the bus has told of the road."""
     horizon = now.powertrain[0].horizon
-    if keep_segment(horizon, truck) or truck.distance_m != now.distance_m:
-        now.horizon_m, now.destination_m = reach_m(horizon, truck.distance_m)
+    is_new = keep_segment(horizon, truck) or truck.distance_m != now.distance_m
     now.distance_m, now.grade_pct = truck.distance_m, truck.grade_pct
+    if is_new:
+        now.horizon_m, now.destination_m = reach_m(horizon, now.distance_m)
 
 
 @inlinable

@@ -95,18 +95,18 @@ def _mapped(points: Rows, from_m: float, to_m: float) -> tuple[float, float]:
 
 
 @compiled
-def is_horizon(layout: HorizonLayout, can_id: int) -> bool:
-    return can_id == layout.position_id or can_id == layout.segment_id
+def is_horizon(layout: HorizonLayout, can_id: int, data: int, length: int) -> bool:
+    if can_id != layout.position_id and can_id != layout.segment_id:
+        return False
+    return length == 8 and read_raw(layout.signature, data) == _SIGNATURE
 
 
-@outlined
+@compiled
 def hear_horizon(
     listener: HorizonListener, signals: TruckSignals, can_id: int, data: int, time_us: int
 ) -> None:
     """Take a frame for which `is_horizon` holds."""
     layout = listener.layout
-    if read_raw(layout.signature, data) != _SIGNATURE:
-        return
     if can_id == layout.position_id:
         signals.distance_m, signals.grade_pct = _read(layout.distance, data), _read(layout.grade, data)
         listener.fresh_until_us = time_us + _STALE_US

@@ -64,10 +64,10 @@ class Listener(Record):
 @compiled
 def hear(listener: Listener, readings: Rows, can_id: int, data: int, length: int, time_us: int) -> None:
     """`readings` is `listener.readings`, as rows."""
-    if read_frame(readings, can_id, data, length, time_us):
-        listener.present_before_us = time_us + _SILENT_AFTER_US
-    elif is_horizon(listener.horizon.layout, can_id) and length == 8:
+    if is_horizon(listener.horizon.layout, can_id, data, length):
         hear_horizon(listener.horizon, listener.signals, can_id, data, time_us)
+    elif read_frame(readings, can_id, data, length, time_us):
+        listener.present_before_us = time_us + _SILENT_AFTER_US
 
 
 @compiled

@@ -97,7 +97,8 @@ def _replay(memory: Rows, readings: Rows, frames: Rows, rows: Rows) -> tuple[int
     for index in range(len(frames)):
         frame = frames[index]
         if frame.time_us > listener.ticks.total * TICK_US and not (
-            is_wanted(readings, frame.can_id) or is_horizon(listener.horizon.layout, frame.can_id)
+            is_wanted(readings, frame.can_id)
+            or is_horizon(listener.horizon.layout, frame.can_id, frame.data, frame.length)
         ):
             continue
         while frame.time_us > listener.ticks.total * TICK_US:

@@ -16,6 +16,8 @@ class TruckSignals(Record):
     """The motor can push or regenerate. A manual truck's clutch pedal does not part it from the wheels."""
     abs_active: bool
     abs_known: bool
+    last_segment: bool
+    """The route ends in `segment`."""
     speed_kmh: float
     engine_speed_rpm: float
     engine_torque_pct: float
@@ -30,14 +32,13 @@ class TruckSignals(Record):
     """Braking torque that the retarder gives, from 0 to 100."""
     battery_v: float
 
-    distance_m: float
+    distance_m: Single
     """Along the route."""
-    grade_pct: float
+    grade_pct: Single
     segment: Single
     """The number of the segment of the road ahead that was last heard of. What follows describes it."""
     segment_grade_pct: Single
     segment_speed_kmh: Single
-    last_segment: bool
 
 
 NO_TRUCK = new_rows(TruckSignals, 1)

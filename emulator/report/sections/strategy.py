@@ -64,6 +64,6 @@ def _optimum(run: Run) -> Html | None:
         page.paragraph(
             f"{run.text('strategy')} saves {number(saving_pct, 1)} % of the fuel, and no strategy could save more "
             f"than {number(optimum_pct, 1)} % with this pack. The optimum knows the whole drive beforehand, "
-            "so on hilly roads it is out of reach for a strategy that does not."
+            "and has a better cell than any strategy, so it cannot quite be reached."
         ),
     )
