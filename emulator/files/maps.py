@@ -1,7 +1,6 @@
 """An engine's and a motor's curves and maps: from tables to the parameters of their models."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -53,6 +52,8 @@ MOTOR_FULL_LOAD = ((_SPEED, Column("torque_nm", ("T drive", "drive torque", *_MO
 
 _KW_PER_NM_RPM = RAD_S_PER_RPM / 1000
 _GOVERNOR_RPM = 50.0
+# A motor on a diesel's shaft seldom turns faster, whatever its map covers.
+_USUAL_RPM = 2200.0
 # No engine is outside these at high load, so a unit is wrong.
 _LIKELY_G_KWH = (120.0, 600.0)
 
@@ -73,7 +74,10 @@ def read_map(path: Path, forms: Sequence[Sequence[Column]], given: TableOptions 
     problems = []
     for columns in forms:
         try:
-            return read_table(path, columns, options)
+            # Where a map's grid is wider than the machine's range, its cells are empty.
+            is_map = _TORQUE in columns
+            wanted = [*columns[:-1], replace(columns[-1], blanks="keep")] if is_map else columns
+            return _without_blanks(read_table(path, wanted, options))
         except InputError as problem:
             problems.append(str(problem))
     # The form that the table was meant to have is the one whose columns are all there.
@@ -85,12 +89,17 @@ def read_map(path: Path, forms: Sequence[Sequence[Column]], given: TableOptions 
     raise InputError(next(found, problems[0] + (f" {others} will also do." if is_last_missing else "")))
 
 
-@contextmanager
-def _blaming(table: Table) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise InputError(f"{table.path}: {error} Give one row for each point.") from None
+def _without_blanks(table: Table) -> Table:
+    if not (blank := np.isnan(list(table.columns.values())).any(axis=0)).any():
+        return table
+    notes = (*table.notes, f"Skipped {np.count_nonzero(blank):,} of its points, which have no value.")
+    return replace(_rows_of(table, ~blank), notes=notes)
+
+
+def _rows_of(table: Table, rows: Any) -> Table:
+    return replace(
+        table, columns={key: one[rows] for key, one in table.columns.items()}, lines=table.lines[rows]
+    )
 
 
 def refuse_rows(table: Table, wrong: Any, problem: str) -> None:
@@ -101,8 +110,10 @@ def refuse_rows(table: Table, wrong: Any, problem: str) -> None:
 def scattered(table: Table, speed_rpm: Floats, torque_nm: Floats, values: Floats) -> ScatteredMap:
     if len(table) > limits.MAX_MAP_POINTS:
         raise InputError(f"{table.path}: has more than {limits.MAX_MAP_POINTS:,} points, the limit. Thin it.")
-    with _blaming(table):
+    try:
         return ScatteredMap(speed_rpm, torque_nm, values)
+    except ValueError as error:
+        raise InputError(f"{table.path}: {error} Give one row for each point.") from None
 
 
 def in_order(table: Table, name: str) -> Table:
@@ -110,9 +121,7 @@ def in_order(table: Table, name: str) -> Table:
     rows = np.unique(table[name], return_index=True)[1]
     if len(rows) < 2:
         raise InputError(f"{table.path}: a curve needs at least two different rows. Add the rest of it.")
-    return replace(
-        table, columns={key: one[rows] for key, one in table.columns.items()}, lines=table.lines[rows]
-    )
+    return _rows_of(table, rows)
 
 
 def _as_curve(table: Table) -> Table:
@@ -267,6 +276,7 @@ def fitted_losses(loss_w: ScatteredMap, most_nm: float, most_kw: float) -> Keys:
 
     shaft_kw = abs(loss_w.speed_rpm * loss_w.torque_nm) * _KW_PER_NM_RPM
     used = (abs(loss_w.torque_nm) <= 1.01 * most_nm) & (shaft_kw <= 1.01 * most_kw)
+    used &= loss_w.speed_rpm <= _USUAL_RPM
     used |= used.sum() < 2
     terms = np.c_[(loss_w.torque_nm / most_nm) ** 2, shaft_kw / 100]
     copper_kw, proportional_pct = nnls(terms[used], loss_w.values[used] / 1000)[0].tolist()

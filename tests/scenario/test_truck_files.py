@@ -124,7 +124,7 @@ def test_a_p2_job_sets_motor_and_pack(tmp_path):
     [
         ({"vecto": {"SavedInDeclMode": "True"}}, "declaration mode"),
         ({"vecto": {"EngineOnlyMode": True}}, "engine alone"),
-        ({"vecto": {"VehicleFile": "lost.vveh"}}, r'missing.*\n.*"lost.vveh" \(in truck.vecto\)'),
+        ({"vecto": {"VehicleFile": "lost.vveh"}}, r'missing.*\n +in truck.vecto: "lost.vveh"'),
         (
             {"vecto": {"VACC": "<NOFILE>"}, "veng": {"FullLoadCurve": "x.vfld"}},
             "x.vfld.*truck.full_load\n.*VACC.*truck.driver",
@@ -177,7 +177,7 @@ def test_contradictions_are_refused(tmp_path):
 )
 def test_a_fuel_map_in_any_unit(tmp_path, header, convert):
     (tmp_path / "map.csv").write_text(
-        table(header, [convert(*row) for row in jobs.FUEL_ROWS]), encoding="utf-8"
+        table(header, [convert(*row) for row in (*jobs.FUEL_ROWS, (600, 1100, math.nan))]), encoding="utf-8"
     )
     engine = as_record(
         read_scenario({"truck": {"fuel_map": str(tmp_path / "map.csv")}}).settings.truck.engine

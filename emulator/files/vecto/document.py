@@ -42,8 +42,8 @@ class Reading:
     files: dict[Path, Path] = field(default_factory=dict)
     """Each file, with the place at which it was found."""
     documents: list["Document"] = field(default_factory=list)
-    missing: dict[str, list[str]] = field(default_factory=dict)
-    """By the key that could stand in."""
+    missing: dict[tuple[str, str], list[str]] = field(default_factory=dict)
+    """By the file that names them, and the key that could stand in."""
     left_out: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -63,8 +63,8 @@ class Reading:
     def refuse_missing(self) -> None:
         """Stop with all the files that are missing, so that one more try is enough."""
         lines = [
-            f"  {', '.join(dict.fromkeys(names))}" + (f"; or give {instead}" if instead else "")
-            for instead, names in self.missing.items()
+            f"  in {owner}: {', '.join(dict.fromkeys(names))}" + (f"; or give {instead}" if instead else "")
+            for (owner, instead), names in self.missing.items()
         ]
         if lines:
             job = self.documents[0].path
@@ -181,7 +181,7 @@ class Document:
                 if name.lower() in _NO_FILE
                 else shown(PureWindowsPath(name).as_posix())
             )
-            self.reading.missing.setdefault(instead, []).append(f"{said} (in {self.path.name})")
+            self.reading.missing.setdefault((self.path.name, instead), []).append(said)
             return None
         self.reading.files.setdefault(path.resolve(), path)
         return path
