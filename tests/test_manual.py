@@ -20,7 +20,7 @@ from emulator.files.sensor_map import read_sensor_map
 from emulator.files.signal_map import read_signal_map
 from emulator.scenario.device_profile import read_device_profile
 from emulator.studies.design import read_design
-from tests import fmus, manual, sensor_bus
+from tests import fmus, manual, sensor_bus, vecto_jobs
 from tests.manual import PAGES, ROOT
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -148,6 +148,9 @@ def users_files(tmp_path, monkeypatch):
     Path("sensor.dbc").write_text(sensor_bus.DBC)
     Path("car.dbc").write_text(CAR_DBC)
     Path("bmu.so").touch()
+    vecto_jobs.write_job(tmp_path)
+    for name, text in vecto_jobs.PLAIN_TABLES.items():
+        Path(name).write_text(text)
     fmus.write_fmu("controller.fmu", changed=FMU_PORTS)
     Path("trip.csv").write_text("time_s;GPS speed\n0;0\n10;12,5\n20;0\n")
     with can.BLFWriter("drive.blf") as log:

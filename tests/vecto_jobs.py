@@ -73,6 +73,11 @@ TABLES = {
     "motor.vemo": table("n [rpm] , T [Nm] , P_el [kW]", MOTOR_ROWS),
     "pack.vbatv": table("SOC, V", [(0, 300), (100, 400)]),
 }
+PLAIN_TABLES = {
+    "full-load.csv": table("speed [rpm],power [kW]", [(600, 40), (1200, 150), (2200, 200)]),
+    "fuel.csv": table("rpm,Nm,fuel [g/h]", FUEL_ROWS),
+    "motor.csv": table("rpm,Nm,power [kW]", MOTOR_ROWS),
+}
 _AXLE = {"Inertia": 8.0, "AxleWeightShare": 0.5, "TwinTyres": False, "RRCISO": 0.007, "FzISO": 25_000}
 _GEARS = [{"Ratio": ratio, "LossMap": "gear.vtlm", "ShiftPolygon": "lines.vgbs"} for ratio in RATIOS]
 DOCUMENTS = {

@@ -16,8 +16,10 @@ from emulator.studies.parcel import content, pack, run_parcel
 from tests import vecto_jobs as jobs
 from tests.vecto_jobs import P2, table, write_job
 from vehicle_models.records import as_record
+from vehicle_models.truck.body import air_force_n
 from vehicle_models.truck.drive import drive_route
 from vehicle_models.truck.engine import drag_torque_nm, fuel_rate_g_s, full_load_torque_nm
+from vehicle_models.truck.gearbox import net_force_n
 from vehicle_models.truck.motor import electrical_power_w, torque_limit_nm
 from vehicle_models.truck.route import Route
 
@@ -106,6 +108,52 @@ def test_a_cycles_load_is_added_and_what_is_left_out_is_listed(tmp_path, cellrig
     )
 
 
+def test_an_angle_drive_a_retarder_and_a_plain_efficiency(tmp_path):
+    parts = {
+        "Angledrive": {"Type": "SeparateAngledrive", "Ratio": 1.25, "LossMap": "0.96"},
+        "Retarder": {"Type": "secondary", "Ratio": 2, "File": "retarder.vrlm"},
+    }
+    job = write_job(tmp_path, vveh=parts)
+    (tmp_path / "retarder.vrlm").write_text("Retarder Speed [rpm],Loss Torque [Nm]\n0,6\n9000,6\n")
+    rpm = 50 / 3.6 / jobs.RADIUS_M * 30 / math.pi * jobs.AXLE * 1.25 * jobs.RATIOS[4]
+    output_nm = (500 - jobs.gear_loss_nm(rpm, 500)) * jobs.RATIOS[4]
+    axle_nm = output_nm * 0.96 * 1.25
+    wheels_nm = (axle_nm - jobs.axle_loss_nm(0, axle_nm) - 2 * 6 * 1.25) * jobs.AXLE
+    found_n = net_force_n(as_record(read(job).settings.truck), 500.0, 50.0, 5)
+    assert found_n == pytest.approx(wheels_nm / jobs.RADIUS_M)
+
+
+def test_an_old_vehicle_file_and_wind_by_speed(tmp_path):
+    old = {"CdA": None, "Cd": 0.5, "CrossSecArea": "8,0", "rdyn": None, "WheelsDiaEff": 0.96}
+    job = write_job(tmp_path, vveh=old | {"CdCorrMode": "CdOfV", "CdCorrFile": "wind.vcdv"})
+    (tmp_path / "wind.vcdv").write_text("# by speed\nCd [-];v [km/h]\n1,3;0\n1,1;144\n")
+    truck = read(job).settings.truck
+    assert truck.wheel_radius_m == 0.48
+    assert air_force_n(as_record(truck), 20.0) == pytest.approx(0.594 * 4 * 1.2 * 400)
+
+
+def test_batteries_in_series_and_in_parallel(tmp_path):
+    packs = [{"NumPacks": 2, "BatteryFile": "pack.vreess", "StreamId": stream} for stream in (0, 1)]
+    job = write_job(tmp_path, vveh=P2 | {"Battery": None, "Batteries": packs})
+    for ending in ("vemp", "vemo"):  # the motor's files for the higher voltage
+        (tmp_path / f"motor.{ending}").rename(tmp_path / f"other.{ending}")
+    hybrid = read(job).settings.hybrid
+    assert (hybrid.pack_voltage_v, hybrid.pack_energy_kwh) == pytest.approx((700, 14))
+
+
+def test_fuel_strategy_and_optimum_all_follow_the_map(simulate, short_route, tmp_path):
+    summaries = []
+    for factor in (1.0, 1.5):
+        path = tmp_path / f"{factor}.csv"
+        path.write_text(table("rpm,Nm,fuel [g/h]", [(n, t, factor * g) for n, t, g in jobs.FUEL_ROWS]))
+        keys = {"truck__fuel_map": str(path), "strategy__name": "ecms", "strategy__optimum": True}
+        summaries.append(simulate("drive", truck__route=short_route, **keys).summary)
+    plain, thirsty = summaries
+    assert thirsty["throughput_ah"] == pytest.approx(plain["throughput_ah"], rel=0.01)
+    for key in ("fuel_l", "fuel_conventional_l", "optimum_fuel_l"):
+        assert thirsty[key] == pytest.approx(1.5 * plain[key], rel=0.002)
+
+
 def test_a_p2_job_sets_motor_and_pack(tmp_path):
     given = read(write_job(tmp_path, vveh=P2)).settings
     motor = as_record(given.hybrid.motor)
@@ -191,7 +239,7 @@ def test_a_fuel_map_in_any_unit(tmp_path, header, convert):
 def test_full_load_and_motor_tables(tmp_path):
     shaft_kw = {(n, t): n * t * math.pi / 30_000 for n, t, _ in jobs.MOTOR_ROWS if n and t > 0}
     files = {
-        "truck.full_load": table("speed [rpm],power [kW]", [(600, 40), (1200, 150), (2200, 200)]),
+        "truck.full_load": jobs.PLAIN_TABLES["full-load.csv"],
         "hybrid.motor_full_load": table("speed (rpm),max torque (Nm)", [(0, 400), (2000, 400), (3000, 250)]),
         "hybrid.motor_map": table(
             "rpm,Nm,efficiency %", [(*at, 100 * kw / jobs.motor_kw(*at)) for at, kw in shaft_kw.items()]
