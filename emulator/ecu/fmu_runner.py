@@ -27,9 +27,10 @@ _AHEAD = ("grade_pct", "speed_kmh")
 _FIELDS = Fields(
     told=Now._fields[:-1],
     ahead=_AHEAD,
-    answers={_TORQUE: ("motor_torque_nm", "torque_request_nm")},
+    answers={_TORQUE: ("motor_torque_nm", "torque_request_nm"), "engine_on": ()},
     most_recorded=MAX_RECORDED,
 )
+_LEAST_STEP_S, _MOST_STEP_S = 1e-6, 10.0
 _ROUNDING_STEPS = 1e-6
 _started_well: set[str] = set()
 
@@ -44,6 +45,11 @@ class FmuRunner:
         self.fmu = read_fmu(path)
         self.warnings: list[RunWarning] = []
         self._step_s = self.fmu.step_s(1 / TICKS_PER_S)
+        if not _LEAST_STEP_S <= self._step_s <= _MOST_STEP_S:
+            raise InputError(
+                f"{path}: its step is {self._step_s:g} s, and must be from {_LEAST_STEP_S:g} to {_MOST_STEP_S:g} s. "
+                "Export it with a fixed step of 0.01 s."
+            )
         self._process: FmuProcess | None = None
         self._views: dict[int, tuple[Any, ...]] = {}
         self._failure, self._saves_state = "", self.fmu.saves_state
@@ -58,9 +64,13 @@ class FmuRunner:
         outputs = self.ports.outputs
         self._inputs = [self._sampled(link) for port in self.ports.inputs for link in port.links]
         self._outputs: tuple[float, ...] = ()
-        self._answers = {one.links[0].field: (at, one.links[0]) for at, one in enumerate(outputs)}
-        self._recorded_places = [at for at, one in enumerate(outputs) if one.links[0].field == RECORDED]
-        self.recorded = tuple(outputs[at].variable.name for at in self._recorded_places)
+        links = [port.links[0] for port in outputs]
+        self._torque = next((at, link) for at, link in enumerate(links) if link.field == _TORQUE)
+        self._recorded_places = [at for at, link in enumerate(links) if link.field != _TORQUE]
+        self.recorded = tuple(
+            outputs[at].variable.name if links[at].field == RECORDED else links[at].field
+            for at in self._recorded_places
+        )
 
     def _sampled(self, link: Link) -> Link:
         """To a model with a step of its own, `dt_s` is that step."""
@@ -111,7 +121,7 @@ class FmuRunner:
         try:
             now = Now(*numbers_now.item(), powertrain)
             self._advance(now)
-            torque_nm[0] = self._answer(_TORQUE, now)
+            torque_nm[0] = self._torque_nm(now)
             recorded[: len(self.recorded)] = [self._outputs[at] for at in self._recorded_places]
         except BaseException as error:  # Nothing may escape into compiled code.
             said = error if isinstance(error, FmuFailure) else f"{error!r}."
@@ -131,8 +141,8 @@ class FmuRunner:
             inputs = [_value(link, now) for link in self._inputs]
             self._outputs, self._steps = self._process.step(self._steps, end, inputs), end
 
-    def _answer(self, field: str, now: Any) -> float:
-        at, link = self._answers[field]
+    def _torque_nm(self, now: Any) -> float:
+        at, link = self._torque
         if math.isfinite(value := self._outputs[at] * link.factor + link.offset):
             return value
         unknown = [

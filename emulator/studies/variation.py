@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -103,15 +104,25 @@ def from_python(key: str, given: Any) -> Variation:
         return _parse(key, given.strip(), place, None)
     if isinstance(given, Mapping | set | frozenset) or not isinstance(given, Iterable):
         raise InputError(f'{place}: give a list, as in [1, 2, 3], or a distribution, as in "uniform(1, 3)".')
+    given = list(given)
     items = [plain(with_functions_named(item, key)) for item in given]
     if None in items:
         raise InputError(f"{place}: None is no value. Leave it out of the list.")
-    texts = [item.label if isinstance(item, FunctionName) else value_text(item) for item in items]
+    texts = [
+        item.label + _keywords(own) if isinstance(item, FunctionName) else value_text(item)
+        for item, own in zip(items, given, strict=True)
+    ]
     values = [
         Value(item, f"{text} {number}" if any(functions_in(item)) and texts.count(text) > 1 else text)
         for number, (item, text) in enumerate(zip(items, texts, strict=True), start=1)
     ]
     return _listed(key, values, place, None)
+
+
+def _keywords(function: Any) -> str:
+    if not isinstance(function, partial):
+        return ""
+    return f"({', '.join(f'{name}={value_text(plain(it))}' for name, it in function.keywords.items())})"
 
 
 def value_text(value: Any) -> str:

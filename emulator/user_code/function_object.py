@@ -49,13 +49,12 @@ class FunctionName(str):
 
 def name_function(given: Callable[..., Any]) -> FunctionName:
     function = _plain(given)
-    for free, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        try:
-            _ = cell.cell_contents
-        except ValueError:
-            raise InputError(
-                f"{function.__name__} uses {free}, which has no value yet. Assign it first."
-            ) from None
+    try:
+        Reach(function)
+    except ValueError:  # an empty cell
+        raise InputError(
+            f"{function.__name__} uses a variable of the function around it that has no value yet. Assign it first."
+        ) from None
     label = function.__name__ if function.__name__.isidentifier() else "strategy"
     try:
         if OBSTACLE in vars(function):

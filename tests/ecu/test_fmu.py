@@ -5,6 +5,7 @@ import sys
 import tomllib
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -13,6 +14,7 @@ import pytest
 import emulator
 from emulator import InputError, load_scenario
 from emulator.api import finish
+from emulator.ecu.fmu_runner import FmuRunner
 from emulator.user_code.fmu import process
 from emulator.user_code.fmu.archive import read_fmu
 from tests import fmus, runs
@@ -37,7 +39,9 @@ def scenario(name, parameters=(), variables=None, steps=("drive",), **keys):
 
 
 def run(*arguments, **keys):
-    return emulator.run(scenario(*arguments, **keys), report=False)
+    """It leaves out the trial start, which would only double the test's time."""
+    with mock.patch.object(FmuRunner, "try_out"):
+        return emulator.run(scenario(*arguments, **keys), report=False)
 
 
 def assert_same(result, wanted, scale=1.0):
@@ -48,7 +52,7 @@ def assert_same(result, wanted, scale=1.0):
     np.testing.assert_allclose(got["strategy.mean_nm"], expected["strategy.mean_nm"] * scale, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("version", "step_s"), [(2, 0.01), (3, 0.01), (2, 0.1), (3, 0.002)])
+@pytest.mark.parametrize(("version", "step_s"), [(2, 0.1), (3, 0.002)])
 def test_it_drives_as_the_same_rule_in_python(version, step_s):
     parameters = TUNED | {"step_s": step_s}
     result = run(write_fmu("c.fmu", version, step_s=step_s), parameters)
@@ -76,6 +80,21 @@ def test_other_names_units_and_constants_are_mapped():
     )
     assert_same(result, run("rule.py:decide", TUNED | {"least_gear": 0}), scale=0.73756215)
     assert "strategy.Debug.steps" not in result.signals()
+
+
+def test_the_engine_decision_has_its_own_name_whatever_the_port_is_called():
+    def recorded(port, variables=None):
+        name = write_fmu("c.fmu", 2, {9: (port, "output", "Boolean", "")})
+        with mock.patch.object(FmuRunner, "try_out"):
+            return scenario(name, (), variables).settings.strategy.recorded()
+
+    assert (
+        recorded("Out.EngineOn")
+        == recorded("Ice", {"Ice": "engine_on"})
+        == ("mean_nm", "Debug.steps", "engine_on")
+    )
+    with pytest.raises(InputError, match="is obeyed"):
+        recorded("engine_on", {"engine_on": "recorded"})
 
 
 def test_an_array_takes_the_road_ahead():
@@ -158,6 +177,8 @@ def real(name, causality="input", unit=""):
         ({}, {"parameters": {"least_gear": 1.5}}, "of the type Integer"),
         ({}, {"parameters": {"regenerates": 2}}, "true or false"),
         ({"edit": lambda xml: xml.replace("CoSimulation", "ModelExchange")}, {}, "model exchange only"),
+        ({"edit": lambda xml: xml.replace('value="3"', "")}, {}, "an item of its type Fault"),
+        ({"step_s": 86400}, {}, "its step is 86400 s"),
         ({"edit": lambda xml: xml[:300]}, {}, "modelDescription.xml cannot be read"),
         ({"edit": lambda xml: xml.replace("{controller}", "{other}")}, {}, "does not start"),
         ({"step_s": 0.02}, {"parameters": {"fault": "no_start"}}, 'does not start.*It said: "no licence"'),

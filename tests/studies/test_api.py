@@ -2,6 +2,7 @@
 
 import csv
 import math
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,10 @@ SHORT = {"steps": ["drive for 20 s"], "strategy": {"compiled": False}}
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def steady(now, torque_nm=0.0):
+    return torque_nm
 
 
 def constant(torque_nm):
@@ -84,9 +89,9 @@ def test_what_an_object_keeps_does_not_pass_from_run_to_run():
 def test_without_a_fork_a_function_travels_as_its_file_or_is_refused(monkeypatch):
     for module in (local, study_module):
         monkeypatch.setattr(module, "QUICKEST_START", "spawn")
-    less, more = emulator.sweep(
-        SHORT, {"strategy.name": map(constant, (20.0, 40.0))}, jobs=1, report=False
-    ).rows
+    functions = (partial(steady, torque_nm=torque_nm) for torque_nm in (20.0, 40.0))
+    less, more = emulator.sweep(SHORT, {"strategy.name": functions}, jobs=1, report=False).rows
+    assert more["strategy.name"] == "steady(torque_nm=40.0)"
     assert 0 < less["throughput_ah"] < more["throughput_ah"]
     with pytest.raises(InputError, match="Fading cannot be sent to another process"):
         emulator.sweep(SHORT, {"strategy.name": [Fading()]})

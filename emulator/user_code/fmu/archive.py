@@ -118,6 +118,11 @@ def read_fmu(path: Path) -> Fmu:
         raise InputError(f"{path}: this FMU is for {kind} only, so it has no solver. {_EXPORT}")
     if not re.fullmatch(r"\w[\w.-]*", description.coSimulation.modelIdentifier or ""):
         raise InputError(f"{path}: its modelIdentifier is not the name of a library. {_EXPORT}")
+    for kind in (one for one in description.typeDefinitions if one.type == "Enumeration"):
+        if not all(item.name and re.fullmatch(r"[+-]?\d+", item.value or "") for item in kind.items):
+            raise InputError(
+                f"{path}: an item of its type {kind.name} lacks a name or a whole number. {_EXPORT}"
+            )
     return Fmu(path, content, description)
 
 

@@ -78,8 +78,15 @@ def _checked(name: str, variable: Any, value: Any) -> Any:
     if kind == "Binary" or type(value) not in (int, float) or (whole and value != int(value)):
         raise VariableError(name, f"{name} is of the type {kind}, so it cannot be {value!r}.")
     least, most = whole or ((-_MOST_SINGLE, _MOST_SINGLE) if kind == "Float32" else (-math.inf, math.inf))
-    least = max(least, float(variable.min or getattr(variable.declaredType, "min", None) or least))
-    most = min(most, float(variable.max or getattr(variable.declaredType, "max", None) or most))
+    least = max(least, _bound(variable, "min", least))
+    most = min(most, _bound(variable, "max", most))
     if not least <= value <= most:
         raise VariableError(name, f"{name} must be from {least:g} to {most:g}, not {value:g}.")
     return int(value) if whole else float(value)
+
+
+def _bound(variable: Any, side: str, otherwise: float) -> float:
+    try:
+        return float(getattr(variable, side) or getattr(variable.declaredType, side))
+    except (AttributeError, TypeError, ValueError):
+        return otherwise

@@ -49,7 +49,7 @@ class Fields:
     ahead: Sequence[str]
     """Those that can also be had at a distance."""
     answers: Mapping[str, Sequence[str]]
-    """Each with its other names. The first must be given."""
+    """Each with its other names. The first must be given; the others are recorded under their own names."""
     most_recorded: int
 
 
@@ -77,7 +77,10 @@ def connect(fmu: Fmu, given: Mapping[str, Any], fields: Fields) -> Ports:
     ports.entries = _by_name(fmu, inputs, given, told) | _by_name(fmu, outputs, given, answers) | dict(given)
     if loose := [name for name in inputs if name not in ports.entries]:
         raise _unmatched(fmu, loose, fields.told)
-    room = fields.most_recorded - list(given.values()).count(RECORDED)
+    kept = (RECORDED, *list(fields.answers)[1:])
+    room = fields.most_recorded - sum(
+        str(ports.entries.get(name)).partition(" ")[0] in kept for name in outputs
+    )
     if room < 0:
         raise VariableError("", f"at most {fields.most_recorded} outputs can be recorded.")
     loose = [name for name in outputs if name not in ports.entries]
@@ -175,6 +178,8 @@ def _output_links(fmu: Fmu, variable: Any, entry: Any, fields: Fields) -> list[L
     name = variable.name
     if not _is_one_number(variable):
         raise VariableError(name, f'the output "{name}" is not one number. Give it as "{UNUSED}".')
+    if entry == RECORDED and name in list(fields.answers)[1:]:
+        raise VariableError(name, f'a recorded "{name}" is obeyed. Give it as "{name}" or as "{UNUSED}".')
     if entry == RECORDED:
         return [Link(RECORDED)]
     if variable.type == "Boolean" and str(entry).partition(" ")[0] == next(iter(fields.answers)):
