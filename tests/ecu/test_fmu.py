@@ -5,7 +5,6 @@ import sys
 import tomllib
 import zipfile
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import psutil
@@ -24,7 +23,9 @@ TUNED = {"share": 0.4, "shares": [0.5, 1.5], "least_gear": 3}
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
+def folder(tmp_path, monkeypatch, request):
+    if "is_refused" not in request.node.name:  # elsewhere the trial start would only double the time
+        monkeypatch.setattr(FmuRunner, "try_out", lambda runner: None)
     monkeypatch.chdir(tmp_path)
     Path("rule.py").write_text(fmus.RULE)
     Path("hill.vdri").write_text("<s>,<v>,<grad>,<stop>\n0,0,0,1\n1,40,0,0\n90,40,-6,0\n170,0,-6,1\n")
@@ -39,9 +40,7 @@ def scenario(name, parameters=(), variables=None, steps=("drive",), **keys):
 
 
 def run(*arguments, **keys):
-    """It leaves out the trial start, which would only double the test's time."""
-    with mock.patch.object(FmuRunner, "try_out"):
-        return emulator.run(scenario(*arguments, **keys), report=False)
+    return emulator.run(scenario(*arguments, **keys), report=False)
 
 
 def assert_same(result, wanted, scale=1.0):
@@ -85,8 +84,7 @@ def test_other_names_units_and_constants_are_mapped():
 def test_the_engine_decision_has_its_own_name_whatever_the_port_is_called():
     def recorded(port, variables=None):
         name = write_fmu("c.fmu", 2, {9: (port, "output", "Boolean", "")})
-        with mock.patch.object(FmuRunner, "try_out"):
-            return scenario(name, (), variables).settings.strategy.recorded()
+        return scenario(name, (), variables).settings.strategy.recorded()
 
     assert (
         recorded("Out.EngineOn")
