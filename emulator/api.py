@@ -256,7 +256,8 @@ def _simulate_cell(
             world.simulate()
         if _warn_of_strategy(world):
             world.recorder.save()
-        if scenario.settings.strategy.optimum and world.stop is None:
+        given = scenario.settings
+        if given.strategy.optimum and given.hybrid.loop == "open" and world.stop is None:
             from emulator.analysis.optimum import optimum_figures
 
             world.description |= optimum_figures(scenario, world.state(), folder)

@@ -13,12 +13,14 @@ from emulator.bench.wiring import Wiring, open_other_buses
 from emulator.bus.buses import Buses
 from emulator.bus.frames import Frame
 from emulator.firmware.tester import FirmwareTester
+from emulator.procedures.programme import longest_drive_s
 from emulator.results.run_folder import BMU_CHANNEL, TRUCK_CHANNEL, RunWriter
 from emulator.scenario.bench import Bench, read_bench
 from emulator.scenario.scenario import Scenario
 from emulator.world.bmu_traffic import traffic_tap
 from emulator.world.checkpoint.state import Checkpoints
-from emulator.world.rig import build_rig
+from emulator.world.rig import Rig, build_rig
+from emulator.world.stepping.closed_loop import LoopTruck
 from emulator.world.stepping.pace import Framed
 from emulator.world.stepping.real_time import RealTime
 from emulator.world.stepping.truck_source import TruckSource, truck_source
@@ -52,7 +54,8 @@ def build_world(
 ) -> World:
     """Build a world that is ready to simulate. The folder is written only once all else could be opened."""
     abilities, buses = bench.tester.abilities, Buses(resources)
-    rig, truck = build_rig(scenario, simulated=not abilities.real_cell), _truck(scenario, bench, resources)
+    rig = build_rig(scenario, simulated=not abilities.real_cell)
+    truck = _truck(scenario, bench, rig, resources)
     tester = cast(type[Tester], bench.tester)(Setup(bench, scenario, rig, buses, resources))
     open_other_buses(bench, buses)
     world = World(scenario, rig, tester, resources.enter_context(closing(open_writer())), truck)
@@ -75,7 +78,13 @@ def build_world(
     return world
 
 
-def _truck(scenario: Scenario, bench: Bench, resources: ExitStack) -> TruckSource:
+def _truck(scenario: Scenario, bench: Bench, rig: Rig, resources: ExitStack) -> TruckSource:
+    if (
+        scenario.settings.hybrid.loop == "closed"
+        and scenario.route
+        and longest_drive_s(scenario.settings.steps)
+    ):
+        return LoopTruck(scenario, scenario.route, rig)
     if bench.listens:
         return LiveTruck(scenario)
     if bench.real_time:

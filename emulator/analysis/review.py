@@ -13,6 +13,9 @@ _MOST_SOC_ERROR_PCT, _MOST_WINDOW_EXCESS_PCT = 10.0, 3.0
 _MOST_BEYOND_LIMIT, _MOST_BEYOND_LIMIT_K = 0.03, 2.0
 # A log's fuel rate is too coarse to tell less.
 _MOST_FUEL_RATIO, _LEAST_FUEL_L = 1.25, 0.02
+# A drive that is cut short at a stop can be compared only to a second or two.
+_MOST_DELAY_PCT, _LEAST_DELAY_S = 1.0, 3.0
+_MOST_CORRECTION_PCT, _MOST_IMBALANCE_PCT = 10.0, 0.1
 
 
 def review(summary: Summary) -> list[RunWarning]:
@@ -94,9 +97,42 @@ def _fuel(summary: Summary) -> Iterator[RunWarning]:
         )
 
 
+def _closed_loop(summary: Summary) -> Iterator[RunWarning]:
+    if not (conventional_s := summary.get("driving_conventional_s")):
+        return
+    delay_s = summary["driving_s"] - conventional_s
+    if delay_s > max(_LEAST_DELAY_S, conventional_s * _MOST_DELAY_PCT / 100):
+        yield RunWarning(
+            "arrives-later",
+            f"The hybrid took {delay_s:,.0f} s ({100 * delay_s / conventional_s:.1f} %) longer than the conventional "
+            "truck, and a slower drive saves fuel by itself. Look at hybrid_mass_kg and at the cell's power.",
+        )
+    correction_pct = summary.get("fuel_correction_pct") or 0
+    if abs(correction_pct) > _MOST_CORRECTION_PCT and summary.get("fuel_saving_pct") is not None:
+        yield RunWarning(
+            "charge-not-sustained",
+            f"The pack ended {'emptier' if correction_pct > 0 else 'fuller'} than it began, by "
+            f"{abs(correction_pct):.0f} % of the conventional fuel. The saving is corrected for that, and so rests "
+            "on the price put on charge. Drive for longer, or start with cell.soc_pct where the strategy ends.",
+        )
+    if stalls := summary.get("stalled_laps"):
+        yield RunWarning(
+            "route-not-followed",
+            f"In {stalls} of its laps the hybrid made no headway for a minute, and the lap was ended there. Look at "
+            "the route's grades, and at any fault on HybridCommand.",
+        )
+    if abs(error_pct := summary.get("energy_balance_error_pct") or 0) > _MOST_IMBALANCE_PCT:
+        yield RunWarning(
+            "energy-not-balanced",
+            f"The energy balance is off by {error_pct:.2g} % of the work put in, so doubt the fuel by as much. "
+            "Check the truck's and the motor's figures, and drive for longer.",
+        )
+
+
 _FINDERS: tuple[Callable[[Summary], Iterator[RunWarning]], ...] = (
     _beyond_limits,
     _state_of_charge,
     _starts,
     _fuel,
+    _closed_loop,
 )

@@ -24,6 +24,7 @@ from vehicle_models.records import as_rows, new
 def warm_up(world: World) -> None:
     rigs, rows = as_rows(world.rig).copy(), world.recorder.rows[:16].copy()
     rig: Rig = rigs[0]
+    world.truck.warm_up(rigs)
     run_ticks(rigs, NO_TRUCK, 1, 1, SEND, frame_rows([Frame(0, 0)] * 2), rows)
     close_row(rigs, NO_TRUCK, rows)
     if rig.simulated:

@@ -14,7 +14,7 @@ from emulator.errors import hint
 if TYPE_CHECKING:
     from cantools.database.can import Message, Signal
 
-Way = Literal["to BMU", "from BMU", "truck"]
+Way = Literal["to BMU", "from BMU", "truck", "to truck"]
 # A truck's message is known by its parameter group, whatever its priority and source address.
 _GROUP_BITS = EXTENDED | 0x03FFFF00
 _ALL_BITS = (1 << 64) - 1
@@ -38,7 +38,8 @@ class BusFault:
 
 
 def _messages() -> dict[str, "Message"]:
-    return {message.name: message for name in ("bmu", "truck") for message in bundled_dbc(name).messages}
+    files = map(bundled_dbc, ("bmu", "truck", "hybrid"))
+    return {message.name: message for file in files for message in file.messages}
 
 
 def bus_fault(
@@ -51,9 +52,9 @@ def bus_fault(
         kind = "message or node" if nodes else "message"
         raise ValueError(f'there is no {kind} "{target}". {hint(target, [*nodes, *known])}')
     chosen = [message for message in known.values() if target in (message.name, *message.senders)]
-    ways: dict[str, Way] = {"ECU": "to BMU", "BMU": "from BMU"}
+    ways: dict[str, Way] = {"ECU": "to BMU", "BMU": "from BMU", "HybridEcu": "to truck"}
     way = ways.get(chosen[0].senders[0], "truck")
-    if verb == "corrupt" and way == "truck":
+    if verb == "corrupt" and way in ("truck", "to truck"):
         raise ValueError(f"{target} has no CRC to corrupt. Drop or shorten it, or force a signal.")
     if signal is not None:
         signals = {one.name: one for one in chosen[0].signals}

@@ -104,6 +104,8 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             "Fuel",
             "{fuel_conventional_l:.2f} l without the hybrid; no saving can be given".format_map(summary),
         )
+    if summary.get("driving_conventional_s"):
+        yield from _closed_loop_lines(summary)
     if has("log_fuel_l"):
         yield "Log", "{log_fuel_l:.2f} l burnt by the truck itself".format_map(summary)
     if has("optimum_share_pct"):
@@ -141,6 +143,22 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Timing", "{missed_cycles:,} of {cycles:,} cycles missed; ".format_map(timing) + late
     for note in plain_notes(summary):
         yield "Note", note
+
+
+def _closed_loop_lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if summary.get("fuel_l") is not None:
+        charge_l = summary["fuel_l"] - summary["fuel_uncorrected_l"]
+        yield (
+            "Charge",
+            f"{summary['fuel_uncorrected_l']:.2f} l burnt, {charge_l:+.2f} l for the change in the pack's charge",
+        )
+    lines = {
+        "Trip": "{driving_s:,.0f} s, against {driving_conventional_s:,.0f} s without the hybrid",
+        "Hybrid": "{pack_energy_kwh:.3g} kWh, {hybrid_mass_kg:,.0f} kg; engine off for {engine_off_pct:.0f} % of the "
+        "time and {electric_km:.1f} km, with {engine_starts} starts",
+    }
+    yield from ((label, text.format_map(summary)) for label, text in lines.items())
+    yield "Energy", f"the balance closes to {abs(summary['energy_balance_error_pct']):.4f} %"
 
 
 def _throughput(summary: dict[str, Any]) -> str:

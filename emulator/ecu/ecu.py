@@ -16,6 +16,7 @@ from emulator.ecu.bcon import (
     end_cycle,
     learn_zero,
 )
+from emulator.ecu.closed_loop import close_loop
 from emulator.ecu.controller import Controller, send_command
 from emulator.ecu.envelope import Envelope, most_charge_a, set_limits, tabulate_currents
 from emulator.ecu.feedback import Feedback, forget_feedback, has_answered
@@ -30,6 +31,7 @@ from emulator.estimators.estimator import EstimatorSettings, start_estimator
 from vehicle_models.cells.cell import CellLimits, CellParameters
 from vehicle_models.records import Record, fill
 from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime.calls import call_at
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import S_PER_H, TICK_S
 
@@ -107,6 +109,9 @@ def start_ecu(
     fill(hybrid.mgu.motor, setup.hybrid.motor)
     hybrid.mgu.pack_cells = setup.hybrid.pack_cells(setup.cell)
     start_strategy(hybrid, strategy, ecu.envelope, ecu.bcon.estimator.cell)
+    hybrid.strategy.situation.engine_running = True
+    if setup.hybrid.loop == "closed":
+        close_loop(hybrid, setup.hybrid, strategy, setup.truck)
 
 
 @compiled
@@ -114,7 +119,10 @@ def command_bmu(ecu: Ecu, truck: TruckSignals, ticks: int) -> None:
     allowed = ecu.ready and ecu.safety.tripped == SAFE
     voltage_v = ecu.feedback.status.voltage_v
     if allowed and ecu.request.source == HYBRID and truck.usable and voltage_v > 0:
-        step_hybrid(ecu.hybrid, truck, voltage_v, ticks * TICK_S)
+        if ecu.hybrid.control.step_at:
+            call_at(ecu.hybrid.control.step_at, (ecu.hybrid, truck, voltage_v, ticks * TICK_S))
+        else:
+            step_hybrid(ecu.hybrid, truck, voltage_v, ticks * TICK_S)
         if not math.isfinite(ecu.hybrid.strategy.request_nm):
             trip(ecu.safety, STRATEGY)
             idle_hybrid(ecu.hybrid)

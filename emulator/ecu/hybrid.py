@@ -1,9 +1,11 @@
 """The emulated hybrid: EMS, GMS and BMS ask, the strategy decides, the MGU turns torque into current."""
 
 import math
+from typing import Literal
 
 from pydantic import Field
 
+from emulator.bus.hybrid_messages import HybridCommand, HybridStatus
 from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.bms import BmsParameters, brake_request_nm
 from emulator.ecu.ems import EmsParameters, engine_brake_request_nm
@@ -12,11 +14,27 @@ from emulator.ecu.mgu import Mgu, convert_torque, idle_mgu
 from emulator.ecu.situation import follow_road
 from emulator.ecu.strategy import IDLE, Strategy, choose_torque_nm
 from vehicle_models.cells.cell import CellParameters
-from vehicle_models.records import Parameters, Record
+from vehicle_models.records import Address, Parameters, Record
 from vehicle_models.runtime import compiled
 from vehicle_models.truck.engine import auxiliary_torque_nm, most_combustion_nm
 from vehicle_models.truck.motor import MotorParameters
+from vehicle_models.truck.p2 import EngineOffParameters
 from vehicle_models.truck.parameters import TruckParameters
+
+# An electric drive for pumps and fan has losses of its own.
+_ELECTRIC_AUXILIARIES = 1.1
+
+
+class HybridMass(Parameters):
+    """What the hybrid adds to the truck in the closed loop. All assumed."""
+
+    pack_kg_per_kwh: float = Field(default=20.0, ge=0, le=1000)
+    """Power cells, with housing and cooling."""
+    motor_kg_per_kw: float = Field(default=1.2, ge=0, le=100)
+    """With its inverter."""
+    other_kg: float = Field(default=100.0, ge=0, le=50_000)
+    total_kg: float | None = Field(default=None, ge=0, le=100_000)
+    """In place of the three."""
 
 
 class HybridSettings(Parameters):
@@ -30,11 +48,57 @@ class HybridSettings(Parameters):
     ems: EmsParameters = EmsParameters()
     gms: GmsParameters = GmsParameters()
     bms: BmsParameters = BmsParameters()
+    loop: Literal["open", "closed"] = "open"
+    """Closed, the motor moves the truck. The keys below act only then."""
+    stop_start: bool = True
+    electric_driving: bool = True
+    regeneration: bool = True
+    boost: bool = True
+    mass: HybridMass = HybridMass()
+    engine_off: EngineOffParameters = EngineOffParameters()
 
     def pack_cells(self, cell: CellParameters) -> int:
         series = self.series or max(1, round(self.pack_voltage_v / cell.nominal_voltage_v))
         string_kwh = series * cell.nominal_voltage_v * cell.capacity_ah / 1000
         return series * (self.parallel or max(1, round(self.pack_energy_kwh / string_kwh)))
+
+    def built_energy_kwh(self, cell: CellParameters) -> float:
+        return self.pack_cells(cell) * cell.nominal_voltage_v * cell.capacity_ah / 1000
+
+    def added_mass_kg(self, cell: CellParameters) -> float:
+        if self.loop == "open":
+            return 0.0
+        if (mass := self.mass).total_kg is not None:
+            return mass.total_kg
+        pack_kg = mass.pack_kg_per_kwh * self.built_energy_kwh(cell)
+        return pack_kg + mass.motor_kg_per_kw * self.motor.max_power_kw + mass.other_kg
+
+    def auxiliary_power_w(self, truck: TruckParameters) -> float:
+        """Give what the auxiliaries take from the pack while the engine stands."""
+        given_kw = self.engine_off.auxiliary_power_kw
+        return 1000 * (
+            _ELECTRIC_AUXILIARIES * truck.engine.auxiliary_power_kw if given_kw is None else given_kw
+        )
+
+
+class LoopControl(Record):
+    step_at: Address
+    """Of `step_closed_loop`; 0 in the open loop, which so never compiles it."""
+    stop_start: bool
+    electric_driving: bool
+    regeneration: bool
+    auxiliary_w: float
+    stop_after_s: float
+    min_run_s: float
+    decision_place: int
+    """Of the strategy's decision on the engine among its recorded values; -1 if it makes none."""
+    status: HybridStatus
+    status_age_ticks: int
+    command: HybridCommand
+    run_s: float
+    suited_s: float
+    """For how long the engine could have been off."""
+    lacking_s: float
 
 
 class Hybrid(Record):
@@ -44,6 +108,7 @@ class Hybrid(Record):
     bms: BmsParameters
     shift: GmsState
     mgu: Mgu
+    control: LoopControl
     strategy: Strategy
 
 
@@ -76,6 +141,7 @@ def describe_situation(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: floa
 @compiled
 def idle_hybrid(hybrid: Hybrid) -> None:
     hybrid.strategy.request_nm, hybrid.strategy.purpose = 0.0, IDLE
+    hybrid.control.command.motor_nm, hybrid.control.command.engine_stop = 0.0, False
     idle_mgu(hybrid.mgu)
 
 

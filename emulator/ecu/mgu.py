@@ -15,6 +15,8 @@ class Mgu(Record):
     """How fast the tester's current can change. 0 if that is not known."""
     active: bool
     """Whether the cell's current is the motor's."""
+    auxiliary_w: float
+    """What the pack feeds besides the motor, while a closed loop's engine stands."""
     torque_nm: float
     loss_w: float
     current_a: float
@@ -25,12 +27,12 @@ def convert_torque(mgu: Mgu, torque_nm: float, speed_rpm: float, cell_voltage_v:
     """Turn a torque into the cell's current, which changes no faster than the tester can follow."""
     power_w = electrical_power_w(mgu.motor, torque_nm, speed_rpm) if torque_nm != 0 else 0.0
     w_per_a, most_step_a = mgu.pack_cells * cell_voltage_v, mgu.slew_a_s * dt_s
-    current_a = power_w / w_per_a
+    current_a = (power_w + mgu.auxiliary_w) / w_per_a
     mgu.active, mgu.torque_nm = True, torque_nm
     mgu.loss_w = power_w - torque_nm * speed_rpm * RAD_S_PER_RPM
     if 0 < most_step_a < abs(current_a - mgu.current_a):
         current_a = clamp(current_a, mgu.current_a - most_step_a, mgu.current_a + most_step_a)
-        _follow_power(mgu, current_a * w_per_a, speed_rpm)
+        _follow_power(mgu, current_a * w_per_a - mgu.auxiliary_w, speed_rpm)
     mgu.current_a = current_a
 
 

@@ -16,6 +16,7 @@ from vehicle_models.units import RAD_S_PER_RPM
 
 Recorded = Annotated[float, "recorded"]
 """Marks a number in a strategy's memory that goes into the signals, as `strategy.NAME`."""
+_ROUNDING_NM = 1.0
 
 
 class Powertrain(Record):
@@ -30,6 +31,9 @@ class Powertrain(Record):
     discharge_a: float
     charge_a: float
     """The cell's present limits; the first less the motor's losses."""
+    stops_engine: bool
+    stopped_g_s: float
+    """Whether a closed loop's engine may stop on the move, and the fuel that the auxiliaries are then worth."""
     horizon: Horizon
 
 
@@ -56,6 +60,9 @@ class Situation(Record):
         mass_kg: The truck's, as the scenario gives it.
         auxiliary_torque_nm: What fan, pumps and alternator take from the engine. While the truck coasts they
             brake it too, and the motor can take that over with the drag.
+        drive_request_nm, boost_request_nm: In the closed loop, what the accelerator asks for (negative with
+            the foot off), and what the driver wants beyond the engine's full load. 0 in the open loop.
+        engine_running: False while a closed loop's engine is stopped or starting.
     """
 
     time_s: float
@@ -85,6 +92,9 @@ class Situation(Record):
     destination_m: float
     mass_kg: float
     auxiliary_torque_nm: float
+    drive_request_nm: float
+    boost_request_nm: float
+    engine_running: bool
     powertrain: Annotated[list[Powertrain], Shape(1)]
     """An array of one, which compiled code takes from Python far faster than a record."""
 
@@ -237,8 +247,13 @@ def _fuel_rate_g_s(
     brake_request_nm: float,
     coasting: bool,
 ) -> float:
-    engine = powertrain[0].vehicle.engine
-    return hybrid_fuel_rate_g_s(engine, speed_rpm, combustion_nm, motor_nm, brake_request_nm, coasting)
+    pack, engine = powertrain[0], powertrain[0].vehicle.engine
+    rate_g_s = hybrid_fuel_rate_g_s(engine, speed_rpm, combustion_nm, motor_nm, brake_request_nm, coasting)
+    if pack.stops_engine and motor_nm != 0 and rate_g_s > pack.stopped_g_s:
+        losses_nm = drag_torque_nm(engine, speed_rpm) + auxiliary_torque_nm(engine, speed_rpm)
+        if motor_nm + brake_request_nm >= combustion_nm - losses_nm - _ROUNDING_NM:
+            return pack.stopped_g_s
+    return rate_g_s
 
 
 @compiled

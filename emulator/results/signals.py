@@ -91,6 +91,7 @@ class SignalRow(Record):
     sensor_sof: Single
     sensor_cranking_v: Single
 
+    engine_speed_rpm: Single
     engine_torque_nm: Single
     fuel_rate_g_s: Single
     brake_request_nm: Single

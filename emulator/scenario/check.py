@@ -55,6 +55,11 @@ def _mismatches(scenario: Scenario, bench: Bench) -> Iterator[str]:
         yield "The cells of [[phase]] are simulated one after another, so not beside a real bus. Leave out --bench."
     if given.starter and abilities.real_cell:
         yield "A real BMU has a real supply. Remove [starter], or the bench."
+    if any(one.settings.hybrid.loop == "closed" for one in (scenario, *scenario.other_phases)):
+        if bench.listens:
+            yield 'The closed loop cannot move a live truck. Use a bench without one, or set hybrid.loop = "open".'
+        elif given.truck.log:
+            yield 'The closed loop cannot change a recorded drive. Give a truck.route, or set hybrid.loop = "open".'
     if given.strategy.optimum and bench.listens:
         yield "strategy.optimum needs the whole drive, which a live truck does not tell. Remove it, or use a log."
     if longest_drive_s(given.steps) and not (bench.listens or scenario.route or given.truck.log):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from emulator.ecu.hybrid import HybridSettings
 from emulator.errors import RunWarning
 from emulator.files.cell_file import read_cell
 from emulator.procedures.programme import longest_drive_s
@@ -12,6 +13,8 @@ from emulator.scenario.scenario import Scenario
 from vehicle_models.cells.cell import full_ocv_v
 
 _MOST_PACK_ERROR = 0.25
+_OPEN_LOOP_KEYS = ("ems", "gms")
+_CLOSED_LOOP_KEYS = ("stop_start", "electric_driving", "regeneration", "boost", "mass", "engine_off")
 # No truck carries a pack of a megawatt-hour, no cell is 150 of its kind, and none takes 500C.
 _WH_FROM_KWH, _MAH_FROM_SIZE, _MA_FROM_C = 1000.0, 150.0, 500.0
 
@@ -21,7 +24,7 @@ def doubts(scenario: Scenario) -> list[RunWarning]:
     found = [
         warning
         for one in (scenario, *scenario.other_phases)
-        for find in (_other_units, _steps_without_effect, _pack, _assumed_limits)
+        for find in (_other_units, _steps_without_effect, _pack, _other_loop, _assumed_limits)
         for warning in find(one)
     ]
     return list(dict.fromkeys(found))
@@ -83,14 +86,38 @@ def _steps_without_effect(scenario: Scenario) -> Iterator[RunWarning]:
 
 def _pack(scenario: Scenario) -> Iterator[RunWarning]:
     hybrid, cell = scenario.settings.hybrid, scenario.cell
-    built_kwh = hybrid.pack_cells(cell) * cell.nominal_voltage_v * cell.capacity_ah / 1000
+    built_kwh = hybrid.built_energy_kwh(cell)
     sized = hybrid.parallel is None and longest_drive_s(scenario.settings.steps)
     if sized and abs(built_kwh / hybrid.pack_energy_kwh - 1) > _MOST_PACK_ERROR:
+        weight = ", and leaves out its weight" if hybrid.loop == "open" else ""
         yield RunWarning(
             "pack-size",
             f"The pack as built has {built_kwh:.3g} kWh, not the {hybrid.pack_energy_kwh:g} kWh of "
             "hybrid.pack_energy_kwh, because it is made of whole strings of this cell. The fuel figure is for "
-            "that pack, and leaves out its weight. Change cell.capacity_ah or hybrid.pack_voltage_v.",
+            f"that pack{weight}. Change cell.capacity_ah or hybrid.pack_voltage_v.",
+        )
+
+
+def _other_loop(scenario: Scenario) -> Iterator[RunWarning]:
+    """Find the keys that have been changed, but belong to the loop that does not run."""
+    given, usual = scenario.settings, HybridSettings()
+    hybrid, closed = given.hybrid, given.hybrid.loop == "closed"
+    written = scenario.document.data.get("hybrid", {})
+    keys = [
+        f"hybrid.{key}"
+        for key in (_OPEN_LOOP_KEYS if closed else _CLOSED_LOOP_KEYS)
+        if key in written and getattr(hybrid, key) != getattr(usual, key)
+    ]
+    if closed and hybrid.bms.driveline_efficiency_pct != usual.bms.driveline_efficiency_pct:
+        keys.append("hybrid.bms.driveline_efficiency_pct")
+    if keys:
+        other = "open" if closed else "closed"
+        yield RunWarning("no-effect", f'{" and ".join(keys)} can act only with hybrid.loop = "{other}".')
+    if closed and given.strategy.optimum:
+        yield RunWarning(
+            "no-effect",
+            "strategy.optimum is left out: it bounds the fuel of a drive that is known beforehand, and in the "
+            'closed loop the strategy changes the drive. Remove it, or set hybrid.loop = "open".',
         )
 
 

@@ -29,7 +29,7 @@ def try_route(scenario: Scenario) -> list[RunWarning]:
             f"the limit is {limits.MAX_DRIVE_DAYS}. Check the units in its file, or repeat a shorter route."
         )
     try:
-        lags = list(_drive(scenario.settings.truck, route, min(drive_s, _LONGEST_TRIAL_S)))
+        lags = list(_drive(scenario.laden_truck, route, min(drive_s, _LONGEST_TRIAL_S)))
     except UndrivableError as error:
         raise InputError(str(error)) from None
     return [*(RunWarning(*warning) for warning in route.warnings), *lags, *scenario.climate.warnings]

@@ -120,13 +120,19 @@ class Scenario:
         )
 
     @property
+    def laden_truck(self) -> TruckSection:
+        """The truck with what the hybrid adds to its mass, which in the open loop is nothing."""
+        truck, added_kg = self.settings.truck, self.settings.hybrid.added_mass_kg(self.cell)
+        return truck.model_copy(update={"mass_kg": truck.mass_kg + added_kg})
+
+    @property
     def ecu_setup(self) -> EcuSetup:
         given = self.settings
         return EcuSetup(
             cell=self.cell,
             limits=self.limits,
             rated_current_a=given.tester.max_current_a,
-            truck=given.truck,
+            truck=self.laden_truck,
             hybrid=given.hybrid,
             strategy=given.strategy,
             estimator=given.estimator,

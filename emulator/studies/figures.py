@@ -33,6 +33,7 @@ _NOT_RESULTS = ("format", "seed")
 def figures_of(summary: Mapping[str, Any]) -> dict[str, float]:
     found = {key: value for key, value in summary.items() if key not in _NOT_RESULTS}
     found |= {f"{purpose}_wh": energy_wh for purpose, energy_wh in (summary.get("energy_wh") or {}).items()}
+    found |= {f"balance_{term}_kwh": kwh for term, kwh in (summary.get("energy_balance_kwh") or {}).items()}
     if tests := summary.get("capacity_tests"):
         found["tested_capacity_ah"] = tests[-1].get("capacity_ah")
     found |= _traits(summary)

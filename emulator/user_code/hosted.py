@@ -56,7 +56,10 @@ class Hosted:
     ) -> None:
         """Compile a caller that takes a `call` record, and reads and writes its fields `told` and `answer`."""
         fields = self.fields()
-        arguments = [f"Now({', '.join(f'now.{field}' for field in self._now._fields)})"]
+        # Python builds more than 30 arguments as a list, which Numba cannot follow here. So they go in two halves.
+        told_fields = [f"now.{field}, " for field in self._now._fields]
+        half = len(told_fields) // 2
+        arguments = [f"Now(*(({''.join(told_fields[:half])}) + ({''.join(told_fields[half:])})))"]
         arguments += [
             f"parameters.{one}" if one in self.values else "memory" for one in self.signature.arguments[1:]
         ]

@@ -28,6 +28,8 @@ class Electrics(Record):
     output: AlternatorState
     engine_c: float
     idle_rpm: float
+    least_rpm: float
+    """On the road. While a closed loop's engine stands, the pack feeds the 24 V system as it would at idle."""
     idling: bool
     """From a crank until the truck drives off or is parked."""
     occupied: bool
@@ -48,6 +50,7 @@ def start_electrics(electrics: Electrics, monitor: Monitor, plant: Plant, scenar
     fill(electrics.battery, battery)
     electrics.engine_c = scenario.ambient_c if given.temperature_c is None else given.temperature_c
     electrics.idle_rpm = scenario.settings.truck.engine.idle_speed_rpm
+    electrics.least_rpm = electrics.idle_rpm if scenario.settings.hybrid.loop == "closed" else 0.0
     start_cell(electrics.battery, electrics.state, given.soc_pct, electrics.engine_c)
     ageing = as_record(AgeingParameters.model_validate(preset_data("ageing", battery.defaults.ageing)))
     apply_wear(ageing, new(Wear), electrics.state.condition, battery.capacity_ah, 1 - given.health_pct / 100)
@@ -92,7 +95,11 @@ def _engine_speed_rpm(electrics: Electrics, truck: TruckSignals) -> float:
     if not truck.present:
         return electrics.idle_rpm if electrics.idling else 0.0
     electrics.idling = False
-    return truck.engine_speed_rpm if truck.engine_speed_rpm >= 0 else electrics.idle_rpm
+    return (
+        max(truck.engine_speed_rpm, electrics.least_rpm)
+        if truck.engine_speed_rpm >= 0
+        else electrics.idle_rpm
+    )
 
 
 @compiled

@@ -8,6 +8,7 @@ from emulator.scenario.scenario import Scenario
 from emulator.world.lifetime import lifetime_figures
 from emulator.world.recording.duty import duty_figures
 from emulator.world.recording.ledger import fuel_figures
+from emulator.world.recording.loop_ledger import loop_figures
 from emulator.world.rig import Rig
 from vehicle_models.records import as_dict
 from vehicle_models.units import S_PER_H, TICKS_PER_S
@@ -15,7 +16,6 @@ from vehicle_models.units import S_PER_H, TICKS_PER_S
 
 def describe(scenario: Scenario) -> dict[str, Any]:
     given, cell = scenario.settings, scenario.cell
-    pack_cells = given.hybrid.pack_cells(cell)
     return {
         "seed": given.seed,
         **({"starter": scenario.starter_battery.name} if scenario.starter_battery else {}),
@@ -29,8 +29,9 @@ def describe(scenario: Scenario) -> dict[str, Any]:
         "route": scenario.route.name if scenario.route else scenario.path_of(given.truck.log or "").name,
         "strategy": given.strategy.label(),
         "estimator": given.estimator.name,
-        "pack_cells": pack_cells,
-        "pack_energy_kwh": pack_cells * cell.nominal_voltage_v * cell.capacity_ah / 1000,
+        "pack_cells": given.hybrid.pack_cells(cell),
+        "pack_energy_kwh": given.hybrid.built_energy_kwh(cell),
+        **({"hybrid_mass_kg": given.hybrid.added_mass_kg(cell)} if given.hybrid.loop == "closed" else {}),
         "limits": scenario.limits.model_dump(exclude_none=True),
         "soc_window_pct": [given.strategy.min_soc_pct, given.strategy.max_soc_pct],
         "start_soc_pct": given.cell.soc_pct if given.estimator.soc_pct is None else given.estimator.soc_pct,
@@ -61,6 +62,8 @@ def totals(rig: Rig, scenario: Scenario) -> dict[str, Any]:
     for name in ("current_a", "voltage_v", "temperature_c"):
         extremes = getattr(ledger, name)
         figures[f"min_{name}"], figures[f"max_{name}"] = extremes.lowest, extremes.highest
+    if scenario.settings.hybrid.loop == "closed":
+        figures |= loop_figures(rig.loop, ledger)
     if rig.simulated:
         figures["max_soc_error_pct"] = ledger.max_soc_error_pct
         figures["heater_wh"], figures["bmu_loss_wh"] = ledger.heater_j / S_PER_H, ledger.bmu_loss_j / S_PER_H

@@ -25,6 +25,7 @@ from emulator.world.recording.ledger import (
     start_ledger,
     widen,
 )
+from emulator.world.recording.loop_ledger import Loop
 from emulator.world.recording.meter import Meter, add_to_means, fill_row
 from vehicle_models.records import Record, Rows, as_rows, new
 from vehicle_models.runtime import compiled, outlined
@@ -47,6 +48,7 @@ class Rig(Record):
     true_temperature_c: Extremes
     meter: Meter
     ledger: Ledger
+    loop: Loop
     bmu: Bmu
     plant: Plant
     ecu: Ecu
@@ -162,6 +164,8 @@ def _slow_cycle(rig: Rig, truck: TruckSignals) -> None:
 def take_row(rig: Rig, truck: TruckSignals, rows: Rows) -> None:
     meter, row = rig.meter, rows[rig.meter.row_count]
     fill_row(row, meter, rig.ecu, rig.plant, rig.simulated, truck, rig.ledger.hybrid_fuel_g)
+    if rig.loop.on_road and truck.present:
+        row.engine_torque_nm, row.em_torque_nm = rig.loop.engine_nm, rig.loop.motor_nm
     if rig.electrics.step_at:
         show_electrics(row, rig.electrics)
     if rig.monitor.present:
@@ -189,7 +193,9 @@ def _book(rig: Rig, truck: TruckSignals, dt_s: float) -> None:
     rig.cycle_ah += passed_ah
     as_hybrid = rig.ecu.request.source == HYBRID
     book_cell(ledger, status, hybrid.strategy.purpose if as_hybrid else TESTING, dt_s)
-    if truck.present:
+    if rig.loop.on_road:
+        call_at(rig.loop.move_at, (rig, power_w, spent_ah))
+    elif truck.present:
         book_driving(ledger, truck, hybrid, power_w, dt_s)
         if as_hybrid:
             ledger.spent_ah += spent_ah

@@ -48,7 +48,7 @@ class Simulation:
 
     @property
     def driving(self) -> bool:
-        return self.lap is not None and len(self.lap.upcoming) > 0
+        return self.lap is not None and self.lap.ready_ticks > 0
 
     def ticks_to_next(self, period_s: float) -> int:
         """Count the ticks until the run's time is next a whole multiple of the period."""

@@ -24,7 +24,7 @@ from emulator.world.figures import describe, totals
 from emulator.world.first_look import probe, settle_start_soc, warm_up_probe
 from emulator.world.rig import Rig, set_mode, ticks_of, true_extremes
 from emulator.world.simulation import Simulation
-from emulator.world.stepping.truck_source import Lap, TruckSource
+from emulator.world.stepping.truck_source import TruckSource
 from emulator.world.stops import RunStopped, check_cell_fits
 from emulator.world.switching import leave_at_zero, put_to_sleep, wake
 from emulator.world.tester import Tester
@@ -107,7 +107,7 @@ class World(Simulation):
 
     def start_lap(self, most_s: float) -> None:
         self.end_lap()
-        self.lap = Lap(self.truck, ticks_of(most_s))
+        self.lap = self.truck.new_lap(ticks_of(most_s))
 
     def end_lap(self) -> None:
         self._earlier_laps_ticks, self.lap = ticks_of(self.driven_s), None

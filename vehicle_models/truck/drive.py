@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from vehicle_models.records import Record, Rows, as_record, new, new_rows
-from vehicle_models.runtime import compiled
+from vehicle_models.runtime import compiled, uncompiled
 from vehicle_models.truck.body import road_force_n
 from vehicle_models.truck.brakes import abs_acts
 from vehicle_models.truck.driveline import (
@@ -31,7 +31,17 @@ from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.truck.route import Route, estimated_duration_s
 from vehicle_models.units import KMH_PER_M_S, TICK_S, TICKS_PER_S
 
-__all__ = ["TruckSample", "UndrivableError", "drive_route", "estimated_duration_s"]
+__all__ = [
+    "Trip",
+    "TruckSample",
+    "UndrivableError",
+    "drive_route",
+    "estimated_duration_s",
+    "has_given_up",
+    "record_sample",
+    "start_trip",
+    "steer",
+]
 
 CHUNK_TICKS = 100 * TICKS_PER_S
 _GLANCE_TICKS = round(GLANCE_S / TICK_S)
@@ -70,13 +80,15 @@ class TruckSample(Record):
     parking_brake: bool
 
 
-class _Trip(Record):
+class Trip(Record):
     state: Driveline
     progress: Progress
     intention: Intention
     aim: Pedals
     pedals: Pedals
     timed: bool
+    wanted_n: float
+    """The force that the driver asks for, whether or not the engine has it."""
     road_row: int
     grade_pct: float
     headway_m: float
@@ -86,20 +98,20 @@ class _Trip(Record):
 
 def drive_route(truck: TruckParameters, route: Route) -> Iterator[Rows]:
     """Chunks of `TruckSample`, each a whole number of seconds and the caller's to keep."""
-    record, binding, trip = as_record(truck), binding_waypoints(truck, route), new(_Trip)
+    record, binding, trip = as_record(truck), binding_waypoints(truck, route), new(Trip)
     trip.timed = route.timed
-    _start(record, route.waypoints, trip)
+    start_trip(record, route.waypoints, trip)
     while True:
         samples = new_rows(TruckSample, CHUNK_TICKS)
         count = _drive(record, route.waypoints, binding, trip, samples)
-        if max(trip.stalled_s, trip.runaway_s) > _GIVE_UP_S:
+        if uncompiled(has_given_up)(trip):
             raise UndrivableError(_why_undrivable(truck, route, trip))
         yield samples[:count]
         if trip.progress.finished:
             return
 
 
-def _why_undrivable(truck: TruckParameters, route: Route, trip: _Trip) -> str:
+def _why_undrivable(truck: TruckParameters, route: Route, trip: Trip) -> str:
     place = f"the {trip.grade_pct:.3g} % grade at {trip.state.distance_m:.0f} m"
     who = f"{route.name}: {truck.name}, at {truck.mass_kg:.0f} kg,"
     if trip.runaway_s > _GIVE_UP_S:
@@ -110,7 +122,7 @@ def _why_undrivable(truck: TruckParameters, route: Route, trip: _Trip) -> str:
 
 
 @compiled
-def _start(truck: TruckParameters, points: Rows, trip: _Trip) -> None:
+def start_trip(truck: TruckParameters, points: Rows, trip: Trip) -> None:
     state, first = trip.state, points[0]
     trip.progress.row = 0 if trip.timed else -1
     trip.grade_pct = first.grade_pct
@@ -126,22 +138,33 @@ def _start(truck: TruckParameters, points: Rows, trip: _Trip) -> None:
 
 
 @compiled
-def _drive(truck: TruckParameters, points: Rows, binding: Indices, trip: _Trip, samples: Rows) -> int:
+def _drive(truck: TruckParameters, points: Rows, binding: Indices, trip: Trip, samples: Rows) -> int:
     """Fill `samples`, or as many whole seconds of them as the route has left. Gives the count."""
     for tick in range(len(samples)):
-        _feel_road(truck, points, trip)
-        if tick % _GLANCE_TICKS == 0:
-            _decide(truck, points, binding, trip)
-        move_pedals(truck, trip.aim, trip.pedals)
+        steer(truck, points, binding, trip, tick)
         step_driveline(truck, trip.state, trip.pedals)
-        _record(truck, trip, samples[tick])
+        record_sample(truck, trip, samples[tick])
         if trip.progress.finished and (tick + 1) % TICKS_PER_S == 0:
             return tick + 1
     return len(samples)
 
 
 @compiled
-def _feel_road(truck: TruckParameters, points: Rows, trip: _Trip) -> None:
+def steer(truck: TruckParameters, points: Rows, binding: Indices, trip: Trip, tick: int) -> None:
+    """The driver's part of a tick: pedals and gear."""
+    _feel_road(truck, points, trip)
+    if tick % _GLANCE_TICKS == 0:
+        _decide(truck, points, binding, trip)
+    move_pedals(truck, trip.aim, trip.pedals)
+
+
+@compiled
+def has_given_up(trip: Trip) -> bool:
+    return max(trip.stalled_s, trip.runaway_s) > _GIVE_UP_S
+
+
+@compiled
+def _feel_road(truck: TruckParameters, points: Rows, trip: Trip) -> None:
     while trip.road_row + 1 < len(points) and points[trip.road_row + 1].distance_m < trip.state.distance_m:
         trip.road_row += 1
         trip.grade_pct = points[trip.road_row].grade_pct
@@ -149,13 +172,13 @@ def _feel_road(truck: TruckParameters, points: Rows, trip: _Trip) -> None:
 
 
 @compiled
-def _decide(truck: TruckParameters, points: Rows, binding: Indices, trip: _Trip) -> None:
+def _decide(truck: TruckParameters, points: Rows, binding: Indices, trip: Trip) -> None:
     if trip.timed:
         follow_trace(truck, trip.state, points, trip.progress, trip.intention)
     else:
         follow_limits(truck, trip.state, points, binding, trip.progress, trip.intention)
-    wanted_n = aim_pedals(truck, trip.state, trip.intention, trip.aim)
-    _choose_gear(truck, trip.state, trip.pedals, wanted_n)
+    trip.wanted_n = aim_pedals(truck, trip.state, trip.intention, trip.aim)
+    _choose_gear(truck, trip.state, trip.pedals, trip.wanted_n)
     _watch_headway(truck, trip)
 
 
@@ -176,7 +199,7 @@ def _choose_gear(truck: TruckParameters, state: Driveline, pedals: Pedals, wante
 
 
 @compiled
-def _watch_headway(truck: TruckParameters, trip: _Trip) -> None:
+def _watch_headway(truck: TruckParameters, trip: Trip) -> None:
     state = trip.state
     if trip.intention.holding or state.distance_m > trip.headway_m + _STALL_M:
         trip.headway_m, trip.stalled_s = state.distance_m, 0.0
@@ -189,7 +212,7 @@ def _watch_headway(truck: TruckParameters, trip: _Trip) -> None:
 
 
 @compiled
-def _record(truck: TruckParameters, trip: _Trip, sample: TruckSample) -> None:
+def record_sample(truck: TruckParameters, trip: Trip, sample: TruckSample) -> None:
     state, pedals, pct_per_nm = trip.state, trip.pedals, 100 / truck.engine.reference_torque_nm
     sample.speed_kmh = state.speed_m_s * KMH_PER_M_S
     sample.distance_m = state.distance_m

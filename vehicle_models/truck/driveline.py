@@ -57,6 +57,8 @@ class Driveline(Record):
     """Since the present or last shift began."""
     locked: bool
     engaged: bool
+    declutched: bool
+    """A hybrid's engine is stopped, or is starting."""
 
 
 @compiled
@@ -89,17 +91,14 @@ def braking_n(truck: TruckParameters, state: Driveline, pedals: Pedals) -> float
 
 @compiled
 def step_driveline(truck: TruckParameters, state: Driveline, pedals: Pedals) -> None:
-    gear, torque_share = _step_shift(truck, state)
-    flywheel_nm, capacity_nm = _step_engine(truck, state, pedals, gear, torque_share)
-    state.mapped_loss_n = mapped_loss_n(truck, gear, state.speed_m_s * KMH_PER_M_S, state.input_torque_nm)
-    load_n = resistance_n(truck, state) + braking_n(truck, state, pedals) + state.mapped_loss_n
-    _move(truck, state, gear, flywheel_nm, capacity_nm, load_n)
-    if gear:
-        state.input_speed_rpm = input_speed_rpm(truck, state.speed_m_s * KMH_PER_M_S, gear)
+    gear, torque_share = step_shift(truck, state)
+    flywheel_nm, capacity_nm = step_engine(truck, state, pedals, gear, torque_share, 0.0, 0.0)
+    load_n = resistance_n(truck, state) + braking_n(truck, state, pedals)
+    move(truck, state, gear, flywheel_nm, capacity_nm, 0.0, load_n)
 
 
 @compiled
-def _step_shift(truck: TruckParameters, state: Driveline) -> tuple[int, float]:
+def step_shift(truck: TruckParameters, state: Driveline) -> tuple[int, float]:
     """The gear in mesh (0 for none) and the share of torque let through: unload, synchronise, load."""
     state.since_shift_s += TICK_S
     if state.selected_gear == state.gear:
@@ -118,26 +117,68 @@ def _step_shift(truck: TruckParameters, state: Driveline) -> tuple[int, float]:
 
 
 @compiled
-def _step_engine(
-    truck: TruckParameters, state: Driveline, pedals: Pedals, gear: int, torque_share: float
+def step_engine(
+    truck: TruckParameters,
+    state: Driveline,
+    pedals: Pedals,
+    gear: int,
+    torque_share: float,
+    relief_nm: float,
+    extra_load_nm: float,
 ) -> tuple[float, float]:
-    """Set the combustion torque. Gives the torque at the flywheel and the most that the clutch may pass."""
+    """Set the combustion torque. Gives the torque at the flywheel and the most that the clutch may pass.
+
+    `relief_nm` is the part of the driver's torque that a motor gives.
+    """
     engine, speed_rpm = truck.engine, state.engine_speed_rpm
     drag_nm, full_load_nm = drag_torque_nm(engine, speed_rpm), full_load_torque_nm(engine, speed_rpm)
     losses_nm = drag_nm + auxiliary_torque_nm(engine, speed_rpm)
     state.available_nm = full_load_nm + drag_nm
     pedal = pedals.accelerator_pct * 0.01
     state.demanded_nm = pedal * state.available_nm
-    if state.locked and gear > 0 and speed_rpm >= engine.idle_speed_rpm:
-        overrun_nm = (1 - pedal) * losses_nm * fuel_cut_share(engine, speed_rpm)
-        wanted_nm = torque_share * (pedal * (state.available_nm - losses_nm) - overrun_nm)
+    spare_nm = state.available_nm - losses_nm
+    if is_locked(truck, state, gear):
+        wanted_nm = torque_share * pedal_torque_nm(truck, pedal, speed_rpm, spare_nm, losses_nm) - relief_nm
         capacity_nm = _CLOSED_SHARE * engine.peak_torque_nm
     else:
-        spare_nm = SLIPPING_SHARE * max(state.available_nm - losses_nm, 0.0)
-        pull_nm = min(pedal * launch_torque_nm(truck), spare_nm) if pedal > 0 else 0.0
+        pull_nm = pull_torque_nm(truck, pedal, spare_nm)
+        if relief_nm > 0 and torque_share > 0:
+            pull_nm = max(pull_nm - relief_nm / torque_share, 0.0)
         wanted_nm, capacity_nm = _slip(truck, state, pedals, torque_share, pull_nm)
+    losses_nm += extra_load_nm
     state.combustion_nm = clamp(wanted_nm + losses_nm, 0.0, state.available_nm)
     return state.combustion_nm - losses_nm, capacity_nm
+
+
+@compiled
+def is_locked(truck: TruckParameters, state: Driveline, gear: int) -> bool:
+    return state.locked and gear > 0 and state.engine_speed_rpm >= truck.engine.idle_speed_rpm
+
+
+@compiled
+def pedal_torque_nm(
+    truck: TruckParameters, pedal: float, speed_rpm: float, spare_nm: float, losses_nm: float
+) -> float:
+    """Through the closed clutch: from the engine's braking at a pedal of 0 to all that it can spare at 1."""
+    return pedal * spare_nm - (1 - pedal) * losses_nm * fuel_cut_share(truck.engine, speed_rpm)
+
+
+@compiled
+def pull_torque_nm(truck: TruckParameters, pedal: float, spare_nm: float) -> float:
+    """Through the slipping clutch."""
+    return min(pedal * launch_torque_nm(truck), SLIPPING_SHARE * max(spare_nm, 0.0)) if pedal > 0 else 0.0
+
+
+@compiled
+def launch_rpm(truck: TruckParameters, pedals: Pedals) -> float:
+    idle_rpm = truck.engine.idle_speed_rpm
+    return idle_rpm + (truck.gearbox.launch_rpm - idle_rpm) * pedals.accelerator_pct * 0.01
+
+
+@compiled
+def governor_nm(truck: TruckParameters, state: Driveline, target_rpm: float) -> float:
+    error_rad_s = (target_rpm - state.engine_speed_rpm) * RAD_S_PER_RPM
+    return truck.engine.inertia_kg_m2 * error_rad_s / _GOVERNOR_S
 
 
 @compiled
@@ -145,33 +186,42 @@ def _slip(
     truck: TruckParameters, state: Driveline, pedals: Pedals, torque_share: float, pull_nm: float
 ) -> tuple[float, float]:
     """The clutch passes the driver's torque, while the governor brings the engine to the shaft's speed."""
-    engine, shaft_rpm = truck.engine, state.input_speed_rpm
-    launch_rise_rpm = (truck.gearbox.launch_rpm - engine.idle_speed_rpm) * pedals.accelerator_pct * 0.01
-    launch_rpm = engine.idle_speed_rpm + launch_rise_rpm
-    closing_nm = _CLOSING_SHARE * engine.peak_torque_nm if shaft_rpm > launch_rpm else 0.0
+    shaft_rpm, least_rpm = state.input_speed_rpm, launch_rpm(truck, pedals)
+    closing_nm = _CLOSING_SHARE * truck.engine.peak_torque_nm if shaft_rpm > least_rpm else 0.0
     capacity_nm = torque_share * (pull_nm + closing_nm)
-    error_rad_s = (max(shaft_rpm, launch_rpm) - state.engine_speed_rpm) * RAD_S_PER_RPM
-    return torque_share * pull_nm + engine.inertia_kg_m2 * error_rad_s / _GOVERNOR_S, capacity_nm
+    return torque_share * pull_nm + governor_nm(truck, state, max(shaft_rpm, least_rpm)), capacity_nm
 
 
 @compiled
-def _move(
-    truck: TruckParameters, state: Driveline, gear: int, flywheel_nm: float, capacity_nm: float, load_n: float
+def move(
+    truck: TruckParameters,
+    state: Driveline,
+    gear: int,
+    flywheel_nm: float,
+    capacity_nm: float,
+    motor_nm: float,
+    load_n: float,
 ) -> None:
+    """Move engine and body on. A hybrid's motor acts between clutch and gearbox."""
+    state.mapped_loss_n = mapped_loss_n(truck, gear, state.speed_m_s * KMH_PER_M_S, state.input_torque_nm)
+    load_n += state.mapped_loss_n
     leverage = leverage_per_m(truck, gear)
     rad_s_per_nm, m_s_per_n = TICK_S / truck.engine.inertia_kg_m2, TICK_S / truck.inertial_mass_kg
     # Where each inertia would get to with the clutch open, then the torque that closes the gap.
     free_rad_s = state.engine_speed_rpm * RAD_S_PER_RPM + flywheel_nm * rad_s_per_nm
     free_m_s = state.speed_m_s - load_n * m_s_per_n
-    gap_rad_s = free_rad_s - free_m_s * leverage
+    gap_rad_s = free_rad_s + motor_nm * rad_s_per_nm - free_m_s * leverage
     m_s_per_nm = leverage * loss_factor(truck, gap_rad_s) * m_s_per_n
-    locking_nm = gap_rad_s / (rad_s_per_nm + leverage * m_s_per_nm)
+    locking_nm = gap_rad_s / (rad_s_per_nm + leverage * m_s_per_nm) - motor_nm
     clutch_nm = clamp(locking_nm, -capacity_nm, capacity_nm)
-    state.input_torque_nm = clutch_nm
+    state.input_torque_nm = clutch_nm + motor_nm
+    m_s_per_nm = leverage * loss_factor(truck, state.input_torque_nm) * m_s_per_n
     state.locked = abs(locking_nm) < capacity_nm
     state.engaged = capacity_nm > 0
     state.engine_speed_rpm = (free_rad_s - clutch_nm * rad_s_per_nm) * (1 / RAD_S_PER_RPM)
     # The hill holder keeps the truck from rolling back.
-    speed_m_s = max(free_m_s + clutch_nm * m_s_per_nm, 0.0)
+    speed_m_s = max(free_m_s + state.input_torque_nm * m_s_per_nm, 0.0)
     state.distance_m += (state.speed_m_s + speed_m_s) * (TICK_S / 2)
     state.speed_m_s = speed_m_s
+    if gear:
+        state.input_speed_rpm = input_speed_rpm(truck, speed_m_s * KMH_PER_M_S, gear)

@@ -39,7 +39,7 @@ def aim_pedals(truck: TruckParameters, state: Driveline, intention: Intention, a
     speed_kmh, gear = state.speed_m_s * KMH_PER_M_S, state.selected_gear
     against_n, overrun_n = resistance_n(truck, state), overrun_force_n(truck, speed_kmh, gear)
     mass_kg = truck.inertial_mass_kg
-    if overrun_n < 0:
+    if overrun_n < 0 and not state.declutched:
         mass_kg += truck.engine.inertia_kg_m2 * leverage_per_m(truck, gear) ** 2
     wanted_n = mass_kg * intention.least_m_s2 + against_n
     pedal_pct = accelerator_pct_for(truck, wanted_n, speed_kmh, gear)

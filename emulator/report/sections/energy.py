@@ -36,7 +36,7 @@ def _energy(run: Run) -> Html | None:
         return None
     bars = page.bars(list(known_wh), list(known_wh.values()), colour="orange", horizontal=True)
     remarks = []
-    if shifts := run.number("shifts"):
+    if (shifts := run.number("shifts")) and run.number("hybrid_mass_kg") is None:
         remarks.append(
             f"The motor assisted {number(run.number('assisted_shifts'), 0)} of {shifts:,.0f} shifts."
         )

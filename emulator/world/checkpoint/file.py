@@ -32,7 +32,7 @@ def read_checkpoint(folder: Path, scenario: Scenario) -> dict[str, Any] | None:
             )
         saved = from_version_1(saved, scenario) if version == 1 else saved
         _check_times(saved)
-        _check_same(folder, saved["same"], identity(scenario))
+        _check_same(folder, {"hybrid.loop": "open"} | saved["same"], identity(scenario))
     except (OSError, AttributeError, ValueError, KeyError, TypeError, RecursionError):
         raise damaged_checkpoint(folder) from None
     return saved
@@ -51,6 +51,7 @@ def identity(scenario: Scenario) -> dict[str, Any]:
     return {
         "cell": f"{cell.name}, {cell.capacity_ah:g} Ah",
         "steps": "; ".join(map(str, scenario.settings.steps)),
+        "hybrid.loop": scenario.settings.hybrid.loop,
     }
 
 

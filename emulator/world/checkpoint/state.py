@@ -29,7 +29,7 @@ _NOT_RESUMED = (
     # Kept apart, because each may be replaced by another.
     *("ecu.bcon.estimator", "monitor.estimator", "plant.faults"),
     # Set anew by the handshake and by the step that goes on.
-    *("ecu.ready", "ecu.attention", "ecu.request", "ecu.heater_target_c", "plant.awake"),
+    *("ecu.ready", "ecu.attention", "ecu.request", "ecu.heater_target_c", "plant.awake", "loop.on_road"),
     *("meter.running", "meter.tick", "meter.row_count", "meter.next_row_tick"),
     # Whatever stopped the run.
     *(f"ecu.safety.{name}" for name in ("tripped", "cause", "catching_up")),

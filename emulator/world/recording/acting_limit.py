@@ -23,7 +23,9 @@ def acting_limit(ecu: Ecu, truck: TruckSignals) -> int:
         return _NONE
     if truck.shifting:
         return _SHIFT
-    if not truck.engaged or truck.motor_speed_rpm < strategy.settings.min_motor_speed_rpm:
+    closed = ecu.hybrid.control.step_at != 0
+    crawling = truck.motor_speed_rpm < strategy.settings.min_motor_speed_rpm
+    if (crawling and asked_nm < 0) if closed else (crawling or not truck.engaged):
         return _DRIVELINE
     if ecu.feedback.status.state == STATE_CONSTANT_VOLTAGE:
         return _VOLTAGE
@@ -37,6 +39,10 @@ def acting_limit(ecu: Ecu, truck: TruckSignals) -> int:
     if asked_nm < 0 and truck.abs_active:
         return _ABS
     engine_nm = now.engine_torque_nm if asked_nm > 0 else now.brake_request_nm + strategy.spare_engine_nm
+    if closed and asked_nm > 0:
+        engine_nm = max(now.drive_request_nm, 0.0) + now.boost_request_nm
+    elif closed and allowed_nm <= now.brake_request_nm + now.engine_brake_request_nm + _SAME:
+        engine_nm = now.brake_request_nm + now.engine_brake_request_nm
     if abs(allowed_nm - engine_nm) < _SAME:
         return _ENGINE
     if (strategy.discharge_share if asked_nm > 0 else strategy.charge_share) < 1:

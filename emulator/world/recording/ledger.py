@@ -35,6 +35,8 @@ class Ledger(Record):
     hybrid_fuel_g: float
     shift_work_j: float
     """What the motor put into the input shaft in shifts. What it took out, the engine had put in."""
+    owed_j: float
+    """What a closed loop's engine has yet to put back into the 24 V battery."""
     spent_ah: float
     """The net charge that the hybrid took from one cell's store."""
     deficit_g_ah: float
@@ -101,8 +103,8 @@ def book_driving(
     ledger.driving_s += dt_s
     if truck.speed_kmh > 0:
         ledger.distance_m += truck.speed_kmh * (dt_s / KMH_PER_M_S)
-    _count_shifts(ledger, truck.shifting, hybrid.strategy.purpose == SHIFT_ASSIST)
-    _price_deficit(ledger)
+    count_shifts(ledger, truck.shifting, hybrid.strategy.purpose == SHIFT_ASSIST)
+    price_deficit(ledger)
     if not truck.usable:
         return
     speed_rpm = truck.engine_speed_rpm if truck.engine_speed_rpm >= 0 else truck.motor_speed_rpm
@@ -127,7 +129,7 @@ def book_driving(
 
 
 @compiled
-def _price_deficit(ledger: Ledger) -> None:
+def price_deficit(ledger: Ledger) -> None:
     """Keep the mean price of the missing charge, as of a stock: what is put back leaves it as it is."""
     drawn_ah = ledger.spent_ah - ledger.priced_ah
     if drawn_ah > 0 and ledger.spent_ah > 0:
@@ -137,7 +139,7 @@ def _price_deficit(ledger: Ledger) -> None:
 
 
 @compiled
-def _count_shifts(ledger: Ledger, shifting: bool, assisting: bool) -> None:
+def count_shifts(ledger: Ledger, shifting: bool, assisting: bool) -> None:
     if shifting and not ledger.was_shifting:
         ledger.shifts += 1
         ledger.shift_assisted = False
@@ -159,7 +161,7 @@ def fuel_figures(ledger: Ledger, hybrid: Hybrid) -> dict[str, Any]:
     burnt_g = ledger.hybrid_fuel_g - ledger.shift_work_j * marginal_fuel_g_j(engine)
     usual_g_ah = hybrid.strategy.situation.fuel_g_per_ah
     price_g_ah = max(usual_g_ah, ledger.deficit_g_ah) if ledger.spent_ah > 0 else usual_g_ah
-    correction_g = ledger.spent_ah * price_g_ah
+    correction_g = ledger.spent_ah * price_g_ah + ledger.owed_j * marginal_fuel_g_j(engine)
     correction_pct = 100 * correction_g / conventional_g
     idling_g = idle_fuel_g_s(engine) * ledger.driving_s
     enough_fuel = conventional_g >= max(_LEAST_FUEL_L * DIESEL_G_PER_L, _LEAST_IDLING_SHARE * idling_g)

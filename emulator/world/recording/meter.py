@@ -72,6 +72,7 @@ def fill_row(
 
     row.em_torque_nm, row.torque_request_nm = ecu.hybrid.mgu.torque_nm, ecu.hybrid.strategy.request_nm
     row.em_speed_rpm, row.speed_kmh = truck.motor_speed_rpm, truck.speed_kmh
+    row.engine_speed_rpm = truck.engine_speed_rpm
     row.gear, row.shifting = truck.gear, truck.shifting
     row.accelerator_pct, row.brake_pct = truck.accelerator_pct, truck.brake_pct
     row.retarder_pct, row.grade_pct = truck.retarder_pct, truck.grade_pct if truck.present else math.nan

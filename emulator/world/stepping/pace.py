@@ -26,17 +26,20 @@ class Pace:
     def __init__(self, env: Environment, rig: Rig, rows: Rows) -> None:
         self.env, self.rig = env, rig
         self._rigs, self._rows, self._frames = as_rows(rig), rows, frame_rows([Frame(0, 0)] * 2)
+        self._on_road = self._rigs["loop"]["on_road"]
 
     def advance(self, ticks: int, stride: int, lap: Lap | None) -> Procedure:
         """Let some of `ticks` pass, in steps of at most `stride`. A lap is moved on as they do."""
+        self._on_road[0] = lap is not None and lap.in_tick
         if lap is None:
             passed = self._run(NO_TRUCK, min(ticks, _MOST_DIRECT_STEPS * stride), stride, DIRECT)
         else:
-            passed = self._run(lap.upcoming, min(ticks, len(lap.upcoming)), 1, DIRECT)
+            passed = self._run(lap.upcoming, min(ticks, lap.ready_ticks), 1, DIRECT)
             lap.advance(passed)
         yield self.env.timeout(passed)
 
     def park(self, ticks: int, stride: int) -> Procedure:
+        self._on_road[0] = False
         yield self.env.timeout(self._run(NO_TRUCK, ticks, stride, PARKED))
 
     def _run(self, trucks: Rows, ticks: int, stride: int, way: int) -> int:
@@ -56,11 +59,15 @@ class Framed(Pace):
 
     def advance(self, ticks: int, stride: int, lap: Lap | None) -> Procedure:
         self.truck.play(lap)
-        for _ in range(min(ticks, _MOST_FRAMED_TICKS, len(lap.upcoming) if lap else ticks)):
+        self._on_road[0] = in_tick = lap is not None and lap.in_tick
+        for _ in range(min(ticks, _MOST_FRAMED_TICKS, lap.ready_ticks if lap else ticks)):
             while self.env.peek() == self.env.now:  # such as a fault that starts now
                 yield self.env.timeout(0)
             self.truck.tick()
-            self._command(self._decide())
+            commands = self._decide()
+            if in_tick:
+                self.truck.answer()
+            self._command(commands)
             self._review(self.faults.passed("from BMU", self._read()))
             yield self.env.timeout(1)
             if self._attention[0] or self._row_count[0] == len(self._rows):

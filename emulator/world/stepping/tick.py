@@ -15,6 +15,7 @@ from emulator.world.recording.meter import add_to_means
 from emulator.world.rig import Rig, observe, take_row
 from vehicle_models.records import Rows
 from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime.calls import call_at
 
 DIRECT, SEND, RECEIVE, PARKED = range(4)
 """How the ECU reaches the tester.
@@ -32,13 +33,16 @@ def run_ticks(
     """Let up to `ticks` pass, in steps of at most `stride`, and give how many did; with SEND, how many frames.
 
     `trucks` has a row for each tick, or one for all. It returns early when the ECU wants attention, or
-    when `rows` is full.
+    when `rows` is full. In the closed loop, its one row is heard anew in each tick, and `observe` moves the
+    truck by the power that the cell gave.
     """
     rig, last_truck = rigs[0], len(trucks) - 1
     ecu, bmu, passed = rig.ecu, rig.bmu, 0
     while passed < ticks:
         truck = trucks[min(passed, last_truck)]
         step = 1 if stride == 1 else min(stride - rig.meter.tick % stride, ticks - passed)
+        if way == DIRECT and rig.loop.on_road:
+            call_at(rig.loop.hear_at, (rig,))
         if way <= SEND:
             command_bmu(ecu, truck, step)
         if way == SEND:

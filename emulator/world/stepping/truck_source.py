@@ -63,6 +63,12 @@ class TruckSource:
         """Yield one lap, as `TimedFrame` rows."""
         return iter(())
 
+    def new_lap(self, most_ticks: int) -> "Lap":
+        return Lap(self, most_ticks)
+
+    def warm_up(self, rigs: Rows) -> None:
+        """Call whatever compiled code a lap calls, on a copy of the rig."""
+
     def new_receiver(self) -> TruckReceiver:
         return TruckReceiver(self._scenario.settings.truck, self._scenario.signal_map)
 
@@ -162,6 +168,9 @@ def truck_source(scenario: Scenario) -> TruckSource:
 class Lap:
     """One pass through a source, tick by tick."""
 
+    in_tick = False
+    """Whether its truck runs inside the tick."""
+
     def __init__(self, source: TruckSource, most_ticks: int) -> None:
         self.source = source
         self.tick = 0
@@ -174,6 +183,11 @@ class Lap:
         self._next_frame: tuple[int, Frame] | None = None
         self.advance(0)
 
+    @property
+    def ready_ticks(self) -> int:
+        """How many ticks may pass in one go; 0 once the lap is over."""
+        return len(self.upcoming)
+
     def advance(self, ticks: int) -> None:
         self.source.driven.tick = self.tick = self.tick + ticks
         self.upcoming = self.upcoming[ticks:]
@@ -185,11 +199,17 @@ class Lap:
         due, now_us = [], self.tick * TICK_US
         waiting = self._next_frame or next(self._frames, None)
         while waiting is not None and waiting[0] <= now_us:
-            hook = self.source.frame_hooks.get(waiting[1].can_id)
-            due.append((waiting[0], hook(waiting[1])) if hook else waiting)
+            due.append((waiting[0], self._hooked(waiting[1])) if self.source.frame_hooks else waiting)
             waiting = next(self._frames, None)
         self._next_frame = waiting
         return due
+
+    def answer(self, carry: Callable[[list[Frame]], list[Frame]]) -> None:
+        """Have the ECU's frames carried to the truck, if that listens."""
+
+    def _hooked(self, frame: Frame) -> Frame:
+        hook = self.source.frame_hooks.get(frame.can_id)
+        return hook(frame) if hook else frame
 
     def _timed_frames(self) -> Iterator[tuple[int, Frame]]:
         for chunk in self.source.frames():
@@ -222,3 +242,14 @@ class TruckNode:
                     tap(frame)
             receiver.tick(lap.tick * TICK_US)
             lap.advance(1)
+
+    def answer(self) -> None:
+        if self._playing is not None:
+            self._playing[0].answer(self._carry)
+
+    def _carry(self, frames: list[Frame]) -> list[Frame]:
+        frames = self._faults.passed("to truck", frames)
+        for tap in self.taps:
+            for frame in frames:
+                tap(frame)
+        return frames
