@@ -20,11 +20,13 @@ PACKS_KWH = (1, 2, 4.5, 9, 18, 36, 75, 150, 300)
 _CELL_WH = 14.85
 
 
-def summary(route: str, strategy: str, **hybrid: Any) -> dict[str, Any]:
+def summary(
+    route: str, strategy: str, parameters: dict[str, float] | None = None, **hybrid: Any
+) -> dict[str, Any]:
     keys = {
         "truck": {"preset": ROUTES[route], "route": route},
         "hybrid": {"loop": "closed", **hybrid},
-        "strategy": {"name": strategy},
+        "strategy": {"name": strategy, "parameters": parameters or {}},
         "timing": {"record_every_s": 10},
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -50,9 +52,9 @@ def main() -> None:
     for route in ROUTES:
         for count, name in enumerate(("mass alone", *SWITCHES)):
             switches = {key: place < count for place, key in enumerate(SWITCHES)}
-            motor = {} if count else {"motor": {"max_torque_nm": 1e-6}}
+            idle = None if count else {"assist_share": 0}
             print(
-                line(f"{route}, + {name}", summary(route, "charge-sustaining", **switches, **motor)),
+                line(f"{route}, + {name}", summary(route, "charge-sustaining", idle, **switches)),
                 flush=True,
             )
     for energy_kwh in PACKS_KWH:

@@ -51,8 +51,7 @@ def test_the_bundled_scenario_saves_fuel_in_the_same_time_with_no_warning(cellri
     assert summary["hybrid_mass_kg"] == pytest.approx(100 + 1.2 * 130 + 20 * summary["pack_energy_kwh"])
     assert 0 < summary["electric_km"] < summary["distance_km"]
     assert f"against {summary['driving_conventional_s']:,.0f} s" in outcome.out
-    with open("run/report.html", encoding="utf-8") as report:
-        assert "Trip time" in report.read()
+    assert "Trip time" in Path("run/report.html").read_text(encoding="utf-8")
 
     energy = summary["energy_balance_kwh"]
     assert abs(summary["energy_balance_error_pct"]) < 0.01
@@ -125,7 +124,10 @@ def test_a_cell_that_gives_less_than_the_ecu_asks_slows_the_truck(closed, tmp_pa
     assert warm["driving_conventional_s"] > 30
     # The ECU asks as before, but the tester never hears it.
     deaf = closed(
-        "drive for 30 s", **keys, fault=[{"inject": "force BmuCommand.Current to 0"}], safety__tolerate=True
+        "drive for 30 s",
+        **keys,
+        fault=[{"inject": "force BmuCommand.Current to 0"}],
+        safety__tolerate=["current-mismatch"],
     )
     assert np.nanmax(deaf.signals()["torque_request_nm"]) > 100
     assert np.nanmax(deaf.signals()["em_torque_nm"]) == 0
@@ -152,7 +154,7 @@ def test_a_strategy_can_decide_on_the_engine(closed, tmp_path):
 
 
 def test_a_resumed_run_of_days_ends_as_one_that_never_stopped(tmp_path, short_route):
-    keys = {"days": 2, "steps": ["drive for 100 s", "park"], "truck": {"route": short_route}}
+    keys = {"days": 2, "steps": ["drive for 100 s", "park for 1 h"], "truck": {"route": short_route}}
     scenario = emulator.load_scenario(keys | {"hybrid": {"loop": "closed"}})
     whole = emulator.run(scenario, tmp_path / "whole", report=False).summary
     folder = runs.simulate(scenario, tmp_path / "parts", watcher=runs.stop_after(86_450))
@@ -165,9 +167,7 @@ def test_a_resumed_run_of_days_ends_as_one_that_never_stopped(tmp_path, short_ro
 
 
 def test_it_runs_in_real_time(tmp_path, short_route):
-    (bench := tmp_path / "bench.toml").write_text(
-        '[truck]\ninterface = "virtual"\nchannel = "loop"\nmode = "send"\n'
-    )
+    (bench := tmp_path / "bench.toml").write_text('[truck]\ninterface = "virtual"\nchannel = "loop"\n')
     keys = {"steps": ["drive for 3 s"], "truck": {"route": short_route}, "hybrid": {"loop": "closed"}}
     scenario = emulator.load_scenario(keys)
     timed = emulator.run(scenario, tmp_path / "timed", bench=bench, report=False).summary
