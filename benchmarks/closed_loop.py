@@ -17,7 +17,7 @@ ROUTES = {
 }
 SWITCHES = ("regeneration", "stop_start", "electric_driving", "boost")
 PACKS_KWH = (1, 2, 4.5, 9, 18, 36, 75, 150, 300)
-_CELL_WH = 14.85
+_CELL_WH = 11.88
 
 
 def summary(

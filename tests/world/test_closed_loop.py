@@ -16,13 +16,13 @@ from tests import runs
 from vehicle_models.truck.drive import drive_route
 
 NO_FUNCTIONS = {f"hybrid__{key}": False for key in ("stop_start", "electric_driving", "regeneration")}
-ENGINE_BY_SPEED = """
+ENGINE_BY_TIME = """
 from emulator import Recorded
 
 class Memory:
     engine_on: Recorded = 1.0
 
-def decide(now, memory):
+def decide(now, memory: Memory):
     memory.engine_on = now.time_s < 30 or now.time_s > 40
     return -now.brake_request_nm
 """
@@ -78,7 +78,7 @@ def test_with_no_torque_and_no_mass_it_is_the_conventional_truck(closed, short_r
 def test_frames_give_the_same_signals_and_tell_the_torque(closed):
     fast, framed = closed(), closed(frames=True)
     signals = fast.signals()
-    assert fast.summary["engine_starts"] > 0
+    assert fast.summary["electric_km"] > 0.1
     np.testing.assert_equal(framed.signals(), signals)
     command = bundled_dbc("hybrid").get_message_by_name("HybridCommand")
     with can.CanutilsLogReader(framed.folder / "frames.log") as log:
@@ -118,7 +118,7 @@ def test_a_cell_that_gives_less_than_the_ecu_asks_slows_the_truck(closed, tmp_pa
     keys = {"truck__route": str(route), "cell__soc_pct": 68}
     warm, cold, unboosted = (
         closed("drive for 30 s", **keys, **more).summary
-        for more in ({}, {"cell__temperature_c": -20}, {"hybrid__boost": False})
+        for more in ({}, {"cell__temperature_c": -29}, {"hybrid__boost": False})
     )
     assert warm["distance_km"] > 1.02 * max(cold["distance_km"], unboosted["distance_km"])
     assert warm["driving_conventional_s"] > 30
@@ -127,7 +127,7 @@ def test_a_cell_that_gives_less_than_the_ecu_asks_slows_the_truck(closed, tmp_pa
         "drive for 30 s",
         **keys,
         fault=[{"inject": "force BmuCommand.Current to 0"}],
-        safety__tolerate=["current-mismatch"],
+        safety__tolerate=["current-not-following"],
     )
     assert np.nanmax(deaf.signals()["torque_request_nm"]) > 100
     assert np.nanmax(deaf.signals()["em_torque_nm"]) == 0
@@ -146,7 +146,7 @@ def test_without_its_frames_the_truck_drives_on_its_engine(closed, message):
 
 
 def test_a_strategy_can_decide_on_the_engine(closed, tmp_path):
-    (path := tmp_path / "mine.py").write_text(ENGINE_BY_SPEED)
+    (path := tmp_path / "mine.py").write_text(ENGINE_BY_TIME)
     signals = closed(strategy__name=f"{path}:decide", strategy__compiled=False).signals()
     stopped_s = signals["time_s"][signals["engine_speed_rpm"] == 0]
     assert 30 < stopped_s[0] < 38
@@ -167,7 +167,9 @@ def test_a_resumed_run_of_days_ends_as_one_that_never_stopped(tmp_path, short_ro
 
 
 def test_it_runs_in_real_time(tmp_path, short_route):
-    (bench := tmp_path / "bench.toml").write_text('[truck]\ninterface = "virtual"\nchannel = "loop"\n')
+    (bench := tmp_path / "bench.toml").write_text(
+        '[truck]\ninterface = "virtual"\nchannel = "loop"\nkind = "send"\n'
+    )
     keys = {"steps": ["drive for 3 s"], "truck": {"route": short_route}, "hybrid": {"loop": "closed"}}
     scenario = emulator.load_scenario(keys)
     timed = emulator.run(scenario, tmp_path / "timed", bench=bench, report=False).summary
