@@ -148,7 +148,7 @@ def test_without_its_frames_the_truck_drives_on_its_engine(closed, message):
 def test_a_strategy_can_decide_on_the_engine(closed, tmp_path):
     (path := tmp_path / "mine.py").write_text(ENGINE_BY_TIME)
     signals = closed(strategy__name=f"{path}:decide", strategy__compiled=False).signals()
-    stopped_s = signals["time_s"][signals["engine_speed_rpm"] == 0]
+    stopped_s = signals["time_s"][(signals["engine_speed_rpm"] == 0) & (signals["time_s"] > 0)]
     assert 30 < stopped_s[0] < 38
     assert stopped_s[-1] == pytest.approx(40, abs=0.2)
 

@@ -181,7 +181,7 @@ def switch_engine(truck: TruckParameters, state: Driveline, p2: P2, stop: bool) 
 @compiled
 def is_unfired(engine_state: int) -> bool:
     """Whether the engine burns nothing, and the auxiliaries are electric."""
-    return engine_state == STOPPED or engine_state == CRANKING
+    return engine_state == STOPPED or engine_state == CRANKING  # Numba would make a loop of `in`.
 
 
 @compiled
