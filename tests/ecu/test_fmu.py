@@ -260,3 +260,16 @@ def test_a_sweep_varies_its_parameters_and_outlives_a_crash():
     less, more, crashed = emulator.sweep(base, vary, jobs=1, report=False).rows
     assert [row["status"] for row in (less, more, crashed)] == ["passed", "passed", "fault"]
     assert 0 < less["throughput_ah"] < more["throughput_ah"]
+
+
+def test_in_the_closed_loop_it_decides_on_the_engine():
+    changed = {
+        9: ("Out.EngineOn", "output", "Boolean", ""),
+        19: ("stop_below_nm", "parameter", "Real", 'start="0"'),
+    }
+    name = write_fmu("c.fmu", 2, changed)
+    always, never = (
+        run(name, {"stop_below_nm": nm}, **{"hybrid.loop": "closed"}).summary for nm in (-1e6, 1e6)
+    )
+    assert (always["status"], never["status"]) == ("passed", "passed")
+    assert always["engine_off_pct"] == 0 and never["engine_off_pct"] > 5
