@@ -1,6 +1,6 @@
 """cellrig against VECTO's own results: python -m benchmarks.accuracy_vecto [DATA]
 
-Prints the figures of docs/vecto.md, from the jobs in DATA/vecto-jobs.
+Prints the figures of docs/own-truck.md, from the jobs in DATA/vecto-jobs.
 """
 
 import csv
@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
+import emulator
 from emulator.scenario.scenario import read_scenario
 from vehicle_models.truck.drive import drive_route
-from vehicle_models.units import S_PER_H, TICK_S
+from vehicle_models.units import DIESEL_G_PER_L, S_PER_H, TICK_S
 
 # What VECTO adds to a declaration job: the trailer, and the weight's shares on the two axles and the trailer.
 _TRAILER_KG = 7500
@@ -94,6 +95,37 @@ def missions(jobs: Path, scratch: Path) -> dict[str, tuple[np.ndarray, np.ndarra
     return found
 
 
+def p2_runs(jobs: Path, scratch: Path) -> None:
+    """Its files are partial, so its results' mean efficiencies stand in; and its cycles are later ones than ours."""
+    folder = Path(shutil.copytree(jobs / "p2-group2-partial", scratch / "p2", copy_function=shutil.copyfile))
+    job = next(folder.glob("*.vecto"))
+    _edit(job, VACC=str(jobs / "conventional-40t-routes" / "Truck.vacc"))
+    rows = list(csv.DictReader((folder / "results.csv").read_text(encoding="utf-8").splitlines()))
+    for route in ("LongHaul", "RegionalDelivery", "UrbanDelivery"):
+        theirs = {row["quantity"]: float(row[route]) for row in rows}
+        efficiency = theirs["Average gearbox efficiency [-]"] * theirs["Average axlegear efficiency [-]"]
+        motor = {"copper_loss_kw": 0, "proportional_loss_pct": 100 * (1 - theirs["eta_EM_P2_gen"])}
+        truck = {"vecto": str(job), "route": str(jobs.parent / "routes" / f"{route}.vdri")}
+        tables = {
+            "truck": truck | {"gearbox": {"efficiency_pct": 100 * efficiency}},
+            "hybrid": {"loop": "closed", "motor": motor},
+            "strategy": {"name": "ecms"},
+        }
+        ours = emulator.run(emulator.load_scenario(tables), scratch / route, report=False).summary
+        km, their_km = ours["distance_km"], theirs["distance [km]"]
+        pairs = {
+            "km": (km, their_km),
+            "km/h": (km / ours["driving_s"] * S_PER_H, theirs["speed [km/h]"]),
+            "g/km": (ours["fuel_l"] * DIESEL_G_PER_L / km, theirs["FC-Final [g/km]"]),
+            "% engine off": (ours["engine_off_pct"], theirs["ICE off time share [%]"]),
+            "starts/100 km": (100 * ours["engine_starts"] / km, 100 * theirs["ice_starts [-]"] / their_km),
+        }
+        said = ", ".join(f"{one:.1f} against {other:.1f} {unit}" for unit, (one, other) in pairs.items())
+        print(
+            f"P2, {route}: {said}; {ours['fuel_conventional_l'] * DIESEL_G_PER_L / km:.1f} g/km with no hybrid"
+        )
+
+
 def _show(name: str, ours: np.ndarray, theirs: np.ndarray) -> None:
     fuel_pct, speed_pct = errors_pct(ours, theirs)
     print(
@@ -109,6 +141,8 @@ def main(jobs: Path) -> None:
     for name, pair in runs.items():
         _show(name, *pair)
     _show("The nine together", *(sum(side) for side in zip(*short.values(), strict=True)))
+    with tempfile.TemporaryDirectory() as scratch:
+        p2_runs(jobs.resolve(), Path(scratch))
 
 
 if __name__ == "__main__":

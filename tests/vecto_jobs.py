@@ -88,7 +88,7 @@ DOCUMENTS = {
         "GearboxFile": "..\\gears\\box.vgbx",
         "VACC": "..\\driver.vacc",
         "Cycles": ["gone.vdri", "..\\cycle.vdri"],
-        "Padd": AUXILIARY_W,
+        **{"Padd": AUXILIARY_W, "Paux_ICEOff_Driving": 2000, "Paux_ICEOff_Standstill": 1000},
         "LAC": {"Enabled": False},
         "OverSpeedEcoRoll": {"Mode": "Overspeed", "MinSpeed": 50, "OverSpeed": 4},
     },

@@ -280,6 +280,15 @@ def test_a_table_that_cannot_be_right_is_refused(tmp_path, key, text, said):
         read_scenario({}, [f"{key}={(tmp_path / 'map.csv').as_posix()}"])
 
 
+def test_a_p2_job_drives_in_the_closed_loop(simulate, tmp_path):
+    summary = simulate(
+        "drive", truck__vecto=str(write_job(tmp_path / "job", vveh=P2)), hybrid__loop="closed"
+    ).summary
+    assert (summary["status"], summary["hybrid_mass_kg"]) == ("passed", 0)
+    assert summary["engine_off_pct"] > 0
+    print(summary)
+
+
 def test_a_run_repeats_and_reaches_a_worker_without_its_files(tmp_path):
     home = tmp_path / "own"
     far = {"FullLoadCurve": "D:\\Trucks\\Engine\\full load.vfld"}

@@ -32,9 +32,44 @@ def is_p2(job: Document, vehicle: Document) -> bool:
 def hybrid_tables(job: Document, vehicle: Document) -> dict[str, Keys]:
     tables = _pack_tables(vehicle)
     tables["hybrid"]["motor"] = _motor_keys(vehicle, tables["hybrid"].get("pack_voltage_v", _USUAL_V))
-    job.pass_over("hybridstrategyparams")
-    job.reading.left_out.append("VECTO's hybrid strategy, for which the scenario's [strategy] stands")
+    tables["hybrid"] |= {
+        "stop_start": vehicle.flag("EngineStopStart", True),
+        "engine_off": _engine_off_keys(job),
+    }
+    reading = job.reading
+    said = (
+        "The job's mass holds motor and pack already, so the truck that it is compared with carries them too"
+    )
+    if reading.has("hybrid.mass"):
+        reading.notes.append(f"{said}. [hybrid.mass] comes on top: lower truck.mass_kg by theirs.")
+    else:
+        tables["hybrid"]["mass"] = {"total_kg": 0.0}
+        reading.notes.append(f"{said}. To weigh them, lower truck.mass_kg by theirs and give [hybrid.mass].")
+    if not reading.has("hybrid.loop"):
+        reading.notes.append('The motor moves the truck, as in VECTO, only with hybrid.loop = "closed".')
+    reading.left_out.append("VECTO's hybrid strategy, for which the scenario's [strategy] stands")
     return tables
+
+
+def _engine_off_keys(job: Document) -> Keys:
+    """What VECTO charges as fuel after the run, the pack supplies while the engine stands."""
+    driving_w, standing_w = job.number("Paux_ICEOff_Driving", 0), job.number("Paux_ICEOff_Standstill", 0)
+    keys = {"stop_after_s": job.number("EngineStopStartAtVehicleStopThreshold", 2.0)}
+    if electric_w := job.number("Padd_electric", 0):
+        job.reading.left_out.append("the electric auxiliaries while the engine runs")
+    if job.get("Paux_ICEOff_Driving") is not None:
+        keys["auxiliary_power_kw"] = ((driving_w + standing_w) / 2 + electric_w) / 1000
+        if not keys["auxiliary_power_kw"] and not job.reading.has("hybrid.engine_off.auxiliary_power_kw"):
+            job.reading.notes.append(
+                "In this job the auxiliaries take nothing while the engine stands, which flatters the hybrid. "
+                "hybrid.engine_off.auxiliary_power_kw sets that."
+            )
+    is_wanted = job.is_set("HybridStrategyParams") and not job.reading.has("hybrid.engine_off.min_run_s")
+    if is_wanted and (path := job.file("HybridStrategyParams", "hybrid.engine_off.min_run_s")):
+        strategy = job.reading.open(path)
+        strategy.pass_over("")  # all the rest is the strategy, which is listed as left out
+        keys["min_run_s"] = strategy.number("MinICEOnTime", 3.0)
+    return keys
 
 
 def _motor_keys(vehicle: Document, pack_v: float) -> Keys:

@@ -186,7 +186,11 @@ def _features(job: Document, vehicle: Document, has_motor: bool) -> Iterator[str
     if names := [str(one.get("ID") or one.get("Type")) for one in job.parts("Aux")]:
         yield f"the auxiliaries {', '.join(names)}, whose power belongs in truck.engine.auxiliary_power_kw"
     if job.part("StartStop").flag("Enabled") | vehicle.flag("EngineStopStart"):
-        yield "VECTO's rules for stopping the engine" if has_motor else "stop-start, so the engine idles"
+        yield (
+            "the longest time and the share of stops for which the engine is off"
+            if has_motor
+            else "stop-start, so the engine idles"
+        )
     if vehicle.is_set("EcoRoll") or job.part("OverSpeedEcoRoll").text("Mode") == "ecoroll":
         yield "eco-roll, so the truck stays in gear"
     if vehicle.is_set("PredictiveCruiseControl"):
