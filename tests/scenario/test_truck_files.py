@@ -236,6 +236,11 @@ def test_a_fuel_map_in_any_unit(tmp_path, header, convert):
     assert fuel_rate_g_s(engine, 1500.0, 0.0) == 0
 
 
+def test_torque_is_never_free_at_a_standstill():
+    motor = read_scenario({}, ["hybrid.motor.copper_loss_kw=0"]).settings.hybrid.motor
+    assert electrical_power_w(as_record(motor), 20.0, 0.0) > 0
+
+
 def test_full_load_and_motor_tables(tmp_path):
     shaft_kw = {(n, t): n * t * math.pi / 30_000 for n, t, _ in jobs.MOTOR_ROWS if n and t > 0}
     files = {
@@ -286,7 +291,7 @@ def test_a_p2_job_drives_in_the_closed_loop(simulate, tmp_path):
     ).summary
     assert (summary["status"], summary["hybrid_mass_kg"]) == ("passed", 0)
     assert summary["engine_off_pct"] > 0
-    print(summary)
+    assert abs(summary["energy_balance_error_pct"]) < 0.1
 
 
 def test_a_run_repeats_and_reaches_a_worker_without_its_files(tmp_path):

@@ -13,6 +13,8 @@ from vehicle_models.units import RAD_S_PER_RPM
 
 TORQUE_POINTS = 41
 SPEED_POINTS = 9
+# Torque is never free, even at a standstill: strategies divide by its current.
+_LEAST_LOSS_W = 1.0
 
 
 class MotorParameters(Parameters):
@@ -39,10 +41,10 @@ class MotorParameters(Parameters):
         if self.loss_map_w:
             mapped_w = self.loss_map_w(speed_rad_s / RAD_S_PER_RPM, torque_share * self.max_torque_nm)
             # With no torque the inverter is off.
-            return np.asarray(shaft_w + np.where(abs(torque_share) > 1e-9, mapped_w.clip(0), 0.0))
-        loss_w = 1000 * self.copper_loss_kw * torque_share**2 + self.proportional_loss_pct / 100 * abs(
-            shaft_w
-        )
+            return np.asarray(shaft_w + np.where(abs(torque_share) > 1e-9, mapped_w.clip(_LEAST_LOSS_W), 0.0))
+        loss_w = max(
+            1000 * self.copper_loss_kw, _LEAST_LOSS_W
+        ) * torque_share**2 + self.proportional_loss_pct / 100 * abs(shaft_w)
         return np.asarray(shaft_w + loss_w)
 
     @property
