@@ -30,7 +30,7 @@ def grades_pct(distance_m: Floats, known_m: Floats, altitude_m: Floats, notes: l
     elif spacing_m >= _SPARSE_M:
         # Even among those, two readings side by side tell no grade.
         groups = np.cumsum(np.diff(at_m, prepend=at_m[0]) >= _LEAST_WIDTH_M)
-        at_m, height_m = _means(groups, at_m, height_m)
+        at_m, height_m = _means(groups.astype(int), at_m, height_m)
     # A row with no length takes the grade of the metre ahead.
     to_m = np.maximum(np.r_[distance_m[1:], distance_m[-1]], distance_m + 1.0)
     from_m = np.minimum(distance_m, distance_m[-1] - 1.0)

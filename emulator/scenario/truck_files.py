@@ -32,6 +32,8 @@ REPLACED_KEYS = {
     "hybrid.motor_map": ("hybrid.motor.copper_loss_kw", "hybrid.motor.proportional_loss_pct"),
 }
 """What cannot be given beside each table."""
+# Written down even in part, these would count as the user's own choice.
+_WHOLE_TABLES = ("fuel", "friction", "mass", "engine_off")
 
 
 @dataclass
@@ -69,7 +71,7 @@ class TruckFiles:
 def _without(resolved: Keys, theirs: Mapping[str, Any], own: Mapping[str, Any]) -> Keys:
     kept = {}
     for key, value in resolved.items():
-        if isinstance(value, dict) and key in theirs and key not in ("fuel", "friction"):
+        if isinstance(value, dict) and key in theirs and (key in own or key not in _WHOLE_TABLES):
             kept[key] = _without(value, theirs[key], own.get(key, {}))
         elif key in own or key not in theirs:
             kept[key] = value
