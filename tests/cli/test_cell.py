@@ -83,11 +83,13 @@ def test_simulate_refuses(simulate, flags, message):
 
 def test_fit_writes_a_cell_and_a_report(cellrig):
     saved(slow(1), Path("slow.csv"), ambient_c=None)
-    saved(drive(10), Path("<b>cold.csv"), ambient_c=None)
+    saved(drive(10), Path("&lt;cold.csv"), ambient_c=None)
     saved(measured("", np.zeros(100), 1.0, 50, 25), Path("rest.csv"))
-    temperatures = ["--temperature-c", 24, "--temperature-c", "<b>cold.csv=10"]
+    temperatures = ["--temperature-c", 24, "--temperature-c", "&lt;cold.csv=10"]
     Path("my.toml").write_text("# edited by its owner\n")
-    outcome = cellrig("cell", "fit", "slow.csv", "<b>cold.csv", "rest.csv", *temperatures, "--out", "my.toml")
+    outcome = cellrig(
+        "cell", "fit", "slow.csv", "&lt;cold.csv", "rest.csv", *temperatures, "--out", "my.toml"
+    )
     assert outcome.status == 0 and "round 1" in outcome.err
     assert "rest.csv: too little to fit: no current flows. It is left out." in outcome.out
     assert "could not determine" in outcome.out
@@ -104,7 +106,7 @@ def test_fit_writes_a_cell_and_a_report(cellrig):
     assert at_zero_a == pytest.approx(CAPACITY_AH, rel=0.02)
     with open_page(Path("my.html")) as page:
         rows = [row.split("\t")[:3] for row in page.locator("tbody tr").all_inner_texts()]
-    assert rows == [["slow.csv", "slow discharge", "24"], ["<b>cold.csv", "drive cycle", "10"]]
+    assert rows == [["slow.csv", "slow discharge", "24"], ["&lt;cold.csv", "drive cycle", "10"]]
 
 
 @pytest.mark.parametrize(
