@@ -111,6 +111,7 @@ class Forecast(NamedTuple):
     min_torque_nm: float
     max_torque_nm: float
     auxiliary_torque_nm: float
+    drive_request_nm: float
     powertrain: list[Powertrain]
 
 
@@ -164,6 +165,7 @@ def situation_at(
         found[6],
         found[7],
         found[8],
+        found[9],
         now.powertrain,
     )
 
@@ -207,7 +209,7 @@ def _road_at(powertrain: list[Powertrain], distance_m: float) -> tuple[float, fl
 @compiled
 def _forecast(
     powertrain: list[Powertrain], speed_kmh: float, grade_pct: float, least_m_s2: float, most_m_s2: float
-) -> tuple[float, float, float, float, float, float, float, float, float]:
+) -> tuple[float, float, float, float, float, float, float, float, float, float]:
     pack, engine = powertrain[0], powertrain[0].vehicle.engine
     acceleration_m_s2, motor_rpm, combustion_nm, brake_nm = forecast_driveline(
         pack.vehicle, speed_kmh, grade_pct, least_m_s2, max(most_m_s2, least_m_s2)
@@ -224,6 +226,9 @@ def _forecast(
         least_nm = -min(motor_nm, charge_w * nm_per_w, brake_nm + spare_nm)
         most_nm = min(motor_nm, discharge_w * nm_per_w, combustion_nm)
     auxiliary_nm = auxiliary_torque_nm(engine, engine_rpm)
+    drive_nm = combustion_nm - drag_torque_nm(engine, engine_rpm) - auxiliary_nm if pack.stops_engine else 0.0
+    if pack.stops_engine:
+        most_nm = min(most_nm, max(drive_nm, 0.0))
     drag_nm = drag_torque_nm(engine, motor_rpm) if combustion_nm == 0 else 0.0
     return (
         acceleration_m_s2,
@@ -235,6 +240,7 @@ def _forecast(
         least_nm,
         most_nm,
         auxiliary_nm,
+        drive_nm,
     )
 
 

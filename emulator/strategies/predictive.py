@@ -32,6 +32,7 @@ class Memory:
     """As a multiple of `now.fuel_g_per_ah`."""
     start_pct: float = math.nan
     plan_due_s: float = 0.0
+    reserve_pct: float = 0.0
 
 
 def decide(
@@ -40,14 +41,19 @@ def decide(
     plan_every_s: Annotated[float, Field(gt=0)] = 2.0,
     margin_pct: Annotated[float, Field(ge=0)] = 1.1,
     caution: Annotated[float, Field(ge=0, le=1)] = 0.005,
+    reserve_pct: Annotated[float, Field(ge=0)] = 4.0,
 ) -> float:
     """The plan keeps `margin_pct` from the window's ends.
+
+    Once a closed loop's engine has stopped, it also keeps `reserve_pct` for the auxiliaries at a standstill.
 
     Braking may bring more than was foreseen, and a fuller cell takes less. So each % of SOC that it is to
     bring in the window's top third makes charge before it cheaper by `caution`.
     """
     if math.isnan(memory.start_pct):
         memory.start_pct = now.soc_pct
+    if not now.engine_running:
+        memory.reserve_pct = reserve_pct
     if now.time_s >= memory.plan_due_s:
         memory.plan_due_s = now.time_s + plan_every_s
         fuel_g, spent_pct = choices_ahead(now)
@@ -60,7 +66,7 @@ def decide(
                 high = memory.price
 
     price_g_as, best_nm, least_g_s = memory.price * now.fuel_g_per_ah / 3600, 0.0, math.inf
-    for choice in range(2 * TRIED + 3 if now.min_torque_nm < now.max_torque_nm else 0):
+    for choice in range(2 * TRIED + 4 if now.min_torque_nm < now.max_torque_nm else 0):
         torque_nm = choice_nm(now, choice, TRIED)
         cost_g_s = fuel_rate_g_s(now, torque_nm) + price_g_as * cell_current_a(now, torque_nm)
         if cost_g_s < least_g_s:
@@ -69,11 +75,14 @@ def decide(
 
 
 def choice_nm(at: Situation | Forecast, choice: int, each_way: int) -> float:
-    """None, the free braking, that and the engine's drag; then torques each way, closest near zero."""
-    if choice < 3:
+    """None; the free braking; that and the engine's drag; all that the driver asks of a closed loop, so that
+    the engine can stop. Then torques each way, closest together near zero.
+    """
+    if choice < 4:
         drag_nm = at.engine_brake_request_nm + AUXILIARY_SHARE * at.auxiliary_torque_nm
-        return max(-(0.0, at.brake_request_nm, at.brake_request_nm + drag_nm)[choice], at.min_torque_nm)
-    share = ((choice - 1) // 2 / each_way) ** 2
+        corners_nm = (0.0, -at.brake_request_nm, -at.brake_request_nm - drag_nm, at.drive_request_nm)
+        return min(max(corners_nm[choice], at.min_torque_nm), at.max_torque_nm)
+    share = ((choice - 2) // 2 / each_way) ** 2
     return share * (at.max_torque_nm if choice % 2 else at.min_torque_nm)
 
 
@@ -87,7 +96,7 @@ def choices_ahead(now: Situation) -> tuple[Floats, Floats]:
         lift[step] = min(target_m_s**2, lift[step + 1] + 2 * LIFT_M_S2 * STEP_M)
         brake[step] = min((target_m_s + OVERSPEED_M_S) ** 2, brake[step + 1] + 2 * BRAKE_M_S2 * STEP_M)
 
-    fuel_g, spent_pct = np.empty((steps, 2 * PLANNED + 3)), np.empty((steps, 2 * PLANNED + 3))
+    fuel_g, spent_pct = np.empty((steps, 2 * PLANNED + 4)), np.empty((steps, 2 * PLANNED + 4))
     speed_m_s = now.speed_kmh / 3.6
     for step in range(steps):
         least_m_s2 = min((lift[step] - speed_m_s**2) / (2 * STEP_M), PULL_M_S2)
@@ -96,7 +105,7 @@ def choices_ahead(now: Situation) -> tuple[Floats, Floats]:
         at = situation_at(now, mean_kmh, road_ahead(now, step * STEP_M)[0], least_m_s2, most_m_s2)
         next_m_s = one_step_on_m_s(speed_m_s, at.acceleration_m_s2)
         duration_s, speed_m_s = STEP_M / max((speed_m_s + next_m_s) / 2, CREEP_M_S), next_m_s
-        for choice in range(2 * PLANNED + 3):
+        for choice in range(2 * PLANNED + 4):
             torque_nm = choice_nm(at, choice, PLANNED)
             fuel_g[step, choice] = fuel_rate_g_s(at, torque_nm) * duration_s
             spent_pct[step, choice] = cell_current_a(at, torque_nm) * duration_s / (36 * now.cell_capacity_ah)
@@ -112,7 +121,7 @@ def is_too_cheap(
 ) -> bool:
     """Whether the pack would run empty before it overflows, or else its charge be worth more at the end."""
     price, soc_pct, window_pct = memory.price, now.soc_pct, now.max_soc_pct - now.min_soc_pct
-    empty_pct = min(now.min_soc_pct + margin_pct, soc_pct)
+    empty_pct = min(now.min_soc_pct + margin_pct + memory.reserve_pct, soc_pct)
     full_pct = max(now.max_soc_pct - margin_pct, soc_pct)
     for step in range(len(fuel_g)):
         price_g_pct, best, least_g = price * now.fuel_g_per_ah * now.cell_capacity_ah / 100, 0, math.inf
@@ -122,9 +131,10 @@ def is_too_cheap(
                 best, least_g = choice, cost_g
         soc_pct -= spent_pct[step, best]
         if not empty_pct <= soc_pct <= full_pct:
-            return soc_pct < empty_pct
+            return bool(soc_pct < empty_pct)
         if soc_pct > now.max_soc_pct - window_pct / 3:
             price -= caution * min(spent_pct[step, 1], 0.0)
     if now.destination_m < math.inf:
         return price < (BORROWED_PRICE if soc_pct < memory.start_pct else 1.0)
-    return price < EMPTY_PRICE + (FULL_PRICE - EMPTY_PRICE) * ((soc_pct - now.min_soc_pct) / window_pct) ** 3
+    filled = float(soc_pct - now.min_soc_pct) / window_pct
+    return price < EMPTY_PRICE + (FULL_PRICE - EMPTY_PRICE) * filled**3

@@ -62,3 +62,13 @@ def test_a_forecast_is_what_the_truck_then_does(simulate, tmp_path, grade_pct):
     assert expected.motor_speed_rpm == pytest.approx(driven["em_speed_rpm"], rel=0.01)
     assert expected.engine_torque_nm == pytest.approx(driven["engine_torque_nm"], abs=20)
     assert expected.brake_request_nm == pytest.approx(driven["brake_request_nm"], rel=0.06)
+
+
+def test_in_the_closed_loop_it_saves_more_than_the_rules_do(tmp_path):
+    keys = {"steps": ["drive"], "hybrid.loop": "closed", "timing.record_every_s": 10}
+    rules, predictive = (
+        run(load_scenario("city-bus", keys | {"strategy.name": name}), tmp_path / name, report=False).summary
+        for name in ("charge-sustaining", "predictive")
+    )
+    assert predictive["fuel_saving_pct"] > rules["fuel_saving_pct"]
+    assert predictive["warnings"] == []
