@@ -208,3 +208,20 @@ def test_a_full_disk_ends_in_zero_current_and_can_be_recovered(hub, tmp_path):
     result = finish(tmp_path / "run", report=False)
     assert result.summary["cause_code"] == "disk-full"
     assert len(result.signals()["time_s"]) == (20_000 - len(spool_header())) // named_row().itemsize
+
+
+def test_a_real_cell_moves_the_closed_loop_with_nothing_compiled_on_the_way(tmp_path):
+    scenario = {"steps": ["drive for 3 s"], "hybrid": {"loop": "closed"}}
+    scenario |= {key: EVERYTHING[key] for key in ("truck", "safety")}
+    virtual = emulator.run(emulator.load_scenario(scenario), tmp_path / "virtual", report=False).summary
+    with (
+        Hub() as hub,
+        serve(hub.socketcand(), "--set", "tester.command_timeout_s=3"),
+        start_run(tmp_path, hub.socketcand(), scenario, script=WATCHED) as ecu,
+    ):
+        out, err = ecu.communicate(timeout=600)
+    assert (ecu.returncode, late_work(out)) == (0, []), (out, err)
+    real = finish(tmp_path / "run", report=False).summary
+    assert real["energy_balance_kwh"]["motor"] > 0
+    assert real["distance_km"] == pytest.approx(virtual["distance_km"], rel=0.05)
+    assert abs(real["energy_balance_error_pct"]) < 0.1
