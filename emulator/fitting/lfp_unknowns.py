@@ -99,7 +99,7 @@ def rounded(value: Any, digits: int) -> Any:
         return {key: rounded(item, digits) for key, item in value.items()}
     if isinstance(value, list):
         return [rounded(item, digits) for item in value]
-    return float(f"{value:.{digits}g}")
+    return value if value is None or isinstance(value, bool) else float(f"{value:.{digits}g}")
 
 
 def interpolation_weights(x: Floats, knots: Floats) -> Floats:

@@ -31,7 +31,7 @@ from emulator.world.tester import Tester
 from vehicle_models.units import TICK_S, TICKS_PER_S
 
 _SWITCH_OFF_TICKS = 2 * CYCLE_TICKS
-_SHORTEST_SLEEP_S = 1.0
+_SHORTEST_SLEEP_S, _LONG_SLEEP_S = 1.0, 600.0
 
 
 class World(Simulation):
@@ -122,7 +122,8 @@ class World(Simulation):
         end_tick = self.env.now + ticks_of(duration_s)
         if duration_s >= _SHORTEST_SLEEP_S:
             # A truck that only drives and parks gives the ECU no other moment to read the sensor's zero.
-            yield from self.run(min(ZEROING_S, duration_s / 2), every_tick=True)
+            awake_s = ZEROING_S if duration_s >= _LONG_SLEEP_S else CYCLE_TICKS * TICK_S
+            yield from self.run(awake_s, every_tick=True)
             yield from self.sleep_until(end_tick - CYCLE_TICKS)
             yield from wake(self)
         yield from self.run((end_tick - self.env.now) * TICK_S, every_tick=True)

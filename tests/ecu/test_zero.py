@@ -27,7 +27,7 @@ def test_a_short_stop_refines_the_zero_and_a_falling_current_is_no_part_of_it():
         assert bcon.estimator.zero_a == pytest.approx(0.02, abs=0.0005)
 
 
-@pytest.mark.parametrize("stop", ["rest for 10 s", "park for 10 s"])
+@pytest.mark.parametrize("stop", ["rest for 10 s", "park for 10 min"])
 def test_the_default_estimator_loses_its_drift_at_the_first_stop(simulate, stop):
     result = simulate(*CYCLING, stop, *CYCLING, fault=OFFSET, tester__ideal_sensors=True)
     assert result.summary["max_soc_error_pct"] == pytest.approx(1, abs=0.05)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tomli_w
 
-from emulator.bus.can_link import CanLink
+from emulator.bus.adapter import Adapter
 from emulator.errors import BenchError
 
 BUS = {"interface": "virtual", "channel": "a"}
@@ -39,11 +39,11 @@ def opened(monkeypatch):
     """The buses that a command tried to open."""
     names = []
 
-    def refuse(link, options):
-        names.append(link.name)
+    def refuse(adapter):
+        names.append(adapter.name)
         raise BenchError("no such bus")
 
-    monkeypatch.setattr(CanLink, "_open", refuse)
+    monkeypatch.setattr(Adapter, "open", refuse)
     return names
 
 
