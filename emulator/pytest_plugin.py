@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from emulator.scenario.bench import Bench
 
 _HALTED = pytest.StashKey[str]()
+_BMU_SECTION, _WARNING = "cellrig BMU", "cellrig_warning"
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -44,10 +45,10 @@ def pytest_terminal_summary(terminalreporter: Any) -> None:
         if getattr(one, "when", "") == "call"
     ]
     lines = [
-        f"cellrig BMU: {value}" if name == "cellrig_bmu" else f"{report.nodeid}: {value}"
-        for report in reports
-        for name, value in report.user_properties
-        if name in ("cellrig_bmu", "cellrig_warning")
+        f"{_BMU_SECTION}: {text}" for one in reports for title, text in one.sections if _BMU_SECTION in title
+    ]
+    lines += [
+        f"{one.nodeid}: {text}" for one in reports for name, text in one.user_properties if name == _WARNING
     ]
     for line in dict.fromkeys(lines):
         terminalreporter.write_line(line)
@@ -122,10 +123,8 @@ def cellrig_run(
             outcome = run_test(test, tmp_path_factory.mktemp("cellrig"), update_reference=update)
         except CellrigError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
-        request.node.user_properties += [
-            ("cellrig_bmu", cellrig_bench.tester.describe(cellrig_bench)),
-            *(("cellrig_warning", warning) for warning in outcome.warnings),
-        ]
+        request.node.add_report_section("call", _BMU_SECTION, cellrig_bench.tester.describe(cellrig_bench))
+        request.node.user_properties += [(_WARNING, warning) for warning in outcome.warnings]
         if outcome.status == "skipped":
             pytest.skip(outcome.message)
         if outcome.status == "interrupted":

@@ -35,7 +35,9 @@ def classes_in(hint):
         yield from classes_in(inner)
 
 
-@pytest.mark.parametrize("name", emulator.__all__)
+@pytest.mark.parametrize(
+    "name", sorted(set(emulator.__all__) - {"Recorded"})
+)  # an annotation has no signature
 def test_the_types_in_a_signature_are_public(name):
     public = getattr(emulator, name)
     hints = typing.get_type_hints(public)

@@ -50,6 +50,7 @@ def test_files_and_the_fixture_run_as_tests(project):
     assert "expected below 5" in shown
     assert "test_typo.toml:3:" in shown
     assert "Traceback" not in shown
+    assert "cellrig BMU: virtual" in shown
 
 
 def test_a_real_bench_skips(project):

@@ -89,6 +89,7 @@ def start_protection(
     protection.unresolved_a, protection.real_cell = unresolved_a, real_cell
     protection.full_pct = _REAL_CAPACITY_PCT if real_cell else 100.0
     protection.count.least_pct = protection.count.most_pct = math.nan
+    protection.temperature_c = math.inf  # so that the first reading is no rise
 
 
 def begin_count(protection: Protection, least_pct: float, most_pct: float) -> None:

@@ -100,7 +100,10 @@ class Situation(Record):
 
 
 class Forecast(NamedTuple):
-    """What `situation_at` expects. The fields mean what they do in a `Situation`."""
+    """What `situation_at` expects of the truck. `fuel_rate_g_s` and `cell_current_a` take it as they take `now`.
+
+    It has the acceleration that results. Its other fields mean what they do in a `Situation`.
+    """
 
     acceleration_m_s2: float
     motor_speed_rpm: float
@@ -150,7 +153,8 @@ def situation_at(
 
     Args:
         now: The situation that the strategy was called with.
-        speed_kmh, grade_pct: Of the moment that is foreseen.
+        speed_kmh: The truck's speed at the moment that is foreseen.
+        grade_pct: The grade there, positive uphill.
         least_m_s2: The acceleration that the engine holds, as far as it can.
         most_m_s2: The acceleration that the brakes hold. Between the two, the truck coasts.
     """

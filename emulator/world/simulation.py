@@ -69,6 +69,8 @@ class Simulation:
     def start_clock(self) -> Procedure:
         self._origin_tick, self.rig.meter.running = int(self.env.now) - self.start_tick, True
         yield self.started.succeed()
+        # A checkpoint of format 1 lacks the first.
+        self.rig.meter.fuel_g = self.rig.meter.fuel_g or self.rig.ledger.hybrid_fuel_g
 
     def advance(self, ticks: int = 1, stride: int = 1) -> Procedure:
         """Let some of `ticks` pass. Raises RunStopped if the run must end."""

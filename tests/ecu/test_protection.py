@@ -250,6 +250,8 @@ def seconds_to_overheat(module, k_s, current_a=0, voltage_v=None, asleep_s=0):
 def test_warming_must_be_explained_by_air_or_by_the_cells_losses(module):
     assert seconds_to_overheat(module, 0.15 + 0.31) == 10
     assert seconds_to_overheat(module, 20) == 2
+    watch = Watch(module)
+    assert [watch.cycle(0, 0.1, celsius=celsius) for celsius in (25, 40, 25, 40)] == ["none"] * 4
     assert seconds_to_overheat(module, 1, asleep_s=9) is None
     for current_a, voltage_v in ((40, 2.8), (-40, 3.8)):  # 20 W into 200 J/K
         assert seconds_to_overheat(module, 0.15 + 3 * 0.1 + 0.31, current_a, voltage_v) == 10

@@ -151,5 +151,13 @@ def test_bus_faults_reach_a_real_link(tmp_path):
         hub.devices.append(MockBmu())
         run(scenario, tmp_path / "run", bench=write_bench(tmp_path / "b.toml", bmu=hub.slcan()), report=False)
         asked_a = [command["Current"] for command in hub.decoded("BmuCommand")]
-    assert [current_a for current_a, _ in groupby(asked_a)] == [0, 2, 3, 2, 0]
+    assert [current_a for current_a, _ in groupby(asked_a)] == [
+        0,
+        3.6,
+        0,
+        2,
+        3,
+        2,
+        0,
+    ]  # the probe comes first
     assert {len(frame.data) for frame in hub.seen} == {5, 8}

@@ -35,8 +35,6 @@ class Meter(Record):
     true_voltage_v: float
     fuel_g: float
     """All that was burnt up to the last row."""
-    knows_fuel: bool
-    """False until the first row, also after a checkpoint that lacks the figure."""
 
 
 @compiled
@@ -77,8 +75,7 @@ def fill_row(
     row.accelerator_pct, row.brake_pct = truck.accelerator_pct, truck.brake_pct
     row.retarder_pct, row.grade_pct = truck.retarder_pct, truck.grade_pct if truck.present else math.nan
     _show_hybrid(row, ecu, truck)
-    burnt_g = fuel_g - meter.fuel_g if meter.knows_fuel or fuel_g == 0 else math.nan
-    row.fuel_rate_g_s, meter.fuel_g, meter.knows_fuel = burnt_g * per_tick * TICKS_PER_S, fuel_g, True
+    row.fuel_rate_g_s, meter.fuel_g = (fuel_g - meter.fuel_g) * per_tick * TICKS_PER_S, fuel_g
 
     known = 1.0 if simulated else math.nan
     row.true_heater_pct = known * plant.heater_pct
