@@ -84,7 +84,7 @@ def _fuel(summary: Summary) -> Iterator[RunWarning]:
     if modelled_l is not None and summary.get("fuel_saving_pct") is None:
         yield RunWarning(
             "no-fuel-figure",
-            f"No fuel saving is given: the drive burns only {modelled_l:.2g} l, which is too little beside the charge "
+            f"No fuel saving is given: the drive burns only {modelled_l:.3f} l, which is too little beside the charge "
             "that the pack lost or gained. Drive for longer, and check the route's units and grades.",
         )
     if modelled_l is None or logged_l is None or abs(logged_l - modelled_l) < _LEAST_FUEL_L:

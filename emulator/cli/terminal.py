@@ -97,7 +97,7 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             f"{summary['distance_km']:.1f} km in {duration(summary['driving_s'])}, {summary['shifts']} shifts",
         )
     if has("fuel_l", "fuel_saving_pct"):
-        fuel = "{fuel_l:.2f} l, against {fuel_conventional_l:.2f} l without the hybrid: {fuel_saving_pct:.1f} % saved"
+        fuel = "{fuel_l:.2f} l, against {fuel_conventional_l:.2f} l without the hybrid: {fuel_saving_pct:z.1f} % saved"
         yield "Fuel", fuel.format_map(summary)
     elif has("fuel_conventional_l"):
         yield (
