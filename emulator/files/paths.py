@@ -1,6 +1,7 @@
 """Paths as users write them."""
 
 import errno
+from contextlib import suppress
 from pathlib import Path
 
 from emulator.errors import InputError
@@ -8,10 +9,11 @@ from emulator.errors import InputError
 
 def user_path(name: str | Path, folder: Path = Path()) -> Path:
     """From `folder`, or from a home folder after "~"."""
-    try:
-        path = folder / Path(name).expanduser()
-    except RuntimeError:  # "~old.csv" names no user
-        path = folder / name
+    path = folder / name
+    # "~old.csv" names no user. POSIX raises for that, and Windows makes up a home folder.
+    with suppress(RuntimeError):
+        if str(name).startswith("~") and Path(Path(name).parts[0]).expanduser().is_dir():
+            path = Path(name).expanduser()
     refuse_loop(path)
     return path
 

@@ -1,4 +1,5 @@
 import csv
+import sys
 
 import numpy as np
 import pytest
@@ -42,6 +43,7 @@ def test_a_failed_write_leaves_the_old_file_alone(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows lets only some users make links")
 def test_outputs_that_would_do_harm_or_fail_are_refused(tmp_path):
     source = tmp_path / "in.csv"
     source.touch()

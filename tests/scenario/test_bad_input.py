@@ -1,6 +1,7 @@
 """Input that once gave a traceback or a run with no end."""
 
 import json
+import sys
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -48,6 +49,7 @@ def test_a_tiny_current_is_fine_for_a_stated_time():
     assert len(load_scenario({"steps": steps}).settings.steps) == 2
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows lets only some users make links")
 def test_a_link_to_itself_is_neither_read_nor_written(tmp_path):
     loop = tmp_path / "loop.csv"
     loop.symlink_to(loop)
