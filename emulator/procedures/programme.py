@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from emulator.procedures.plan import Plan
 from emulator.procedures.position import ProgramPosition
 from emulator.procedures.repeat import written_out
-from emulator.procedures.station import Procedure, Station
-from emulator.procedures.steps import Discharge, Drive, Park, Step
+from emulator.procedures.station import DueTests, Procedure, Station
+from emulator.procedures.steps import Discharge, Drive, Park, Rest, Step
 from vehicle_models.units import S_PER_DAY, S_PER_H, TICK_S
 
 _USUAL_SWING = 0.15
@@ -43,6 +43,11 @@ def _perform(station: Station, step: Step, position: ProgramPosition | None = No
     step = position.begin(station, step) if position else step
     station.log("step", str(step))
     yield from step.perform(station)
+
+
+def only_rests(steps: Sequence[Step], schedule: DueTests) -> bool:
+    """Whether no step and no scheduled test will ask for a current."""
+    return all(isinstance(step, Rest) for step in steps) and schedule.next_s == math.inf
 
 
 def longest_drive_s(steps: Sequence[Step]) -> float:

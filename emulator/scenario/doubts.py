@@ -6,8 +6,9 @@ from typing import Any
 from emulator.ecu.hybrid import HybridSettings
 from emulator.errors import RunWarning
 from emulator.files.cell_file import read_cell
-from emulator.procedures.programme import longest_drive_s
-from emulator.procedures.steps import Charge, Discharge, Rest, ended_at_once
+from emulator.procedures.programme import longest_drive_s, only_rests
+from emulator.procedures.schedule import Schedule
+from emulator.procedures.steps import Charge, Discharge, ended_at_once
 from emulator.scenario.presets import named_cell
 from emulator.scenario.scenario import Scenario
 from vehicle_models.cells.cell import full_ocv_v
@@ -132,8 +133,8 @@ def _assumed_limits(scenario: Scenario) -> Iterator[RunWarning]:
                 "in, are a fit's placeholders, and they decide the fuel figure. Enter the data sheet's in the cell "
                 "file, and remove currents_are_placeholders.",
             )
-    only_rests = all(isinstance(step, Rest) for step in steps)
-    if cell.defaults.charging.cold_limit_c and not cell.limits.charge_current_a and not only_rests:
+    lacks_limit = cell.defaults.charging.cold_limit_c and not cell.limits.charge_current_a
+    if lacks_limit and not only_rests(steps, Schedule(scenario.plan)):
         yield RunWarning(
             "no-charge-limit",
             f"{cell.name} has no charge limit by temperature, so it is charged as hard in the cold, which plates "

@@ -12,10 +12,9 @@ from emulator.ecu.request import OFF
 from emulator.estimators.estimator import wake_estimator
 from emulator.procedures.cycling import request
 from emulator.procedures.position import ProgramPosition
-from emulator.procedures.programme import expected_duration_s, run_programme
+from emulator.procedures.programme import expected_duration_s, only_rests, run_programme
 from emulator.procedures.schedule import Schedule
 from emulator.procedures.station import Procedure, Starter
-from emulator.procedures.steps import Rest
 from emulator.results.run_folder import RunWriter
 from emulator.scenario.scenario import Scenario
 from emulator.version import own_version
@@ -160,8 +159,7 @@ class World(Simulation):
         yield from wake(self)
         if not self.resumed:
             check_cell_fits(self.ecu, self.scenario.cell.name)
-        only_rests = all(isinstance(step, Rest) for step in self.steps) and self.schedule.next_s == math.inf
-        if not (self.rig.simulated or only_rests):
+        if not (self.rig.simulated or only_rests(self.steps, self.schedule)):
             yield from probe(self, self)
 
     def _switch_off(self) -> Procedure:

@@ -154,3 +154,9 @@ def test_the_manual_lists_every_code():
     used = set(re.findall(r'(?:RunWarning|\.warn)\(\s*"([a-z-]+)"', sources))
     listed = re.findall(r"`([a-z-]+)`", (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8"))
     assert len(used) > 30 and used - set(listed) == set()
+
+
+def test_a_parked_cell_needs_a_charge_limit_only_for_its_scheduled_tests(plain_cell):
+    keys = {"steps": ["park for 2 days"], "cell": {"preset": plain_cell}}
+    assert codes(checked(keys).warnings) == []
+    assert codes(checked(keys, settings=["capacity_test.every_h=24"]).warnings) == ["no-charge-limit"]
