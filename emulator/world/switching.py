@@ -9,6 +9,7 @@ from typing import cast
 from emulator.bus.bmu_messages import SUPPLY_HIGH, SUPPLY_LOW, BmuStatus, MessageCodec
 from emulator.ecu.ecu import Ecu
 from emulator.ecu.feedback import forget_feedback, has_answered
+from emulator.ecu.protection import begin_count
 from emulator.ecu.safety import BMU_FAULT, FEEDBACK_LOST, NOT_FOLLOWING, SAFE
 from emulator.procedures.station import Procedure
 from emulator.world.off import NOT_CONFIRMED, OffWatch
@@ -110,6 +111,8 @@ def _stop_found_current(run: Simulation, current_a: float) -> Procedure:
         return
     output.go_live()
     run.found_current = True
+    if run.started.triggered:  # it has flowed in a sleep, for who knows how long
+        begin_count(run.ecu.protection, 0.0, 100.0)
     try:
         yield from _confirm_off(run)
     finally:

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,6 +16,7 @@ import pytest
 import emulator
 from emulator.api import finish
 from emulator.world.off import OffWatch
+from tests import runs
 from tests.bench.test_device_link import FILES, MockSupply
 from tests.bench.test_two_processes import start_run
 from tests.benches import MockBmu, PlainSupply, posix_only, wait_for, write_bench
@@ -261,3 +263,26 @@ def test_a_run_whose_guardian_is_gone_stops(run_on, monkeypatch):
     monkeypatch.setattr("emulator.world.guardian._start_apart", lambda: started.append(start()) or started[0])
     summary = run_on(LONG, Tripping(lambda: started[0].kill()), bmu=PLAIN).summary
     assert (summary["cause_code"], summary["off_confirmed"]) == ("guardian-lost", True)
+
+
+def test_a_current_that_is_found_on_waking_leaves_the_charge_unknown(hub, tmp_path):
+    class Wayward(MockBmu):
+        def tick(self, hub):
+            if self._heard_s and time.perf_counter() - self._heard_s > 0.8:
+                self.stuck_a, self.until_s = 20.0, time.perf_counter() + 0.3
+            elif self.stuck_a and time.perf_counter() > self.until_s:
+                self.stuck_a = None
+            super().tick(hub)
+
+    def watch(world):
+        least_pct.append(float(world.ecu.protection.count.least_pct))
+
+    hub.devices, least_pct = [Wayward(voltage_v=3.34)], []
+    keys = {
+        "steps": ["park for 2 s", "rest for 1 s"],
+        "cell": {"soc_pct": 80},
+        "safety": {"feedback_timeout_s": 0.5},
+    }
+    bench = write_bench(tmp_path / "bench.toml", bmu=hub.join())
+    runs.simulate(emulator.load_scenario(keys), tmp_path / "run", bench, watcher=watch)
+    assert max(one for one in least_pct if one >= 0) > 20 and least_pct[-1] < 1
