@@ -3,15 +3,15 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from typing import NamedTuple, cast
+from typing import cast
 
 from cantools.j1939 import pgn_from_frame_id
 
 from emulator.bench.device_feedback import DeviceFeedback
 from emulator.bench.device_link import DeviceLink
+from emulator.bench.findings import BusFindings, Sender
 from emulator.bench.snapshots import state_name
 from emulator.bus.bmu_messages import (
     COMMAND_TIMEOUT,
@@ -43,18 +43,8 @@ _SILENT = "Nothing was heard. Check the power, the wiring, both 120 Ω terminato
 Heard = list[tuple[float, Frame]]
 
 
-class Sender(NamedTuple):
-    identifier: str
-    name: str
-    per_s: float
-
-
-@dataclass
-class BusFindings:
-    title: str
-    senders: list[Sender] = field(default_factory=list)
-    facts: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
+INSTRUMENT_CHECKS: tuple[Callable[[Bench, Scenario], Iterator[BusFindings]], ...] = ()
+"""Each looks at the instruments of one table of the bench file, if it is there, and drives nothing."""
 
 
 def check_bench(bench: Bench, scenario: Scenario) -> Iterator[BusFindings]:
@@ -81,6 +71,8 @@ def check_bench(bench: Bench, scenario: Scenario) -> Iterator[BusFindings]:
     elif bench.truck is not None:
         found["truck"].facts.append("A run sends the truck model's frames here.")
     yield from found.values()
+    for check in INSTRUMENT_CHECKS:
+        yield from check(bench, scenario)
 
 
 def _overview(role: str, link: CanLink, heard: Heard, profile: DeviceProfile | None) -> BusFindings:

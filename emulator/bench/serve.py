@@ -29,6 +29,8 @@ class ServedBmu:
         BmuNode(as_rows(self.bmu).copy()[0], as_rows(self.plant).copy()[0]).exchange([])
         self._backlog = Backlog(link.receive, self.metronome, MessageCodec(BmuCommand).can_id)
         self._node = BmuNode(self.bmu, self.plant)
+        self.chores: list[Callable[[], None]] = []
+        """Called in every tick: whatever else is served around the same `plant`."""
 
     @property
     def now_s(self) -> float:
@@ -49,6 +51,8 @@ class ServedBmu:
                 on_time = self.metronome.begin_tick()
                 for frame in self._node.exchange(self._backlog.receive(), sending=on_time):
                     self.link.send(frame)
+                for chore in self.chores:
+                    chore()
                 if on_time:
                     self.metronome.note_lateness()
                     watcher(self)

@@ -137,7 +137,17 @@ def read_bench(path: Path | str, testers: Mapping[str, type[TesterKind]]) -> Ben
         _sensor_map(file, given.sensor),
     )
     tester = testers[given.bmu.kind]
-    return Bench(tester, given.bmu, given.truck, library, profile, file.path, cell, given.sensor, sensor_map)
+    return Bench(
+        tester,
+        given.bmu,
+        given.truck,
+        library,
+        profile,
+        file.path,
+        cell,
+        given.sensor,
+        sensor_map,
+    )
 
 
 def _sensor_map(file: TomlFile, sensor: SensorBusSection | None) -> SensorMap | None:

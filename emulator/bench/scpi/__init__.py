@@ -1,0 +1,1 @@
+"""Instruments that take text commands: sessions, and SCPI sources and loads as a tester."""
