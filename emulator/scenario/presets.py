@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from emulator.bmu.ratings import Ratings
 from emulator.errors import hint
 from emulator.files.cell_file import read_cell
 from emulator.files.toml.file import TomlFile, deep_merge
 from emulator.scenario.sections import CellSection
 from emulator.scenario.truck_files import TruckFiles
-from vehicle_models.cells.cell import CellParameters, scaled
+from vehicle_models.cells.cell import CellLimits, CellParameters, scaled
 from vehicle_models.presets import preset_data, preset_files
 
 _TESTERS_BY_VOLTAGE = ("cell-160a", "battery-12v-200a", "pack-24v-1000a")
@@ -58,10 +59,18 @@ def _over_preset(file: TomlFile, table: str, key: str, kind: str, default: str) 
 
 
 def fitting_tester(cell: CellParameters) -> str:
-    """The smallest tester preset that reaches the cell's nominal voltage."""
+    """The smallest of the chemistry's testers that spans the cell's limits, or else that reaches its voltage."""
+    if names := cell.defaults.testers:
+        return next((name for name in names if _spans(name, cell.limits)), names[-1])
     fitting = (
         name
         for name in _TESTERS_BY_VOLTAGE
         if preset_data("testers", name)["max_voltage_v"] > cell.nominal_voltage_v
     )
     return next(fitting, _TESTERS_BY_VOLTAGE[-1])
+
+
+def _spans(preset: str, limits: CellLimits) -> bool:
+    tester = Ratings.model_validate(preset_data("testers", preset))
+    in_range = tester.min_voltage_v < limits.min_voltage_v and limits.max_voltage_v < tester.max_voltage_v
+    return in_range and tester.max_current_a >= max(limits.max_discharge_a, limits.max_charge_a)

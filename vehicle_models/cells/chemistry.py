@@ -80,6 +80,8 @@ class Chemistry(Parameters):
     model: Literal["circuit", "lead-acid"]
     ageing: str
     """The name of an ageing preset."""
+    testers: list[str] = Field(default_factory=list)
+    """Tester presets to choose from by a cell's limits, smallest first. Without them, its voltage decides."""
     nominal_voltage_v: float = Field(gt=0)
     lowest_mean_v: float = Field(gt=0)
     highest_mean_v: float = Field(gt=0)
