@@ -1,15 +1,18 @@
 /* The interface between a BMU's firmware and its board, whether that is cellrig or real hardware.
  *
- * The firmware defines the five functions at the end. The board calls them from one thread, never one
- * inside another:
+ * The firmware defines five functions, and may define two more. The board calls them from one thread, never
+ * one inside another:
  *
- *     bmu_start(&ratings);                                    at power-up
+ *     bmu_use_clock(&clock);                                  at power-up, if it is defined
+ *     bmu_use_storage(&storage);                              likewise
+ *     bmu_start(&ratings);
  *     every millisecond:
  *         bmu_frame_in(&frame);                               for each CAN frame that has arrived
  *         bmu_tick(&inputs, &outputs);
  *         while (bmu_frame_out(&frame)) send(&frame);
  *
- * No pointer stays valid after its call. Positive current discharges the cell.
+ * No pointer stays valid after its call, but for those to the clock and the storage.
+ * Positive current discharges the cell.
  * Names end in their unit: ua microampere, uv microvolt, mv millivolt, mc thousandth of a degree Celsius.
  */
 #ifndef CELLRIG_BMU_H
@@ -19,6 +22,7 @@
 
 #define BMU_INTERFACE_VERSION 1
 #define BMU_PHASES 4
+#define BMU_STORAGE_BYTES 4096
 
 #if defined(_WIN32)
 #define BMU_EXPORT __declspec(dllexport)
@@ -76,6 +80,20 @@ typedef struct {
     uint8_t data[8];
 } bmu_frame;
 
+/* Two free-running counters, which wrap to 0. They need not start there. In cellrig they move on by a
+ * millisecond before each tick, and stand still during a call. */
+typedef struct {
+    uint32_t us; /* wraps after 71.6 minutes */
+    uint32_t ms; /* wraps after 49.7 days */
+} bmu_clock;
+
+/* BMU_STORAGE_BYTES that keep their values without power, as an EEPROM does. New ones read 0xFF.
+ * A write goes byte by byte from its lowest address, and the power may fail between any two. */
+typedef struct {
+    void (*read)(uint32_t at, void *to, uint32_t bytes);
+    void (*write)(uint32_t at, const void *from, uint32_t bytes);
+} bmu_storage;
+
 /* Must return BMU_INTERFACE_VERSION. */
 BMU_EXPORT uint32_t bmu_interface_version(void);
 
@@ -90,6 +108,10 @@ BMU_EXPORT void bmu_tick(const bmu_inputs *inputs, bmu_outputs *outputs);
 
 /* Fills in the next frame to send and returns 1, or returns 0 when there is none. */
 BMU_EXPORT int32_t bmu_frame_out(bmu_frame *frame);
+
+/* Optional. Each is called before bmu_start, and the firmware keeps the pointer. */
+BMU_EXPORT void bmu_use_clock(const volatile bmu_clock *clock);
+BMU_EXPORT void bmu_use_storage(const bmu_storage *storage);
 
 #ifdef __cplusplus
 }

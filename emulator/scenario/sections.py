@@ -20,6 +20,7 @@ from emulator.procedures.steps import Drive, Step
 from emulator.scenario.climate import Celsius, ClimateSection
 from emulator.scenario.expectations import Expectation
 from emulator.scenario.faults import Fault
+from emulator.scenario.firmware_section import FirmwareSection
 from emulator.scenario.judge_section import JudgeSection
 from emulator.scenario.monitor_section import MonitorSection
 from emulator.scenario.starter_section import StarterSection
@@ -149,6 +150,7 @@ class ScenarioFile(Parameters):
     climate: ClimateSection = ClimateSection()
     heater: HeaterSettings = HeaterSettings()
     tester: TesterSection
+    firmware: FirmwareSection = FirmwareSection()
     safety: SafetySettings = SafetySettings()
     starter: StarterSection | None = None
     monitor: MonitorSection | None = None

@@ -27,6 +27,9 @@ class Damage:
     def start(self) -> None:
         self.age_s, self.frozen = 0.0, [float(sensor.reading) for sensor in self.sensors]
 
+    def figures(self) -> dict[str, Any]:
+        return {}
+
     def save(self) -> dict[str, Any]:
         return {"age_s": self.age_s, "frozen": self.frozen}
 
