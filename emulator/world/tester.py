@@ -1,9 +1,10 @@
 """The one interface to a tester. The world asks what a tester can do, and never which kind it is."""
 
+import math
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from emulator.bmu.node import BmuNode
 from emulator.bus.buses import Buses
@@ -64,6 +65,16 @@ class Tester(ABC):
     def verify(cls, bench: Bench, scenario: Scenario) -> None:
         """Raise InputError for whatever can be known to be wrong without opening hardware."""
 
+    def attach(self, world: Any) -> None:  # noqa: B027
+        """Join the world, whose folder is open by now."""
+
+    def save(self) -> dict[str, Any]:
+        """Give what a checkpoint must keep of it."""
+        return {}
+
+    def restore(self, saved: dict[str, Any]) -> None:  # noqa: B027
+        """Take back what `save` gave."""
+
     def connect(self) -> None:  # noqa: B027
         """Begin to talk, with the output off: at the start, and after each sleep."""
 
@@ -99,6 +110,14 @@ class Tester(ABC):
     def busy(self) -> bool:
         """Whether `enable`, `switch_off` or `let_go` needs more commands to finish."""
         return False
+
+    @property
+    def seen_s(self) -> float:
+        """How much of the present step its readings have seen: 0 while they still show the one before.
+
+        Infinite for a tester that answers within a few ticks.
+        """
+        return math.inf
 
     def failure(self, suspected: bool = False) -> RunStopped | None:
         """Tell why it cannot go on, if it cannot. `suspected` says that its feedback has gone wrong."""
