@@ -6,22 +6,20 @@ import os
 import shutil
 import signal
 import struct
-import subprocess
-import sys
 import tempfile
 import threading
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from emulator.user_code.fmu import worker
 from emulator.user_code.fmu.archive import Fmu, unpack
 from emulator.user_code.fmu.ports import Port, Ports
+from emulator.user_code.worker_process import WorkerProcess
 
 HANG_S, START_S = 5.0, 60.0
 _LOOK_S = 0.1
-_EXIT_WAIT_S = 2.0
 
 
 class FmuFailure(Exception):
@@ -42,17 +40,8 @@ class FmuProcess:
         with ExitStack() as unless_started:
             unless_started.callback(shutil.rmtree, self._folder, ignore_errors=True)
             unpack(fmu, self._folder)
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", worker.__name__, str(self._folder), str(os.getpid())],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-                # Ctrl-C is for the run to answer.
-                start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-            )
-            assert self._process.stdin is not None and self._process.stdout is not None
-            self._input, self._output = self._process.stdin, self._process.stdout
+            self._process = WorkerProcess(worker.__name__, str(self._folder), str(os.getpid()))
+            self._input, self._output = self._process.requests, self._process.answers
             self._watchdog = threading.Thread(target=self._watch, daemon=True)
             self._watchdog.start()
             unless_started.callback(self.close)
@@ -73,13 +62,7 @@ class FmuProcess:
         if self._closed.is_set() or os.getpid() != self._owner_pid:
             return
         self._closed.set()
-        with suppress(OSError):
-            self._input.close()
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(_EXIT_WAIT_S)
-        self._process.kill()
-        self._process.wait()
-        self._output.close()
+        self._process.close()
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def _ask(self, kind: bytes, body: bytes, allowed_s: float) -> bytes:
