@@ -73,6 +73,7 @@ def build_world(
     if scenario.settings.days and not bench.real_time:
         checkpoints.checkpoint_daily()
     add_surroundings(world)
+    tester.attach(world)
     for warning in tester.warnings:
         world.warn(*warning)
     return world

@@ -28,6 +28,8 @@ class PlantFaults(Record):
     power_cut: bool
     wake_up_cut: bool
     dead_phases: Annotated[list[int], Shape(PHASES)]
+    power_cut_at_byte: int
+    """When `Plant.stored_bytes` comes to this, the firmware's board sets `power_cut`. 0 for never."""
 
 
 class Plant(Record):
@@ -48,6 +50,8 @@ class Plant(Record):
     heater_pct: float
     heater_w: float
     loss_w: float
+    stored_bytes: int
+    """How many a firmware has begun to write to its storage."""
 
 
 def start_plant(

@@ -22,6 +22,7 @@ SetOption = Annotated[
 
 BenchOption = Annotated[Path | None, typer.Option(help="A bench file: the BMU and the buses to use.")]
 StrictOption = Annotated[bool, typer.Option("--strict", help="Exit with 1 if there is a warning.")]
+_SOURCES = (".c", ".h", ".cpp", ".cc", ".cxx", ".hpp", ".hh")
 
 
 def chosen_bench(file: Path | None) -> "Bench":
@@ -30,7 +31,9 @@ def chosen_bench(file: Path | None) -> "Bench":
 
     bench = as_bench(file)
     if library := bench.library:
-        sources = [path for path in sorted(library.parent.glob("*.[ch]")) if path.is_file()]
+        sources = [
+            path for path in sorted(library.parent.iterdir()) if path.suffix in _SOURCES and path.is_file()
+        ]
         if edited := [path.name for path in sources if path.stat().st_mtime > library.stat().st_mtime]:
             said = f"{library.name} is older than {', '.join(edited)}. Build it again to test that."
             typer.echo(RunWarning("stale-firmware", said), err=True)

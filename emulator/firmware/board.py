@@ -8,18 +8,30 @@ from emulator.bmu.plant import Plant, ambient_c, pass_current, slew_phases, step
 from emulator.bmu.sensors import measure
 from emulator.bus.bmu_messages import PHASES
 from emulator.bus.frames import EXTENDED
+from emulator.firmware.cortex_m3.core import Core, call_core
 from emulator.firmware.interface import (
+    ALL_FUNCTIONS,
+    CLOCK,
+    CLOCK_AT,
+    FRAME,
+    FRAME_AT,
     FULL_DUTY_PERMILLE,
     IN_FRAME_IN,
     IN_FRAME_OUT,
     IN_TICK,
+    INPUTS,
+    INPUTS_AT,
     INT32_MAX,
+    OUTPUTS,
+    OUTPUTS_AT,
     OUTSIDE,
+    STORAGE_BYTES,
 )
 from vehicle_models.numerics import clamp
-from vehicle_models.records import Record, Rows, Shape
+from vehicle_models.records import Address, Record, Rows, Shape
 from vehicle_models.runtime import compiled
 from vehicle_models.runtime.calls import call_c, call_c_int32
+from vehicle_models.runtime.pointers import rows_at
 from vehicle_models.units import TICK_S
 
 FIRMWARE_TICK_S = 0.001
@@ -28,6 +40,9 @@ FIRMWARE_TICKS = round(TICK_S / FIRMWARE_TICK_S)
 MOST_FRAMES = 80
 """Each way in one tick of the world: more than a bus of 1 Mbit/s can carry with full payloads."""
 NO_BREACH, FLOOD, BAD_LENGTH, BAD_ID, BAD_DUTY = range(5)
+_WORD = np.dtype(np.uint64)
+_LOOK_AT_PRINTED_TICKS = 100_000
+"""Text that begins with zeros does not show in `Ports.printed`."""
 
 
 class BoardFrame(Record):
@@ -36,12 +51,25 @@ class BoardFrame(Record):
     length: int
 
 
+class Usage(Record):
+    """What an image has taken of its Cortex-M3."""
+
+    ticks: int
+    instructions: int
+    most_instructions: int
+    """In one tick, with the calls for its frames."""
+    stack_bytes: int
+
+
 class Board(Record):
     """The memory that the run shares with the firmware's process, and can still read after a crash."""
 
     place: int
     tick: int
     """The firmware's, from 1 at power-up."""
+    time_s: float
+    """The run's."""
+    clock_start_ms: int
     breach: int
     breach_value: int
     frames_in: int
@@ -49,41 +77,90 @@ class Board(Record):
     inbox: Annotated[list[BoardFrame], Shape(MOST_FRAMES)]
     outbox: Annotated[list[BoardFrame], Shape(MOST_FRAMES)]
     plant: Plant
+    usage: Usage
+    storage: Annotated[list[int], Shape(STORAGE_BYTES // 8)]
+
+
+class Ports(Record):
+    """How the board reaches its firmware, within the firmware's process."""
+
+    functions: Annotated[list[int], Shape(len(ALL_FUNCTIONS))]
+    structs: int
+    their_structs: int
+    """The address of the same memory, as the firmware sees it."""
+    printed: Address
+    """Of a word that is zero until the firmware prints."""
+    keep_printed: Address
+    core: Core
+    """Unused for a library."""
 
 
 @compiled
-def run_board(boards: Rows, functions: Rows, inputs: Rows, outputs: Rows, frames: Rows) -> None:
+def run_board(boards: Rows, all_ports: Rows) -> None:
     """One tick of the world. It ends early when the firmware breaches its interface."""
-    board, plant = boards[0], boards[0].plant
+    board, plant, ports = boards[0], boards[0].plant, all_ports[0]
+    inputs = rows_at(ports.structs + INPUTS_AT, 1, INPUTS)[0]
+    outputs = rows_at(ports.structs + OUTPUTS_AT, 1, OUTPUTS)[0]
+    frame = rows_at(ports.structs + FRAME_AT, 1, FRAME)[0]
+    clock = rows_at(ports.structs + CLOCK_AT, 1, CLOCK)[0]
     board.frames_out = 0
     for step in range(FIRMWARE_TICKS):
         board.tick += 1
-        board.place = IN_FRAME_IN
+        clock.ms = board.clock_start_ms + board.tick
+        clock.us = (board.clock_start_ms + board.tick) * 1000
+        ports.core.instructions = 0
         for index in range(board.frames_in if step == 0 else 0):
-            _to_c(board.inbox[index], frames[0])
-            call_c(functions[IN_FRAME_IN], (frames[0],))
-        _convert(plant, inputs[0])
-        board.place = IN_TICK
-        call_c(functions[IN_TICK], (inputs[0], outputs[0]))
-        _apply(board, outputs[0])
-        board.place = IN_FRAME_OUT
-        while board.breach == NO_BREACH and call_c_int32(functions[IN_FRAME_OUT], (frames[0],)):
-            _send(board, frames[0])
+            _to_c(board.inbox[index], frame)
+            _call(board, ports, IN_FRAME_IN, FRAME_AT, 0)
+        _convert(plant, inputs)
+        _call(board, ports, IN_TICK, INPUTS_AT, OUTPUTS_AT)
+        _apply(board, outputs)
+        while board.breach == NO_BREACH and _call(board, ports, IN_FRAME_OUT, FRAME_AT, 0):
+            if not plant.faults.power_cut:
+                _send(board, frame)
         board.place = OUTSIDE
+        if ports.core.engine:
+            _count(board.usage, ports.core)
         if board.breach != NO_BREACH:
-            return
+            break
         _step_plant(plant)
+    if rows_at(ports.printed, 1, _WORD)[0] or board.tick % _LOOK_AT_PRINTED_TICKS == 0:
+        call_c(ports.keep_printed, (ports,))
+
+
+@compiled
+def _call(board: Board, ports: Ports, place: int, first_at: int, second_at: int) -> int:
+    """Call a function with two structs, of which it may take one. The power may have failed in a write."""
+    if board.plant.faults.power_cut:
+        return 0
+    board.place, function = place, ports.functions[place]
+    first, second = ports.their_structs + first_at, ports.their_structs + second_at
+    if ports.core.engine:
+        return call_core(ports.core, function, first, second)
+    return int(call_c_int32(function, (first, second)))
+
+
+@compiled
+def _count(usage: Usage, core: Core) -> None:
+    usage.ticks += 1
+    usage.instructions += core.instructions
+    usage.most_instructions = max(usage.most_instructions, core.instructions)
+    usage.stack_bytes = max(usage.stack_bytes, core.stack_top - core.lowest_stack)
 
 
 @compiled
 def run_dead_board(plants: Rows) -> None:
     """One tick of the world without a firmware: every output is zero."""
-    plant = plants[0]
+    _drop_outputs(plants[0])
+    for _ in range(FIRMWARE_TICKS):
+        _step_plant(plants[0])
+
+
+@compiled
+def _drop_outputs(plant: Plant) -> None:
     plant.heater_pct = 0.0
     for index in range(PHASES):
         plant.phases[index].set_point_a = 0.0
-    for _ in range(FIRMWARE_TICKS):
-        _step_plant(plant)
 
 
 @compiled
@@ -113,6 +190,9 @@ def _counts(value: float) -> int:
 
 @compiled
 def _apply(board: Board, outputs: Any) -> None:
+    if board.plant.faults.power_cut:
+        _drop_outputs(board.plant)
+        return
     if not 0 <= outputs.heater_permille <= FULL_DUTY_PERMILLE:
         board.breach, board.breach_value = BAD_DUTY, outputs.heater_permille
     board.plant.heater_pct = outputs.heater_permille / 10

@@ -1,4 +1,4 @@
-"""firmware/cellrig_bmu.h as NumPy sees it."""
+"""firmware/cellrig_bmu.h as NumPy sees it, and the two ways in which a firmware fails it."""
 
 import numpy as np
 
@@ -8,8 +8,11 @@ from vehicle_models.records import Rows
 
 INTERFACE_VERSION = 1
 FUNCTIONS = ("bmu_interface_version", "bmu_start", "bmu_frame_in", "bmu_tick", "bmu_frame_out")
-IN_VERSION, IN_START, IN_FRAME_IN, IN_TICK, IN_FRAME_OUT, IN_LOADING, OUTSIDE = range(7)
-"""Where the firmware's process is. The first five are places in FUNCTIONS."""
+ALL_FUNCTIONS = (*FUNCTIONS, "bmu_use_clock", "bmu_use_storage")
+IN_VERSION, IN_START, IN_FRAME_IN, IN_TICK, IN_FRAME_OUT, IN_USE_CLOCK, IN_USE_STORAGE = range(7)
+IN_LOADING, IN_UNLOADING, OUTSIDE = range(7, 10)
+"""Where the firmware's process is. The first seven are places in ALL_FUNCTIONS."""
+STORAGE_BYTES = 4096
 INT32_MAX = 2**31 - 1
 FULL_DUTY_PERMILLE = 1000
 
@@ -20,6 +23,22 @@ OUTPUTS = np.dtype([_PHASES_UA, ("heater_permille", np.int32)], align=True)
 FRAME = np.dtype(
     [("id", np.uint32), ("extended", np.uint8), ("length", np.uint8), ("data", np.uint8, (8,))], align=True
 )
+CLOCK = np.dtype([("us", np.uint32), ("ms", np.uint32)], align=True)
+
+# The structs that a firmware is given lie far apart, so that a write a little past one spoils no other.
+INPUTS_AT, OUTPUTS_AT, FRAME_AT, CLOCK_AT, RATINGS_AT, STORAGE_AT, STRUCTS_BYTES = range(0, 7 * 2048, 2048)
+
+
+class Unusable(Exception):
+    """A file is no firmware. The message goes on from its name."""
+
+
+class FirmwareEnded(Exception):
+    """The message says how, as in "crashed with SIGFPE". `advice` is a whole sentence, or empty."""
+
+    def __init__(self, cause: str, how: str, advice: str = "") -> None:
+        super().__init__(how)
+        self.cause, self.advice = cause, advice
 
 
 def ratings_struct(ratings: Ratings) -> Rows:

@@ -5,22 +5,28 @@ import json
 import os
 import shutil
 import signal
-import subprocess
-import sys
 import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from emulator.errors import BenchError, InputError
 from emulator.firmware import worker
-from emulator.firmware.interface import OUTSIDE
-from vehicle_models.records import Rows
+from emulator.firmware.debugger import DEBUG, is_debugging, is_stopped_by_debugger
+from emulator.firmware.ending import Ending
+from emulator.firmware.interface import OUTSIDE, FirmwareEnded
+from emulator.firmware.printing import MOST_IN_A_TICK_BYTES, is_flooded, keep_printed, left_in_sink
+from emulator.firmware.sanitizers import sanitizer_finding
+from emulator.user_code.worker_process import WorkerProcess
 
 HANG_S = 2.0
 _LOOKS_TO_HANG = 20
-_EXIT_WAIT_S = 2.0
+_LOOKS_TO_EXPLAIN = 600
+"""Finding the file and line of a fault may take longer than a hang does."""
 _SIGNAL_CAUSES = {
     "SIGSEGV": "a bad pointer or a full stack",
     "SIGBUS": "a bad pointer",
@@ -31,45 +37,37 @@ _SIGNAL_CAUSES = {
 }
 
 
-class FirmwareEnded(Exception):
-    """The message says how, as in "crashed with SIGFPE"."""
-
-    def __init__(self, cause: str, how: str) -> None:
-        super().__init__(how)
-        self.cause = cause
-
-
 class FirmwareProcess:
-    def __init__(self) -> None:
-        self.owner_pid = os.getpid()
+    def __init__(self, variables: dict[str, str]) -> None:
+        self.owner_pid, self.variables = os.getpid(), variables
         self._folder = Path(tempfile.mkdtemp(prefix="cellrig-firmware-"))
         self.boards = worker.shared_board(self._folder)
         self.boards["place"] = OUTSIDE
-        self._requests, self._hung, self._copy = 0, False, self._folder / "none"
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-u", "-m", worker.__name__, str(self._folder)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-            start_new_session=True,
-        )
-        assert self._process.stdin is not None and self._process.stdout is not None
-        self._input, self._output = self._process.stdin, self._process.stdout
+        self.log: Path | None = None
+        """Where what it prints is kept, from the next power-up on."""
+        self._requests, self._ending = 0, Ending(self._folder)
+        self._found: FirmwareEnded | None = None
+        """Why it was killed, and once it is closed, how it has ended."""
+        self._process = WorkerProcess(worker.__name__, str(self._folder), variables=variables)
+        self._input, self._output = self._process.requests, self._process.answers
 
     @property
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    def power_up(self, library: bytes, ratings: Rows) -> str | None:
-        """Load the library and start it, or say why it cannot be used."""
-        # Only a file of a new name is sure to be loaded afresh, with its statics as the compiler left them.
-        stale, self._copy = self._copy, self._folder / f"firmware-{self._requests}.so"
-        self._copy.write_bytes(library)
-        self.boards["tick"] = self.boards["breach"] = 0
-        answer = self._ask(json.dumps([str(self._copy), ratings[0].tolist()]).encode() + b"\n")
-        with suppress(OSError):
-            stale.unlink()
-        return str(json.loads(answer)) if answer.strip() else None
+    def install(self, code: bytes) -> None:
+        """Give it a library or an image, on a new board."""
+        (self._folder / worker.CODE_FILE).write_bytes(code)
+        self.boards.view(np.uint8)[:] = 0
+        self.boards["place"], self.log = OUTSIDE, None
+
+    def power_up(self, is_image: bool, ratings: list[int], needs: dict[str, str]) -> str | None:
+        """Load the firmware and start it, or say why it cannot be used."""
+        return self._call("power_up", is_image, ratings, needs, self.log and str(self.log.absolute()))
+
+    def power_down(self) -> None:
+        with suppress(FirmwareEnded):
+            self._call("power_down")
 
     def run(self) -> None:
         self._ask(worker.RUN)
@@ -86,30 +84,18 @@ class FirmwareProcess:
             watchdog.join()
 
     def close(self) -> None:
-        """An orderly exit lets a firmware that was built for coverage write its counts."""
-        with suppress(OSError):
-            self._input.close()
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(_EXIT_WAIT_S)
-        self._process.kill()
-        self._process.wait()
-        self._output.close()
+        self._process.close()
+        printed = left_in_sink(self._folder)
+        keep_printed(self.log, self.boards["time_s"][0], printed)
+        self._found = self._ending.read() or sanitizer_finding(printed) or self._found
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _ask(self, request: bytes) -> bytes:
-        self._requests += 1
-        with suppress(OSError):
-            self._input.write(request)
-            self._input.flush()
-            if answer := self._output.readline():
-                return answer
+    def ended(self) -> Exception:
+        """Say why it no longer answers."""
         self.close()
-        raise self._ending()
-
-    def _ending(self) -> Exception:
         status = self._process.returncode
-        if self._hung:
-            return FirmwareEnded("firmware-hang", f"hung for {HANG_S:g} s")
+        if self._found:
+            return self._found
         if self._requests == 1 and self.boards["place"][0] == OUTSIDE:
             return BenchError(f"The process for the firmware did not start: it ended with status {status}.")
         if status >= 0:
@@ -118,43 +104,76 @@ class FirmwareProcess:
         cause = f" ({_SIGNAL_CAUSES[name]})" if name in _SIGNAL_CAUSES else ""
         return FirmwareEnded("firmware-crash", f"crashed with {name}{cause}")
 
+    def _call(self, *request: Any) -> str | None:
+        answer = self._ask(json.dumps(request).encode() + b"\n")
+        return str(json.loads(answer)) if answer.strip() else None
+
+    def _ask(self, request: bytes) -> bytes:
+        self._requests += 1
+        with suppress(OSError):
+            self._input.write(request)
+            self._input.flush()
+            if answer := self._output.readline():
+                return answer
+        raise self.ended()
+
     def _watch(self, done: threading.Event) -> None:
         """Looks are counted, not seconds, so that a computer that has been suspended shows no hang."""
         seen, looks = None, 0
-        while not done.wait(HANG_S / _LOOKS_TO_HANG):
+        while not done.wait(HANG_S / _LOOKS_TO_HANG) and not is_debugging():
             place, tick = self.boards["place"][0], self.boards["tick"][0]
             looks = looks + 1 if place != OUTSIDE and (self._requests, tick) == seen else 0
             seen = self._requests, tick
-            if looks >= _LOOKS_TO_HANG:
-                self._hung = True
-                self._process.kill()
+            if looks and is_stopped_by_debugger(self._process.pid):
+                looks = 0
+            elif looks and is_flooded(self._folder):
+                self._kill(f"printed more than {MOST_IN_A_TICK_BYTES >> 20} MB without returning")
+            elif looks >= _LOOKS_TO_HANG and not (looks < _LOOKS_TO_EXPLAIN and self._is_explaining()):
+                self._kill(f"hung for {HANG_S:g} s")
+
+    def _is_explaining(self) -> bool:
+        return self._ending.is_announced or sanitizer_finding(left_in_sink(self._folder)) is not None
+
+    def _kill(self, how: str) -> None:
+        self._found = self._found or FirmwareEnded("firmware-hang", how)
+        self._process.kill()
 
 
 _spare: list[FirmwareProcess] = []
 
 
 @contextmanager
-def firmware_process() -> Iterator[FirmwareProcess]:
+def firmware_process(variables: dict[str, str]) -> Iterator[FirmwareProcess]:
     """Starting a process takes longer than most tests do, so one that has ended a run well is kept."""
-    process = _take_spare() or FirmwareProcess()
-    try:
-        with process.watched():
+    variables = variables | {DEBUG: str(int(is_debugging()))}
+    process = _take_spare(variables) or FirmwareProcess(variables)
+    with process.watched():
+        try:
             yield process
-    except InputError:
-        _spare.append(process)
-        raise
-    except BaseException:
-        process.close()
-        raise
+        except InputError:
+            _keep(process)
+            raise
+        except BaseException:
+            process.close()
+            raise
+        _keep(process)
+
+
+def _keep(process: FirmwareProcess) -> None:
+    if process.alive:
+        process.power_down()
     if process.alive:
         _spare.append(process)
+    else:
+        process.close()
 
 
-def _take_spare() -> FirmwareProcess | None:
+def _take_spare(variables: dict[str, str] | None) -> FirmwareProcess | None:
+    """Those that were started with other variables are closed."""
     with suppress(IndexError):
         while process := _spare.pop():
             if process.owner_pid == os.getpid():
-                if process.alive:
+                if process.alive and process.variables == variables:
                     return process
                 process.close()
     return None
@@ -162,5 +181,4 @@ def _take_spare() -> FirmwareProcess | None:
 
 @atexit.register
 def close_spare_processes() -> None:
-    while process := _take_spare():
-        process.close()
+    _take_spare(None)

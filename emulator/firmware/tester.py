@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from emulator.bus.frames import Frame
-from emulator.errors import InputError
 from emulator.firmware import board
-from emulator.firmware.interface import FUNCTIONS, IN_FRAME_IN, IN_LOADING, OUTSIDE, ratings_struct
-from emulator.firmware.process import FirmwareEnded, FirmwareProcess, firmware_process
+from emulator.firmware.installed import installed_firmware
+from emulator.firmware.interface import FirmwareEnded
+from emulator.results.printed import PRINTED
 from emulator.scenario.bench import Bench
 from emulator.scenario.scenario import Scenario
 from emulator.world.stops import RunStopped
@@ -35,8 +36,8 @@ class FirmwareTester(Tester):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._process, self._rig = setup.resources.enter_context(firmware_process()), setup.rig
-        self._power_up = _loader(self._process, setup.bench, setup.scenario)
+        self._firmware = setup.resources.enter_context(installed_firmware(setup.bench, setup.scenario))
+        self._process, self._rig = self._firmware.process, setup.rig
         self._plants, boards = as_rows(setup.rig.plant), self._process.boards
         compile_for(board.run_dead_board, self._plants)
         # Views, because copying bytes and reading an array are much faster than a record's fields.
@@ -48,7 +49,18 @@ class FirmwareTester(Tester):
         self._waiting: list[Frame] = []
         self._powered = self._asleep = False
         self._failure: RunStopped | None = None
+        self._time_s = boards["time_s"]
+
+    def attach(self, world: Any) -> None:
+        self._process.log = world.recorder.writer.folder / PRINTED
+        world.sections.append(self._firmware.figures)
         self._guarded(self._start)
+
+    def save(self) -> dict[str, Any]:
+        return self._firmware.save()
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._firmware.restore(saved)
 
     @classmethod
     def describe(cls, bench: Bench) -> str:
@@ -57,8 +69,8 @@ class FirmwareTester(Tester):
     @classmethod
     def verify(cls, bench: Bench, scenario: Scenario) -> None:
         # A firmware that crashes as it starts is valid input, and fails its run.
-        with suppress(FirmwareEnded), firmware_process() as process:
-            _loader(process, bench, scenario)()
+        with suppress(FirmwareEnded), installed_firmware(bench, scenario) as firmware:
+            firmware.power_up()
 
     def switch_off(self, again: bool = False) -> None:
         self._asleep = True
@@ -77,10 +89,11 @@ class FirmwareTester(Tester):
         return self._failure
 
     def _start(self) -> None:
-        self._power_up()
+        self._firmware.power_up(self._plants)
         self._powered = True
 
     def _run(self) -> None:
+        self._time_s[0] = self._rig.meter.tick / TICKS_PER_S
         if not self._powered:
             self._start()
         arrived, self._waiting = self._waiting[: board.MOST_FRAMES], self._waiting[board.MOST_FRAMES :]
@@ -92,6 +105,7 @@ class FirmwareTester(Tester):
             how = _BREACHES[breach].format(self._process.boards["breach_value"][0])
             raise FirmwareEnded("firmware-breach", how)
         self._plant_bytes[:] = self._shared_plant_bytes
+        self._powered = not self._power_cut[0]  # which a write to its storage may have set
         self._replies += [Frame(*frame) for frame in self._outbox[: self._frames_out[0]].tolist()]
 
     def _guarded(self, act: Callable[[], None]) -> bool:
@@ -99,27 +113,7 @@ class FirmwareTester(Tester):
             act()
         except FirmwareEnded as ended:
             meter = self._rig.meter
-            when = f", {meter.tick / TICKS_PER_S:.2f} s into the run." if meter.running else "."
-            self._failure = RunStopped(ended.cause, f"The firmware {ended} {self._where()}{when}", "failed")
+            said = self._firmware.explain(ended, meter.tick / TICKS_PER_S if meter.running else None)
+            self._failure = RunStopped(ended.cause, said, "failed")
             self._rig.ecu.attention = True
         return not self._failure
-
-    def _where(self) -> str:
-        place, tick = self._process.boards[["place", "tick"]][0].tolist()
-        if place == IN_LOADING:
-            return "while it was loaded, at tick 0"
-        if place == OUTSIDE:
-            return f"at tick {tick}"
-        return f"in {FUNCTIONS[place]} at tick {tick}" + (", before the first" if place < IN_FRAME_IN else "")
-
-
-def _loader(process: FirmwareProcess, bench: Bench, scenario: Scenario) -> Callable[[], None]:
-    """Give a function that starts the firmware afresh, or raises InputError for a library that cannot be used."""
-    assert bench.library is not None
-    code, ratings = bench.library.read_bytes(), ratings_struct(scenario.settings.tester)
-
-    def power_up() -> None:
-        if problem := process.power_up(code, ratings):
-            raise InputError(f"{bench.library}: {problem}")
-
-    return power_up

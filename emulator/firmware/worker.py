@@ -10,32 +10,47 @@ import os
 import shutil
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from emulator.firmware.board import Board, run_board
+from emulator.firmware.board import Board, Ports, run_board
+from emulator.firmware.debugger import is_debugging, wait_for_debugger
+from emulator.firmware.ending import Ending
 from emulator.firmware.interface import (
-    FRAME,
+    ALL_FUNCTIONS,
+    CLOCK,
+    CLOCK_AT,
     FUNCTIONS,
     IN_LOADING,
     IN_START,
+    IN_UNLOADING,
+    IN_USE_CLOCK,
+    IN_USE_STORAGE,
     IN_VERSION,
-    INPUTS,
     INTERFACE_VERSION,
-    OUTPUTS,
     OUTSIDE,
+    RATINGS_AT,
+    STORAGE_AT,
+    STRUCTS_BYTES,
+    Unusable,
 )
-from vehicle_models.records import Rows, dtype_of
-from vehicle_models.runtime.calls import compile_for
+from emulator.firmware.library import Library
+from emulator.firmware.printing import Sink, keep_printed
+from emulator.firmware.storage import Storage
+from vehicle_models.records import Rows, dtype_of, new_rows
+from vehicle_models.runtime.calls import CALLBACK, compile_for
+
+if TYPE_CHECKING:
+    from emulator.firmware.cortex_m3.machine import Machine
 
 RUN = b"\n"
-"""Asks for one tick of the world. Any other line is JSON, and asks for a power-up."""
+"""Asks for one tick of the world. Any other line is JSON: the name of a method of `Firmware`, and its arguments."""
+CODE_FILE = "code"
 _BOARD_FILE = "board"
 _ORPHAN_CPU_S = 20.0
-# A firmware that writes a little past a struct then spoils nothing else.
-_SPARE_STRUCTS = 64
 
 
 def shared_board(folder: Path) -> Rows:
@@ -48,107 +63,120 @@ def shared_board(folder: Path) -> Rows:
         return np.frombuffer(mmap.mmap(file.fileno(), kind.itemsize), kind)
 
 
-class _Unusable(Exception):
-    pass
+class Firmware:
+    """A library or an image, from one power-up to the next."""
 
-
-class _Firmware:
     def __init__(self, folder: Path) -> None:
-        self._boards = shared_board(folder)
-        self._functions = np.zeros(len(FUNCTIONS), np.uintp)
-        self._structs = [np.zeros(_SPARE_STRUCTS, kind) for kind in (INPUTS, OUTPUTS, FRAME)]
-        self._library: ctypes.CDLL | None = None
+        self.boards, self.ports = shared_board(folder), new_rows(Ports, 1)
         # Load the compiled code now, so that the wait for it is never taken for a hang.
-        compile_for(run_board, self._boards, self._functions, *self._structs)
+        compile_for(run_board, self.boards, self.ports)
+        self._folder, self._board, self._storage = folder, self.boards[0], Storage(self.boards)
+        self._structs = np.frombuffer(mmap.mmap(-1, STRUCTS_BYTES), np.uint8)
+        self._program: Library | Machine | None = None
+        self._log: Path | None = None
+        self._sink, self._on_printed = Sink(folder), CALLBACK(self._keep_printed)
+        ports = self.ports[0]
+        ports.structs, ports.printed = self._structs.ctypes.data, self._sink.first_word.ctypes.data
+        ports.keep_printed = ctypes.cast(self._on_printed, ctypes.c_void_p).value
+        if is_debugging():
+            wait_for_debugger(self._sink.terminal)
 
-    def run(self) -> None:
-        run_board(self._boards, self._functions, *self._structs)
-
-    def power_up(self, path: str, ratings: list[int]) -> None:
-        board = self._boards[0]
+    def power_up(self, is_image: bool, ratings: list[int], needs: dict[str, str], log: str | None) -> None:
+        """`needs` has the optional functions that it must define, each with the reason."""
+        self.power_down()
+        self._log, board = Path(log) if log else None, self._board
+        board.tick = board.breach = 0
+        program = self._program_for((self._folder / CODE_FILE).read_bytes(), is_image)
+        self._structs[:] = 0
+        self._structs[RATINGS_AT:].view(np.int32)[: len(ratings)] = ratings
+        start_ms = int(board.clock_start_ms)
+        self._structs[CLOCK_AT:].view(CLOCK)[0] = start_ms * 1000 % 2**32, start_ms % 2**32
         try:
             board.place = IN_LOADING
-            library = self._load(path)
+            program.load()
             board.place = IN_VERSION
-            _check(library)
-            self._functions[:] = [
-                ctypes.cast(library[name], ctypes.c_void_p).value or 0 for name in FUNCTIONS
-            ]
-            for struct in self._structs:
-                struct[:] = 0
-            board.place = IN_START
-            library.bmu_start.restype = None
-            library.bmu_start((ctypes.c_int32 * len(ratings))(*ratings))
+            _check(program, needs)
+            functions = [program.address_of(name) or 0 for name in ALL_FUNCTIONS]
+            self.ports["functions"], self.ports["their_structs"] = functions, program.structs_at
+            for place, at in ((IN_USE_CLOCK, CLOCK_AT), (IN_USE_STORAGE, STORAGE_AT), (IN_START, RATINGS_AT)):
+                if functions[place]:
+                    board.place = place
+                    program.call(functions[place], program.structs_at + at)
         finally:
             board.place = OUTSIDE
+            self._keep_printed()
 
-    def _load(self, path: str) -> ctypes.CDLL:
-        if self._library is not None:
-            _unload(self._library)
-            self._library = None
-        try:
-            self._library = ctypes.CDLL(path)
-        except OSError as error:
-            reason = str(error).replace(f"{path}: ", "").rstrip(".")
-            raise _Unusable(
-                f"this cannot be loaded as a library: {reason}. "
-                "Build it on this computer, from all of its sources, with: cellrig firmware build"
-            ) from None
-        return self._library
+    def power_down(self) -> None:
+        if self._program is not None:
+            self._board.place = IN_UNLOADING
+            self._program.unload()
+            self._board.place = OUTSIDE
+            self._keep_printed()
+
+    def _program_for(self, code: bytes, is_image: bool) -> "Library | Machine":
+        if self._program is None or self._program.code != code:
+            self._program, self.ports["core"]["engine"] = None, 0
+            ending = Ending(self._folder)
+            if is_image:
+                from emulator.firmware.cortex_m3.machine import Machine
+
+                self._program = Machine(code, self.ports["core"], self._structs, self._storage, ending)
+            else:
+                self._program = Library(code, self._folder, self._structs, self._storage, ending)
+        return self._program
+
+    def _keep_printed(self, _: int = 0) -> None:
+        keep_printed(self._log, self._board.time_s, self._sink.take(), self._sink.terminal)
 
 
-def _check(library: ctypes.CDLL) -> None:
+def _check(program: "Library | Machine", needs: dict[str, str]) -> None:
     """The version first, as another version may have other functions."""
-    missing = [name for name in FUNCTIONS if not hasattr(library, name)]
-    if FUNCTIONS[IN_VERSION] not in missing:
-        library.bmu_interface_version.restype = ctypes.c_uint32
-        if (version := library.bmu_interface_version()) != INTERFACE_VERSION:
-            raise _Unusable(
-                f"this library has interface version {version}, and this cellrig has version "
-                f"{INTERFACE_VERSION}. Build it against the cellrig_bmu.h that `cellrig firmware new` writes."
-            )
-    if missing:
-        raise _Unusable(
-            f"this library lacks the symbol{'s' * (len(missing) > 1)} {', '.join(missing)}. "
-            "Include cellrig_bmu.h, and define every function that it declares."
+    asks_version = program.address_of(FUNCTIONS[IN_VERSION])
+    if asks_version and (version := program.call(asks_version, 0)) != INTERFACE_VERSION:
+        raise Unusable(
+            f"this library has interface version {version}, and this cellrig has version "
+            f"{INTERFACE_VERSION}. Build it against the cellrig_bmu.h that `cellrig firmware new` writes."
         )
-
-
-def _unload(library: Any) -> None:
-    import _ctypes
-
-    getattr(_ctypes, "FreeLibrary" if os.name == "nt" else "dlclose")(library._handle)
+    if missing := [name for name in FUNCTIONS if not program.address_of(name)]:
+        raise Unusable(
+            f"this library lacks the symbol{'s' * (len(missing) > 1)} {', '.join(missing)}. "
+            f"Include cellrig_bmu.h, and define the five functions that it requires. {program.missing_advice}".strip()
+        )
+    for name, need in needs.items():
+        if not program.address_of(name):
+            raise Unusable(
+                f"{need} needs {name}, which this library does not export. Define it with the cellrig_bmu.h "
+                f"that `cellrig firmware new` writes. {program.missing_advice}".strip()
+            )
 
 
 def _limit_cpu_time() -> None:
     """The run ends a hung firmware. This does, if the run itself has been killed."""
-    if hasattr(signal, "setitimer"):
+    if hasattr(signal, "setitimer") and not is_debugging():
         signal.setitimer(signal.ITIMER_VIRTUAL, _ORPHAN_CPU_S)
 
 
 def serve(folder: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # The firmware must not reach the two pipes. What it prints goes to the run's standard error.
+    # The firmware must not reach the two pipes.
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    firmware = _Firmware(folder)
+    firmware = Firmware(folder)
     for request in requests:
         _limit_cpu_time()
         try:
             if request == RUN:
-                firmware.run()
+                run_board(firmware.boards, firmware.ports)
             else:
-                firmware.power_up(*json.loads(request))
-        except _Unusable as error:
+                method, *arguments = json.loads(request)
+                getattr(firmware, method)(*arguments)
+        except Unusable as error:
             answers.write(json.dumps(str(error)).encode())
         answers.write(b"\n")
 
 
 if __name__ == "__main__":
-    try:
+    with suppress(BrokenPipeError):
         serve(Path(sys.argv[1]))
-    except BrokenPipeError:
-        pass
-    finally:
-        shutil.rmtree(sys.argv[1], ignore_errors=True)
+    # The run may have been killed. After an exception it is alive, and reads the traceback in this folder.
+    shutil.rmtree(sys.argv[1], ignore_errors=True)

@@ -17,6 +17,7 @@ from emulator.files.folders import is_empty, remove_files
 from emulator.files.output import remove, write_text
 from emulator.files.toml.syntax import write_toml
 from emulator.results.kept_inputs import INDEX, Contents, input_records, store_inputs
+from emulator.results.printed import PRINTED
 from emulator.results.signals import named_row
 from emulator.results.spool import reopen_spool, spool_header
 from emulator.results.streams import RESERVE, Streams, cut_to_whole_lines
@@ -38,7 +39,20 @@ OPTIMUM = "optimum.csv"
 GUARDIAN = "guardian.jsonl"
 TRUCK_CHANNEL, BMU_CHANNEL = "can0", "can1"
 """Their names in frames.log."""
-_OWN_FILES = (CHECKPOINT, SCENARIO, SPOOL, SIGNALS, FRAMES, REPORT, RESERVE, GUARDIAN, EVENTS, SUMMARY, STATE)
+_OWN_FILES = (
+    CHECKPOINT,
+    SCENARIO,
+    SPOOL,
+    SIGNALS,
+    FRAMES,
+    REPORT,
+    RESERVE,
+    GUARDIAN,
+    PRINTED,
+    EVENTS,
+    SUMMARY,
+    STATE,
+)
 _STATUSES = ("running", "passed", "failed", "fault", "interrupted")
 _BROKE_OFF = ("error", "strategy", "estimator", "disk-full")
 _START_S = 10.0
@@ -186,7 +200,7 @@ class RunWriter:
 
 def _start_afresh(folder: Path, name: str, recorded: Sequence[str]) -> None:
     """A run that is here already never got past time zero. It may be the source of the new one's inputs."""
-    outdated = [folder / name for name in (CHECKPOINT, SIGNALS, FRAMES, SUMMARY, REPORT)]
+    outdated = [folder / name for name in (CHECKPOINT, SIGNALS, FRAMES, PRINTED, SUMMARY, REPORT)]
     remove_files(folder, outdated)
     (folder / EVENTS).write_bytes(b"")
     write_json(folder / STATE, {"format": FORMAT, "name": name, "status": "running"})

@@ -27,6 +27,18 @@ typedef struct {
 
 static bmu_ratings ratings;
 static bmu_state bmu;
+static const volatile bmu_clock *board_clock;
+static uint32_t last_ms;
+
+/* Since the last tick. A main loop that was held up has missed ticks, and a time-out must not stretch with it.
+ * The unsigned difference is right across the clock's wrap. */
+static uint32_t elapsed_ms(void)
+{
+    if (!board_clock) return 1;
+    uint32_t elapsed = board_clock->ms - last_ms;
+    last_ms += elapsed;
+    return elapsed;
+}
 
 static void forget_everything(void)
 {
@@ -129,6 +141,12 @@ static void report(const bmu_inputs *inputs, bool driving, int32_t fault)
 
 uint32_t bmu_interface_version(void) { return BMU_INTERFACE_VERSION; }
 
+void bmu_use_clock(const volatile bmu_clock *clock)
+{
+    board_clock = clock;
+    last_ms = clock->ms;
+}
+
 void bmu_start(const bmu_ratings *given)
 {
     ratings = *given;
@@ -153,6 +171,7 @@ void bmu_frame_in(const bmu_frame *frame)
 
 void bmu_tick(const bmu_inputs *inputs, bmu_outputs *outputs)
 {
+    uint32_t passed_ms = elapsed_ms();
     if (!inputs->wake_up) {
         forget_everything();
         *outputs = (bmu_outputs){{0}, 0};
@@ -169,8 +188,10 @@ void bmu_tick(const bmu_inputs *inputs, bmu_outputs *outputs)
     drive_heater(outputs, fault);
     report(inputs, driving, fault);
 
-    if (bmu.command_left_ms > 0) bmu.command_left_ms--;
-    if (bmu.heater_left_ms > 0) bmu.heater_left_ms--;
+    for (; passed_ms > 0; passed_ms--) {
+        if (bmu.command_left_ms > 0) bmu.command_left_ms--;
+        if (bmu.heater_left_ms > 0) bmu.heater_left_ms--;
+    }
 }
 
 int32_t bmu_frame_out(bmu_frame *frame)

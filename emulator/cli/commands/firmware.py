@@ -1,4 +1,5 @@
 import shlex
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,7 @@ from emulator.bundled import bundled_folder
 from emulator.errors import InputError
 
 SourcesArgument = Annotated[
-    list[Path] | None, typer.Argument(help="C files, or folders of them.  [default: this folder]")
+    list[Path] | None, typer.Argument(help="C and C++ files, or folders of them.  [default: this folder]")
 ]
 
 
@@ -39,19 +40,47 @@ def _project_files() -> dict[str, Path]:
     }
 
 
+class Target(StrEnum):
+    HOST = "host"
+    CORTEX_M3 = "cortex-m3"
+
+
 def build(
     sources: SourcesArgument = None,
-    out: Annotated[Path, typer.Option(help="The library to write.")] = Path("bmu.so"),
-    compiler: Annotated[
-        str | None, typer.Option(help='A command, or "zig".  [default: $CC, the system\'s, or zig]')
+    out: Annotated[
+        Path | None, typer.Option(help="The file to write.  [default: bmu.so, or bmu.elf for a Cortex-M3]")
     ] = None,
+    compiler: Annotated[
+        str | None,
+        typer.Option(
+            help='A command, or "zig".  [default: $CC, the system\'s, or zig; for a Cortex-M3, zig]'
+        ),
+    ] = None,
+    target: Annotated[
+        Target, typer.Option(help="This computer, or an emulated core without peripherals.")
+    ] = Target.HOST,
+    sanitize: Annotated[
+        bool, typer.Option("--sanitize", help="Fail a run at a bad memory access or undefined behaviour.")
+    ] = False,
+    coverage: Annotated[bool, typer.Option("--coverage", help="Count the lines that runs reach.")] = False,
 ) -> None:
-    """Compile a firmware into the library that a bench file names. $CFLAGS is passed on."""
-    from emulator.firmware.build import build_library
+    """Compile a firmware into the library that a bench file names. $CFLAGS and $CXXFLAGS are passed on."""
+    from emulator.firmware.build import build_image, build_library, coverage_command
 
-    if warnings := build_library(sources or [Path()], out, compiler):
+    sources = sources or [Path()]
+    if target == Target.HOST:
+        out = out or Path("bmu.so")
+        warnings = build_library(sources, out, compiler, sanitize=sanitize, coverage=coverage)
+    elif sanitize or coverage:
+        raise InputError("--sanitize and --coverage need a library for this computer. Leave out --target.")
+    else:
+        out = out or Path("bmu.elf")
+        warnings = build_image(sources, out, compiler)
+    if warnings:
         typer.echo(warnings, err=True)
     typer.echo(f"Wrote {out}.")
+    if coverage:
+        typer.echo(f"Its runs add up their counts. See them with: {coverage_command(out, compiler)}")
 
 
 def size(sources: SourcesArgument = None) -> None:
