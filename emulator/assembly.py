@@ -11,13 +11,14 @@ from emulator.bench.live_truck import LiveTruck
 from emulator.bench.prepared_truck import PreparedTruck
 from emulator.bench.wiring import Wiring, open_other_buses
 from emulator.bus.buses import Buses
-from emulator.bus.frames import Frame
+from emulator.bus.frames import TRUCK_BUS
 from emulator.firmware.tester import FirmwareTester
 from emulator.procedures.programme import longest_drive_s
-from emulator.results.run_folder import BMU_CHANNEL, TRUCK_CHANNEL, RunWriter
+from emulator.results.frame_log import cut_log_at
+from emulator.results.run_folder import BMU_CHANNEL, FRAMES, RunWriter
 from emulator.scenario.bench import Bench, read_bench
 from emulator.scenario.scenario import Scenario
-from emulator.world.bmu_traffic import traffic_tap
+from emulator.world.bmu_traffic import BmuTraffic
 from emulator.world.checkpoint.state import Checkpoints
 from emulator.world.rig import Rig, build_rig
 from emulator.world.stepping.closed_loop import LoopTruck
@@ -62,11 +63,16 @@ def build_world(
     parts = world.env, rig, world.recorder.rows, tester, world.faults.on_frames
     if bench.real_time:
         world.pace = pace = RealTime(*parts)
-        _tap_simulated_tester(world, pace, Wiring(world, pace, bench, buses, resources).logger(BMU_CHANNEL))
+        log_frame = Wiring(world, pace, bench, buses, resources).logger(BMU_CHANNEL)
+        # A real tester's frames are logged where they pass its bus.
+        pace.taps += [log_frame] if rig.simulated else []
+        pace.truck.warm_up(truck)
     elif frames or world.faults.on_frames or not abilities.runs_in_tick:
         world.pace = framed = Framed(*parts)
-        framed.truck.taps += [_logger(world, TRUCK_CHANNEL)] if frames else []
-        _tap_simulated_tester(world, framed, _logger(world, BMU_CHANNEL) if frames else None)
+        if frames:
+            _log_frames(world, framed, checkpoint)
+    if isinstance(world.pace, Framed):
+        _watch_frames(world, world.pace)
     checkpoints = Checkpoints(world)
     if checkpoint is not None:
         checkpoints.restore_checkpoint(checkpoint)
@@ -93,17 +99,18 @@ def _truck(scenario: Scenario, bench: Bench, rig: Rig, resources: ExitStack) -> 
     return truck_source(scenario)
 
 
-def _tap_simulated_tester(world: World, pace: Framed, logger: Callable[[Frame], None] | None) -> None:
-    """A real one's frames are logged where they pass its bus."""
+def _watch_frames(world: World, pace: Framed) -> None:
+    pace.journal.taps.append(world.recorder.writer.frame_spooler())
+    world.recorder.before_saving.append(pace.journal.flush)
     if world.rig.simulated:
-        pace.taps += filter(None, (logger, traffic_tap(world)))
+        traffic = BmuTraffic()
+        pace.as_sent.replace([*pace.as_sent.stages, traffic])
+        world.sections.append(traffic.figures)
 
 
-def _logger(world: World, channel: str) -> Callable[[Frame], None]:
-    """The log begins at time zero, so that its times are those of the signals."""
-
-    def log_frame(frame: Frame) -> None:
-        if world.started.triggered:
-            world.recorder.writer.add_frame(world.now_s, channel, frame)
-
-    return log_frame
+def _log_frames(world: World, pace: Framed, checkpoint: dict[str, Any] | None) -> None:
+    writer = world.recorder.writer
+    if checkpoint is not None:  # what followed it will happen again
+        cut_log_at(writer.folder / FRAMES, checkpoint["time_s"])
+    pace.truck.watching.append(pace.journal.stage(TRUCK_BUS))
+    pace.journal.taps.append(writer.add_frames)

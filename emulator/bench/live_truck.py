@@ -47,7 +47,6 @@ class LiveTruckNode(TruckNode):
         super().__init__(pace.faults)
         self._truck, self._link, self._metronome = truck, link, pace.metronome
         self._heard = as_rows(truck.receiver.signals)
-        self._lap: Lap | None = None
         self._time_us = 0
 
     def play(self, lap: Lap | None) -> None:
@@ -57,13 +56,12 @@ class LiveTruckNode(TruckNode):
         # The receiver's clock stands still in a stall, which would otherwise look like a truck that has gone.
         if self._metronome.on_time:
             self._listen()
-        if self._lap is not None:
-            self._lap.advance(1)
+        self.advance(1)
 
     def _listen(self) -> None:
         truck, now_us = self._truck, self._time_us
-        frames = self._faults.passed_from_truck([(now_us, frame) for frame in self._link.receive()], now_us)
-        for _, frame in frames:
+        frames = self._faults.passed("truck", self._link.receive())
+        for frame in frames:
             truck.receiver.hear(frame, now_us)
         if frames or truck.present:
             truck.receiver.tick(now_us)

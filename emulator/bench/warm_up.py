@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from emulator.bmu.node import BmuNode
 from emulator.bus.bmu_messages import BmuCommand, MessageCodec
-from emulator.bus.frames import Frame, frame_rows
+from emulator.bus.frames import Frame
 from emulator.bus.j1939.receiver import TruckReceiver
 from emulator.bus.j1939.signals import NO_TRUCK
 from emulator.ecu.ecu import refresh_limits, review_cycle
@@ -15,7 +15,6 @@ from emulator.estimators.estimator import in_excluded_span, set_known_state, wak
 from emulator.estimators.rest import soc_at_ocv_pct
 from emulator.world.figures import totals
 from emulator.world.rig import Rig, close_row
-from emulator.world.stepping.tick import SEND, run_ticks
 from emulator.world.stops import RunStopped, check_cell_fits, explain
 from emulator.world.world import World
 from vehicle_models.records import as_rows, new
@@ -25,7 +24,7 @@ def warm_up(world: World) -> None:
     rigs, rows = as_rows(world.rig).copy(), world.recorder.rows[:16].copy()
     rig: Rig = rigs[0]
     world.truck.warm_up(rigs)
-    run_ticks(rigs, NO_TRUCK, 1, 1, SEND, frame_rows([Frame(0, 0)] * 2), rows)
+    world.pace.warm_up(rigs, rows)
     close_row(rigs, NO_TRUCK, rows)
     if rig.simulated:
         BmuNode(rig.bmu, rig.plant).exchange([])

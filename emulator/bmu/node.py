@@ -6,41 +6,63 @@ from emulator.bmu.controller import Bmu, receive_command, receive_heater, step_b
 from emulator.bmu.plant import Plant
 from emulator.bus.bmu_messages import Port, decode, encode, start_port
 from emulator.bus.e2e import previous_counter
-from emulator.bus.frames import Frame, FrameRows, frame_rows, frames_of
-from vehicle_models.records import Rows, as_rows, new_rows
+from emulator.bus.frames import Frame
+from emulator.bus.stages import Bus, Carrier, Stage, frame_at, push
+from vehicle_models.records import Address, Record, as_rows, dtype_of, new
 from vehicle_models.runtime import compiled
 from vehicle_models.runtime.calls import floats_of
+from vehicle_models.runtime.pointers import rows_at
+
+_BMU, _PLANT = dtype_of(Bmu), dtype_of(Plant)
+
+
+class _Node(Record):
+    bmu_at: Address
+    plant_at: Address
+    port: Port
+
+
+def bmu_stage(bmu: Bmu, plant: Plant) -> Stage:
+    node = new(_Node)
+    node.bmu_at, node.plant_at = as_rows(bmu).ctypes.data, as_rows(plant).ctypes.data
+    start_port(node.port, bmu.own_phase)
+    return Stage(_exchange, node, bmu, plant)
 
 
 class BmuNode:
+    """The same stage, for Python. It is compiled at the first exchange."""
+
     def __init__(self, bmu: Bmu, plant: Plant) -> None:
-        self._records = as_rows(bmu), as_rows(plant), new_rows(Port, 1)
-        start_port(self._records[2][0], bmu.own_phase)
-        self._sent, self._replies = frame_rows([Frame(0, 0)] * 3), (bmu.status, bmu.conditions, bmu.phases)
+        self._records, self._replies = (bmu, plant), (bmu.status, bmu.conditions, bmu.phases)
+        self._started: tuple[Carrier, Stage] | None = None
 
     def exchange(self, frames: Sequence[Frame], sending: bool = True) -> list[Frame]:
         """Run one tick on the frames that have come, and give the replies."""
-        count = _exchange(*self._records, frame_rows(frames), self._sent)
+        carrier, stage = self._started = self._started or (Carrier(), bmu_stage(*self._records))
+        replies = carrier.carry(stage, frames)
         if sending:
-            return frames_of(self._sent, count)
-        for reply in self._replies[:count]:
+            return replies
+        for reply in self._replies[: len(replies)]:
             reply.counter = previous_counter(reply.counter)
         return []
 
 
 @compiled
-def _exchange(bmus: Rows, plants: Rows, ports: Rows, received: FrameRows, sent: FrameRows) -> int:
-    bmu, port = bmus[0], ports[0]
-    for row in range(len(received)):
-        if decode(port.command_layout, received[row], floats_of(port.command)):
+def _exchange(node: _Node, bus: Bus) -> None:
+    bmu, port = rows_at(node.bmu_at, 1, _BMU)[0], node.port
+    for index in range(bus.count):
+        if decode(port.command_layout, frame_at(bus, index), floats_of(port.command)):
             receive_command(bmu, port.command)
-        elif decode(port.heater_layout, received[row], floats_of(port.heater)):
+        elif decode(port.heater_layout, frame_at(bus, index), floats_of(port.heater)):
             receive_heater(bmu, port.heater)
-    if not step_bmu(bmu, plants[0], 1):
-        return 0
-    encode(port.status_layout, floats_of(bmu.status), sent[0])
-    if not bmu.slow_frames_due:
-        return 1
-    encode(port.conditions_layout, floats_of(bmu.conditions), sent[1])
-    encode(port.phases_layout, floats_of(bmu.phases), sent[2])
-    return 3
+    bus.count = 0
+    if step_bmu(bmu, rows_at(node.plant_at, 1, _PLANT)[0], 1):
+        push(bus, port.status_layout.can_id, encode(port.status_layout, floats_of(bmu.status)), 8)
+        if bmu.slow_frames_due:
+            push(
+                bus,
+                port.conditions_layout.can_id,
+                encode(port.conditions_layout, floats_of(bmu.conditions)),
+                8,
+            )
+            push(bus, port.phases_layout.can_id, encode(port.phases_layout, floats_of(bmu.phases)), 8)

@@ -5,8 +5,8 @@ from typing import Annotated, cast
 from emulator.bus.codec import SignalLayout, describe_signal, raw_of, read_raw, value_of, write_raw
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.e2e import with_crc
-from emulator.bus.frames import Frame, FrameRows, frame_rows, frames_of
-from vehicle_models.records import Floats, Record, Rows, Shape, as_floats, as_rows, dtype_of, new
+from emulator.bus.frames import Frame, TimedFrame
+from vehicle_models.records import Floats, Record, Rows, Shape, as_floats, as_rows, dtype_of, new, new_rows
 from vehicle_models.runtime import compiled, outlined
 
 MODE_OFF, MODE_ALL_PHASES, MODE_ONE_PHASE = range(3)
@@ -149,15 +149,14 @@ class MessageCodec:
         read_layout(layout, kind, phase)
         self.can_id, self.record = int(layout.can_id), new(kind) if record is None else record
         self._layouts, self._values = as_rows(layout), as_floats(self.record)
-        self._frame = frame_rows([Frame(0, 0)])
+        self._frame = new_rows(TimedFrame, 1)
 
     def encode(self) -> Frame:
-        _encode_one(self._layouts, self._values, self._frame)
-        return frames_of(self._frame, 1)[0]
+        return Frame(self.can_id, _encode_one(self._layouts, self._values))
 
     def decode(self, frame: Frame) -> bool:
         """Fill the record, unless the frame's length or CRC is wrong."""
-        self._frame[0] = self.can_id, frame.data, frame.length
+        self._frame[0] = 0, self.can_id, frame.data, frame.length
         return _decode_one(self._layouts, self._frame, self._values)
 
 
@@ -167,20 +166,20 @@ def _signal_name(field: str) -> str:
 
 
 @outlined
-def encode(layout: MessageLayout, values: Floats, frame: FrameRows) -> None:
-    """Write one row of frames. `values` are a message's fields, as `floats_of` gives them."""
+def encode(layout: MessageLayout, values: Floats) -> int:
+    """Give the payload. `values` are a message's fields, as `floats_of` gives them."""
     data = -1
     for index in range(layout.signal_count):
         signal = layout.signals[index]
         data = write_raw(signal, data, raw_of(signal, values[index]))
-    frame[0], frame[1], frame[2] = layout.can_id, with_crc(layout.data_id, data), 8
+    return with_crc(layout.data_id, data)
 
 
 @outlined
-def decode(layout: MessageLayout, frame: FrameRows, values: Floats) -> bool:
-    """Fill `values` from one row of frames, unless its identifier, length or CRC is another."""
-    data = frame[1]
-    if frame[0] != layout.can_id or frame[2] != 8 or data != with_crc(layout.data_id, data):
+def decode(layout: MessageLayout, frame: TimedFrame, values: Floats) -> bool:
+    """Fill `values` from a frame, unless its identifier, length or CRC is another."""
+    data = frame.data
+    if frame.can_id != layout.can_id or frame.length != 8 or data != with_crc(layout.data_id, data):
         return False
     for index in range(layout.signal_count):
         signal = layout.signals[index]
@@ -189,10 +188,10 @@ def decode(layout: MessageLayout, frame: FrameRows, values: Floats) -> bool:
 
 
 @compiled
-def _encode_one(layouts: Rows, values: Floats, frames: FrameRows) -> None:
-    encode(layouts[0], values, frames[0])
+def _encode_one(layouts: Rows, values: Floats) -> int:
+    return encode(layouts[0], values)
 
 
 @compiled
-def _decode_one(layouts: Rows, frames: FrameRows, values: Floats) -> bool:
+def _decode_one(layouts: Rows, frames: Rows, values: Floats) -> bool:
     return decode(layouts[0], frames[0], values)

@@ -1,15 +1,19 @@
-"""Faults on a bus: which frames they hit, and what they do to them."""
+"""Faults on a bus: which frames they hit, and which of them are at work."""
 
 import random
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
+import numpy as np
+
 from emulator.bus.dbc import bundled_dbc, can_id_of
-from emulator.bus.e2e import crc_of
 from emulator.bus.frames import EXTENDED, Frame
+from emulator.bus.stages import MOST_FRAMES, Callback, Carrier, Chain, Stage
+from emulator.bus.tampering import DRAWS, MOST_SENDERS, NO_CRC, VERBS, Held, Seen, Tamper, Target, tamper_with
 from emulator.errors import hint
+from vehicle_models.records import dtype_of, new, new_rows
 
 if TYPE_CHECKING:
     from cantools.database.can import Message, Signal
@@ -18,7 +22,6 @@ Way = Literal["to BMU", "from BMU", "truck", "to truck"]
 # A truck's message is known by its parameter group, whatever its priority and source address.
 _GROUP_BITS = EXTENDED | 0x03FFFF00
 _ALL_BITS = (1 << 64) - 1
-_CRC_BITS = 0xFF
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class BusFault:
         return float((self.amount - (wraps << signal.length)) * signal.scale + signal.offset)
 
 
+@cache
 def _messages() -> dict[str, "Message"]:
     files = map(bundled_dbc, ("bmu", "truck", "hybrid"))
     return {message.name: message for file in files for message in file.messages}
@@ -85,85 +89,91 @@ def _raw_value(signal: "Signal", text: str) -> int:
     return round((value - signal.offset) / signal.scale)
 
 
-class Tamperer:
+class Tamperer(Stage):
     """One fault at work on the frames that pass it. It leaves them alone unless it is `active`."""
 
     def __init__(self, fault: BusFault, every: int = 1, seed: int = 0) -> None:
-        self.fault, self.active, self.hits = fault, False, 0
-        self._every, self._count, self._seed, self._random = every, 0, seed, random.Random(seed)
-        self._id_bits = _GROUP_BITS if fault.way == "truck" else _ALL_BITS
+        super().__init__(tamper_with, tamper := new(Tamper))
+        self.fault, self._seed, self._random = fault, seed, random.Random(seed)
+        self.on_switch: Callable[[], None] = lambda: None
+        self.clock: Callable[[], int] = int
+        self._restored: list[list[int]] = []
         messages = [_messages()[name] for name in fault.messages]
-        self._data_ids = {can_id_of(message) & self._id_bits: _data_id(message) for message in messages}
-        self._shift, self._bits = 0, 0
+        tamper.verb, tamper.every, tamper.amount, tamper.bits = (
+            VERBS.index(fault.verb),
+            every,
+            fault.amount,
+            -1,
+        )
+        tamper.id_bits = id_bits = _GROUP_BITS if fault.way == "truck" else -1
         if fault.signal is not None:
             signal = messages[0].get_signal_by_name(fault.signal)
-            self._shift, self._bits = signal.start, ((1 << signal.length) - 1) << signal.start
-        self._last_data: dict[int, int] = {}
-        self._held: deque[tuple[int, Frame]] = deque()
-        # Loading compiled code takes longer than a tick, so it must not happen when the fault starts.
-        crc_of(0, 0)
+            tamper.bits = _signed(((1 << signal.length) - 1) << signal.start)
+            tamper.amount = _signed(fault.amount << signal.start)
+        self._targets = np.array(
+            [(can_id_of(one) & id_bits, _data_id(one)) for one in messages], dtype_of(Target)
+        )
+        tamper.targets_at, tamper.target_count = self._targets.ctypes.data, len(messages)
+        self._held = np.empty(MOST_FRAMES if fault.verb == "delay" else 0, dtype_of(Held))
+        tamper.held_at = self._held.ctypes.data
+        if fault.verb == "randomise":
+            self._draws, self._callback = new_rows(Seen, DRAWS), Callback(lambda _: self._draw())
+            tamper.draws_at, tamper.draw_at = self._draws.ctypes.data, self._callback.at
+
+    @property
+    def active(self) -> bool:
+        return bool(self.record.active)
+
+    @active.setter
+    def active(self, active: bool) -> None:
+        self.record.active, restored, self._restored = active, self._restored, []
+        if restored:
+            for place, (ticks, *frame) in enumerate(restored):
+                self._held[place] = self.clock() + ticks, *frame
+            self.record.first_held, self.record.held_count = 0, len(restored)
+        self.on_switch()
+
+    @property
+    def hits(self) -> int:
+        return int(self.record.hits)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether frames may bypass it. A freeze must know the last value before it starts."""
+        tamper = self.record
+        return not (tamper.active or tamper["count"] or tamper.held_count or self.fault.verb == "freeze")
 
     def save(self) -> dict[str, Any]:
-        """Give what a checkpoint keeps. Frames that a delay holds are lost."""
-        return {"hits": self.hits, "count": self._count, "last_data": list(self._last_data.items())}
+        """Give what a checkpoint keeps. A frame that is held has the ticks that it must still wait."""
+        tamper = self.record
+        seen = tamper.seen[: tamper.seen_count].tolist() if self.fault.verb == "freeze" else []
+        saved = {"hits": self.hits, "count": int(tamper["count"]), "last_data": seen}
+        if self.fault.verb == "delay":
+            held = self._held[(tamper.first_held + np.arange(tamper.held_count)) % MOST_FRAMES].tolist()
+            saved["held"] = self._restored or [[due - self.clock(), *frame] for due, *frame in held]
+        return saved
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.hits, self._count = int(saved["hits"]), int(saved["count"])
-        self._last_data = {int(can_id): int(data) for can_id, data in saved["last_data"]}
+        """Held frames wait until it is active again, so the handshake of a resumed run does not get them."""
+        tamper, seen = self.record, saved["last_data"][:MOST_SENDERS]
+        tamper.hits, tamper["count"], tamper.seen_count = int(saved["hits"]), int(saved["count"]), len(seen)
+        for place, (can_id, data) in enumerate(seen):
+            tamper.seen[place] = int(can_id), int(data)
+        held = np.array(saved.get("held", [])[: len(self._held)], np.int64).reshape(-1, 4)
+        held[:, 3] = held[:, 3].clip(0, 8)
+        self._restored = held.tolist()
         self._random.seed(self._seed)
-        for _ in range(self.hits if self.fault.verb == "randomise" else 0):
-            self._random.getrandbits(64)
+        for _ in range(0, self.hits if self.fault.verb == "randomise" else 0, DRAWS):
+            self._draw()
+        self.on_switch()
 
-    def pass_on(self, frames: list[Frame], tick: int) -> list[Frame]:
-        passed = []
-        while self._held and (self._held[0][0] <= tick or not self.active):
-            passed.append(self._held.popleft()[1])
-        for frame in frames:
-            if frame.can_id & self._id_bits not in self._data_ids:
-                passed.append(frame)
-                continue
-            self._count = self._count + 1 if self.active else 0
-            if self.active and self._count % self._every == 0:
-                self.hits += 1
-                passed += self._hit(frame, tick)
-            else:
-                self._last_data[frame.can_id] = frame.data
-                passed.append(frame)
-        return passed
-
-    def _hit(self, frame: Frame, tick: int) -> list[Frame]:
-        amount = self.fault.amount
-        match self.fault.verb:
-            case "duplicate":
-                return [frame, frame]
-            case "shorten":
-                return [Frame.from_bytes(frame.can_id, frame.payload()[:amount])]
-            case "corrupt":
-                return [frame._replace(data=frame.data ^ _CRC_BITS)]
-            case "randomise":
-                return [self._rewritten(frame, _ALL_BITS, self._random.getrandbits(64))]
-            case "freeze":
-                last_data = self._last_data.setdefault(frame.can_id, frame.data)
-                return [self._rewritten(frame, self._bits, last_data)]
-            case "force":
-                return [self._rewritten(frame, self._bits, amount << self._shift)]
-            case "delay":
-                self._held.append((tick + amount, frame))
-        return []
-
-    def _rewritten(self, frame: Frame, bits: int, source: int) -> Frame:
-        """With `bits` taken from `source`. A CRC that was right stays right, and a wrong one wrong."""
-        data = _signed((frame.data & ~bits) | (source & bits))
-        data_id = self._data_ids[frame.can_id & self._id_bits]
-        if data_id is not None and bits != _CRC_BITS:
-            error = (frame.data & _CRC_BITS) ^ crc_of(data_id, frame.data)
-            data = (data & ~_CRC_BITS) | (crc_of(data_id, data) ^ error)
-        return frame._replace(data=data)
+    def _draw(self) -> None:
+        self._draws["data"] = [_signed(self._random.getrandbits(64)) for _ in range(DRAWS)]
 
 
-def _data_id(message: "Message") -> int | None:
+def _data_id(message: "Message") -> int:
     attributes = message.dbc.attributes if message.dbc else None
-    return int(attributes["DataId"].value) if attributes and "DataId" in attributes else None
+    return int(attributes["DataId"].value) if attributes and "DataId" in attributes else NO_CRC
 
 
 def _signed(data: int) -> int:
@@ -171,27 +181,50 @@ def _signed(data: int) -> int:
 
 
 class FrameFaults:
-    """All of a run's bus faults. Once it is `stopping`, what the ECU sends is left alone."""
+    """All of a run's bus faults, as a stage for each way. Once it is `stopping`, what the ECU sends is left alone."""
 
     def __init__(
         self, tamperers: Sequence[Tamperer], tick: Callable[[], int], stopping: Callable[[], bool]
     ) -> None:
-        self._tick, self._stopping = tick, stopping
-        self._by_way = {way: [one for one in tamperers if one.fault.way == way] for way in get_args(Way)}
+        self._tamperers, self._tick, self._stopping = tamperers, tick, stopping
+        self._busy = set(range(len(tamperers)))
+        self._switched, self._stopped = True, False
+        for place, tamperer in enumerate(tamperers):
+            tamperer.on_switch, tamperer.clock = partial(self._note_switch, place), tick
 
     def __bool__(self) -> bool:
-        return any(self._by_way.values())
+        return bool(self._tamperers)
+
+    @cached_property
+    def carrier(self) -> Carrier:
+        return Carrier()
+
+    @cached_property
+    def _chains(self) -> dict[Way, Chain]:
+        return {way: Chain() for way in get_args(Way)}
+
+    def stage(self, way: Way) -> Stage:
+        return self._chains[way]
+
+    def refresh(self) -> None:
+        """Call before frames pass. Faults that are idle are left out, so that they cost nothing."""
+        if self._switched or self._stopping() != self._stopped:
+            self._switched, self._stopped = False, self._stopping()
+            self._busy = {place for place in self._busy if not self._tamperers[place].is_idle}
+            busy = [self._tamperers[place] for place in sorted(self._busy)]
+            for way, chain in self._chains.items():
+                is_spared = way == "to BMU" and self._stopped
+                if (
+                    stages := [one for one in busy if one.fault.way == way and not is_spared]
+                ) != chain.stages:
+                    chain.replace(stages)
 
     def passed(self, way: Way, frames: list[Frame]) -> list[Frame]:
-        for tamperer in self._by_way[way]:
-            if way != "to BMU" or not self._stopping():
-                frames = tamperer.pass_on(frames, self._tick())
-        return frames
+        """Run the stage of one way from Python."""
+        self.refresh()
+        self.carrier.tick[0] = self._tick()
+        return self.carrier.carry(self.stage(way), frames) if self._chains[way].stages else frames
 
-    def passed_from_truck(self, due: list[tuple[int, Frame]], now_us: int) -> list[tuple[int, Frame]]:
-        """Take one tick's frames, each with its time. One that a fault has changed comes at `now_us`."""
-        if not self._by_way["truck"]:
-            return due
-        times_us = {id(frame): time_us for time_us, frame in due}
-        passed = self.passed("truck", [frame for _, frame in due])
-        return [(times_us.get(id(frame), now_us), frame) for frame in passed]
+    def _note_switch(self, place: int) -> None:
+        self._busy.add(place)
+        self._switched = True

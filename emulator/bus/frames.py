@@ -1,10 +1,8 @@
 """A classic CAN frame, alone and in arrays."""
 
-from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vehicle_models.records import Record
 
@@ -36,18 +34,6 @@ class Link(Protocol):
         """Give the frames that have come since the last call, without waiting."""
 
 
-FrameRows = NDArray[np.int64]
-"""Frames for compiled code: a row each, with the fields of a `Frame`."""
-
-
-def frame_rows(frames: Sequence[Frame]) -> FrameRows:
-    return np.array([field for frame in frames for field in frame], np.int64).reshape(-1, 3)
-
-
-def frames_of(rows: FrameRows, count: int) -> list[Frame]:
-    return [Frame(*row) for row in rows[:count].tolist()]
-
-
 class TimedFrame(Record):
     """One row of a frame array. Times never fall, and count from the start of the drive or log."""
 
@@ -55,3 +41,14 @@ class TimedFrame(Record):
     can_id: int
     data: int
     length: int
+
+
+NOTED_FRAME = np.dtype(
+    [("time_us", "<i8"), ("data", "<i8"), ("can_id", "<u4"), ("length", "<u2"), ("channel", "<u2")],
+    align=True,
+)
+"""A frame as a run notes it: at the start of its tick, in the run's time."""
+TRUCK_BUS, BMU_BUS = range(2)
+"""Its channels."""
+BEFORE_START_US = -10_000
+"""The time of all frames before the tester has first answered."""

@@ -2,20 +2,24 @@
 
 import json
 import math
+import os
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from emulator.bus.bmu_messages import PHASES
-from emulator.bus.frames import EXTENDED, Frame
+from emulator.bus.frames import BMU_BUS, NOTED_FRAME, Frame
 from emulator.errors import InputError
 from emulator.files.folders import is_empty, remove_files
 from emulator.files.output import remove, write_text
 from emulator.files.toml.syntax import write_toml
+from emulator.results.frame_log import log_line, log_lines
 from emulator.results.kept_inputs import INDEX, Contents, input_records, store_inputs
 from emulator.results.printed import PRINTED
 from emulator.results.signals import named_row
@@ -31,6 +35,7 @@ EVENTS = "events.jsonl"
 SPOOL = "signals.spool"
 SIGNALS = "signals.parquet"
 FRAMES = "frames.log"
+FRAME_SPOOL = "frames.spool"
 SUMMARY = "summary.json"
 REPORT = "report.html"
 TESTS = "tests"
@@ -40,25 +45,15 @@ GUARDIAN = "guardian.jsonl"
 TRUCK_CHANNEL, BMU_CHANNEL = "can0", "can1"
 """Their names in frames.log."""
 _OWN_FILES = (
-    CHECKPOINT,
-    SCENARIO,
-    SPOOL,
-    SIGNALS,
-    FRAMES,
-    REPORT,
-    RESERVE,
-    GUARDIAN,
-    PRINTED,
-    EVENTS,
-    SUMMARY,
-    STATE,
+    *(CHECKPOINT, SCENARIO, SPOOL, SIGNALS, FRAMES, FRAME_SPOOL),
+    *(REPORT, RESERVE, GUARDIAN, PRINTED, EVENTS, SUMMARY, STATE),
 )
 _STATUSES = ("running", "passed", "failed", "fault", "interrupted")
 _BROKE_OFF = ("error", "strategy", "estimator", "disk-full")
 _START_S = 10.0
 """A stop within this time is a bench that refuses the run: no answer, another cell, swapped leads."""
 _HEADER = f"# Run as part of its folder, this reads the copies that {INDEX} lists in place of the files named here.\n"
-_RECENT_EVENTS = 8
+_RECENT_EVENTS, _LAST_FRAMES = 8, 256
 _UNITS = ("_a", "_ah", "_c", "_km", "_l", "_pct", "_s", "_v")
 
 
@@ -165,6 +160,7 @@ class RunWriter:
         self.streams = Streams(folder, [SPOOL, EVENTS, *([FRAMES] if with_frames else [])])
         self.recent_events = deque[dict[str, Any]](maxlen=_RECENT_EVENTS)
         self.event_count = 0
+        self._spools_all, self._last_frames = bool(scenario.get("expect")), np.zeros(0, NOTED_FRAME)
 
     def add_rows(self, rows: Rows) -> None:
         self.streams.append(
@@ -178,11 +174,30 @@ class RunWriter:
         self.streams.append(EVENTS, json.dumps(_plain(event)).encode() + b"\n")
 
     def add_frame(self, time_s: float, channel: str, frame: Frame) -> None:
-        """In candump's log format, the only one that survives a writer that is killed."""
         if self._with_frames:
-            can_id = f"{frame.can_id ^ EXTENDED:08X}" if frame.can_id & EXTENDED else f"{frame.can_id:03X}"
-            line = f"({time_s:.6f}) {channel} {can_id}#{frame.payload().hex().upper()}\n"
-            self.streams.append(FRAMES, line.encode())
+            self.streams.append(FRAMES, log_line(time_s, channel, frame))
+
+    def add_frames(self, frames: Rows) -> None:
+        """Log `NOTED_FRAME` rows."""
+        self.streams.append(FRAMES, log_lines(frames))
+        self.streams.flush(only=FRAMES)
+
+    def frame_spooler(self) -> Callable[[Rows], None]:
+        """Give a tap for the BMU's frames that may explain a failure: the last, or all if there are expectations."""
+        self.streams.add(FRAME_SPOOL)
+        return self._keep_frames
+
+    def _keep_frames(self, frames: Rows) -> None:
+        frames = frames[frames["channel"] == BMU_BUS]
+        if self._spools_all:
+            self._spool(frames)
+        else:
+            self._last_frames = np.concatenate([self._last_frames, frames[-_LAST_FRAMES:]])[-_LAST_FRAMES:]
+
+    def _spool(self, frames: Rows) -> None:
+        if len(frames):
+            self.streams.append(FRAME_SPOOL, frames.tobytes())
+            self.streams.flush(only=FRAME_SPOOL)
 
     def save(self, state: dict[str, Any], checkpoint: dict[str, Any] | None = None) -> None:
         """Write run.json, and the checkpoint that --resume needs unless the run has passed."""
@@ -195,12 +210,15 @@ class RunWriter:
         self.streams.flush(*writes)
 
     def close(self) -> None:
+        self._spool(self._last_frames)
         self.streams.close()
 
 
 def _start_afresh(folder: Path, name: str, recorded: Sequence[str]) -> None:
     """A run that is here already never got past time zero. It may be the source of the new one's inputs."""
-    outdated = [folder / name for name in (CHECKPOINT, SIGNALS, FRAMES, PRINTED, SUMMARY, REPORT)]
+    outdated = [
+        folder / name for name in (CHECKPOINT, SIGNALS, FRAMES, FRAME_SPOOL, PRINTED, SUMMARY, REPORT)
+    ]
     remove_files(folder, outdated)
     (folder / EVENTS).write_bytes(b"")
     write_json(folder / STATE, {"format": FORMAT, "name": name, "status": "running"})
@@ -220,6 +238,8 @@ def _go_back_to(folder: Path, time_s: float) -> None:
         lines.truncate(kept_bytes)
     if (folder / FRAMES).is_file():
         cut_to_whole_lines(folder / FRAMES)
+    if (spool := folder / FRAME_SPOOL).is_file():
+        os.truncate(spool, spool.stat().st_size // NOTED_FRAME.itemsize * NOTED_FRAME.itemsize)
     state = {key: value for key, value in read_state(folder).items() if key != "off_confirmed"}
     write_json(folder / STATE, state | {"status": "running", "cause": None, "cause_code": None})
     for outdated in (SIGNALS, SUMMARY, REPORT):

@@ -7,6 +7,7 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
+from typing import BinaryIO
 
 from emulator.errors import InputError
 from emulator.files.output import remove
@@ -22,10 +23,18 @@ class Streams:
         self.failure = ""
         """Why something could not be written."""
         self._folder, self._open = folder, ExitStack()
-        self._files = {name: self._open.enter_context((folder / name).open("ab", 0)) for name in names}
-        self._fresh = {name: deque[bytes]() for name in self._files}
-        self._unwritten = dict.fromkeys(self._files, b"")
+        self._files: dict[str, BinaryIO] = {}
+        self._fresh: dict[str, deque[bytes]] = {}
+        self._unwritten: dict[str, bytes] = {}
+        for name in names:
+            self.add(name)
         self._jobs: SimpleQueue[Callable[[], None] | None] | None = None
+
+    def add(self, name: str) -> None:
+        """Open one more file, unless it is open."""
+        if name not in self._files:
+            self._files[name] = self._open.enter_context((self._folder / name).open("ab", 0))
+            self._fresh[name], self._unwritten[name] = deque(), b""
 
     def go_to_background(self) -> None:
         with suppress(OSError):

@@ -1,64 +1,76 @@
 """How regularly a simulated BMU sends: what the ECU forgives, and a conformance test must not."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from typing import Annotated, Any
 
+from emulator.bus.codec import SignalLayout, describe_signal, read_raw
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.e2e import COUNTER_VALUES
-from emulator.bus.frames import Frame
-from emulator.world.simulation import Simulation
+from emulator.bus.stages import Bus, Stage, frame_at
+from vehicle_models.records import Record, Shape, new
+from vehicle_models.runtime import compiled
 from vehicle_models.units import TICKS_PER_S
 
 _MESSAGES = {"status": "BmuStatus", "conditions": "BmuConditions", "phases": "BmuPhases"}
 
 
-@dataclass
-class Traffic:
-    count: int = 0
-    counter_jumps: int = 0
-    wrong_padding: int = 0
+class _Tally(Record):
+    can_id: int
+    counter: SignalLayout
+    used_bits: int
+    frames: int
+    counter_jumps: int
+    wrong_padding: int
     """Frames in which an unused bit is not 1."""
-    shortest_gap_s: float | None = None
-    longest_gap_s: float | None = None
+    shortest_gap_ticks: int
+    longest_gap_ticks: int
+    due_counter: int
+    last_tick: int
 
 
-class _Tally:
-    def __init__(self, message: str) -> None:
-        self.traffic = Traffic()
-        layout = bundled_dbc("bmu").get_message_by_name(message)
-        self._counter = layout.get_signal_by_name("Counter")
-        used = sum(((1 << signal.length) - 1) << signal.start for signal in layout.signals)
-        self._unused_bits = (1 << 8 * layout.length) - 1 - used
-        self._due_counter, self._last_tick, self._last_gap = 0, 0.0, -1.0
-
-    def add(self, frame: Frame, tick: float) -> None:
-        traffic, gap = self.traffic, tick - self._last_tick
-        counter = (frame.data >> self._counter.start) & ((1 << self._counter.length) - 1)
-        if traffic.count:
-            traffic.counter_jumps += counter != self._due_counter
-            if gap != self._last_gap:
-                self._note_gap(gap)
-        traffic.count += 1
-        traffic.wrong_padding += ~frame.data & self._unused_bits != 0
-        self._due_counter, self._last_tick = (counter + 1) % COUNTER_VALUES, tick
-
-    def _note_gap(self, gap: float) -> None:
-        traffic, self._last_gap = self.traffic, gap
-        ends = (traffic.shortest_gap_s, traffic.longest_gap_s, gap / TICKS_PER_S)
-        known_s = [gap_s for gap_s in ends if gap_s is not None]
-        traffic.shortest_gap_s, traffic.longest_gap_s = min(known_s), max(known_s)
+class _Tallies(Record):
+    messages: Annotated[list[_Tally], Shape(len(_MESSAGES))]
 
 
-def traffic_tap(world: Simulation) -> Callable[[Frame], None]:
-    """A tap for the BMU's bus, which adds `bmu_frames` to the summary."""
-    tallies = {key: _Tally(message) for key, message in _MESSAGES.items()}
-    by_id = {
-        can_id_of(bundled_dbc("bmu").get_message_by_name(_MESSAGES[key])): tallies[key] for key in tallies
+class BmuTraffic(Stage):
+    """A stage for the frames that the BMU sends."""
+
+    def __init__(self) -> None:
+        super().__init__(_count, new(_Tallies))
+        for tally, name in zip(self.record.messages, _MESSAGES.values(), strict=True):
+            message = bundled_dbc("bmu").get_message_by_name(name)
+            describe_signal(tally.counter, message.get_signal_by_name("Counter"))
+            used = sum(((1 << signal.length) - 1) << signal.start for signal in message.signals)
+            tally.can_id, tally.used_bits = can_id_of(message), used - (used >> 63 << 64)
+
+    def figures(self) -> dict[str, Any]:
+        return {"bmu_frames": dict(zip(_MESSAGES, map(_figures, self.record.messages), strict=True))}
+
+
+def _figures(tally: _Tally) -> dict[str, float | None]:
+    return {
+        "count": int(tally.frames),
+        "counter_jumps": int(tally.counter_jumps),
+        "wrong_padding": int(tally.wrong_padding),
+        "shortest_gap_s": int(tally.shortest_gap_ticks) / TICKS_PER_S if tally.frames > 1 else None,
+        "longest_gap_s": int(tally.longest_gap_ticks) / TICKS_PER_S if tally.frames > 1 else None,
     }
-    world.sections.append(lambda: {"bmu_frames": {key: asdict(one.traffic) for key, one in tallies.items()}})
 
-    def tap(frame: Frame) -> None:
-        if tally := by_id.get(frame.can_id):
-            tally.add(frame, world.env.now)
 
-    return tap
+@compiled
+def _count(tallies: _Tallies, bus: Bus) -> None:
+    for index in range(bus.count):
+        for place in range(len(tallies.messages)):
+            if frame_at(bus, index).can_id == tallies.messages[place].can_id:
+                _add(tallies.messages[place], frame_at(bus, index).data, bus.tick)
+
+
+@compiled
+def _add(tally: _Tally, data: int, tick: int) -> None:
+    counter, gap_ticks = read_raw(tally.counter, data), tick - tally.last_tick
+    if tally.frames:
+        tally.counter_jumps += counter != tally.due_counter
+        tally.shortest_gap_ticks = min(tally.shortest_gap_ticks, gap_ticks) if tally.frames > 1 else gap_ticks
+        tally.longest_gap_ticks = max(tally.longest_gap_ticks, gap_ticks)
+    tally.frames += 1
+    tally.wrong_padding += data | tally.used_bits != -1
+    tally.due_counter, tally.last_tick = (counter + 1) % COUNTER_VALUES, tick

@@ -24,6 +24,7 @@ class Recorder:
         self.state: Callable[[], dict[str, Any]] = dict
         self.checkpoint: Callable[[], dict[str, Any] | None] = lambda: None
         """These give what goes into run.json and resume.json."""
+        self.before_saving: list[Callable[[], None]] = []
         self._save_due_s = self._early_save_s = 0.0
         self._first_save_s: float | None = None
 
@@ -36,6 +37,8 @@ class Recorder:
 
     def save(self) -> None:
         self._write_rows()
+        for flush in self.before_saving:
+            flush()
         self.writer.save(self.state(), self.checkpoint())
         now_s = time.monotonic()
         self._first_save_s = self._first_save_s or now_s

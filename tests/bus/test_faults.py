@@ -28,6 +28,10 @@ def command(counter=0, current_a=1.0):
     return Frame.from_bytes(can_id_of(COMMAND), payload)
 
 
+def passed(tamperer, frames, tick=0):
+    return FrameFaults([tamperer], lambda: tick, bool).passed(tamperer.fault.way, frames)
+
+
 def crc_is_right(frame):
     return p01.e2e_p01_check(bytearray(frame.payload()), data_id=DATA_ID)
 
@@ -45,7 +49,7 @@ def active(sentence, **options):
 @given(st.integers(-2_000_000, 2_000_000), st.integers(0, 14))
 def test_forcing_changes_one_signal_and_keeps_the_crc_valid(current_ma, counter):
     tamperer = active(f"force BmuCommand.Current to {current_ma / 1000}")
-    [forced] = tamperer.pass_on([command(counter)], 0)
+    [forced] = passed(tamperer, [command(counter)], 0)
     assert forced == command(counter, current_ma / 1000)
     assert tamperer.fault.forced_value == pytest.approx(current_ma / 1000)
 
@@ -60,7 +64,7 @@ def test_forcing_changes_one_signal_and_keeps_the_crc_valid(current_ma, counter)
 )
 def test_raw_and_named_values(setting, signal, value):
     tamperer = active(f"force BmuCommand.{setting}")
-    [forced] = tamperer.pass_on([command()], 0)
+    [forced] = passed(tamperer, [command()], 0)
     assert read(forced)[signal] == tamperer.fault.forced_value == value
     assert crc_is_right(forced)
 
@@ -75,34 +79,34 @@ def test_a_corrupt_frame_stays_corrupt_under_a_later_fault():
 
 def test_a_frozen_counter_keeps_its_last_value_before_the_fault():
     tamperer = Tamperer(parse_injection("freeze BmuCommand.Counter").effect)
-    tamperer.pass_on([command(4)], 0)
+    passed(tamperer, [command(4)], 0)
     tamperer.active = True
-    assert tamperer.pass_on([command(5, 7), command(6, 8)], 1) == [command(4, 7), command(4, 8)]
+    assert passed(tamperer, [command(5, 7), command(6, 8)], 1) == [command(4, 7), command(4, 8)]
 
 
 def test_dropping_duplicating_and_shortening():
     frames, other = [command(count) for count in range(6)], Frame(0x123, 5)
-    assert active("drop BmuCommand", every=3).pass_on([*frames, other], 0) == [
+    assert passed(active("drop BmuCommand", every=3), [*frames, other], 0) == [
         *frames[:2],
         *frames[3:5],
         other,
     ]
-    assert active("silence BMU").pass_on(frames, 0) == frames
-    assert active("duplicate ECU").pass_on(frames[:1], 0) == frames[:1] * 2
-    assert active("shorten ECU to 3 bytes").pass_on(frames[:1], 0)[0].payload() == frames[0].payload()[:3]
+    assert passed(active("silence BMU"), frames, 0) == frames
+    assert passed(active("duplicate ECU"), frames[:1], 0) == frames[:1] * 2
+    assert passed(active("shorten ECU to 3 bytes"), frames[:1], 0)[0].payload() == frames[0].payload()[:3]
 
 
 def test_delayed_frames_keep_their_order_when_the_delay_ends():
     tamperer, frames = active("delay BmuCommand by 30 ms"), [command(count) for count in range(6)]
-    passed = [tamperer.pass_on([frames[tick]], tick) for tick in range(5)]
-    assert passed == [[], [], [], frames[:1], frames[1:2]]
+    arrived = [passed(tamperer, [frames[tick]], tick) for tick in range(5)]
+    assert arrived == [[], [], [], frames[:1], frames[1:2]]
     tamperer.active = False
-    assert tamperer.pass_on(frames[5:], 5) == frames[2:]
+    assert passed(tamperer, frames[5:], 5) == frames[2:]
 
 
 def test_random_frames_follow_the_seed_and_have_a_valid_crc():
     first, again, other = (
-        active("randomise ECU", seed=seed).pass_on([command()] * 50, 0) for seed in (1, 1, 2)
+        passed(active("randomise ECU", seed=seed), [command()] * 50, 0) for seed in (1, 1, 2)
     )
     assert first == again != other
     assert len(set(first)) == 50
@@ -112,7 +116,7 @@ def test_random_frames_follow_the_seed_and_have_a_valid_crc():
 def test_a_truck_message_is_hit_from_any_source_address():
     brakes = bundled_dbc("truck").get_message_by_name("EBC1")
     frame = Frame.from_bytes(can_id_of(brakes) + 7, bytes(8))
-    [forced] = active("force EBC1.AbsActive to 1").pass_on([frame], 0)
+    [forced] = passed(active("force EBC1.AbsActive to 1"), [frame], 0)
     assert forced.payload() == brakes.encode({"AbsActive": 1, "EbsBrakeSwitch": 0, "BrakePedal": 0})
 
 

@@ -1,6 +1,7 @@
 """Truck frames in, `TruckSignals` out: frame by frame from a live bus, or in bulk from a drive or a log."""
 
 from collections.abc import Iterable, Iterator
+from functools import cache
 from typing import Any
 
 from emulator.bus.frames import Frame, TimedFrame
@@ -11,12 +12,24 @@ from emulator.bus.j1939.listener import Listener, hear, tick
 from emulator.bus.j1939.notes import listener_notes
 from emulator.bus.j1939.readings import Reading, describe_reading, is_wanted
 from emulator.bus.j1939.signals import TruckSignals
-from vehicle_models.records import Rows, dtype_of, fill, new_rows
+from emulator.bus.stages import Bus, Stage, frame_at
+from vehicle_models.records import Address, Record, Rows, dtype_of, fill, new, new_rows
 from vehicle_models.runtime import compiled
+from vehicle_models.runtime.calls import address_of, call_at
+from vehicle_models.runtime.pointers import rows_at
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import TICK_US
 
 CHUNK_TICKS = 16_384
+_LISTENER, _READING = dtype_of(Listener), dtype_of(Reading)
+
+
+class _Ear(Record):
+    memory_at: Address
+    readings_at: Address
+    reading_count: int
+    hear_at: Address
+    tick_at: Address
 
 
 class TruckReceiver:
@@ -37,6 +50,13 @@ class TruckReceiver:
     def tick(self, time_us: int) -> None:
         """Call once a tick, after hearing that tick's frames."""
         _tick(self._memory, self._readings, time_us)
+
+    def stage(self) -> Stage:
+        """`hear` and `tick` for the frames on the bus, after which the lap's time moves on."""
+        ear = new(_Ear)
+        ear.memory_at, ear.readings_at = self._memory.ctypes.data, self._readings.ctypes.data
+        ear.reading_count, (ear.hear_at, ear.tick_at) = len(self._readings), _addresses()
+        return Stage(_listen, ear, self)
 
     def replay(self, frames: Iterable[Rows]) -> Iterator[Rows]:
         """Start afresh and give a row a tick, up to the tick that sees the last truck frame."""
@@ -88,6 +108,24 @@ def _hear(memory: Rows, readings: Rows, can_id: int, data: int, length: int, tim
 @compiled
 def _tick(memory: Rows, readings: Rows, time_us: int) -> None:
     tick(memory[0], readings, time_us)
+
+
+@cache
+def _addresses() -> tuple[int, int]:
+    """By address, so that so large a function is not compiled once more."""
+    tables = new_rows(Listener, 1), new_rows(Reading, 1)
+    return address_of(_hear, *tables, 0, 0, 0, 0), address_of(_tick, *tables, 0)
+
+
+@compiled
+def _listen(ear: _Ear, bus: Bus) -> None:
+    memory = rows_at(ear.memory_at, 1, _LISTENER)
+    readings = rows_at(ear.readings_at, ear.reading_count, _READING)
+    for index in range(bus.count):
+        frame = frame_at(bus, index)
+        call_at(ear.hear_at, (memory, readings, frame.can_id, frame.data, frame.length, frame.time_us))
+    call_at(ear.tick_at, (memory, readings, bus.lap_us))
+    bus.lap_us += TICK_US
 
 
 @compiled

@@ -1,12 +1,10 @@
 """The truck inside the tick: it sends its frames, hears the ECU's, and moves by the power that the cell gave."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from emulator.bus.frames import Frame, TimedFrame
+from emulator.bus.frames import TimedFrame
 from emulator.bus.hybrid_messages import (
     TIMEOUT_TICKS,
     HybridCommand,
@@ -22,13 +20,14 @@ from emulator.bus.j1939.listener import Listener, hear, tick
 from emulator.bus.j1939.readings import Reading
 from emulator.bus.j1939.receiver import TruckReceiver
 from emulator.bus.j1939.sender import Sender, described_sender, send
+from emulator.bus.stages import Bus, Stage, frame_at, pass_on, push, take_frames
 from emulator.ecu.request import HYBRID
 from emulator.errors import InputError
 from emulator.procedures.programme import longest_drive_s
 from emulator.scenario.scenario import Scenario
 from emulator.world.recording.ledger import count_shifts, price_deficit
 from emulator.world.rig import Rig
-from emulator.world.stepping.truck_source import Lap, ModelledTruck
+from emulator.world.stepping.truck_source import Lap, ModelledTruck, TruckStages
 from vehicle_models.records import Address, Record, Rows, as_rows, dtype_of, fill, new_rows
 from vehicle_models.runtime import compiled, outlined
 from vehicle_models.runtime.calls import address_of
@@ -71,7 +70,7 @@ class Vehicle(Record):
     command: HybridCommand
     command_age_ticks: int
     carried: bool
-    """Whether Python carries the frames."""
+    """Whether stages carry the frames."""
     tick: int
     finished: bool
     frame_count: int
@@ -93,18 +92,11 @@ _INDEX = np.dtype(np.int64)
 
 
 class _Receiver(TruckReceiver):
-    """It also passes the driveline's own frame to the ECU."""
+    """One that stays at its address from lap to lap."""
 
-    def __init__(self, truck: TruckParameters, rigs: Rows, status_id: int) -> None:
+    def __init__(self, truck: TruckParameters) -> None:
         super().__init__(truck)
-        self._rigs, self._status_id = rigs, status_id
         self.tables = {"listener": self._memory, "readings": self._readings}
-
-    def hear(self, frame: Frame, time_us: int) -> None:
-        if frame.can_id != self._status_id:
-            super().hear(frame, time_us)
-        elif frame.length == 8:
-            _carry_status(self._rigs, frame.data)
 
     def restart(self) -> None:
         self._memory.view(np.uint8)[:] = self._at_start.view(np.uint8)
@@ -123,7 +115,7 @@ class LoopTruck(ModelledTruck):
         p2.start_s, p2.start_efficiency = engine_off.start_s, engine_off.start_efficiency_pct / 100
         vehicle.hybrid.trip.timed = route.timed
         vehicle.ambient_c, vehicle.battery_v = scenario.ambient_c, given.tester.supply_v
-        self._receiver = self._own_receiver = _Receiver(truck, self.rigs, int(vehicle.layout.status_id))
+        self._receiver = self._own_receiver = _Receiver(truck)
         try:
             marks = reference_marks(given.truck, route, _LONGER * longest_drive_s(given.steps) + _FURTHER_S)
         except UndrivableError as error:
@@ -147,11 +139,18 @@ class LoopTruck(ModelledTruck):
 
     def warm_up(self, rigs: Rows) -> None:
         _start_lap(rigs)
-        _carry_status(rigs, 0)
-        _carry_command(self.vehicles, _command_data(rigs))
 
     def new_receiver(self) -> TruckReceiver:
         return self._own_receiver
+
+    def stages(self) -> TruckStages:
+        rig, receiver = self.rigs[0], self._own_receiver
+        sending, status, asking, obeying = (
+            Stage(function, rig) for function in (_send_frames, _take_status, _send_command, _take_command)
+        )
+        return TruckStages(
+            as_rows(receiver.signals), [sending], [status, receiver.stage()], [asking], [obeying]
+        )
 
     def new_lap(self, most_ticks: int) -> Lap:
         self.vehicles.view(np.uint8)[:] = self._at_start
@@ -167,13 +166,10 @@ class LoopLap(Lap):
     in_tick = True
 
     def __init__(self, source: LoopTruck, most_ticks: int) -> None:
-        self.source, self._truck, self.tick, self._most_ticks = source, source, 0, most_ticks
+        self.source, self.tick, self._most_ticks = source, 0, most_ticks
         source.driven.start_lap()
         self.upcoming = as_rows(source.new_receiver().signals)
-        self._finished, self._carried, self._count = (
-            source.vehicles[name] for name in ("finished", "carried", "frame_count")
-        )
-        self._command_id = int(source.vehicles["layout"]["command_id"][0])
+        self._finished = source.vehicles["finished"]
 
     @property
     def ready_ticks(self) -> int:
@@ -182,20 +178,10 @@ class LoopLap(Lap):
     def advance(self, ticks: int) -> None:
         self.source.driven.tick = self.tick = self.tick + ticks
 
-    def frames_due(self) -> list[tuple[int, Frame]]:
-        self._carried[0] = True
-        rows: list[Any] = self._truck.tables["frames"][: self._count[0]].tolist()
-        return [(time_us, self._hooked(Frame(*fields))) for time_us, *fields in rows]
-
-    def answer(self, carry: Callable[[list[Frame]], list[Frame]]) -> None:
-        for frame in carry([Frame(self._command_id, _command_data(self._truck.rigs))]):
-            if frame.length == 8:
-                _carry_command(self._truck.vehicles, frame.data)
-
 
 @compiled
 def hear_truck(rig: Rig) -> None:
-    """Give the ECU this tick's frames, where Python does not carry them."""
+    """Give the ECU this tick's frames, where no stages carry them."""
     vehicle = _vehicle(rig)
     listener = rows_at(vehicle.listener.at, 1, _LISTENER)[0]
     readings = rows_at(vehicle.readings.at, vehicle.readings.count, _READING)
@@ -299,22 +285,39 @@ def _hear_command(vehicle: Vehicle, data: int) -> None:
     vehicle.command_age_ticks = 0
 
 
-# From Python, these take their records as arrays of one.
 @compiled
 def _start_lap(rigs: Rows) -> None:
     _begin_tick(_vehicle(rigs[0]), True)
 
 
 @compiled
-def _carry_status(rigs: Rows, data: int) -> None:
-    _hear_status(rigs[0], data)
+def _send_frames(rig: Rig, bus: Bus) -> None:
+    vehicle = _vehicle(rig)
+    frames = rows_at(vehicle.frames.at, vehicle.frame_count, _FRAME)
+    vehicle.carried, bus.count = True, 0
+    for index in range(len(frames)):
+        pass_on(bus, frames[index])
 
 
 @compiled
-def _command_data(rigs: Rows) -> int:
-    return command_data(_vehicle(rigs[0]).layout, rigs[0].ecu.hybrid.control.command)
+def _take_status(rig: Rig, bus: Bus) -> None:
+    first, end = take_frames(bus)
+    for index in range(first, end):
+        frame = frame_at(bus, index)
+        if frame.can_id != _vehicle(rig).layout.status_id:
+            pass_on(bus, frame)
+        elif frame.length == 8:
+            _hear_status(rig, frame.data)
 
 
 @compiled
-def _carry_command(vehicles: Rows, data: int) -> None:
-    _hear_command(vehicles[0], data)
+def _send_command(rig: Rig, bus: Bus) -> None:
+    layout, bus.count = _vehicle(rig).layout, 0
+    push(bus, layout.command_id, command_data(layout, rig.ecu.hybrid.control.command), 8)
+
+
+@compiled
+def _take_command(rig: Rig, bus: Bus) -> None:
+    for index in range(bus.count):
+        if frame_at(bus, index).length == 8:
+            _hear_command(_vehicle(rig), frame_at(bus, index).data)

@@ -13,7 +13,7 @@ from emulator.bus.frames import Frame
 from emulator.procedures.station import Procedure
 from emulator.world.rig import Rig
 from emulator.world.stepping.metronome import Backlog, Metronome, Spread
-from emulator.world.stepping.pace import Framed
+from emulator.world.stepping.pace import Stepped
 from emulator.world.stepping.truck_source import Lap
 from emulator.world.tester import Tester
 from vehicle_models.records import Rows
@@ -49,7 +49,7 @@ class RoundTrip:
                 self._step = None
 
 
-class RealTime(Framed):
+class RealTime(Stepped):
     real_time = True
 
     def __init__(self, env: Environment, rig: Rig, rows: Rows, tester: Tester, faults: FrameFaults) -> None:

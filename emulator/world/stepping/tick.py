@@ -6,55 +6,60 @@ from emulator.bmu.controller import receive_command, receive_heater, step_bmu
 from emulator.bmu.plant import ambient_c
 from emulator.bmu.sensors import mean_reading
 from emulator.bus.bmu_messages import STATE_OFF
-from emulator.bus.frames import FrameRows
 from emulator.bus.j1939.signals import TruckSignals
+from emulator.bus.stages import run_stage
 from emulator.ecu.ecu import command_bmu, review_feedback
 from emulator.ecu.feedback import receive_conditions, receive_status
-from emulator.ecu.frames import hear_feedback, send_commands
 from emulator.world.recording.meter import add_to_means
 from emulator.world.rig import Rig, observe, take_row
 from vehicle_models.records import Rows
 from vehicle_models.runtime import compiled, outlined
 from vehicle_models.runtime.calls import call_at
 
-DIRECT, SEND, RECEIVE, PARKED = range(4)
+DIRECT, FRAMED, SEND, RECEIVE, PARKED = range(5)
 """How the ECU reaches the tester.
 
 DIRECT: the virtual BMU runs inside the tick, and records are copied in the place of frames.
-SEND, then RECEIVE: the two halves of one tick, between which the caller carries the frames.
+FRAMED: two stages carry the frames: the truck's before the ECU decides, and then the ECU's and the tester's.
+SEND, then RECEIVE: the two halves of one tick, round which the caller runs those stages.
 PARKED: both sleep.
 """
 
 
 @compiled
 def run_ticks(
-    rigs: Rows, trucks: Rows, ticks: int, stride: int, way: int, frames: FrameRows, rows: Rows
+    rigs: Rows, trucks: Rows, ticks: int, stride: int, way: int, stages: Rows, buses: Rows, rows: Rows
 ) -> int:
-    """Let up to `ticks` pass, in steps of at most `stride`, and give how many did; with SEND, how many frames.
+    """Let up to `ticks` pass, in steps of at most `stride`, and give how many did.
 
     `trucks` has a row for each tick, or one for all. It returns early when the ECU wants attention, or
     when `rows` is full. In the closed loop, its one row is heard anew in each tick, and `observe` moves the
     truck by the power that the cell gave.
     """
     rig, last_truck = rigs[0], len(trucks) - 1
-    ecu, bmu, passed = rig.ecu, rig.bmu, 0
+    ecu, bmu, bus, passed = rig.ecu, rig.bmu, buses[0], 0
     while passed < ticks:
         truck = trucks[min(passed, last_truck)]
         step = 1 if stride == 1 else min(stride - rig.meter.tick % stride, ticks - passed)
         if way == DIRECT and rig.loop.on_road:
             call_at(rig.loop.hear_at, (rig,))
+        elif way == FRAMED:
+            run_stage(stages[0], bus)
         if way <= SEND:
             command_bmu(ecu, truck, step)
-        if way == SEND:
-            return send_commands(rig.port, ecu, frames)
         if way == DIRECT:
             receive_command(bmu, ecu.controller.command)
             if ecu.heater_due:
                 receive_heater(bmu, ecu.heater)
+        elif way == FRAMED:
+            run_stage(stages[1], bus)
+            if bus.halted:
+                break
+            bus.tick += 1
+        elif way == SEND:
+            break
 
-        if way == RECEIVE:
-            hear_feedback(rig.port, ecu.feedback, frames)
-        elif rig.simulated and step_bmu(bmu, rig.plant, step):
+        if way in (DIRECT, PARKED) and rig.simulated and step_bmu(bmu, rig.plant, step):
             receive_status(ecu.feedback, bmu.status)
             if bmu.slow_frames_due:
                 receive_conditions(ecu.feedback, bmu.conditions)

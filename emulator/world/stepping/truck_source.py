@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from emulator.bus.frames import Frame
 from emulator.bus.j1939.receiver import TruckReceiver
 from emulator.bus.j1939.sender import TruckSender
 from emulator.bus.j1939.signals import NO_TRUCK
+from emulator.bus.playback import hook_stage, playback_stage
+from emulator.bus.stages import Chain, Stage, python_stage
 from emulator.errors import InputError
 from emulator.files.can_logs.can_log import CanLog
 from emulator.scenario.scenario import Scenario
@@ -44,6 +47,17 @@ class Driven:
         return self._ended + Counter([self.tick * TICK_S] if self.tick else [])
 
 
+class TruckStages(NamedTuple):
+    """A lap's stages: before the faults and after them, to the ECU and then back."""
+
+    signals: Rows
+    """What the ECU makes of the frames."""
+    sending: Sequence[Stage]
+    hearing: Sequence[Stage]
+    asking: Sequence[Stage] = ()
+    obeying: Sequence[Stage] = ()
+
+
 class TruckSource:
     """By itself, a truck that sends nothing."""
 
@@ -71,6 +85,11 @@ class TruckSource:
 
     def new_receiver(self) -> TruckReceiver:
         return TruckReceiver(self._scenario.settings.truck, self._scenario.signal_map)
+
+    def stages(self) -> TruckStages:
+        """Those of a new lap."""
+        receiver = self.new_receiver()
+        return TruckStages(as_rows(receiver.signals), [playback_stage(self.frames())], [receiver.stage()])
 
     def signals(self) -> Iterator[Rows]:
         """One lap, as the `TruckSignals` that the ECU makes of its frames in each tick."""
@@ -179,8 +198,6 @@ class Lap:
         self._signals = source.signals()
         self.upcoming = NO_TRUCK[:0]
         """The signals of the next ticks; empty once the lap is over."""
-        self._frames = self._timed_frames()
-        self._next_frame: tuple[int, Frame] | None = None
         self.advance(0)
 
     @property
@@ -194,62 +211,59 @@ class Lap:
         if not len(self.upcoming) and self.tick < self._most_ticks:
             self.upcoming = next(self._signals, self.upcoming)[: self._most_ticks - self.tick]
 
-    def frames_due(self) -> list[tuple[int, Frame]]:
-        """The frames that the present tick sees, each with its time in the lap."""
-        due, now_us = [], self.tick * TICK_US
-        waiting = self._next_frame or next(self._frames, None)
-        while waiting is not None and waiting[0] <= now_us:
-            due.append((waiting[0], self._hooked(waiting[1])) if self.source.frame_hooks else waiting)
-            waiting = next(self._frames, None)
-        self._next_frame = waiting
-        return due
-
-    def answer(self, carry: Callable[[list[Frame]], list[Frame]]) -> None:
-        """Have the ECU's frames carried to the truck, if that listens."""
-
-    def _hooked(self, frame: Frame) -> Frame:
-        hook = self.source.frame_hooks.get(frame.can_id)
-        return hook(frame) if hook else frame
-
-    def _timed_frames(self) -> Iterator[tuple[int, Frame]]:
-        for chunk in self.source.frames():
-            for start in range(0, len(chunk), 256):
-                for time_us, can_id, data, length in chunk[start : start + 256].tolist():
-                    yield time_us, Frame(can_id, data, length)
+    @cached_property
+    def stages(self) -> TruckStages:
+        return self.source.stages()
 
 
 class TruckNode:
-    """Plays a lap's frames to the ECU's receiver, and to whoever else listens."""
+    """Plays a lap's frames to the ECU's receiver, and the ECU's to a truck that listens."""
 
     def __init__(self, faults: FrameFaults) -> None:
+        self.watching: list[Stage] = []
         self.taps: list[Callable[[Frame], None]] = []
+        """Both get the frames after the faults: these one by one, in Python."""
         self.signals, self._faults = NO_TRUCK, faults
-        self._playing: tuple[Lap, TruckReceiver] | None = None
+        self.sends, self.answers = Chain(), Chain()
+        self._lap: Lap | None = None
+
+    def warm_up(self, source: TruckSource) -> None:
+        """Compile all that `play` may need."""
+        self._line_up(source, source.stages())
+        self._line_up(source, None)
 
     def play(self, lap: Lap | None) -> None:
-        if lap is None:
-            self._playing, self.signals = None, NO_TRUCK
-        elif self._playing is None or lap is not self._playing[0]:
-            receiver = lap.source.new_receiver()
-            self._playing, self.signals = (lap, receiver), as_rows(receiver.signals)
+        if lap is not self._lap:
+            self._line_up(lap.source if lap else None, lap.stages if lap else None)
+        self._lap, self._faults.carrier.lap_us[0] = lap, lap.tick * TICK_US if lap else 0
+
+    def advance(self, ticks: int) -> None:
+        """Note that `sends` has run so many times."""
+        if self._lap is not None:
+            self._lap.advance(ticks)
 
     def tick(self) -> None:
-        if self._playing is not None:
-            lap, receiver = self._playing
-            for time_us, frame in self._faults.passed_from_truck(lap.frames_due(), lap.tick * TICK_US):
-                receiver.hear(frame, time_us)
-                for tap in self.taps:
-                    tap(frame)
-            receiver.tick(lap.tick * TICK_US)
-            lap.advance(1)
+        self._faults.carrier.run(self.sends)
+        self.advance(1)
 
     def answer(self) -> None:
-        if self._playing is not None:
-            self._playing[0].answer(self._carry)
+        self._faults.carrier.run(self.answers)
 
-    def _carry(self, frames: list[Frame]) -> list[Frame]:
-        frames = self._faults.passed("to truck", frames)
-        for tap in self.taps:
-            for frame in frames:
+    def _line_up(self, source: TruckSource | None, own: TruckStages | None) -> None:
+        sends: list[Stage] = []
+        answers: list[Stage] = []
+        if source and own:
+            hooks = [hook_stage(can_id, hook) for can_id, hook in source.frame_hooks.items()]
+            watching = [*self.watching, *([python_stage(self._tapped)] if self.taps else [])]
+            sends = [*own.sending, *hooks, self._faults.stage("truck"), *watching, *own.hearing]
+            if own.asking:
+                answers = [*own.asking, self._faults.stage("to truck"), *watching, *own.obeying]
+        self.signals = own.signals if own else NO_TRUCK
+        self.sends.replace(sends)
+        self.answers.replace(answers)
+
+    def _tapped(self, frames: list[Frame]) -> list[Frame]:
+        for frame in frames:
+            for tap in self.taps:
                 tap(frame)
         return frames
