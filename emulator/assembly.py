@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from emulator.bench.can_tester import CanTester
+from emulator.bench.device_tester import Translated
 from emulator.bench.live_truck import LiveTruck
 from emulator.bench.prepared_truck import PreparedTruck
 from emulator.bench.wiring import Wiring, open_other_buses
@@ -57,7 +58,7 @@ def build_world(
     abilities, buses = bench.tester.abilities, Buses(resources)
     rig = build_rig(scenario, simulated=not abilities.real_cell)
     truck = _truck(scenario, bench, rig, resources)
-    tester = cast(type[Tester], bench.tester)(Setup(bench, scenario, rig, buses, resources))
+    tester = _tester_class(bench)(Setup(bench, scenario, rig, buses, resources))
     open_other_buses(bench, buses)
     world = World(scenario, rig, tester, resources.enter_context(closing(open_writer())), truck)
     parts = world.env, rig, world.recorder.rows, tester, world.faults.on_frames
@@ -65,7 +66,8 @@ def build_world(
         world.pace = pace = RealTime(*parts)
         log_frame = Wiring(world, pace, bench, buses, resources).logger(BMU_CHANNEL)
         # A real tester's frames are logged where they pass its bus.
-        pace.taps += [log_frame] if rig.simulated else []
+        taps = tester.translation.wire.taps if isinstance(tester, Translated) else pace.taps
+        taps += [log_frame] if rig.simulated else []
         pace.truck.warm_up(truck)
     elif frames or world.faults.on_frames or not abilities.runs_in_tick:
         world.pace = framed = Framed(*parts)
@@ -85,6 +87,13 @@ def build_world(
     return world
 
 
+def _tester_class(bench: Bench) -> type[Tester]:
+    kind = cast(type[Tester], bench.tester)
+    if bench.profile and not kind.abilities.real_cell:
+        return type(kind.__name__, (Translated, kind), {})
+    return kind
+
+
 def _truck(scenario: Scenario, bench: Bench, rig: Rig, resources: ExitStack) -> TruckSource:
     if (
         scenario.settings.hybrid.loop == "closed"
@@ -102,7 +111,9 @@ def _truck(scenario: Scenario, bench: Bench, rig: Rig, resources: ExitStack) -> 
 def _watch_frames(world: World, pace: Framed) -> None:
     pace.journal.taps.append(world.recorder.writer.frame_spooler())
     world.recorder.before_saving.append(pace.journal.flush)
-    if world.rig.simulated:
+    if isinstance(world.tester, Translated):
+        world.tester.take_journal(pace)
+    elif world.rig.simulated:
         traffic = BmuTraffic()
         pace.as_sent.replace([*pace.as_sent.stages, traffic])
         world.sections.append(traffic.figures)

@@ -43,4 +43,6 @@ def hint(wrong: str, valid: Iterable[str]) -> str:
     typed = wrong.lower()
     longer = [name for name in names if typed and name.lower().startswith(typed)]
     close = longer if len(longer) == 1 else difflib.get_close_matches(typed, names, n=1, cutoff=0.7)
+    by_lower = {name.lower(): name for name in names}
+    close = close or [by_lower[name] for name in difflib.get_close_matches(typed, by_lower, n=1, cutoff=0.8)]
     return f'Did you mean "{close[0]}"?' if close else f"Choose from: {', '.join(names)}."

@@ -1,19 +1,14 @@
 """A real tester on a CAN bus: our BMU, or someone else's behind a device profile."""
 
-from emulator.bench.device_feedback import AssumedTemperature
-from emulator.bench.device_link import DeviceLink
+import time
+
 from emulator.bench.device_switch import DeviceSwitch
-from emulator.bus.frames import Frame, Link
-from emulator.ecu.safety import SafetySettings
-from emulator.errors import RunWarning
+from emulator.bench.device_tester import Translation, with_assumed_temperature
+from emulator.bus.frames import Frame
 from emulator.scenario.bench import Abilities, Bench
-from emulator.scenario.device import DeviceProfile
 from emulator.world.off import SpareSwitch
 from emulator.world.stops import RunStopped
 from emulator.world.tester import Setup, Tester
-
-_MISSED_PERIODS = 5
-_SOFT_START_PERIODS = 75
 
 
 class CanTester(Tester):
@@ -29,16 +24,12 @@ class CanTester(Tester):
         super().__init__(setup)
         given, profile = setup.bench.bmu, setup.bench.profile
         self.answer_s, self._bus = given.wait_s, setup.buses.open("bmu", given, setup.bench.commands)
-        self._device = DeviceLink(self._bus, profile) if profile else None
-        self._link: Link = self._device or self._bus
-        if (assumed_c := given.assumed_temperature_c) is not None:
-            self._link = AssumedTemperature(self._link, assumed_c)
-            said = f"The cell's temperature is not measured. It is taken to be {assumed_c:g} °C."
-            self.warnings.append(RunWarning("temperature-assumed", said))
-        self._setup = setup
+        self._setup, self._device = setup, None
         if profile:
-            self.feedback_period_s, self.has_timeout = profile.feedback_period_s, profile.has_timeout
-            self._allow_for(profile, setup.rig.ecu.safety.settings)
+            self.translation = Translation(self, setup, profile, self._bus, time.perf_counter)
+            self._device, self.has_timeout = self.translation.device, profile.has_timeout
+        else:
+            self._link = with_assumed_temperature(self._bus, self, setup)
         self._status_id = (
             profile.feedback["current_a"].page[0] if profile else int(setup.rig.port.status_layout.can_id)
         )
@@ -50,19 +41,21 @@ class CanTester(Tester):
 
     def connect(self) -> None:
         if self._device:
-            self._device.sender.connect()
-            self._device.feedback.forget()
+            self.translation.connect()
 
     def enable(self) -> None:
         if self._device:
             self._device.sender.start()
 
     def command(self, frames: list[Frame]) -> None:
+        if self._device:
+            self.translation.command(frames)
+            return
         for frame in frames:
             self._link.send(frame)
 
     def read(self) -> list[Frame]:
-        return self._link.receive()
+        return self.translation.read() if self._device else self._link.receive()
 
     def switch_off(self, again: bool = False) -> None:
         if again:
@@ -95,12 +88,3 @@ class CanTester(Tester):
     def _note_arrival(self, time_s: float, frame: Frame) -> None:
         if frame.can_id == self._status_id:
             self.answered_s = time_s
-
-    def _allow_for(self, profile: DeviceProfile, settings: SafetySettings) -> None:
-        silence_s = _MISSED_PERIODS * profile.feedback_period_s
-        settings.feedback_timeout_s = max(settings.feedback_timeout_s, silence_s)
-        settings.follow_s = max(settings.follow_s, 2 * silence_s)
-        if not profile.limits_voltage:
-            settings.follow_s = max(settings.follow_s, _SOFT_START_PERIODS * profile.feedback_period_s)
-            said = "This tester is given no voltage limit, so cellrig tapers the current in steps."
-            self.warnings.append(RunWarning("no-voltage-limit", said))

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 from emulator.bus import bmu_messages as bmu
 from emulator.bus.bmu_messages import BmuConditions, BmuStatus, MessageCodec
+from emulator.bus.checksums import REPEATED, SOUND, E2eReceiver
 from emulator.bus.e2e import COUNTER_VALUES
 from emulator.bus.frames import Frame, Link
-from emulator.scenario.device import DeviceProfile
+from emulator.scenario.device import DeviceProfile, Mapped
+from vehicle_models.records import as_floats, dtype_of
 
 _STALE_PERIODS, _LEAST_STALE_S = 10, 0.2
 # Shares of the voltage limit, and of the current.
@@ -24,14 +26,21 @@ class Speaker:
 
     def __init__(self, kind: type[BmuStatus | BmuConditions]) -> None:
         self._codec, self._counter = MessageCodec(kind), 0
-        self.can_id = self._codec.can_id
+        self.can_id, self._last = self._codec.can_id, list[Frame]()
+        # A vector is written to much faster than a record's fields.
+        self._fields = as_floats(self._codec.record)
+        self._places = {name: place for place, name in enumerate(dtype_of(cast(type, kind)).names or ())}
 
     def say(self, **values: float) -> Frame:
-        record: Any = self._codec.record
-        self._counter = (self._counter + 1) % COUNTER_VALUES
-        for name, value in (values | {"counter": self._counter}).items():
-            record[name] = value
-        return self._codec.encode()
+        self._counter = values["counter"] = (self._counter + 1) % COUNTER_VALUES
+        for name, value in values.items():
+            self._fields[self._places[name]] = value
+        self._last = [self._codec.encode()]
+        return self._last[0]
+
+    def say_again(self) -> list[Frame]:
+        """Repeat the last frame, if there was one, with its counter."""
+        return self._last[:]
 
     def say_temperature(self, temperature_c: float) -> Frame:
         return self.say(
@@ -51,6 +60,12 @@ class DeviceFeedback:
         self._heard_s: dict[str, float] = {}
         self._on, self._asked_a, self._limit_v, self._ceiling_a = False, 0.0, 0.0, math.inf
         self._tapered = False
+        self._receiver = E2eReceiver(profile.e2e)
+        self._sources: dict[int, list[tuple[str, Mapped]]] = {}
+        for key, source in profile.feedback.items():
+            self._sources.setdefault(source.page[0], []).append((key, source))
+        self.complaints: dict[int, str] = {}
+        """Why the newest frame of a message was ignored, by its identifier."""
 
     @property
     def voltage_v(self) -> float:
@@ -58,6 +73,15 @@ class DeviceFeedback:
 
     def forget(self) -> None:
         self._heard_s.clear()
+        self._receiver.forget()
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether all that a status needs has come since `forget`."""
+        return all(key in self._heard_s for key in self._needed)
+
+    def missing(self) -> list[Mapped]:
+        return [source for key, source in self._profile.feedback.items() if key not in self._heard_s]
 
     def follow(self, on: bool, asked_a: float, lowest_v: float, highest_v: float) -> float:
         """Note the command, and give the current to set: less than asked when we taper for the tester."""
@@ -70,17 +94,41 @@ class DeviceFeedback:
         return math.copysign(min(abs(asked_a), self._ceiling_a), asked_a)
 
     def hear(self, frame: Frame) -> list[Frame]:
-        now_s, ours = self._clock(), []
-        read = ((key, source.read(frame)) for key, source in self._profile.feedback.items())
-        news = {key: value for key, value in read if value is not None and math.isfinite(value)}
-        self.values |= news
-        self._heard_s |= dict.fromkeys(news, now_s)
-        if "temperature_c" in news:
-            ours.append(self._conditions.say_temperature(news["temperature_c"]))
-        oldest_s = min(self._heard_s.get(key, -math.inf) for key in self._needed)
-        if "current_a" in news and now_s - oldest_s < self._stale_s:
+        if (sources := self._sources.get(frame.can_id)) is None:
+            return []
+        verdict = self._receiver.judge(frame)
+        if verdict != SOUND or frame.length < sources[0][1].message.length:
+            return self._ignore(frame, sources, verdict == REPEATED)
+        self.complaints.pop(frame.can_id, None)
+        now_s, ours, has_current = self._clock(), [], False
+        for key, source in sources:
+            if (value := source.read(frame)) is not None and math.isfinite(value):
+                self.values[key], self._heard_s[key] = value, now_s
+                has_current |= key == "current_a"
+                if key == "temperature_c":
+                    ours.append(self._conditions.say_temperature(value))
+        heard_s, stale_before_s = self._heard_s, now_s - self._stale_s
+        if has_current and all(heard_s.get(key, -math.inf) > stale_before_s for key in self._needed):
             ours.append(self._as_status())
         return ours
+
+    def _ignore(self, frame: Frame, sources: list[tuple[str, Mapped]], is_repeated: bool) -> list[Frame]:
+        """Give a status with the same flaw, from which the ECU learns why its feedback has stopped."""
+        message, e2e = sources[0][1].message, self._profile.e2e.get(frame.can_id)
+        if frame.length < message.length:
+            flaw = f"has {frame.length} bytes, and the DBC file gives it {message.length}"
+        elif is_repeated:
+            flaw = f"has a counter that stands still, or is outside the range in [e2e.{message.name}]"
+        else:
+            assert e2e and e2e.checksum
+            flaw = (
+                f"has the checksum 0x{e2e.checksum.read(frame.data):02X}, and [e2e.{message.name}] "
+                f"gives 0x{e2e.due_checksum(frame.data):02X}"
+            )
+        self.complaints[frame.can_id] = f"{message.name} ({frame.payload().hex(' ').upper()}) {flaw}."
+        if not any(key in self._needed for key, _ in sources):
+            return []
+        return self._status.say_again() if is_repeated else [Frame(self._status.can_id, 0, 0)]
 
     def _as_status(self) -> Frame:
         values, current_a = self.values, self.values["current_a"]

@@ -1,36 +1,52 @@
 """A link that makes someone else's tester look like our BMU."""
 
 import time
-from typing import cast
+from collections.abc import Callable
 
 from emulator.bench.device_feedback import DeviceFeedback
 from emulator.bench.device_sender import DeviceSender
-from emulator.bus.bmu_messages import MODE_OFF, BmuCommand, MessageCodec
+from emulator.bus.bmu_messages import MODE_OFF, BmuCommand, BmuHeater, MessageCodec
 from emulator.bus.frames import Frame, Link
 from emulator.scenario.device import DeviceProfile
+from vehicle_models.records import as_floats
 
 
 class DeviceLink:
     """Each `send` of a command is one tick of its `sender`."""
 
-    def __init__(self, link: Link, profile: DeviceProfile) -> None:
-        self._link, self._command = link, MessageCodec(BmuCommand)
-        self.sender, self.feedback = (
-            DeviceSender(link.send, profile),
-            DeviceFeedback(profile, time.perf_counter),
-        )
+    def __init__(
+        self, link: Link, profile: DeviceProfile, clock: Callable[[], float] = time.perf_counter
+    ) -> None:
+        self._link, self._profile, self._clock = link, profile, clock
+        self._command, self._heater = MessageCodec(BmuCommand), MessageCodec(BmuHeater)
+        self._commanded, self._heating = as_floats(self._command.record), as_floats(self._heater.record)
+        self.sender, self.feedback = DeviceSender(link.send, profile, clock), DeviceFeedback(profile, clock)
+
+    def reset(self) -> None:
+        """Begin anew, with a tester that has just been powered up."""
+        self.sender = DeviceSender(self._link.send, self._profile, self._clock)
+        self.feedback.forget()
 
     def send(self, frame: Frame) -> None:
-        if frame.can_id != self._command.can_id or not self._command.decode(frame):
-            return
-        command = cast(BmuCommand, self._command.record)
-        on, limits_v = (
-            self.sender.live and command.mode != MODE_OFF,
-            (command.min_voltage_v, command.max_voltage_v),
-        )
-        current_a = self.feedback.follow(on, command.current_a if on else 0.0, *limits_v)
-        self.sender.set_values(on, current_a, limits_v, self.feedback.voltage_v)
-        self.sender.tick()
+        if frame.can_id == self._command.can_id and self._command.decode(frame):
+            _, mode, current_a, lowest_v, highest_v = self._commanded.tolist()
+            self._tick(self.sender.live and mode != MODE_OFF, current_a, (lowest_v, highest_v))
+        elif (
+            frame.can_id == self._heater.can_id
+            and "heater_pct" in self._profile.command
+            and self._heater.decode(frame)
+        ):
+            _, self.sender.heater_pct = self._heating.tolist()
+
+    def send_off(self) -> None:
+        """Take a tick without a command."""
+        *_, lowest_v, highest_v = self._commanded.tolist()
+        self._tick(False, 0.0, (lowest_v, highest_v))
 
     def receive(self) -> list[Frame]:
         return [ours for frame in self._link.receive() for ours in self.feedback.hear(frame)]
+
+    def _tick(self, on: bool, asked_a: float, limits_v: tuple[float, float]) -> None:
+        current_a = self.feedback.follow(on, asked_a if on else 0.0, *limits_v)
+        self.sender.set_values(on, current_a, limits_v, self.feedback.voltage_v)
+        self.sender.tick()

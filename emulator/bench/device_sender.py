@@ -8,24 +8,36 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 
+from emulator.bus.bits import frame_of
 from emulator.bus.frames import Frame
 from emulator.scenario.device import DeviceProfile, Mapped, Page, SequenceFrame, Setting
 
 _REFRESH_S = 0.05
 _CONNECT_EVERY_S = 1.0
+# A clock of whole ticks misses a time that is due by its rounding.
+_ROUNDING_S = 1e-6
 
 
 class DeviceSender:
     """Each `tick` lets out the frames that are due, which is one if the tester needs a gap."""
 
-    def __init__(self, send: Callable[[Frame], None], profile: DeviceProfile) -> None:
-        self._send, self._profile = send, profile
-        self._payloads: dict[Page, bytes] = {}
+    def __init__(
+        self,
+        send: Callable[[Frame], None],
+        profile: DeviceProfile,
+        clock: Callable[[], float] = time.perf_counter,
+    ) -> None:
+        self._send, self._profile, self._clock = send, profile, clock
+        self._has_sign_bit = "charging" in profile.command or "discharging" in profile.command
+        self._counts: dict[int, int] = {}
+        self._values: dict[str, float] = {}
+        self.heater_pct = 0.0
+        self._payloads: dict[Page, int] = {}
         """A signal keeps its value until it is set again."""
         self._lengths: dict[Page, int] = {}
         self._set([*profile.fixed, *(Setting(target, 0.0) for target in profile.command.values())])
         self._cyclic = list(self._payloads)
-        self._last_sent = dict.fromkeys(self._cyclic, (-math.inf, b""))
+        self._last_sent = dict.fromkeys(self._cyclic, (-math.inf, -1))
         self._script = deque[SequenceFrame | Page]()
         self._held_back: list[SequenceFrame] | None = None
         """The end of the stop sequence, between `switch_off` and `let_go`."""
@@ -36,7 +48,7 @@ class DeviceSender:
     @property
     def busy(self) -> bool:
         """In a sequence, during which every set value is zero."""
-        return bool(self._script) or time.perf_counter() < self._quiet_until_s - self._profile.frame_gap_s
+        return bool(self._script) or self._clock() < self._quiet_until_s - self._profile.frame_gap_s
 
     @property
     def live(self) -> bool:
@@ -63,7 +75,7 @@ class DeviceSender:
             self._script = deque([*(profile.connect if again else ()), *self._currents_first(), *stop[:end]])
             self._held_back = stop[end:]
         self._started = self._touched = False
-        self._quiet_until_s = min(self._quiet_until_s, time.perf_counter() + profile.frame_gap_s)
+        self._quiet_until_s = min(self._quiet_until_s, self._clock() + profile.frame_gap_s)
         self._connect_due_s = math.inf
 
     def let_go(self) -> None:
@@ -72,10 +84,9 @@ class DeviceSender:
 
     def set_values(self, on: bool, current_a: float, limits_v: tuple[float, float], present_v: float) -> None:
         self._wanted_a, (lowest_v, highest_v) = current_a, limits_v
-        has_sign_bit = "charging" in self._profile.command or "discharging" in self._profile.command
         resting_v = min(max(present_v, lowest_v), highest_v)
         values = {
-            "current_a": abs(current_a) if has_sign_bit else current_a,
+            "current_a": abs(current_a) if self._has_sign_bit else current_a,
             "charge_current_a": max(-current_a, 0.0),
             "discharge_current_a": max(current_a, 0.0),
             "charging": float(current_a < 0),
@@ -84,15 +95,19 @@ class DeviceSender:
             "max_voltage_v": highest_v,
             "voltage_v": lowest_v if current_a > 0 else highest_v if current_a < 0 else resting_v,
             "enable": float(on),
+            "heater_pct": self.heater_pct if self.live else 0.0,
         }
-        self._set(Setting(target, values[key]) for key, target in self._profile.command.items())
+        for key, target in self._profile.command.items():
+            if values[key] != self._values.get(key):
+                self._payloads[target.page] = target.write(self._payloads[target.page], values[key])
+        self._values = values
 
     def tick(self) -> None:
-        now_s, connect = time.perf_counter(), self._profile.connect
+        now_s, connect = self._clock(), self._profile.connect
         if connect and now_s >= self._connect_due_s and not (self._started or self._script):
             self._script, self._touched = deque(connect), True
             self._connect_due_s = now_s + _CONNECT_EVERY_S + sum(item.wait_s for item in connect)
-        if now_s < self._quiet_until_s:
+        if now_s < self._quiet_until_s - _ROUNDING_S:
             return
         if self._script:
             self._play(self._script.popleft())
@@ -109,6 +124,8 @@ class DeviceSender:
 
     def _due(self, now_s: float) -> list[Page]:
         """A current that falls to zero goes first, so that source and sink are never both set."""
+        if len(self._cyclic) == 1 and not self._profile.frame_gap_s:
+            return self._cyclic
         idle = self._profile.command.get("charge_current_a" if self._wanted_a >= 0 else "discharge_current_a")
 
         def changed(page: Page) -> bool:
@@ -117,7 +134,7 @@ class DeviceSender:
         def urgency(page: Page) -> tuple[bool, float]:
             return not (idle and page == idle.page and changed(page)), self._last_sent[page][0]
 
-        refresh_s = _REFRESH_S if self._profile.frame_gap_s else 0.0
+        refresh_s = _REFRESH_S - _ROUNDING_S if self._profile.frame_gap_s else 0.0
         due = (
             page for page in self._cyclic if changed(page) or now_s - self._last_sent[page][0] >= refresh_s
         )
@@ -139,13 +156,18 @@ class DeviceSender:
         self._set(setting for item in sequence for setting in item.settings)
 
     def _set(self, settings: Iterable[tuple[Mapped, float]]) -> None:
+        self._values = {}  # a sequence may write over a set value
         for target, value in settings:
-            self._payloads[target.page] = target.write(self._payloads.get(target.page, bytes(8)), value)
+            self._payloads[target.page] = target.write(self._payloads.get(target.page, 0), value)
             self._lengths[target.page] = target.message.length
 
     def _put(self, page: Page) -> None:
-        self._send(Frame.from_bytes(page[0], self._payloads[page][: self._lengths[page]]))
-        now_s = time.perf_counter()
+        can_id, data = page[0], self._payloads[page]
+        if e2e := self._profile.e2e.get(can_id):
+            self._counts[can_id] = e2e.next_count(self._counts.get(can_id))
+            data = e2e.stamped(data, self._counts[can_id])
+        self._send(frame_of(can_id, data, self._lengths[page]))
+        now_s = self._clock()
         self._last_sent[page] = now_s, self._payloads[page]
         self._quiet_until_s = now_s + self._profile.frame_gap_s
 

@@ -3,6 +3,7 @@
 from emulator.bench.device_sender import DeviceSender
 from emulator.bus.adapter import Adapter
 from emulator.bus.can_link import CanLink
+from emulator.bus.checksums import SOUND, E2eReceiver
 from emulator.scenario.device import DeviceProfile
 
 
@@ -15,6 +16,7 @@ class DeviceSwitch:
     def open(self) -> None:
         self._link = CanLink(self._adapter)
         self._sender = DeviceSender(self._link.send, self._profile)
+        self._receiver = E2eReceiver(self._profile.e2e)
         self._present_v = sum(self._limits_v) / 2
 
     def switch_off(self, again: bool = False) -> None:
@@ -30,7 +32,8 @@ class DeviceSwitch:
         return self._sender.busy
 
     def cycle(self) -> list[float]:
-        frames, feedback = self._link.receive(), self._profile.feedback
+        frames = [frame for frame in self._link.receive() if self._receiver.judge(frame) == SOUND]
+        feedback = self._profile.feedback
         self._present_v = [self._present_v, *feedback["voltage_v"].read_all(frames)][-1]
         self._sender.set_values(False, 0.0, self._limits_v, self._present_v)
         self._sender.tick()

@@ -82,6 +82,30 @@ class DbcFile:
         """Each as MESSAGE.SIGNAL."""
         return [name for block in self._blocks for name in self._names(block)]
 
+    def senders(self) -> dict[str, str]:
+        """Give the node that sends each message, by the message's name. It is empty if the file names none."""
+        heads = ((block, _MESSAGE.fullmatch(block.head.text)) for block in self._blocks)
+        return {
+            self._long_names(block).get(None, block.name): head[4].replace(_NO_NODE.strip(), "")
+            if head
+            else ""
+            for block, head in heads
+        }
+
+    def has_id(self, can_id: int) -> bool:
+        numbers = (block.number for block in self._blocks if block.number is not None)
+        return any(number | EXTENDED * (number > _HIGHEST_SHORT_ID) == can_id for number in numbers)
+
+    def message(self, wanted: str) -> "Message":
+        """By its name. The ValueError says what to write instead."""
+        found = [block for block in self._blocks if self._long_names(block).get(None, block.name) == wanted]
+        if not found:
+            raise ValueError(f'the DBC file has no message "{wanted}". {hint(wanted, self.senders())}')
+        if len({block.number for block in found}) > 1:
+            lines = " and ".join(str(block.head.line) for block in found)
+            raise ValueError(f'"{wanted}" is ambiguous: {self.path} has it at lines {lines}. Rename one.')
+        return self._message(found[0])
+
     def find(self, wanted: str) -> tuple["Message", "Signal"]:
         """By MESSAGE.SIGNAL or a unique name. The ValueError says what to write instead."""
         found = [

@@ -32,7 +32,7 @@ class FirmwareTester(Tester):
     """After a crash, a hang or a breach of the interface it stays off. While the truck is parked it has no power."""
 
     kind = "firmware"
-    keys = required_keys = ("library",)
+    keys, required_keys = ("library", "profile", "assumed_temperature_c"), ("library",)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

@@ -36,6 +36,7 @@ SPOOL = "signals.spool"
 SIGNALS = "signals.parquet"
 FRAMES = "frames.log"
 FRAME_SPOOL = "frames.spool"
+BUS_SIGNALS = "bus-signals.csv"
 SUMMARY = "summary.json"
 REPORT = "report.html"
 TESTS = "tests"
@@ -45,7 +46,7 @@ GUARDIAN = "guardian.jsonl"
 TRUCK_CHANNEL, BMU_CHANNEL = "can0", "can1"
 """Their names in frames.log."""
 _OWN_FILES = (
-    *(CHECKPOINT, SCENARIO, SPOOL, SIGNALS, FRAMES, FRAME_SPOOL),
+    *(CHECKPOINT, SCENARIO, SPOOL, SIGNALS, FRAMES, FRAME_SPOOL, BUS_SIGNALS),
     *(REPORT, RESERVE, GUARDIAN, PRINTED, EVENTS, SUMMARY, STATE),
 )
 _STATUSES = ("running", "passed", "failed", "fault", "interrupted")
@@ -217,7 +218,8 @@ class RunWriter:
 def _start_afresh(folder: Path, name: str, recorded: Sequence[str]) -> None:
     """A run that is here already never got past time zero. It may be the source of the new one's inputs."""
     outdated = [
-        folder / name for name in (CHECKPOINT, SIGNALS, FRAMES, FRAME_SPOOL, PRINTED, SUMMARY, REPORT)
+        folder / name
+        for name in (CHECKPOINT, SIGNALS, FRAMES, FRAME_SPOOL, BUS_SIGNALS, PRINTED, SUMMARY, REPORT)
     ]
     remove_files(folder, outdated)
     (folder / EVENTS).write_bytes(b"")

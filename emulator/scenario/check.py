@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from emulator.errors import InputError, RunWarning
 from emulator.procedures.programme import longest_drive_s
 from emulator.scenario.bench import Bench
+from emulator.scenario.binding import bind, protocol_for
 from emulator.scenario.doubts import doubts
+from emulator.scenario.firmware_section import firmware_mismatches
 from emulator.scenario.inputs import Inputs
-from emulator.scenario.real_cell import fit_to_real_cell
+from emulator.scenario.protocol_needs import need_of_ours
+from emulator.scenario.real_cell import Fitted, fit_to_real_cell
 from emulator.scenario.route_trial import try_route
 from emulator.scenario.scenario import Scenario
+from emulator.scenario.wire_safety import danger_on_wire
 
 
 @dataclass(frozen=True)
@@ -36,15 +40,25 @@ def check_run(scenario: Scenario, bench: Bench, update_reference: bool = False) 
     """Decide whether a scenario runs on a bench. Raises InputError for a file that no bench could use."""
     if refusal := next(_mismatches(scenario, bench), None):
         return Checked(scenario, bench, refusal)
-    if bench.tester.abilities.real_cell:
-        scenario, refusal = fit_to_real_cell(scenario, bench.cell)
-        if refusal:
-            return Checked(scenario, bench, refusal)
+    scenario, refusal = _fit_to_tester(scenario, bench)
+    if refusal:
+        return Checked(scenario, bench, refusal)
     warnings = doubts(scenario) + ([] if bench.listens else try_route(scenario))
     warnings += Inputs(scenario, []).changes()
     bench.tester.verify(bench, scenario)
     warnings += [RunWarning("no-effect", said) for said in _without_effect(scenario, bench, update_reference)]
     return Checked(scenario, bench, None, tuple(warnings))
+
+
+def _fit_to_tester(scenario: Scenario, bench: Bench) -> Fitted:
+    is_real, protocol = bench.tester.abilities.real_cell, protocol_for(scenario, bench.profile)
+    scenario, refusal = fit_to_real_cell(scenario, bench.cell) if is_real else (scenario, None)
+    scenario = bind(scenario, protocol)
+    if bench.profile:
+        refusal = refusal or need_of_ours(scenario, bench.profile, protocol)
+    if is_real and not (bench.cell and bench.cell.simulated):
+        refusal = refusal or danger_on_wire(scenario, bench.profile)
+    return scenario, refusal
 
 
 def _mismatches(scenario: Scenario, bench: Bench) -> Iterator[str]:
@@ -64,6 +78,7 @@ def _mismatches(scenario: Scenario, bench: Bench) -> Iterator[str]:
         yield "strategy.optimum needs the whole drive, which a live truck does not tell. Remove it, or use a log."
     if longest_drive_s(given.steps) and not (bench.listens or scenario.route or given.truck.log):
         yield "[truck] has a signal_map but no log. Add log = and the file's name, or a --bench with a live truck."
+    yield from firmware_mismatches(given.firmware, given.fault, given.expect, bench.library)
 
 
 def _without_effect(scenario: Scenario, bench: Bench, update_reference: bool) -> Iterator[str]:

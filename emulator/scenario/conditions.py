@@ -1,8 +1,8 @@
 """Conditions, such as "current_a = command_a +- 0.5 and mode = drive". They are parsed, never run as code."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -13,9 +13,12 @@ from emulator.errors import hint
 from emulator.files.limits import MAX_CONDITION_CHARS
 from emulator.procedures.quantities import NUMBER
 from emulator.results.signals import RECORDED_PREFIX, TEXTS, named_row
+from emulator.scenario.device import named_value
 
 Values = Mapping[str, Any]
 """A number, or an array of them, under each name."""
+ValueTable = Sequence[Sequence[Any]]
+"""The names that a DBC file gives to a signal's values, each with its value."""
 
 SIGNED = rf"[-+]?{NUMBER}"
 _NAME = r"[A-Za-z_][\w.]*"
@@ -23,6 +26,8 @@ _COMPARISON = re.compile(rf"({_NAME}) ?(<=|>=|!=|==?|<|>) ?([^<>=]+)", re.ASCII)
 _RANGE = re.compile(rf"({SIGNED}) ?(<=?) ?({_NAME}) ?(<=?) ?({SIGNED})", re.ASCII)
 _TOLERANCE = re.compile(rf"(.+?) ?\+- ?({NUMBER}) ?(%?)", re.ASCII)
 _OTHER = re.compile(rf"({_NAME})(?: ?([*/]) ?({SIGNED}))?(?: ?([-+]) ?({NUMBER}))?", re.ASCII)
+# A value's name may hold any word, in quotes.
+_UNQUOTED = r"""(?=[^'"]*(?:['"][^'"]*['"][^'"]*)*$)"""
 _SPELLINGS = {"±": "+-", "+/-": "+-", "−": "-", "≤": "<=", "≥": ">=", "≠": "!="}
 _FORMS = '"voltage_v > 3.3", "2 <= voltage_v <= 3.6" or "current_a = command_a +- 0.5"'
 _STATUS_SIGNALS = {"bmu_state": "State", "bmu_fault": "Fault"}
@@ -39,6 +44,23 @@ class Comparison:
     factor: float = 1.0
     tolerance: float = 0.0
     tolerance_share: float = 0.0
+    value_name: str | None = None
+    """Stands for the constant until the signal's DBC file is known: see `Condition.with_names`."""
+    names: ValueTable = ()
+
+    def text_of(self, value: float) -> str:
+        named = next((name for name, number in self.names if number == value), None)
+        return f"{named} ({value:z.6g})" if named else value_text(self.signal, value)
+
+    def with_names(self, names: ValueTable) -> "Comparison":
+        if self.value_name is None:
+            return replace(self, names=names)
+        try:
+            return replace(self, names=names, constant=named_value(self.signal, names, self.value_name))
+        except ValueError:
+            if not names and (advice := hint(self.value_name, signal_names())).startswith("Did"):
+                raise ValueError(f'there is no signal "{self.value_name}". {advice}') from None
+            raise
 
     def target(self, values: Values) -> Any:
         return self.constant + (self.factor * np.float64(values[self.other]) if self.other else 0.0)
@@ -79,8 +101,29 @@ class Condition:
     def holds(self, values: Values) -> Any:
         return np.logical_and.reduce([one.holds(values) for one in self.comparisons])
 
+    def with_names(self, tables: Mapping[str, ValueTable]) -> "Condition":
+        """Look the names of values up in these signals' tables. Raises ValueError for one that is not there."""
+        named = (
+            one.with_names(tables[one.signal]) if one.signal in tables else one for one in self.comparisons
+        )
+        return replace(self, comparisons=tuple(named))
+
     def __str__(self) -> str:
         return self.text
+
+
+def is_on_bus(name: str) -> bool:
+    """Whether a signal is a MESSAGE.SIGNAL of a DBC file, and not one of the recorded rows."""
+    return "." in name and not name.startswith(RECORDED_PREFIX)
+
+
+def dotted_keys(table: Any) -> Any:
+    """TOML reads an unquoted Message.Signal as a table in a table."""
+    if not isinstance(table, dict):
+        return table
+    flat = {key: value for key, value in table.items() if not isinstance(value, dict)}
+    nested = ((key, inner) for key, inner in table.items() if isinstance(inner, dict))
+    return flat | {f"{key}.{name}": value for key, inner in nested for name, value in inner.items()}
 
 
 def signal_names() -> tuple[str, ...]:
@@ -88,9 +131,13 @@ def signal_names() -> tuple[str, ...]:
 
 
 def check_signal(name: str) -> None:
-    """Which values a strategy records is checked once that is loaded."""
-    if name not in signal_names() and not name.startswith(RECORDED_PREFIX):
-        raise ValueError(f'there is no signal "{name}". {hint(name, signal_names())}')
+    """Which values a strategy records is checked once that is loaded, and a DBC's signals with the bench."""
+    if name not in signal_names() and "." not in name:
+        advice = hint(name, signal_names())
+        on_bus = (
+            "" if advice.startswith("Did") and name.islower() else " A DBC file's is written MESSAGE.SIGNAL."
+        )
+        raise ValueError(f'there is no signal "{name}". {advice}{on_bus}')
 
 
 @cache
@@ -120,18 +167,19 @@ def tidied(text: str) -> str:
     return " ".join(text.split())
 
 
-def parse_condition(text: str, check_name: Callable[[str], None] = check_signal) -> Condition:
+def parse_condition(text: str, of_signals: bool = True) -> Condition:
+    """Its names are checked if they are `of_signals`, and not the keys of a summary."""
     text = tidied(text)
-    if re.search(r" or |\|\||&&", text):
+    if re.search(rf"(?: or |\|\||&&){_UNQUOTED}", text):
         raise ValueError('comparisons are joined by "and" alone. For "or", write two tables.')
-    parts = [one for part in text.split(" and ") for one in _comparisons(part)]
+    parts = [one for part in re.split(f" and {_UNQUOTED}", text) for one in _comparisons(part, of_signals)]
     condition = Condition(text, tuple(parts))
-    for name in condition.signals:
-        check_name(name)
+    for name in condition.signals if of_signals else ():
+        check_signal(name)
     return condition
 
 
-def _comparisons(text: str) -> list[Comparison]:
+def _comparisons(text: str, of_signals: bool) -> list[Comparison]:
     if found := _RANGE.fullmatch(text):
         lowest, from_below, signal, from_above, highest = found.groups()
         if float(lowest) > float(highest):
@@ -147,7 +195,15 @@ def _comparisons(text: str) -> list[Comparison]:
             raise ValueError(f'a tolerance goes with = or !=. Remove it from "{text}".')
         right, size = spread[1], float(spread[2])
         fields = {"tolerance_share": size / 100} if spread[3] else {"tolerance": size}
+    if of_signals and is_on_bus(signal) and _is_a_values_name(right):
+        return [Comparison(signal, operator, np.nan, **fields, value_name=right.strip("'\""))]
     return [Comparison(signal, operator, **fields, **_right_side(signal, right))]
+
+
+def _is_a_values_name(text: str) -> bool:
+    other = _OTHER.fullmatch(text)
+    is_signal = other is not None and (other[1] in signal_names() or "." in other[1])
+    return not is_signal and not re.fullmatch(SIGNED, text, re.ASCII)
 
 
 def _right_side(signal: str, text: str) -> dict[str, Any]:

@@ -2,25 +2,33 @@
 
 import math
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from emulator.bus.bits import Bits
+from emulator.bus.checksums import E2e
 from emulator.bus.dbc import can_id_of
 from emulator.bus.frames import Frame
+from emulator.errors import hint
 
 if TYPE_CHECKING:
     from cantools.database.can import Message, Signal
 
 COMMAND_KEYS = (
     *("current_a", "charge_current_a", "discharge_current_a", "charging", "discharging"),
-    *("min_voltage_v", "max_voltage_v", "voltage_v", "enable"),
+    *("min_voltage_v", "max_voltage_v", "voltage_v", "enable", "heater_pct"),
 )
 FEEDBACK_KEYS = (
     *("current_a", "charging", "discharging", "voltage_v"),
     *("temperature_c", "constant_voltage", "fault"),
 )
+FLAG_KEYS = ("enable", "charging", "discharging", "constant_voltage", "fault")
+FRAME_BYTES = 8
 _FLOAT_FORMATS = {16: "e", 32: "f", 64: "d"}
-_LARGEST_FLOAT = 65_504
+_LARGEST_FLOATS = {16: 65_504, 32: 3.4e38, 64: 1e308}
+_DIGITS_OF_A_STEP = 8
 
 Page = tuple[int, int | None]
 """A frame's identifier, and its multiplexer's value if it has one."""
@@ -35,47 +43,77 @@ class Mapped:
     def __init__(self, message: "Message", signal: "Signal", scale: float = 1.0, offset: float = 0.0) -> None:
         self.message, self.signal = message, signal
         self._per_raw, self._at_zero = signal.scale * scale, signal.offset * scale + offset
-        self._selector = next((s for s in message.signals if s.name == signal.multiplexer_signal), None)
+        selector = next((s for s in message.signals if s.name == signal.multiplexer_signal), None)
+        self.bits, self._selector = Bits(signal), Bits(selector) if selector else None
         self.page: Page = can_id_of(message), signal.multiplexer_ids[0] if signal.multiplexer_ids else None
-        half = 2 ** (signal.length - 1)
+        self._length, self._pages = message.length, frozenset(signal.multiplexer_ids or ())
+        self._float = struct.Struct("<" + _FLOAT_FORMATS[signal.length]) if signal.is_float else None
+        half, largest = 2 ** (signal.length - 1), _LARGEST_FLOATS.get(signal.length, 0)
         whole_range = (-half, half - 1) if signal.is_signed else (0, 2 * half - 1)
-        self._raw_range = (-_LARGEST_FLOAT, _LARGEST_FLOAT) if signal.is_float else whole_range
+        self._raw_range = (-largest, largest) if signal.is_float else whole_range
+
+    @property
+    def name(self) -> str:
+        return f"{self.message.name}.{self.signal.name}"
 
     @property
     def span(self) -> tuple[float, float]:
         ends = [raw * self._per_raw + self._at_zero for raw in self._raw_range]
         return min(ends), max(ends)
 
+    @property
+    def step(self) -> float:
+        return 0.0 if self._float else abs(self._per_raw)
+
+    def is_in(self, frame: Frame) -> bool:
+        if frame.can_id != self.page[0] or frame.length < self._length:
+            return False
+        return self._selector is None or self._selector.read(frame.data) in self._pages
+
     def read(self, frame: Frame) -> float | None:
         """None for a frame that does not carry the signal."""
-        if frame.can_id != self.page[0] or frame.length < self.message.length:
-            return None
-        payload, signal = frame.payload().ljust(8, b"\0"), self.signal
-        if self._selector and _read_bits(self._selector, payload) not in (signal.multiplexer_ids or ()):
-            return None
-        raw: float = (bits := _read_bits(signal, payload))
-        if signal.is_float:
-            (raw,) = struct.unpack(
-                "<" + _FLOAT_FORMATS[signal.length], bits.to_bytes(signal.length // 8, "little")
-            )
-        elif raw > self._raw_range[1]:
-            raw -= 1 << signal.length
-        return raw * self._per_raw + self._at_zero
+        return self.value_of(self.bits.read(frame.data)) if self.is_in(frame) else None
 
     def read_all(self, frames: list[Frame]) -> list[float]:
         return [value for frame in frames if (value := self.read(frame)) is not None and math.isfinite(value)]
 
-    def write(self, payload: bytes, value: float) -> bytes:
+    def value_of(self, bits: int) -> float:
+        raw: float = bits
+        if self._float:
+            (raw,) = self._float.unpack(bits.to_bytes(self._float.size, "little"))
+        elif bits > self._raw_range[1]:
+            raw -= self.bits.highest + 1
+        return raw * self._per_raw + self._at_zero
+
+    def bits_of(self, value: float) -> int:
         """A value beyond the signal's bits is held at their end, so that it never wraps round."""
-        signal, (lowest, highest) = self.signal, self._raw_range
+        lowest, highest = self._raw_range
         raw = min(max((value - self._at_zero) / self._per_raw, lowest), highest)
-        if signal.is_float:
-            bits = int.from_bytes(struct.pack("<" + _FLOAT_FORMATS[signal.length], raw), "little")
-        else:
-            bits = round(raw)
+        bits = int.from_bytes(self._float.pack(raw), "little") if self._float else round(raw)
+        return bits & self.bits.highest
+
+    def write(self, data: int, value: float) -> int:
+        return self.write_bits(data, self.bits_of(value))
+
+    def write_bits(self, data: int, bits: int) -> int:
+        """Set the signal, and its multiplexer if it has one."""
         if self._selector:
-            payload = _write_bits(self._selector, payload, self.page[1] or 0)
-        return _write_bits(signal, payload, bits)
+            data = self._selector.write(data, self.page[1] or 0)
+        return self.bits.write(data, bits)
+
+
+class Flag(Mapped):
+    """A yes or no that is one of a signal's states, such as the fault among its modes."""
+
+    def __init__(self, message: "Message", signal: "Signal", on: list[float], off: float) -> None:
+        super().__init__(message, signal)
+        self._on, self._off = list(map(super().bits_of, on)), super().bits_of(off)
+
+    def value_of(self, bits: int) -> float:
+        return float(bits in self._on)
+
+    def bits_of(self, value: float) -> int:
+        return self._on[0] if value else self._off
 
 
 class Setting(NamedTuple):
@@ -100,25 +138,62 @@ class DeviceProfile:
     frame_gap_s: float
     feedback_period_s: float
     has_timeout: bool
+    e2e: dict[int, E2e]
+    """By identifier."""
+    file: Path
+    dbc_file: Path
 
     @property
     def limits_voltage(self) -> bool:
         return "voltage_v" in self.command or "max_voltage_v" in self.command
 
+    @property
+    def sent(self) -> list[Mapped]:
+        """Every signal that the tester is sent."""
+        sequences = (one for item in (*self.connect, *self.start, *self.stop) for one in item.settings)
+        return [*self.command.values(), *(one.target for one in (*self.fixed, *sequences))]
 
-def _place(signal: "Signal") -> tuple[int, int]:
-    """The shift and mask of a signal, in the 8 bytes read in its own order."""
-    top_bit = (7 - signal.start // 8) * 8 + signal.start % 8
-    shift = top_bit - signal.length + 1 if signal.byte_order == "big_endian" else signal.start
-    return shift, (1 << signal.length) - 1
-
-
-def _read_bits(signal: "Signal", payload: bytes) -> int:
-    shift, mask = _place(signal)
-    return int.from_bytes(payload, "big" if signal.byte_order == "big_endian" else "little") >> shift & mask
+    @property
+    def sent_ids(self) -> set[int]:
+        return {target.page[0] for target in self.sent}
 
 
-def _write_bits(signal: "Signal", payload: bytes, bits: int) -> bytes:
-    (shift, mask), step = _place(signal), -1 if signal.byte_order == "big_endian" else 1
-    data = int.from_bytes(payload[::step], "little") & ~(mask << shift) | (bits & mask) << shift
-    return data.to_bytes(8, "little")[::step]
+def check_readable(message: "Message", signal: "Signal") -> None:
+    """Raise ValueError for a signal that `Mapped` cannot take."""
+    first_bit = signal.start if signal.byte_order == "little_endian" else signal.start ^ 7
+    if message.length > FRAME_BYTES or first_bit + signal.length > 8 * message.length:
+        raise ValueError(f"{signal.name} must lie within a message of up to 8 bytes. Check the DBC file.")
+    if not signal.scale:
+        raise ValueError(f"{signal.name} has the factor 0. Mend the DBC file.")
+    for selector in (other for other in message.signals if other.name == signal.multiplexer_signal):
+        if selector.multiplexer_signal:
+            raise ValueError(f"{signal.name} is multiplexed twice over. Choose another signal.")
+
+
+def tidy_value(signal: "Signal", value: float) -> float:
+    """Take out what binary fractions have added, so that three steps of 0.1 equal 0.3."""
+    if signal.is_float:
+        return float(f"{value:.7g}") if signal.length < 64 else value
+    return round(float(value), _DIGITS_OF_A_STEP - math.floor(math.log10(abs(signal.scale))))
+
+
+def value_table(signal: "Signal") -> list[tuple[str, float]]:
+    """Give each name of a signal's value table with its physical value."""
+    half, named = 1 << signal.length - 1, signal.choices.items() if signal.choices else ()
+    raws = ((name, raw - 2 * half * (signal.is_signed and raw >= half)) for raw, name in named)
+    return [
+        (" ".join(str(name).split()), tidy_value(signal, raw * signal.scale + signal.offset))
+        for name, raw in raws
+    ]
+
+
+def named_value(signal: str, table: Sequence[Sequence[Any]], name: str) -> float:
+    """Look a name up in a `value_table`, or raise ValueError."""
+    values = [float(value) for known, value in table if known == name]
+    if len(values) > 1:
+        raise ValueError(f'{signal} has several values named "{name}". Write the number.')
+    if not values:
+        names = dict.fromkeys(known for known, _ in table)
+        advice = hint(name, names) if names else "It has no value table: write a number with no unit."
+        raise ValueError(f'{signal} is never "{name}". {advice}')
+    return values[0]

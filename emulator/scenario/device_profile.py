@@ -1,31 +1,53 @@
 """A device profile: our command and feedback, mapped onto the DBC file of someone else's tester."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainValidator
 
+from emulator.bus.checksums import E2e
+from emulator.bus.dbc import can_id_of
 from emulator.errors import hint
 from emulator.files.dbc_file import DbcFile
+from emulator.files.paths import user_path
 from emulator.files.toml.file import TomlFile, read_toml
 from emulator.files.toml.syntax import Key
+from emulator.scenario.conditions import dotted_keys
 from emulator.scenario.device import (
     COMMAND_KEYS,
     FEEDBACK_KEYS,
+    FLAG_KEYS,
     DeviceProfile,
+    Flag,
     Mapped,
     SequenceFrame,
     Setting,
+    check_readable,
+    named_value,
+    value_table,
 )
+from emulator.scenario.device_e2e import E2eTable, read_e2e
 from vehicle_models.records import Parameters
 
 if TYPE_CHECKING:
     from cantools.database.can import Message, Signal
 
-_FRAME_BYTES = 8
 _MOST_WAIT_S = 10
+
+
+def _number_or_name(value: Any) -> float | str:
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError("write a number, or in quotes a name from the signal's value table.")
+    return float(value)
+
+
+_Value = Annotated[float | str, PlainValidator(_number_or_name)]
+_OneOrMore = Annotated[list[_Value], BeforeValidator(lambda one: one if isinstance(one, list) else [one])]
 
 
 class _Entry(Parameters):
@@ -33,21 +55,14 @@ class _Entry(Parameters):
     scale: float = 1.0
     per: float = Field(default=1.0, gt=0)
     offset: float = 0.0
-
-
-def _flat(table: Any) -> Any:
-    """TOML reads an unquoted Message.Signal as a table in a table."""
-    if not isinstance(table, dict):
-        return table
-    flat = {key: value for key, value in table.items() if not isinstance(value, dict)}
-    nested = ((key, inner) for key, inner in table.items() if isinstance(inner, dict))
-    return flat | {f"{key}.{name}": value for key, inner in nested for name, value in inner.items()}
+    on: _OneOrMore | None = Field(default=None, min_length=1)
+    off: _Value | None = None
 
 
 _Named = Annotated[
     _Entry, BeforeValidator(lambda entry: {"signal": entry} if isinstance(entry, str) else entry)
 ]
-_Values = Annotated[dict[str, float], BeforeValidator(_flat)]
+_Values = Annotated[dict[str, _Value], BeforeValidator(dotted_keys)]
 
 
 class _ProfileFile(Parameters):
@@ -62,12 +77,13 @@ class _ProfileFile(Parameters):
     command: dict[str, _Named]
     fixed: _Values = Field(default_factory=dict)
     feedback: dict[str, _Named]
+    e2e: dict[str, E2eTable] = Field(default_factory=dict)
 
 
 def read_device_profile(path: Path) -> DeviceProfile:
     file = read_toml(path)
     given = file.validate(_ProfileFile)
-    dbc_path = path.parent / given.dbc
+    dbc_path = user_path(given.dbc, path.parent)
     if not dbc_path.is_file():
         raise file.error(["dbc"], f'there is no file "{dbc_path}". Paths start from the profile\'s folder.')
     reader = _Reader(file, DbcFile(dbc_path))
@@ -81,7 +97,11 @@ def read_device_profile(path: Path) -> DeviceProfile:
         frame_gap_s=given.frame_gap_s,
         feedback_period_s=given.feedback_period_s,
         has_timeout=given.has_timeout,
+        e2e=reader.e2e(given.e2e),
+        file=path,
+        dbc_file=dbc_path,
     )
+    _check_e2e(file, profile)
     _check_command(file, profile)
     _check_feedback(file, profile)
     return profile
@@ -99,21 +119,41 @@ class _Reader:
                     raise ValueError(f'unknown key "{key}" in [{table}]. {hint(key, keys)}')
                 if entry.scale == 0:
                     raise ValueError("scale cannot be 0. Give what one unit of the signal stands for.")
-                found[key] = Mapped(*self._find(entry.signal), entry.scale / entry.per, entry.offset)
+                if entry.on is None and entry.off is None:
+                    found[key] = Mapped(*self._find(entry.signal), entry.scale / entry.per, entry.offset)
+                else:
+                    found[key] = self._flag(key, entry, is_sent=table == "command")
         return found
 
-    def settings(self, keys: list[Key], values: dict[str, float]) -> list[Setting]:
+    def _flag(self, key: str, entry: _Entry, is_sent: bool) -> Flag:
+        if key not in FLAG_KEYS or entry.model_fields_set & {"scale", "per", "offset"}:
+            raise ValueError(f"on and off go with {', '.join(FLAG_KEYS)}, and take the place of a scale.")
+        if entry.on is None or (entry.off is None) == is_sent or (is_sent and len(entry.on) > 1):
+            wanted = "one value for on and one for off" if is_sent else "on alone: every other value is off"
+            raise ValueError(f"give {wanted}.")
+        plain = Mapped(*self._find(entry.signal))
+        on, off = [_value(plain, one) for one in entry.on], _value(plain, entry.off) if entry.off else 0.0
+        if is_sent and plain.bits_of(on[0]) == plain.bits_of(off):
+            raise ValueError("on and off are the same value, so it could never be switched off. Correct one.")
+        return Flag(plain.message, plain.signal, on, off)
+
+    def e2e(self, tables: dict[str, E2eTable]) -> dict[int, E2e]:
+        found = {}
+        for name, table in tables.items():
+            with self._blaming("e2e", name):
+                message = self._database.message(name)
+            found[can_id_of(message)] = read_e2e(self._file, name, table, self._database)
+        return found
+
+    def settings(self, keys: list[Key], values: dict[str, float | str]) -> list[Setting]:
         found = []
         for name, value in values.items():
             with self._blaming(*keys, name):
-                message, signal = self._find(name)
-                lowest, highest = Mapped(message, signal).span
-                if not lowest <= value <= highest:
-                    raise ValueError(f"{name} cannot hold {value:g}. Use {lowest:g} to {highest:g}.")
-                found.append(Setting(Mapped(message, signal), value))
+                target = Mapped(*self._find(name))
+                found.append(Setting(target, _value(target, value)))
         return found
 
-    def sequence(self, key: str, entries: list[dict[str, float]]) -> list[SequenceFrame]:
+    def sequence(self, key: str, entries: list[dict[str, float | str]]) -> list[SequenceFrame]:
         frames = []
         for place, entry in enumerate(entries):
             wait_s = entry.get("wait_s", 0.0)
@@ -121,21 +161,14 @@ class _Reader:
             with self._blaming(key, place):
                 if len({setting.target.message.name for setting in settings}) != 1:
                     raise ValueError(f"each item of {key} is one frame, so set signals of one message in it.")
-                if not 0 <= wait_s <= _MOST_WAIT_S:
+                if isinstance(wait_s, str) or not 0 <= wait_s <= _MOST_WAIT_S:
                     raise ValueError(f"wait_s must be from 0 to {_MOST_WAIT_S}.")
             frames.append(SequenceFrame(settings, wait_s))
         return frames
 
     def _find(self, name: str) -> tuple["Message", "Signal"]:
         message, signal = self._database.find(name)
-        first_bit = signal.start if signal.byte_order == "little_endian" else signal.start ^ 7
-        if message.length > _FRAME_BYTES or first_bit + signal.length > 8 * message.length:
-            raise ValueError(f"{signal.name} must lie within a message of up to 8 bytes. Check the DBC file.")
-        if not signal.scale:
-            raise ValueError(f"{signal.name} has the factor 0. Mend the DBC file.")
-        for selector in (other for other in message.signals if other.name == signal.multiplexer_signal):
-            if selector.multiplexer_signal:
-                raise ValueError(f"{signal.name} is multiplexed twice over. Choose another signal.")
+        check_readable(message, signal)
         return message, signal
 
     @contextmanager
@@ -144,6 +177,24 @@ class _Reader:
             yield
         except ValueError as error:
             raise self._file.error(keys, str(error)) from None
+
+
+def _value(target: Mapped, given: float | str) -> float:
+    value = named_value(target.name, value_table(target.signal), given) if isinstance(given, str) else given
+    lowest, highest = target.span
+    if not lowest <= value <= highest:
+        raise ValueError(f"{target.name} cannot hold {value:g}. Use {lowest:g} to {highest:g}.")
+    return value
+
+
+def _check_e2e(file: TomlFile, profile: DeviceProfile) -> None:
+    for target in (*profile.sent, *profile.feedback.values()):
+        e2e = profile.e2e.get(target.page[0])
+        if e2e and any(bits and bits.mask & target.bits.mask for bits in (e2e.counter, e2e.checksum)):
+            raise file.error(
+                ["e2e", target.message.name],
+                f"{target.name} shares its bits with this counter or checksum. Use it in one place only.",
+            )
 
 
 def _check_command(file: TomlFile, profile: DeviceProfile) -> None:

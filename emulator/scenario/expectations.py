@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, PlainSerializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from emulator.ecu.safety import CAUSES
 from emulator.errors import hint
 from emulator.files.paths import user_path
 from emulator.files.toml.file import TomlFile
-from emulator.scenario.conditions import Condition, check_signal, parse_condition
+from emulator.scenario.conditions import Condition, check_signal, dotted_keys, parse_condition
 from emulator.scenario.window import ConditionText, Window, sentence
 
 ECU_FAULTS = (*CAUSES[1:], "no-answer", "wrong-cell", "estimator")
@@ -52,12 +52,14 @@ def _parquet_name(name: str) -> str:
 
 def _summary_condition(text: str) -> Condition:
     """A summary's keys depend on the run, so they are checked when it is judged."""
-    return parse_condition(text, check_name=lambda name: None)
+    return parse_condition(text, of_signals=False)
 
 
 EventName = Annotated[str, AfterValidator(_known_event)]
 SummaryText = Annotated[Condition, sentence(_summary_condition, "distance_km > 5"), PlainSerializer(str)]
-Tolerances = Annotated[dict[str, Annotated[float, Field(ge=0)]], AfterValidator(_known_signals)]
+Tolerances = Annotated[
+    dict[str, Annotated[float, Field(ge=0)]], BeforeValidator(dotted_keys), AfterValidator(_known_signals)
+]
 
 
 class Expectation(Window):

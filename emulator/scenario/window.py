@@ -36,6 +36,11 @@ class Window(Parameters):
         return self.when or self.while_
 
     @property
+    def conditions(self) -> dict[str, Condition]:
+        """Each condition on signals, by its field."""
+        return {key: one for key, one in self if isinstance(one, Condition) and key != "summary"}
+
+    @property
     def signals(self) -> list[str]:
         return self.trigger.signals if self.trigger else []
 

@@ -134,6 +134,10 @@ def test_the_current_is_tapered_for_a_supply_with_no_voltage_limit(tmp_path):
     assert supply.highest_v < 3.48
 
 
+def written(mapped, value):
+    return mapped.write(0, value).to_bytes(8, "little")
+
+
 @given(st.data(), st.integers(1, 32), st.booleans(), st.sampled_from(["big_endian", "little_endian"]))
 def test_a_signal_is_laid_out_as_cantools_does_it(data, length, signed, order):
     first = data.draw(st.integers(0, 64 - length))
@@ -143,9 +147,9 @@ def test_a_signal_is_laid_out_as_cantools_does_it(data, length, signed, order):
     message = cantools.database.Message(0x123, "M", 8, [signal])
     mapped = Mapped(message, signal)
     value = data.draw(st.integers(*map(int, mapped.span)))
-    assert mapped.write(bytes(8), value) == message.encode({"S": value})
+    assert written(mapped, value) == message.encode({"S": value})
     assert mapped.read(Frame.from_bytes(0x123, message.encode({"S": value}, padding=True))) == value
-    assert message.decode(mapped.write(bytes(8), 1e12))["S"] == mapped.span[1]
+    assert message.decode(written(mapped, 1e12))["S"] == mapped.span[1]
 
 
 def test_floats_and_multiplexed_signals():
@@ -157,7 +161,7 @@ SIG_VALTYPE_ 5 A : 1;
 """
     message = cantools.database.load_string(text, "dbc").messages[0]
     a, b = (Mapped(message, message.get_signal_by_name(name)) for name in "AB")
-    assert message.decode(payload := a.write(bytes(8), -2.5)) == {"Page": 1, "A": -2.5}
+    assert message.decode(payload := written(a, -2.5)) == {"Page": 1, "A": -2.5}
     assert (a.read(Frame.from_bytes(5, payload)), b.read(Frame.from_bytes(5, payload))) == (-2.5, None)
 
 

@@ -1,7 +1,9 @@
 import pytest
 
 from emulator import InputError, load_scenario
+from emulator.api import as_bench
 from emulator.files.toml.syntax import write_toml
+from emulator.scenario.check import check_run
 
 ALWAYS = 'always = "gear = 0"'
 
@@ -29,6 +31,22 @@ ALWAYS = 'always = "gear = 0"'
         ("fault", 'inject = "cut power"\nwhile = "soc > 3"', 4, 'no signal "soc"'),
         ("fault", 'inject = "cut power"\nwhiel = "gear > 3"', 4, 'Did you mean "while"?'),
         ("fault", 'inject = "cut power"\nwhen = "gear > 3"\nwhile = "gear > 3"', 2, "not both"),
+        ("fault", 'inject = "drop Setpoint"', 3, "needs a --bench whose profile"),
+        ("fault", 'inject = "send 800#00"', 3, "000 to 7FF"),
+        ("fault", 'inject = "send 1234#00"', 3, "or 8 for 29"),
+        ("fault", 'inject = "send 123#0"', 3, "two hexadecimal digits"),
+        ("fault", 'inject = "send 123#000102030405060708"', 3, "up to 8 bytes"),
+        ("fault", 'inject = "send 123#00 every 15 ms"', 3, "a multiple of that"),
+        ("fault", 'inject = "send 123#00"\nevery = 2', 2, "part of its sentence"),
+        ("fault", 'inject = "send BmuHeater with Duty"', 3, "SIGNAL = VALUE"),
+        ("fault", 'inject = "send BmuHeater with Dutty = 1"', 3, 'Did you mean "Duty"?'),
+        ("fault", 'inject = "send BmuHeater with Duty = 101"', 3, "0 to 100 %"),
+        ("fault", 'inject = "cut power"\nwhen = "BmuStatus.Stat = 1"', 4, 'Did you mean "State"?'),
+        ("expect", 'always = "BmuStats.Current < 1"', 3, 'Did you mean "BmuStatus"?'),
+        ("expect", 'always = "BmuStatus.State = Faults"', 3, 'Did you mean "Fault"?'),
+        ("expect", 'always = "BmuStatus.Current = comand_a"', 3, 'Did you mean "command_a"?'),
+        ("expect", 'always = "BmuStatus.Current < 5 A"', 3, "no unit"),
+        ("expect", 'always = "EEC1.EngineSpeed > 0"', 3, "truck's bus"),
         ("expect", "at_s = 1", 2, "always, never"),
         ("expect", f'{ALWAYS}\nnever = "gear = 1"', 2, "of their own"),
         ("expect", f"{ALWAYS}\nwithin_s = 1", 2, "goes with reaches"),
@@ -47,7 +65,7 @@ def test_a_mistake_names_its_line_and_its_fix(tmp_path, table, lines, line, said
     path = tmp_path / "a.toml"
     path.write_text(f'steps = ["rest for 1 s"]\n[[{table}]]\n{lines}\n')
     with pytest.raises(InputError) as refused:
-        load_scenario(path)
+        check_run(load_scenario(path), as_bench(None))
     assert str(refused.value).startswith(f"{path}:{line}: ")
     assert said in str(refused.value)
 

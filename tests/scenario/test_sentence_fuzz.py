@@ -26,6 +26,8 @@ FAULTS = [
     "freeze BmuStatus.State",
     "drift current_a by 1 per s",
     "kill phase 2",
+    "send 123#A1 B2 every 1 s",
+    "send BmuHeater as 123 with Duty = 5 , Counter = raw 3 every 1 s",
     "set ambient to 20 degC",
 ]
 CONDITIONS = ["2 <= voltage_v <= 3.6", "current_a = command_a / 2 + 1 +- 5 %", "mode = rest and gear > 1"]

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from emulator.analysis.expectations.check import Check, Finding, numbered
+from emulator.analysis.expectations.check import Check, Finding, Unjudged, numbered
 from emulator.analysis.expectations.events import EventCheck
 from emulator.analysis.expectations.figures import FigureCheck
 from emulator.analysis.expectations.reference import ReferenceCheck
 from emulator.analysis.expectations.signals import HoldCheck, ReachCheck
 from emulator.files.toml.file import read_toml
 from emulator.results import run_folder
+from emulator.results.bus_signals import ASLEEP, merged_batches
 from emulator.results.kept_inputs import stand_ins
-from emulator.results.signal_batches import signal_batches
+from emulator.results.signal_batches import Batch, signal_batches
+from emulator.scenario.conditions import is_on_bus
 from emulator.scenario.expectations import ECU_FAULTS, Expectation
 from vehicle_models.records import Parameters
 
@@ -35,9 +37,10 @@ def read_expectations(folder: Path) -> list[Expectation]:
 def judge(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     """The keys of the summary that expectations add or change."""
     checks = [_check(expectation, folder, summary) for expectation in _with_kept_references(folder)]
-    _feed(folder, checks)
+    _feed(folder, [check for check in checks if not check.bus_signals])
+    _feed_from_bus(folder, [check for check in checks if check.bus_signals])
     end_s = summary.get("simulated_s", 0.0)
-    entries = [_entry(check.expectation, check.conclude(end_s)) for check in checks]
+    entries = [_entry(check.expectation, check.unheard() or check.conclude(end_s)) for check in checks]
     entries += _idle_faults(summary.get("faults", []))
     if not entries:
         return {}
@@ -66,6 +69,22 @@ def failure_text(entry: dict[str, Any]) -> str:
 
 
 def _check(expectation: Expectation, folder: Path, summary: dict[str, Any]) -> Check:
+    if not (on_bus := list(filter(is_on_bus, expectation.signals))):
+        return _check_of_kind(expectation, folder, summary)
+    try:
+        tables = {name: summary["bus_signals"][name]["names"] for name in on_bus}
+        named = {key: one.with_names(tables) for key, one in expectation.conditions.items()}
+    except KeyError:
+        missing = next(name for name in on_bus if name not in summary.get("bus_signals", ()))
+        return Unjudged(
+            expectation, f"this run did not record {missing}. Run it again with this expectation."
+        )
+    except ValueError as error:
+        return Unjudged(expectation, str(error))
+    return _check_of_kind(expectation.model_copy(update=named), folder, summary)
+
+
+def _check_of_kind(expectation: Expectation, folder: Path, summary: dict[str, Any]) -> Check:
     match expectation.kind:
         case "reaches":
             return ReachCheck(expectation)
@@ -85,9 +104,28 @@ def _feed(folder: Path, checks: list[Check]) -> None:
     names = {"time_s", *(name for check in readers for name in check.expectation.signals)}
     for batch in signal_batches(folder, names):
         if len(batch["time_s"]):
-            columns = {name: np.full(len(batch["time_s"]), np.nan) for name in names} | numbered(batch)
+            columns = _with_all(names, batch)
             for check in readers:
                 check.feed(columns)
+
+
+def _feed_from_bus(folder: Path, checks: list[Check]) -> None:
+    """These see every frame, however seldom rows are recorded."""
+    if not checks or not (folder / run_folder.SIGNALS).is_file():
+        return
+    names = {name for check in checks for name in check.expectation.signals}
+    for batch in merged_batches(folder, names):
+        columns = _with_all(names, batch)
+        awake = {name: column[~batch[ASLEEP]] for name, column in columns.items()}
+        for check in checks:
+            check.note_heard(columns)
+            rows = awake if any(map(is_on_bus, check.expectation.judged_signals)) else columns
+            if len(rows["time_s"]):
+                check.feed(rows)
+
+
+def _with_all(names: set[str], batch: Batch) -> Batch:
+    return {name: np.full(len(batch["time_s"]), np.nan) for name in names} | numbered(batch)
 
 
 def _entry(expectation: Expectation, finding: Finding) -> dict[str, Any]:
@@ -98,7 +136,14 @@ def _entry(expectation: Expectation, finding: Finding) -> dict[str, Any]:
 def _idle_faults(faults: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     """A test whose fault did nothing has shown nothing."""
     for fault in faults:
-        if not fault["starts"] or fault.get("frames") == 0:
-            why = "The fault met no frame to act on." if fault["starts"] else "The fault never started."
+        if why := _idleness(fault):
             name = fault["fault"]
             yield {"name": name, "expectation": name, "signals": [], **asdict(Finding(False, why))}
+
+
+def _idleness(fault: dict[str, Any]) -> str | None:
+    if not fault["starts"]:
+        return "The fault never started."
+    if fault.get("torn_writes") == 0:
+        return "The firmware did not write so many bytes while the fault was acting."
+    return "The fault met no frame to act on." if fault.get("frames") == 0 else None

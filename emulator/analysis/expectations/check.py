@@ -10,6 +10,7 @@ import numpy as np
 
 from emulator.results.signal_batches import Batch
 from emulator.results.signals import TEXTS
+from emulator.scenario.conditions import is_on_bus
 from emulator.scenario.expectations import Expectation
 from emulator.scenario.window import Window
 
@@ -82,6 +83,17 @@ class Openings:
 class Check(ABC):
     def __init__(self, expectation: Expectation) -> None:
         self.expectation, self.openings = expectation, Openings(expectation)
+        self.bus_signals = list(dict.fromkeys(filter(is_on_bus, expectation.signals)))
+        self._unheard = self.bus_signals
+
+    def note_heard(self, batch: Batch) -> None:
+        self._unheard = [name for name in self._unheard if np.isnan(batch[name]).all()]
+
+    def unheard(self) -> Finding | None:
+        """A signal that never came has shown nothing, whatever is expected of it."""
+        if not self._unheard:
+            return None
+        return Finding(False, f"It was never judged: no sound frame with {self._unheard[0]} came.")
 
     def feed(self, batch: Batch) -> None:  # noqa: B027
         """The next rows, if the expectation names any signal."""
@@ -102,6 +114,15 @@ class Check(ABC):
                 False, f"The run ended at {seconds(end_s)}, and the window at {seconds(due_s)}.", end_s
             )
         return None
+
+
+class Unjudged(Check):
+    def __init__(self, expectation: Expectation, reason: str) -> None:
+        super().__init__(expectation)
+        self._reason, self._unheard = reason, []
+
+    def conclude(self, end_s: float) -> Finding:
+        return Finding(False, f"It was never judged: {self._reason}")
 
 
 def never_judged(end_s: float) -> Finding:

@@ -2,16 +2,20 @@
 
 import shutil
 from collections.abc import Collection, Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from emulator.analysis.expectations.check import SLACK_S, Check, Finding, never_judged, numbered, seconds
 from emulator.analysis.expectations.signals import expected_text, wrong_value
 from emulator.errors import InputError
 from emulator.files.output import replacing
 from emulator.results import run_folder
+from emulator.results.bus_signals import ASLEEP, merged_batches
 from emulator.results.kept_inputs import store_again
 from emulator.results.signal_batches import Batch, parquet_batches
 from emulator.scenario.conditions import Comparison
@@ -66,6 +70,7 @@ class ReferenceCheck(Check):
         self._rows, self._largest = 0, dict.fromkeys(tolerances, 0.0)
 
     def feed(self, batch: Batch) -> None:
+        batch = _last_of_each_time(batch) if self.bus_signals else batch
         try:
             for piece in self.openings.pieces(batch):
                 if not self._failure and piece.rows.stop > piece.rows.start:
@@ -93,7 +98,7 @@ class ReferenceCheck(Check):
             return None
         row = int(alike.argmin())
         expected = expected_text(one, stored[row], stored[row])
-        return wrong_value(name, values[row], float(rows["time_s"][row]), expected)
+        return wrong_value(one, values[row], float(rows["time_s"][row]), expected)
 
     def conclude(self, end_s: float) -> Finding:
         if failure := self._failure or self.unopened():
@@ -118,9 +123,27 @@ def store_references(folder: Path, expectations: Iterable[Expectation]) -> list[
     for path in paths:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as draft:
-            shutil.copyfile(folder / run_folder.SIGNALS, draft)
+            if (folder / run_folder.BUS_SIGNALS).is_file():
+                _write_with_bus_signals(folder, draft)
+            else:
+                shutil.copyfile(folder / run_folder.SIGNALS, draft)
         store_again(folder, path)
     return paths
+
+
+def _write_with_bus_signals(folder: Path, path: Path) -> None:
+    with path.open("wb") as stream, ExitStack() as closing:
+        writer = None
+        for batch in merged_batches(folder):
+            del batch[ASLEEP]
+            table = pa.table(_last_of_each_time(batch))
+            writer = writer or closing.enter_context(pq.ParquetWriter(stream, table.schema))
+            writer.write_table(table)
+
+
+def _last_of_each_time(batch: Batch) -> Batch:
+    rows = np.diff(batch["time_s"], append=np.inf) > SLACK_S
+    return {name: column[rows] for name, column in batch.items()}
 
 
 def _check_is_a_run(path: Path) -> None:

@@ -8,9 +8,10 @@ import numpy as np
 
 from emulator.analysis.expectations.check import SLACK_S, Check, Finding, never_judged, seconds
 from emulator.results.signal_batches import Batch
-from emulator.scenario.conditions import Comparison, Condition, value_text
+from emulator.scenario.conditions import Comparison, Condition, is_on_bus
 from emulator.scenario.expectations import Expectation
 
+_FIRST_FRAME_S = 2.0
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "!=", "!=": "="}
 
 
@@ -53,24 +54,24 @@ class _Tested:
         expected = expected_text(
             one if must_hold else replace(one, operator=_OPPOSITES[one.operator]), *targets
         )
-        return wrong_value(one.signal, values[one.signal], time_s, expected, lead)
+        return wrong_value(one, values[one.signal], time_s, expected, lead)
 
 
-def wrong_value(signal: str, value: float, time_s: float, expected: str, lead: str = "") -> Finding:
-    measured = float(f"{value:.7g}")
-    message = f"{lead}At {seconds(time_s)}, {signal} was {value_text(signal, measured)}; expected {expected}."
+def wrong_value(one: Comparison, value: float, time_s: float, expected: str, lead: str = "") -> Finding:
+    signal, measured = one.signal, float(f"{value:.7g}")
+    message = f"{lead}At {seconds(time_s)}, {signal} was {one.text_of(measured)}; expected {expected}."
     return Finding(False, message, time_s, expected, measured, signal)
 
 
 def expected_text(comparison: Comparison, lowest: float, highest: float) -> str:
     """The right side in numbers, such as "19.5 to 20.5" or "above 3.3"."""
-    operator, signal = comparison.operator, comparison.signal
+    operator, text_of = comparison.operator, comparison.text_of
     words = {"<": "below", "<=": "at most", ">": "above", ">=": "at least"}
     source = f" (from {comparison.other})" if comparison.other else ""
     if operator in words:
-        return f"{words[operator]} {value_text(signal, highest if '<' in operator else lowest)}{source}"
+        return f"{words[operator]} {text_of(highest if '<' in operator else lowest)}{source}"
     spread = comparison.tolerance + comparison.tolerance_share * max(abs(lowest), abs(highest))
-    ends = dict.fromkeys(value_text(signal, end) for end in (lowest - spread, highest + spread))
+    ends = dict.fromkeys(text_of(end) for end in (lowest - spread, highest + spread))
     return ("other than " if operator == "!=" else "") + " to ".join(ends) + source
 
 
@@ -90,15 +91,18 @@ class HoldCheck(_SignalCheck):
     def __init__(self, expectation: Expectation) -> None:
         super().__init__(expectation)
         self._rows, self._lowest, self._highest = 0, math.inf, -math.inf
+        is_from_start = not (expectation.at_s or expectation.trigger or expectation.within_s)
+        self._awaits_frames = is_from_start and any(map(is_on_bus, self._condition.signals))
 
     def feed(self, batch: Batch) -> None:
         if self._failure:
             return
         tested, must_hold = _Tested(self._condition, batch, self._recent), not self.expectation.never
         wrong = (tested.holds != must_hold) | ~tested.known
+        first = self._first_heard(tested.known, batch["time_s"])
         for opened_s, rows, _ in self.openings.pieces(batch):
             due_s = opened_s + (self.expectation.within_s or 0.0)
-            start = max(rows.start, int(np.searchsorted(batch["time_s"], due_s - SLACK_S)))
+            start = max(first, rows.start, int(np.searchsorted(batch["time_s"], due_s - SLACK_S)))
             if wrong[start : rows.stop].any():
                 self._failure = tested.failure(start + int(wrong[start : rows.stop].argmax()), must_hold)
                 return
@@ -109,13 +113,21 @@ class HoldCheck(_SignalCheck):
                     max(self._highest, values.max()),
                 )
 
+    def _first_heard(self, known: Any, time_s: Any) -> int:
+        """A window that opens with the run gives a slow message time for its first frame."""
+        if not self._awaits_frames:
+            return 0
+        begun = known | (time_s > _FIRST_FRAME_S)
+        self._awaits_frames = not begun.any()
+        return int(begun.argmax()) if begun.any() else len(begun)
+
     def conclude(self, end_s: float) -> Finding:
         if failure := self._failure or self.unopened():
             return failure
         if not self._rows:
             return never_judged(end_s)
-        signal = self._condition.signals[0]
-        span = " to ".join(dict.fromkeys(value_text(signal, end) for end in (self._lowest, self._highest)))
+        signal, first = self._condition.signals[0], self._condition.comparisons[0]
+        span = " to ".join(dict.fromkeys(first.text_of(end) for end in (self._lowest, self._highest)))
         rows = f"{self._rows:,} rows" if self._rows > 1 else "one row"
         return self.cut_short(end_s) or Finding(True, f"In {rows}, {signal} was {span}.")
 

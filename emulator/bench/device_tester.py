@@ -1,0 +1,160 @@
+"""A tester behind a device profile, real or simulated: all that the two kinds share."""
+
+from collections.abc import Callable
+
+from emulator.bench.device_feedback import AssumedTemperature
+from emulator.bench.device_link import DeviceLink
+from emulator.bus.frames import Frame, Link
+from emulator.bus.stages import Carrier
+from emulator.bus.wire import Wire, WiredLink, id_text
+from emulator.errors import RunWarning
+from emulator.scenario.device import DeviceProfile
+from emulator.world.stepping.pace import Framed
+from emulator.world.stops import RunStopped
+from emulator.world.tester import Setup, Tester
+from vehicle_models.records import as_rows
+from vehicle_models.units import TICK_S
+
+_MISSED_PERIODS = 5
+_SOFT_START_PERIODS = 75
+
+
+class Translation:
+    """Takes and gives our frames, and exchanges the tester's over `link`. It fits the run to the tester's pace."""
+
+    def __init__(
+        self, tester: Tester, setup: Setup, profile: DeviceProfile, link: Link, clock: Callable[[], float]
+    ) -> None:
+        self.wire, self.profile, self._tester = Wire(), profile, tester
+        self._wired = WiredLink(link, self.wire)
+        self.device = DeviceLink(self._wired, profile, clock)
+        self._link = with_assumed_temperature(self.device, tester, setup)
+        tester.feedback_period_s = profile.feedback_period_s
+        settings, silence_s = setup.rig.ecu.safety.settings, _MISSED_PERIODS * profile.feedback_period_s
+        settings.feedback_timeout_s = max(settings.feedback_timeout_s, silence_s)
+        settings.follow_s = max(settings.follow_s, 2 * silence_s)
+        if not profile.limits_voltage:
+            settings.follow_s = max(settings.follow_s, _SOFT_START_PERIODS * profile.feedback_period_s)
+            said = "This tester is given no voltage limit, so cellrig tapers the current in steps."
+            tester.warnings.append(RunWarning("no-voltage-limit", said))
+
+    def connect(self) -> None:
+        self.device.sender.connect()
+        self.device.feedback.forget()
+
+    def command(self, frames: list[Frame]) -> None:
+        for frame in frames:
+            self._link.send(frame)
+        self._wired.send_due()
+
+    def read(self) -> list[Frame]:
+        return self._link.receive()
+
+    def explain_silence(self) -> RunStopped | None:
+        feedback, said = self.device.feedback, f"The BMU did not answer in {self._tester.answer_s:g} s."
+        if complaint := next(iter(feedback.complaints.values()), None):
+            return RunStopped(
+                "feedback-corrupt", f"{said} Its {complaint} Correct the profile, or the sender."
+            )
+        if not (self.wire.heard and (missing := feedback.missing())):
+            return None
+        waited = ", ".join(f"{one.name} in {id_text(one.page[0])}" for one in missing)
+        return RunStopped(
+            "no-answer",
+            f"{said} It sent {self.wire.list_heard()}, but the profile waits for {waited}. "
+            "Check the profile's [feedback], its connect sequence and its DBC file.",
+        )
+
+
+def with_assumed_temperature(link: Link, tester: Tester, setup: Setup) -> Link:
+    if (assumed_c := setup.bench.bmu.assumed_temperature_c) is None:
+        return link
+    said = f"The cell's temperature is not measured. It is taken to be {assumed_c:g} °C."
+    tester.warnings.append(RunWarning("temperature-assumed", said))
+    return AssumedTemperature(link, assumed_c)
+
+
+class _Mailbox:
+    """The link to a simulated tester, which takes and gives a whole tick's frames at once."""
+
+    def __init__(self, receive: Callable[[], list[Frame]]) -> None:
+        self.posted: list[Frame] = []
+        self._receive = receive
+
+    def send(self, frame: Frame) -> None:
+        self.posted.append(frame)
+
+    def receive(self) -> list[Frame]:
+        return self._receive()
+
+
+class Translated(Tester):
+    """Mixed in over a simulated tester, it speaks to that by the bench's profile, in virtual time."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        assert setup.bench.profile is not None
+        self._mailbox, self._ticks = _Mailbox(lambda: self._note(super(Translated, self).read())), 0
+        self._note: Callable[[list[Frame]], list[Frame]] = list
+        self.translation = Translation(
+            self, setup, setup.bench.profile, self._mailbox, lambda: self._ticks * TICK_S
+        )
+        faults = as_rows(setup.rig.plant)["faults"]
+        self._cuts = faults["power_cut"], faults["wake_up_cut"]
+        self._is_enabled = self._is_stopping = self._was_cut = self._awaits_restart = False
+
+    def take_journal(self, pace: Framed) -> None:
+        """Have the run note the frames that the tester gets and sends, in the place of ours."""
+        carrier, journal = Carrier(), pace.as_heard.stages[0]
+        self._note = lambda frames: carrier.carry(journal, frames) if frames else frames
+        pace.as_heard.replace([])
+        pace.as_sent.replace([])
+
+    def connect(self) -> None:
+        super().connect()
+        self._is_enabled = self._is_stopping = False
+        self.translation.device.reset()
+
+    def enable(self) -> None:
+        super().enable()
+        self._is_enabled, self._awaits_restart = True, False
+        self.translation.device.sender.start()
+
+    def switch_off(self, again: bool = False) -> None:
+        """Play the whole stop sequence: a simulated cell needs no confirmed Off."""
+        sender, self._is_enabled, self._is_stopping = self.translation.device.sender, False, True
+        sender.switch_off()
+        sender.let_go()
+        super().switch_off(again)
+
+    @property
+    def busy(self) -> bool:
+        return self.translation.device.sender.busy
+
+    def command(self, frames: list[Frame]) -> None:
+        self._ticks += 1
+        self._follow_power()
+        if self._is_stopping or (self.busy and not frames):
+            self.translation.device.send_off()
+        self.translation.command([] if self._is_stopping else frames)
+        posted, self._mailbox.posted = self._mailbox.posted, []
+        super().command(self._note(posted))  # type: ignore[safe-super]
+
+    def read(self) -> list[Frame]:
+        return self.translation.read()
+
+    def _follow_power(self) -> None:
+        """A tester that has lost its power has forgotten the sequences, so it gets them again once it answers."""
+        device, is_cut = self.translation.device, self._cuts[0][0] or self._cuts[1][0]
+        if self._was_cut and not is_cut and not self._is_stopping:
+            device.reset()
+            self._awaits_restart = True
+        self._was_cut = is_cut
+        if (
+            self._awaits_restart
+            and self._is_enabled
+            and device.feedback.is_complete
+            and not device.sender.busy
+        ):
+            self._awaits_restart = False
+            device.sender.start()
