@@ -27,6 +27,7 @@ from emulator.firmware.interface import (
     OUTSIDE,
     STORAGE_BYTES,
 )
+from emulator.firmware.turns import DONE, TICK, Turns, await_turn, hand_over
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Address, Record, Rows, Shape
 from vehicle_models.runtime import compiled
@@ -79,6 +80,7 @@ class Board(Record):
     plant: Plant
     usage: Usage
     storage: Annotated[list[int], Shape(STORAGE_BYTES // 8)]
+    turns: Turns
 
 
 class Ports(Record):
@@ -93,6 +95,17 @@ class Ports(Record):
     keep_printed: Address
     core: Core
     """Unused for a library."""
+
+
+@compiled
+def serve_ticks(boards: Rows, all_ports: Rows, ends: Rows, most: int) -> bool:
+    """Run so many ticks as the run asks for them. False once it asks for no more."""
+    for _ in range(most):
+        if await_turn(ends[0]) != TICK:
+            return False
+        run_board(boards, all_ports)
+        hand_over(ends[0], DONE)
+    return True
 
 
 @compiled

@@ -21,6 +21,7 @@ from emulator.firmware.ending import Ending
 from emulator.firmware.interface import OUTSIDE, FirmwareEnded
 from emulator.firmware.printing import MOST_IN_A_TICK_BYTES, is_flooded, keep_printed, left_in_sink
 from emulator.firmware.sanitizers import sanitizer_finding
+from emulator.firmware.turns import new_end, send_away
 from emulator.user_code.worker_process import WorkerProcess
 
 HANG_S = 2.0
@@ -50,6 +51,8 @@ class FirmwareProcess:
         """Why it was killed, and once it is closed, how it has ended."""
         self._process = WorkerProcess(worker.__name__, str(self._folder), variables=variables)
         self._input, self._output = self._process.requests, self._process.answers
+        self.ends = new_end(self.boards["turns"], True, self._output.fileno(), self._input.fileno())
+        self._serving = False
 
     @property
     def alive(self) -> bool:
@@ -69,8 +72,12 @@ class FirmwareProcess:
         with suppress(FirmwareEnded):
             self._call("power_down")
 
-    def run(self) -> None:
-        self._ask(worker.RUN)
+    def begin_ticks(self) -> None:
+        """Have it take turns at `ends`, until the next request."""
+        self._serving = True
+        with suppress(OSError):
+            self._input.write(worker.SERVE)
+            self._input.flush()
 
     @contextmanager
     def watched(self) -> Iterator[None]:
@@ -84,6 +91,7 @@ class FirmwareProcess:
             watchdog.join()
 
     def close(self) -> None:
+        self._serving = False
         self._process.close()
         printed = left_in_sink(self._folder)
         keep_printed(self.log, self.boards["time_s"][0], printed)
@@ -111,6 +119,10 @@ class FirmwareProcess:
     def _ask(self, request: bytes) -> bytes:
         self._requests += 1
         with suppress(OSError):
+            if self._serving:
+                self._serving = False
+                send_away(self.ends)
+                self._output.readline()
             self._input.write(request)
             self._input.flush()
             if answer := self._output.readline():
@@ -122,17 +134,23 @@ class FirmwareProcess:
         seen, looks = None, 0
         while not done.wait(HANG_S / _LOOKS_TO_HANG) and not is_debugging():
             place, tick = self.boards["place"][0], self.boards["tick"][0]
-            looks = looks + 1 if place != OUTSIDE and (self._requests, tick) == seen else 0
+            is_awaited = place != OUTSIDE or self.ends["asleep"][0]
+            looks = looks + 1 if is_awaited and (self._requests, tick) == seen else 0
             seen = self._requests, tick
             if looks and is_stopped_by_debugger(self._process.pid):
                 looks = 0
             elif looks and is_flooded(self._folder):
                 self._kill(f"printed more than {MOST_IN_A_TICK_BYTES >> 20} MB without returning")
-            elif looks >= _LOOKS_TO_HANG and not (looks < _LOOKS_TO_EXPLAIN and self._is_explaining()):
+            elif looks >= _LOOKS_TO_HANG and not (looks < _LOOKS_TO_EXPLAIN and self._needs_time(place)):
                 self._kill(f"hung for {HANG_S:g} s")
 
-    def _is_explaining(self) -> bool:
-        return self._ending.is_announced or sanitizer_finding(left_in_sink(self._folder)) is not None
+    def _needs_time(self, place: int) -> bool:
+        """Outside the firmware it stands still only if a bad pointer has spoilt the turns, or a terminal is slow."""
+        return (
+            place == OUTSIDE
+            or self._ending.is_announced
+            or sanitizer_finding(left_in_sink(self._folder)) is not None
+        )
 
     def _kill(self, how: str) -> None:
         self._found = self._found or FirmwareEnded("firmware-hang", how)

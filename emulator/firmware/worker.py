@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from emulator.firmware.board import Board, Ports, run_board
+from emulator.firmware.board import Board, Ports, serve_ticks
 from emulator.firmware.debugger import is_debugging, wait_for_debugger
 from emulator.firmware.ending import Ending
 from emulator.firmware.interface import (
@@ -40,17 +40,19 @@ from emulator.firmware.interface import (
 from emulator.firmware.library import Library
 from emulator.firmware.printing import Sink, keep_printed
 from emulator.firmware.storage import Storage
+from emulator.firmware.turns import new_end
 from vehicle_models.records import Rows, dtype_of, new_rows
 from vehicle_models.runtime.calls import CALLBACK, compile_for
 
 if TYPE_CHECKING:
     from emulator.firmware.cortex_m3.machine import Machine
 
-RUN = b"\n"
-"""Asks for one tick of the world. Any other line is JSON: the name of a method of `Firmware`, and its arguments."""
+SERVE = b"\n"
+"""Asks it to take turns with the run. Any other line is JSON: a method of `Firmware`, and its arguments."""
 CODE_FILE = "code"
 _BOARD_FILE = "board"
-_ORPHAN_CPU_S = 20.0
+_ORPHAN_CPU_S, _TICKS_AT_ONCE = 20.0, 32
+"""An image may take half a second for one tick of the world."""
 
 
 def shared_board(folder: Path) -> Rows:
@@ -66,10 +68,11 @@ def shared_board(folder: Path) -> Rows:
 class Firmware:
     """A library or an image, from one power-up to the next."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, read_fd: int, write_fd: int) -> None:
         self.boards, self.ports = shared_board(folder), new_rows(Ports, 1)
+        self._ends = new_end(self.boards["turns"], False, read_fd, write_fd)
         # Load the compiled code now, so that the wait for it is never taken for a hang.
-        compile_for(run_board, self.boards, self.ports)
+        compile_for(serve_ticks, self.boards, self.ports, self._ends, _TICKS_AT_ONCE)
         self._folder, self._board, self._storage = folder, self.boards[0], Storage(self.boards)
         self._structs = np.frombuffer(mmap.mmap(-1, STRUCTS_BYTES), np.uint8)
         self._program: Library | Machine | None = None
@@ -105,6 +108,10 @@ class Firmware:
         finally:
             board.place = OUTSIDE
             self._keep_printed()
+
+    def serve(self) -> None:
+        while serve_ticks(self.boards, self.ports, self._ends, _TICKS_AT_ONCE):
+            _limit_cpu_time()
 
     def power_down(self) -> None:
         if self._program is not None:
@@ -161,12 +168,12 @@ def serve(folder: Path) -> None:
     # The firmware must not reach the two pipes.
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    firmware = Firmware(folder)
+    firmware = Firmware(folder, requests.fileno(), answers.fileno())
     for request in requests:
         _limit_cpu_time()
         try:
-            if request == RUN:
-                run_board(firmware.boards, firmware.ports)
+            if request == SERVE:
+                firmware.serve()
             else:
                 method, *arguments = json.loads(request)
                 getattr(firmware, method)(*arguments)
