@@ -12,10 +12,12 @@ from typing import Any
 
 import numba
 import platformdirs
+from llvmlite import binding as llvm
 from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
+from numba.core.compiler import CompileResult, compile_result
 from numba.core.serialize import dumps
 
+from vehicle_models.runtime.pipeline import Fragment
 from vehicle_models.runtime.reach import Reach
 
 
@@ -35,7 +37,7 @@ class DiskCache(NullCache):  # type: ignore[misc]
             payload = pickle.loads(self._path(signature, context.codegen()).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
             return None
-        return CompileResult._rebuild(context, *payload)
+        return self._rebuild(context, payload)
 
     def save_overload(self, signature: Any, result: Any) -> None:
         path = self._path(signature, result.codegen)
@@ -43,17 +45,41 @@ class DiskCache(NullCache):  # type: ignore[misc]
         if not result.library.has_dynamic_globals:
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(dumps(result._reduce()))
+                draft.write_bytes(dumps(self._reduce(result)))
                 draft.replace(path)
             except OSError:
                 with suppress(OSError):
                     draft.unlink()
+
+    def _reduce(self, result: Any) -> Any:
+        return result._reduce()
+
+    def _rebuild(self, context: Any, payload: Any) -> Any:
+        return CompileResult._rebuild(context, *payload)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         kinds = [str(kind) for kind in getattr(signature, "args", signature)]
         key = repr((self._role, kinds, codegen.magic_tuple(), Reach(self._function).digest.digest()))
         name = f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
         return cache_folder() / _toolchain() / name
+
+
+class FragmentCache(DiskCache):
+    def _reduce(self, result: Any) -> Any:
+        result.fndesc.typemap = result.fndesc.calltypes = None
+        return result.library.serialize_using_bitcode(), result.fndesc, result.signature
+
+    def _rebuild(self, context: Any, payload: Any) -> Any:
+        (name, _, bitcode), description, signature = payload
+        library = Fragment(context.codegen(), name)
+        library._final_module, library._finalized = llvm.parse_bitcode(bitcode), True
+        return compile_result(
+            typing_context=context.typing_context,
+            target_context=context,
+            library=library,
+            fndesc=description,
+            signature=signature,
+        )
 
 
 @cache
@@ -65,5 +91,6 @@ def cache_folder() -> Path:
 @cache
 def _toolchain() -> str:
     """Hash what shapes all compiled code: Python, Numba, and this package's options and intrinsics."""
-    sources = [Path(__file__).with_name(name).read_bytes() for name in ("dispatch.py", "calls.py")]
+    names = ("dispatch.py", "pipeline.py", "calls.py", "pointers.py")
+    sources = [Path(__file__).with_name(name).read_bytes() for name in names]
     return hashlib.sha256(repr((sys.version, numba.__version__, sources)).encode()).hexdigest()[:16]

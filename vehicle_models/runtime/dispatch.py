@@ -10,7 +10,8 @@ from numba.core import event
 from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
-from vehicle_models.runtime.cache import DiskCache
+from vehicle_models.runtime.cache import DiskCache, FragmentCache
+from vehicle_models.runtime.pipeline import FragmentCompiler, ProgramCompiler
 from vehicle_models.runtime.reach import is_ours
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -46,18 +47,36 @@ def uncompiled(function: Function) -> Function:
 
 
 class _Compiled(CPUDispatcher):  # type: ignore[misc]
-    """Called from compiled code, it is compiled apart, without the costly wrapper for Python."""
+    """A function as Python calls it. Compiled code calls its `_Callee`."""
 
     def __init__(self, function: Callable[..., Any], inlined: bool) -> None:
-        super().__init__(function, targetoptions=dict(_OPTIONS))
+        super().__init__(function, targetoptions=dict(_OPTIONS), pipeline_class=ProgramCompiler)
         self._cache, self.inlined = DiskCache(function, "outer"), inlined
 
     @cached_property
     def _numba_type_(self) -> Any:
-        options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": self.inlined}
-        self._inner = CPUDispatcher(self.py_func, targetoptions=options)
-        self._inner._cache = DiskCache(self.py_func, "inlined" if self.inlined else "outlined")
-        return numba.types.Dispatcher(self._inner)
+        self._callee = _Callee(self.py_func, self.inlined)
+        return numba.types.Dispatcher(self._callee)
+
+
+class _Callee(CPUDispatcher):  # type: ignore[misc]
+    """A function as compiled code calls it: a fragment, with no machine code of its own."""
+
+    def __init__(self, function: Callable[..., Any], inlined: bool) -> None:
+        options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": inlined}
+        super().__init__(function, targetoptions=options, pipeline_class=FragmentCompiler)
+        self._cache = FragmentCache(function, "inlined" if inlined else "outlined")
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Otherwise it is compiled anew for each constant that it is called with.
+        plain = numba.types.unliteral
+        return super().get_call_template(tuple(map(plain, args)), {name: plain(kws[name]) for name in kws})
+
+    def add_overload(self, result: Any) -> None:
+        # Numba finds a callee's code by its entry point, which a fragment lacks.
+        result = result._replace(entry_point=result.fndesc)
+        self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
+        self.overloads[tuple(result.signature.args)] = result
 
 
 @cache

@@ -1,0 +1,101 @@
+"""Numba's compiler, cut down to what our functions need.
+
+Numba optimises each function and makes machine code of it, and does both again in every caller. Here a callee
+is only a fragment of LLVM code, and that work is done once, for the function that Python calls.
+"""
+
+import gc
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import binding as llvm
+from numba.core import compiler, typed_passes, types, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_machinery import PassManager
+
+_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.RewriteDynamicRaises,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    typed_passes.InlineOverloads,
+    typed_passes.IRLegalization,
+    typed_passes.NativeLowering,
+    typed_passes.NoPythonBackend,
+)
+
+
+class Fragment(JITCodeLibrary):  # type: ignore[misc]
+    """A function's code with that of its callees, to be linked into its callers."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        # Cheap passes that leave a tenth of the code for every later step to carry.
+        builder, passes = self._codegen._pass_builder(opt=0), llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, builder)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _Program(JITCodeLibrary):  # type: ignore[misc]
+    """Machine code. None of it counts references, so Numba's first round of passes has nothing to do."""
+
+    _optimize_functions = Fragment._optimize_functions
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager(opt=2, loop_vectorize=False)
+        passes.run(self._final_module, builder)
+
+
+class ProgramCompiler(compiler.CompilerBase):  # type: ignore[misc]
+    library_kind: type = _Program
+
+    def define_pipelines(self) -> list[Any]:
+        state, passes = self.state, PassManager("nopython")
+        # Numba numbers symbols from 1 in each process, and the cache mixes the code of many.
+        state.func_id.unique_id = secrets.randbits(48)
+        state.library = self.library_kind(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        for one in _PASSES:
+            passes.add_pass(one)
+        passes.finalize()
+        return [passes]
+
+    def compile_extra(self, function: Any) -> Any:
+        with _unhindered():
+            return super().compile_extra(function)
+
+
+class FragmentCompiler(ProgramCompiler):
+    library_kind = Fragment
+
+    def define_pipelines(self) -> list[Any]:
+        self.state.flags.no_compile = True
+        return super().define_pipelines()
+
+
+@contextmanager
+def _unhindered() -> Iterator[None]:
+    """Spare the compiler the garbage collector, and writing out every field of a record for a log that is not kept."""
+    collecting, describe = gc.isenabled(), types.Record.__repr__
+    gc.disable()
+    types.Record.__repr__ = lambda record: f"Record({record.size} bytes)"
+    try:
+        yield
+    finally:
+        types.Record.__repr__ = describe
+        if collecting:
+            gc.enable()
