@@ -4,16 +4,15 @@ Numba optimises each function and makes machine code of it, and does both again 
 is only a fragment of LLVM code, and that work is done once, for the function that Python calls.
 """
 
-import gc
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba.core import compiler, typed_passes, types, untyped_passes
+from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import PassManager
+
+from vehicle_models.runtime.shortcuts import shortcuts
 
 _PASSES = (
     untyped_passes.TranslateByteCode,
@@ -75,7 +74,7 @@ class ProgramCompiler(compiler.CompilerBase):  # type: ignore[misc]
         return [passes]
 
     def compile_extra(self, function: Any) -> Any:
-        with _unhindered():
+        with shortcuts():
             return super().compile_extra(function)
 
 
@@ -85,17 +84,3 @@ class FragmentCompiler(ProgramCompiler):
     def define_pipelines(self) -> list[Any]:
         self.state.flags.no_compile = True
         return super().define_pipelines()
-
-
-@contextmanager
-def _unhindered() -> Iterator[None]:
-    """Spare the compiler the garbage collector, and writing out every field of a record for a log that is not kept."""
-    collecting, describe = gc.isenabled(), types.Record.__repr__
-    gc.disable()
-    types.Record.__repr__ = lambda record: f"Record({record.size} bytes)"
-    try:
-        yield
-    finally:
-        types.Record.__repr__ = describe
-        if collecting:
-            gc.enable()
