@@ -141,7 +141,7 @@ def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> No
     current_a = 0.0
     for index in range(PHASES):
         current_a += measure(plant.sensors.phase_current[index], plant.phases[index].current_a)
-    astray = driving and exceeds(_worst_phase_error_a(bmu, plant, current_a), plant.ratings.phase_tolerance_a)
+    astray = driving and exceeds(_worst_phase_error_a(bmu, plant), plant.ratings.phase_tolerance_a)
     bmu.phase_error_ticks = bmu.phase_error_ticks + ticks if astray else 0
 
     status.counter = next_counter(status.counter)
@@ -160,14 +160,16 @@ def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> No
 
 
 @compiled
-def _worst_phase_error_a(bmu: Bmu, plant: Plant, total_a: float) -> float:
-    """In constant voltage the set-points do not flow, so the phases are compared with each other."""
-    limited = bmu.regulator.share < 1
-    if limited and bmu.command.mode != MODE_ALL_PHASES:
-        return 0.0
-    worst_a = 0.0
+def _worst_phase_error_a(bmu: Bmu, plant: Plant) -> float:
+    """In constant voltage the regulator has lowered the set-point to what a sound phase carries."""
+    held_a = worst_a = 0.0
     for index in range(PHASES):
-        expected_a = total_a / PHASES if limited else plant.phases[index].set_point_a
+        if abs(plant.phases[index].current_a) > abs(held_a):
+            held_a = plant.phases[index].current_a
+    for index in range(PHASES):
+        expected_a = plant.phases[index].set_point_a
+        if bmu.regulator.share < 1 and expected_a != 0:
+            expected_a = held_a
         worst_a = max(worst_a, abs(plant.sensors.phase_current[index].reading - expected_a))
     return worst_a
 

@@ -19,6 +19,7 @@ from emulator.files.toml.file import Override, TomlFile, child_at, deep_merge, p
 from emulator.procedures.plan import Plan
 from emulator.results.kept_inputs import stand_ins
 from emulator.results.run_folder import SCENARIO
+from emulator.scenario.cases import expand_cases
 from emulator.scenario.climate import Climate, read_climate
 from emulator.scenario.estimator_section import read_estimator
 from emulator.scenario.expectations import anchor_references
@@ -243,6 +244,7 @@ def _read(file: TomlFile, own_file: Path | None, overrides: Sequence[Override | 
     for override in overrides:
         _override(file, parse_override(override) if isinstance(override, str) else override)
     _check_format(file)
+    expand_cases(file)
     anchor_references(file)
     if "phase" not in file.data:
         return _scenario(file, own_file)

@@ -17,6 +17,7 @@ from emulator.files.tables.table import TableOptions
 from emulator.procedures.plan import Calendar, CapacityTestSettings, PulseTestSettings
 from emulator.procedures.sentences import parse_step
 from emulator.procedures.steps import Drive, Step
+from emulator.scenario.cases import Case
 from emulator.scenario.climate import Celsius, ClimateSection
 from emulator.scenario.expectations import Expectation
 from emulator.scenario.faults import Fault
@@ -158,5 +159,8 @@ class ScenarioFile(Parameters):
     timing: TimingSection = TimingSection()
     fault: list[Fault] = Field(default=[], max_length=MAX_STEPS)
     expect: list[Expectation] = Field(default=[], max_length=MAX_STEPS)
+    case: list[Case] | None = None
+    long: str | None = Field(default=None, min_length=1)
+    """Why this test takes long, so that `cellrig test` leaves it out on a slow bench."""
     virtual_only: str | None = Field(default=None, min_length=1)
     """Why `cellrig test` must skip this scenario on a real bench."""
