@@ -28,6 +28,11 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group.addoption(
         "--cellrig-update-reference", action="store_true", help="Store each run as the reference it names."
     )
+    group.addoption(
+        "--cellrig-long",
+        choices=["yes", "no"],
+        help="Run long tests. By default, not on an ELF or in real time.",
+    )
     parser.addini("cellrig_scenarios", "Patterns of scenario files to collect, beside test_*.toml.", "args")
 
 
@@ -109,7 +114,7 @@ def cellrig_run(
     """
     from emulator.api import Result, load_scenario
     from emulator.scenario.check import check_run
-    from emulator.testing.suite import run_test
+    from emulator.testing.suite import run_test, unless_too_long
 
     def run(
         source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None, check: bool = True
@@ -120,6 +125,8 @@ def cellrig_run(
         update = pytestconfig.getoption("--cellrig-update-reference")
         try:
             test = check_run(load_scenario(source, overrides), cellrig_bench)
+            long = {"yes": True, "no": False}.get(pytestconfig.getoption("--cellrig-long"))
+            test = unless_too_long(test, long, "--cellrig-long=yes")
             outcome = run_test(test, tmp_path_factory.mktemp("cellrig"), update_reference=update)
         except CellrigError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
@@ -133,7 +140,7 @@ def cellrig_run(
             pytestconfig.stash[_HALTED] = reason
         if outcome.folder is None or (check and outcome.status != "passed"):
             report = [f"Report: {outcome.folder / 'report.html'}"] if outcome.folder else []
-            pytest.fail("\n".join([*outcome.problems, *report]), pytrace=False)
+            pytest.fail("\n".join([*outcome.brief, *report]), pytrace=False)
         return Result(outcome.folder, outcome.summary)
 
     return run

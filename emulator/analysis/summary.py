@@ -9,6 +9,7 @@ import numpy as np
 from emulator.analysis.days import write_days
 from emulator.analysis.expectations import judge, read_expectations
 from emulator.analysis.expectations.reference import store_references
+from emulator.analysis.failures import explain_failures, keep_only_frames_of
 from emulator.analysis.phases import phase_figures
 from emulator.analysis.review import review
 from emulator.analysis.starts import start_figures
@@ -47,7 +48,11 @@ def complete_folder(folder: Path) -> dict[str, Any]:
         from emulator.analysis.judging.runs import judge_monitor
 
         summary |= judge_monitor(folder, summary)
+    stop = summary.get("cause")
     summary |= judge(folder, summary)
+    summary |= explain_failures(folder, summary, stop)
+    if state["status"] != "running":
+        keep_only_frames_of(folder, summary.get("failures", []))
     summary["warnings"] = [warning._asdict() for warning in review(summary)]
     summary.pop("truck_warnings", None)
     summary |= phase_figures(folder, summary)

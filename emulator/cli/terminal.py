@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from emulator.errors import BenchError
+from emulator.results.failure_text import first_failure_lines
 from emulator.results.warnings import OFF_NOT_CONFIRMED, may_still_flow, plain_notes, warnings_of, with_count
 
 if TYPE_CHECKING:
@@ -58,6 +59,8 @@ def show_result(result: "Result") -> None:
     typer.echo(f"{summary['name']}: {status}, {duration(summary.get('simulated_s', 0))} simulated")
     for label, text in _lines(summary):
         typer.echo(f"  {label:<10}{text}")
+    for line in first_failure_lines(summary):
+        typer.echo(f"  {line}")
     for warning in warnings:
         typer.secho(f"  {warning}", fg="yellow")
     report = result.folder / "report.html"
@@ -87,6 +90,9 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Cause", summary["cause"]
     if has("bmu"):
         yield "BMU", summary["bmu"]
+    if "stack_bytes" in (firmware := summary.get("firmware") or {}):
+        load = "{instructions_per_tick_mean:,.0f} instructions a tick, {instructions_per_tick_max:,} at most"
+        yield "Firmware", f"{load}; stack {{stack_bytes:,}} bytes (no peripherals)".format_map(firmware)
     if found := summary.get("expectations"):
         yield "Expected", f"{sum(one['passed'] for one in found)} of {len(found)} met"
     for name in ("soc", "sof", "soh") if summary.get("judge") else ():
@@ -141,6 +147,12 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if (timing := summary.get("timing")) and timing.get("lateness_ms"):
         late = "late by {median:g} ms at the median, {p99:g} ms at p99".format_map(timing["lateness_ms"])
         yield "Timing", "{missed_cycles:,} of {cycles:,} cycles missed; ".format_map(timing) + late
+    if (instrument := summary.get("instrument")) and None not in instrument.values():
+        rate = (
+            "{commands_per_s:.1f} commands a second; {profile_lost_pct:.1f} % of the asked profile lost, "
+            "{charge_error_pct:z.2f} % of its charge"
+        )
+        yield "Rate", rate.format_map(instrument)
     for note in plain_notes(summary):
         yield "Note", note
 

@@ -12,9 +12,13 @@ from emulator.analysis.summary import update_references
 from emulator.api import finish, simulate
 from emulator.errors import BenchError
 from emulator.report.run_page import write_report
+from emulator.results.failure_text import first_failure_lines
 from emulator.results.run_folder import check_folder
 from emulator.results.warnings import may_still_flow, warnings_of
 from emulator.scenario.check import Checked
+from emulator.scenario.firmware_section import is_cortex_m_image
+
+_SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,18 @@ class Outcome:
     def problems(self) -> list[str]:
         """All that went wrong, a sentence each. What a stop kept from being judged is left out."""
         failed = [finding for finding in self.findings if not finding["passed"]]
-        if self.status == "passed" or (failed and self.message.startswith(failure_text(failed[0]))):
-            return list(map(failure_text, failed))
+        if self.status == "passed":
+            return []
+        if failed and self.message.startswith(failure_text(failed[0])):
+            return [self.message, *map(failure_text, failed[1:])]
         return [self.message, *(failure_text(finding) for finding in failed if finding["expected"])]
+
+    @property
+    def brief(self) -> list[str]:
+        """The first problems, and what was going on at the first: as much as a terminal should show."""
+        problems = self.problems
+        more = [f"The report has {len(problems) - _SHOWN} more."] if len(problems) > _SHOWN else []
+        return [*problems[:_SHOWN], *more, *first_failure_lines(self.summary)]
 
     @property
     def warnings(self) -> list[str]:
@@ -56,6 +69,18 @@ class Outcome:
         if self.status == "fault" and (self.test.bench.real_time or self.folder is None):
             return f"It was not run: the bench had a fault in {self.name}."
         return None
+
+
+def unless_too_long(test: Checked, long: bool | None, option: str) -> Checked:
+    """Refuse a long test if `long` is False, or if it is None and the bench is slow. `option` sets it."""
+    why, bench = test.scenario.settings.long, test.bench
+    if not why or test.refusal or long:
+        return test
+    if long is None and not (bench.real_time or is_cortex_m_image(bench.library)):
+        return test
+    slow = "in real time" if bench.real_time else "on an emulated processor"
+    advice = "" if long is False else f" Add {option} to run it {slow}."
+    return replace(test, refusal=f"It is long: {why.rstrip('.')}.{advice}")
 
 
 def run_tests(

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from emulator.report import page
 from emulator.report.page import Cell, Html, Tone
-from emulator.report.sections.expectations import findings_table
+from emulator.report.sections.expectations import failure_blocks, findings_table
 from emulator.results import run_folder
+from emulator.results.failure_text import failure_lines
 from emulator.results.warnings import OFF_NOT_CONFIRMED, may_still_flow, with_count
 from emulator.scenario.bench import Bench
 from emulator.testing.junit import Case, Problem, write_junit
@@ -49,6 +50,7 @@ def _case(outcome: Outcome) -> Case:
     lines = [
         *outcome.problems,
         *outcome.warnings,
+        *(line for failure in outcome.summary.get("failures", []) for line in failure_lines(failure)),
         *([f"BMU: {outcome.summary['bmu']}"] if "bmu" in outcome.summary else []),
         *([f"Run folder: {outcome.folder}"] if outcome.folder else []),
     ]
@@ -105,6 +107,7 @@ def _trouble(outcome: Outcome, out: Path) -> Html:
         outcome.name,
         page.paragraph(description) if description else None,
         page.notes([*outcome.problems, *outcome.warnings]),
+        *failure_blocks(outcome.summary.get("failures", [])[:1]),
         page.paragraph(link) if (link := _report_link("Report, with plots", outcome, out)) else None,
     )
 

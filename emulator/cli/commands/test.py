@@ -38,18 +38,27 @@ def test(
         bool, typer.Option("--overwrite", help="Replace results that are in --out.")
     ] = False,
     strict: StrictOption = False,
+    long: Annotated[
+        bool | None,
+        typer.Option(
+            "--long/--no-long",
+            help="Run the long tests, or leave them out.  [default: not on an ELF or in real time]",
+            show_default=False,
+        ),
+    ] = None,
 ) -> None:
     """Run scenarios as tests; with none named, the BMU conformance suite."""
     from emulator.files.folders import claim_folder
     from emulator.files.output import check_output, keep_old
     from emulator.scenario.check import check_run
     from emulator.scenario.scenario import read_scenario
-    from emulator.testing.suite import run_tests
+    from emulator.testing.suite import run_tests, unless_too_long
     from emulator.testing.suite_files import suite_files
     from emulator.testing.suite_results import OVERVIEW, tally, write_overview, write_suite_junit
 
     rig = chosen_bench(bench)
     tests = [check_run(read_scenario(file, settings or ()), rig) for file in suite_files(scenarios or ())]
+    tests = [unless_too_long(one, long, "--long") for one in tests]
     if junit:
         junit.parent.mkdir(parents=True, exist_ok=True)
         check_output(
@@ -77,7 +86,7 @@ def test(
     typer.echo(f"\n{none_ran}{tally(outcomes)}, in {sum(outcome.time_s for outcome in outcomes):.1f} s")
     typer.echo(f"BMU       {rig.tester.describe(rig)}")
     typer.echo(f"Overview  {overview}")
-    raise typer.Exit(_exit_status(outcomes))
+    raise typer.Exit(_exit_status(outcomes) or int(strict and bool(none_ran)))
 
 
 def _show(outcome: "Outcome") -> None:
@@ -88,8 +97,8 @@ def _show(outcome: "Outcome") -> None:
         typer.echo(f"{status} {outcome.name}: {outcome.message}")
         return
     typer.echo(f"{status} {outcome.name}")
-    for problem in (*outcome.problems, *outcome.warnings):
-        typer.echo(f"{'':<11}{problem}")
+    for line in (*outcome.brief, *outcome.warnings):
+        typer.echo(f"{'':<11}{line}")
 
 
 def _exit_status(outcomes: list["Outcome"]) -> int:

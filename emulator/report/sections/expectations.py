@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import Any
 
 from emulator.report import page
 from emulator.report.page import Band, Card, Cell, Html, Level, Mark, Panel, View
 from emulator.report.run import Entry, Run
+from emulator.results.failure_text import failure_lines
 from emulator.results.signals import TEXTS
-from emulator.scenario.conditions import value_names
+from emulator.scenario.conditions import is_on_bus, value_names
 
 ORDER = 25
 
@@ -16,12 +18,20 @@ _AROUND_S = 0.5
 
 
 def blocks(run: Run) -> Iterator[Html]:
+    if failures := run.items("failures"):
+        yield page.section("What was going on", *failure_blocks(failures))
     if findings := run.items("expectations"):
         faults = [
             [one.text("fault"), one.number("starts"), one.number("frames")] for one in run.entries("faults")
         ]
         injected = page.table(["Injected fault", "Starts", "Frames hit"], faults) if faults else None
         yield page.section("Expectations", findings_table(findings), injected)
+
+
+def failure_blocks(failures: Iterable[Any]) -> Iterator[Html]:
+    for failure in failures:
+        yield page.paragraph(failure["message"])
+        yield page.code("\n".join(failure_lines(failure)))
 
 
 def findings_table(findings: Iterable[object]) -> Html:
@@ -52,6 +62,7 @@ def _failures(run: Run) -> list[tuple[float, Entry]]:
 def panels(run: Run) -> Iterator[Panel]:
     """Each signal that was wrong, with the rows at which it was, and the signals that it was held against."""
     failures = [(time_s, one) for time_s, one in _failures(run) if one.text("signal") not in ("", *TEXTS)]
+    failures = [(time_s, one) for time_s, one in failures if not is_on_bus(one.text("signal"))]
     for signal in islice(dict.fromkeys(one.text("signal") for _, one in failures), _MOST_PANELS):
         own = [(time_s, one) for time_s, one in failures if one.text("signal") == signal]
         beside = (name for _, one in own for name in one.items("signals") if _unit(name) == _unit(signal))

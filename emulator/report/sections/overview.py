@@ -49,3 +49,7 @@ def key_figures(run: Run) -> Iterator[Card]:
             yield Card(
                 "Throughput", number(throughput_ah), "Ah", f"{number(cycles)} full cycles" if cycles else ""
             )
+    if (stack_bytes := (firmware := run.entry("firmware")).number("stack_bytes")) is not None:
+        mean, most = (number(firmware.number(f"instructions_per_tick_{key}"), 0) for key in ("mean", "max"))
+        yield Card("Instructions a tick", mean, "", f"{most} at most; no peripherals")
+        yield Card("Deepest stack", number(stack_bytes, 0), "bytes")
