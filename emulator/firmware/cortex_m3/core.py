@@ -20,6 +20,7 @@ MOST_TRAPS = 16
 RUNNING, RETURNED, TRAPPED, ENDLESS, STACK_FULL = range(5)
 # As Unicorn numbers them.
 _LR, _SP, _R0, _R1 = 10, 12, 66, 67
+_FETCH, _READ_WRITE, _READ_WRITE_EXECUTE = 18, 3, 7
 _KNOWN_BLOCKS = 8192
 _MOST_BLOCK_BYTES = 4096
 _HALFWORD = np.dtype(np.uint16)
@@ -31,6 +32,13 @@ class Block(Record):
     instructions: int
     pushed_bytes: int
     is_trap: bool
+
+
+class Page(Record):
+    """Unicorn's uc_tlb_entry."""
+
+    address: int
+    rights: int
 
 
 class Core(Record):
@@ -107,6 +115,13 @@ def enter_block(engine: int, address: int, size: int, core: Core) -> None:
             core.state = TRAPPED
     if core.state != RUNNING:
         call_c(core.emu_stop, (engine,))
+
+
+@compiled
+def find_page(engine: int, address: int, access: int, page: Page) -> bool:
+    """Unicorn writes slowly to any page that it takes for code, as a Cortex-M3's RAM may be. Its map still holds."""
+    page.address, page.rights = address, _READ_WRITE_EXECUTE if access == _FETCH else _READ_WRITE
+    return True
 
 
 @outlined

@@ -12,13 +12,21 @@ import unicorn
 from unicorn import arm_const as arm
 from unicorn.unicorn_py3.unicorn import uclib
 
-from emulator.firmware.cortex_m3.core import RETURN_AT, TRAPPED, call_core_of, enter_block, new_scratch
+from emulator.firmware.cortex_m3.core import (
+    RETURN_AT,
+    TRAPPED,
+    Page,
+    call_core_of,
+    enter_block,
+    find_page,
+    new_scratch,
+)
 from emulator.firmware.cortex_m3.faults import Faults
 from emulator.firmware.cortex_m3.image import Area, Image
 from emulator.firmware.ending import Ending
 from emulator.firmware.interface import STORAGE_AT, FirmwareEnded, Unusable
 from emulator.firmware.storage import Storage
-from vehicle_models.records import Rows
+from vehicle_models.records import Rows, new
 from vehicle_models.runtime.callbacks import c_address_of
 from vehicle_models.runtime.calls import CALLBACK, compile_for
 
@@ -90,7 +98,7 @@ class Machine:
         return call_core_of(self._cores, function, argument)
 
     def _map_memory(self) -> None:
-        """Unicorn writes much more slowly to memory that may be executed, so each page gets only what it needs."""
+        """Each page gets only the rights that it needs, and what the image does not name stays unmapped."""
         engine, rights = self._engine, dict[int, int]()
         page_bytes = engine.ctl_get_page_size()
         for area in self._areas:
@@ -119,10 +127,14 @@ class Machine:
         core.traps[: len(self._traps)] = list(self._traps)
         core.stack_top, core.stack_limit = self._image.stack_top, self._image.stack_limit
         compile_for(call_core_of, cores, 0, 0)
-        hook = ctypes.c_void_p(c_address_of(enter_block, 0, 0, np.uint32(0), core))
-        everywhere = ctypes.c_uint64(1), ctypes.c_uint64(0)
-        added = ctypes.byref(ctypes.c_size_t())
-        if status := uclib.uc_hook_add(handle, added, unicorn.UC_HOOK_BLOCK, hook, cores.ctypes, *everywhere):
+        self._engine.ctl_set_tlb_mode(unicorn.UC_TLB_VIRTUAL)
+        self._add_hook(unicorn.UC_HOOK_BLOCK, c_address_of(enter_block, 0, 0, np.uint32(0), core))
+        self._add_hook(unicorn.UC_HOOK_TLB_FILL, c_address_of(find_page, 0, 0, np.uint32(0), new(Page)))
+
+    def _add_hook(self, kind: int, function: int) -> None:
+        added, everywhere = ctypes.byref(ctypes.c_size_t()), (ctypes.c_uint64(1), ctypes.c_uint64(0))
+        hook = kind, ctypes.c_void_p(function), self._cores.ctypes
+        if status := uclib.uc_hook_add(self._engine._uch, added, *hook, *everywhere):
             raise unicorn.UcError(status)
 
     def _stopped(self, _: int) -> None:
