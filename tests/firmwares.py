@@ -21,14 +21,20 @@ from vehicle_models.runtime import compiled
 REFERENCE = bundled_folder("firmware") / "reference"
 
 
-def edited_reference(folder, old="", new=""):
+def edited_reference(folder, old="", new="", **options):
     """A bench file for the reference firmware, with `old` in bmu.c replaced."""
     shutil.copytree(REFERENCE, folder, dirs_exist_ok=True)
     source = (folder / "bmu.c").read_text()
     assert not old or source.count(old) == 1
     (folder / "bmu.c").write_text("#include <stdio.h>\n#include <stdlib.h>\n" + source.replace(old, new))
-    build_library([folder], folder / "bmu.so")
+    build_library([folder], folder / "bmu.so", **options)
     return shutil.copy(bundled_folder("firmware") / "project" / "bench.toml", folder / "bench.toml")
+
+
+def bench_for(library):
+    bench = library.with_name(f"{library.name}.toml")
+    bench.write_text(f'[bmu]\nkind = "firmware"\nlibrary = "{library.name}"\n')
+    return bench
 
 
 class Desk:

@@ -145,6 +145,7 @@ def _zig_for_cortex_m3() -> _Toolchain:
         "-fno-pic",
         "-U__linux__",
         "-U__unix__",
+        "-D_LIBCPP_HAS_THREAD_API_PTHREAD=1",
     ]
     return _Toolchain(
         [*command, "-fno-sanitize=undefined", "-fno-stack-protector"],
@@ -161,6 +162,8 @@ def _gcc_for_cortex_m3(command: list[str], has_cpp: bool) -> _Toolchain:
         raise InputError(
             f'"{command[0]}" does not compile for ARM. Name {_GNU_ARM}, or leave out --compiler.'
         )
+    # Debian has it in a package of its own, and C++ without its headers needs none of it.
+    has_cpp = has_cpp and Path(_said([*command, "-print-file-name=libstdc++.a"]).strip()).is_absolute()
     return _Toolchain(
         [*command, "-mcpu=cortex-m3", "-mthumb", *_FOR_CORTEX_M3],
         for_cpp=_BARE_CPP,

@@ -9,7 +9,16 @@ from emulator import InputError, load_scenario, run
 from emulator.bundled import bundled_folder
 from emulator.firmware import process as firmware_process
 from emulator.firmware.build import build_library
-from emulator.firmware.interface import FRAME, INPUTS, INTERFACE_VERSION, OUTPUTS, ratings_struct
+from emulator.firmware.interface import (
+    CLOCK,
+    FRAME,
+    INPUTS,
+    INTERFACE_VERSION,
+    OUTPUTS,
+    STORAGE_BYTES,
+    ratings_struct,
+)
+from emulator.results.printed import add_printed, printed_before
 from tests.firmwares import edited_reference
 
 IN_TICK, IN_START = "    read_temperatures(inputs);", "    ratings = *given;"
@@ -43,7 +52,7 @@ def test_the_firmware_drives_the_cell_as_the_virtual_bmu_does_and_the_same_each_
     ("edit", "cause", "said"),
     [
         (at_tick(503, "*(volatile int *)8 = 1"), "crash", "full stack) in bmu_tick at tick 503, 0.49 s"),
-        (at_tick(7, "exit(0)"), "crash", "exit status 0 in bmu_tick at tick 7."),
+        (at_tick(7, 'printf("last words"); _Exit(0)'), "crash", "exit status 0 in bmu_tick at tick 7."),
         (at_tick(250, "for (;;) {}"), "hang", "in bmu_tick at tick 250, 0.23 s into the run."),
         ((IN_START, "for (;;) {}"), "hang", "in bmu_start at tick 0"),
         (("bmu.command = command;", "abort();"), "crash", "assertion) in bmu_frame_in at tick 1."),
@@ -54,10 +63,12 @@ def test_the_firmware_drives_the_cell_as_the_virtual_bmu_does_and_the_same_each_
     ],
 )  # fmt: skip
 def test_a_broken_firmware_fails_the_run_and_the_tick_is_named(run_on, monkeypatch, edit, cause, said):
-    monkeypatch.setattr(firmware_process, "HANG_S", 1.0)
+    monkeypatch.setattr(firmware_process, "HANG_S", 0.5)
     result = run_on(*edit)
     assert (result.status, result.summary["cause_code"]) == ("failed", f"firmware-{cause}")
     assert said in result.summary["cause"]
+    if "last words" in edit[1]:
+        assert printed_before(result.folder, 0, 1) == [(0, "last words")]
     if result.summary["simulated_s"] > 0:
         assert result.signals()["true_current_a"][[2, -1]].tolist() == [20, 0]
 
@@ -83,11 +94,22 @@ def test_sleep_is_no_power_up(run_on):
     assert "at tick 800" in run_on(*edit, scenario=asleep).summary["cause"]
 
 
-def test_what_the_firmware_prints_is_shown_and_does_no_harm(run_on, capfd):
-    firmware_process.close_spare_processes()
-    assert run_on(*at_tick(5, 'printf("hello\\n\\n"); getchar()')).status == "passed"
-    firmware_process.close_spare_processes()
-    assert "hello" in capfd.readouterr().err
+def test_what_the_firmware_prints_is_kept_for_its_run_with_the_time_and_does_no_harm(run_on):
+    loud = 'printf("hello\\n\\n"); fputs("\\xff\\x1b", stderr); putchar(0); puts("!"); getchar()'
+    folder = run_on(*at_tick(503, loud)).folder
+    assert (folder / "firmware.log").read_bytes().endswith(b"[     0.49] \xff\x1b\0!\n")
+    assert printed_before(folder, 1, 9) == [(0.49, "hello"), (0.49, ""), (0.49, "\\xff\x1b\0!")]
+    assert printed_before(folder, 0.48, 9) == []
+    assert not (run_on().folder / "firmware.log").exists()
+
+
+@pytest.mark.parametrize("line", [b"%d is a line\n", b"%d has no end "])
+def test_the_log_keeps_its_start_and_its_end_and_no_more(tmp_path, line):
+    for number in range(300):
+        add_printed(tmp_path / "firmware.log", number, line % number * 200)
+    kept = (tmp_path / "firmware.log").read_bytes()
+    assert kept.startswith(b"[     0.00] " + line % 0) and kept.endswith(line % 299)
+    assert (len(kept) <= 256 * 1024, kept.count(b"left out")) == (True, 1)
 
 
 @pytest.mark.parametrize(
@@ -120,7 +142,8 @@ def test_a_file_that_is_no_library_is_refused(cellrig, tmp_path):
 def test_the_structs_are_laid_out_as_in_the_header(tmp_path):
     ratings = ratings_struct(load_scenario(SHORT).settings.tester).dtype
     kinds = {"bmu_inputs": INPUTS, "bmu_outputs": OUTPUTS, "bmu_frame": FRAME, "bmu_ratings": ratings}
-    figures = {"BMU_INTERFACE_VERSION": INTERFACE_VERSION}
+    kinds["bmu_clock"] = CLOCK
+    figures = {"BMU_INTERFACE_VERSION": INTERFACE_VERSION, "BMU_STORAGE_BYTES": STORAGE_BYTES}
     for name, kind in kinds.items():
         figures[f"sizeof({name})"] = kind.itemsize
         figures |= {f"offsetof({name}, {field})": kind.fields[field][1] for field in kind.names}

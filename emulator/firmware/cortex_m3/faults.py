@@ -82,9 +82,7 @@ class Faults:
         self._ending.announce()
         source = self._image.source_of(address)
         place = f"in {source}" if source else f"at 0x{address:08X}"
-        file = source and source.file
-        is_library = file is None or not file.is_file() or file.name == "libc.c"
-        caller = self._image.source_of(self._caller()) if is_library else None
+        caller = self._image.source_of(self._caller()) if source is None or source.is_library else None
         if caller and caller.function != (source and source.function):
             place += f", called from {caller}"
         return FirmwareEnded(cause, f"{how} {place},", advice)

@@ -34,6 +34,12 @@ class Source(NamedTuple):
     file: Path | None
     line: int
 
+    @property
+    def is_library(self) -> bool:
+        """Whether it is of the C library or the compiler, so that its caller tells more."""
+        file = self.file
+        return file is None or not file.is_file() or file.name == "libc.c"
+
     def __str__(self) -> str:
         return f"{self.function} ({self.file.name}:{self.line})" if self.file else self.function
 
@@ -121,18 +127,24 @@ class Image:
     def source_of(self, address: int) -> Source | None:
         """Give None for an address in no function."""
         names = (one.name for start, size, one in self._functions if 0 <= address - (start & ~1) < size)
-        if (name := next(names, None)) is None:
+        if (name := min(names, key=len, default=None)) is None:
             return None
         # Debug information of any shape must not hide the fault that is being told.
         with suppress(Exception):
             for unit in self._debug.iter_CUs():
-                if line := self._line(unit, address):
+                if self._may_hold(unit, address) and (line := self._line(unit, address)):
                     return Source(self._innermost(unit, address) or name, *line)
         return Source(name, None, 0)
 
     @cached_property
     def _debug(self) -> Any:
         return self._elf.get_dwarf_info()
+
+    def _may_hold(self, unit: Any, address: int) -> bool:
+        """zig's own runtime is left out, as reading it takes seconds."""
+        top = unit.get_top_DIE()
+        is_runtime = getattr(top.attributes.get("DW_AT_name"), "value", b"").startswith(b"compiler_rt")
+        return not is_runtime and any(address in span for span in self._spans(unit, top))
 
     def _line(self, unit: Any, address: int) -> tuple[Path, int] | None:
         program, before = self._debug.line_program_for_CU(unit), None
