@@ -13,24 +13,33 @@ SourcesArgument = Annotated[
 ]
 
 
-def new(folder: Annotated[Path, typer.Argument(help="The folder to write.")] = Path("bmu-firmware")) -> None:
+def new(
+    folder: Annotated[Path, typer.Argument(help="The folder to write.")] = Path("bmu-firmware"),
+    own_protocol: Annotated[
+        bool, typer.Option("--own-protocol", help="Write a small firmware with frames of its own instead.")
+    ] = False,
+) -> None:
     """Write the header, the reference firmware, a bench file and a CI example."""
     from emulator.files.output import write_text
 
-    files = {folder / name: source for name, source in _project_files().items()}
+    files = {folder / name: source for name, source in _project_files(own_protocol).items()}
     if taken := next((path for path in files if path.exists()), None):
         raise InputError(f"{taken}: this file exists already. Give another folder.")
     for path, source in files.items():
         path.parent.mkdir(parents=True, exist_ok=True)
         write_text(path, source.read_text(encoding="utf-8"))
     typer.echo(f"Wrote {folder}. Test it with:")
-    typer.echo(
-        f"  cd {shlex.quote(str(folder))}\n  cellrig firmware build\n  cellrig test --bench bench.toml"
-    )
+    tests = ". " if own_protocol else ""
+    typer.echo(f"  cd {shlex.quote(str(folder))}\n  cellrig firmware build")
+    typer.echo(f"  cellrig test {tests}--bench bench.toml")
 
 
-def _project_files() -> dict[str, Path]:
+def _project_files(own_protocol: bool) -> dict[str, Path]:
     home = bundled_folder("firmware")
+    if own_protocol:
+        return {
+            path.name: path for path in (home / "cellrig_bmu.h", *sorted((home / "own-protocol").iterdir()))
+        }
     sources = [home / "cellrig_bmu.h", *sorted((home / "reference").glob("*.[ch]"))]
     return {
         **{path.name: path for path in sources},
