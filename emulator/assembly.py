@@ -10,6 +10,7 @@ from emulator.bench.can_tester import CanTester
 from emulator.bench.device_tester import Translated
 from emulator.bench.live_truck import LiveTruck
 from emulator.bench.prepared_truck import PreparedTruck
+from emulator.bench.scpi.tester import ScpiTester
 from emulator.bench.wiring import Wiring, open_other_buses
 from emulator.bus.buses import Buses
 from emulator.bus.frames import TRUCK_BUS
@@ -30,7 +31,9 @@ from emulator.world.surroundings import add_surroundings
 from emulator.world.tester import Setup, Tester, VirtualTester
 from emulator.world.world import World
 
-TESTERS: dict[str, type[Tester]] = {one.kind: one for one in (VirtualTester, CanTester, FirmwareTester)}
+TESTERS: dict[str, type[Tester]] = {
+    one.kind: one for one in (VirtualTester, CanTester, FirmwareTester, ScpiTester)
+}
 VIRTUAL_BENCH = Bench(VirtualTester)
 
 

@@ -15,6 +15,7 @@ _MOST_BEYOND_LIMIT, _MOST_BEYOND_LIMIT_K = 0.03, 2.0
 _MOST_FUEL_RATIO, _LEAST_FUEL_L = 1.25, 0.02
 # A drive that is cut short at a stop can be compared only to a second or two.
 _MOST_DELAY_PCT, _LEAST_DELAY_S = 1.0, 3.0
+_MOST_LOST_PCT, _LEAST_JUDGED_S = 25.0, 5.0
 _MOST_CORRECTION_PCT, _MOST_IMBALANCE_PCT = 10.0, 0.1
 
 
@@ -129,10 +130,22 @@ def _closed_loop(summary: Summary) -> Iterator[RunWarning]:
         )
 
 
+def _instrument(summary: Summary) -> Iterator[RunWarning]:
+    figures = summary.get("instrument") or {}
+    if (figures.get("profile_lost_pct") or 0) > _MOST_LOST_PCT and figures["driven_s"] > _LEAST_JUDGED_S:
+        yield RunWarning(
+            "profile-lost",
+            f"At {figures['commands_per_s']:.1f} commands a second, {figures['profile_lost_pct']:.0f} % of the asked "
+            "current was set late, smoothed or cut off, so the cell had a gentler life than asked. Use a faster "
+            "instrument, or longer steps.",
+        )
+
+
 _FINDERS: tuple[Callable[[Summary], Iterator[RunWarning]], ...] = (
     _beyond_limits,
     _state_of_charge,
     _starts,
     _fuel,
     _closed_loop,
+    _instrument,
 )

@@ -1,6 +1,5 @@
 """What is on each bus of a bench, and what a run would miss. No current is ever commanded."""
 
-import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -11,7 +10,8 @@ from cantools.j1939 import pgn_from_frame_id
 
 from emulator.bench.device_feedback import DeviceFeedback
 from emulator.bench.device_link import DeviceLink
-from emulator.bench.findings import BusFindings, Sender
+from emulator.bench.findings import BusFindings, Sender, stop_current
+from emulator.bench.scpi.check import check_instruments
 from emulator.bench.snapshots import state_name
 from emulator.bus.bmu_messages import (
     COMMAND_TIMEOUT,
@@ -30,7 +30,6 @@ from emulator.bus.j1939.receiver import TruckReceiver
 from emulator.scenario.bench import Bench
 from emulator.scenario.device import DeviceProfile
 from emulator.scenario.scenario import Scenario
-from emulator.world.interrupts import stopping_on_signals
 from emulator.world.off import OffWatch
 from vehicle_models.units import TICK_S, TICK_US
 
@@ -43,7 +42,7 @@ _SILENT = "Nothing was heard. Check the power, the wiring, both 120 Ω terminato
 Heard = list[tuple[float, Frame]]
 
 
-INSTRUMENT_CHECKS: tuple[Callable[[Bench, Scenario], Iterator[BusFindings]], ...] = ()
+INSTRUMENT_CHECKS: tuple[Callable[[Bench, Scenario], Iterator[BusFindings]], ...] = (check_instruments,)
 """Each looks at the instruments of one table of the bench file, if it is there, and drives nothing."""
 
 
@@ -191,17 +190,12 @@ def _stop_current(found: BusFindings, asker: _Asker, current_a: float, zero_a: f
         return
     period_s = bench.profile.feedback_period_s if bench.profile else TICK_S
     watch = OffWatch(asker, zero_a, period_s, in_touch=False)
-    with stopping_on_signals(lambda name: None, on_a_bench=True):
-        for _ in watch.cycles(bench.bmu.off_wait_s):
-            asker.command_off()
-            for reading_a in asker.currents_a():
-                watch.note(reading_a)
-            if notice := watch.notice():
-                logging.getLogger("cellrig").warning(notice)
-    outcome = "It is switched off now." if watch.confirmed else watch.alarm
-    found.problems.append(
-        f"{current_a:.2f} A was flowing, with no run to watch it. {outcome} Check the cell, and doubt its SOC."
-    )
+
+    def cycle() -> list[float]:
+        asker.command_off()
+        return asker.currents_a()
+
+    stop_current(found, current_a, watch, cycle, bench)
 
 
 def _check_device(found: BusFindings, frames: list[Frame], profile: DeviceProfile) -> None:

@@ -1,4 +1,4 @@
-"""The virtual BMU and its cell on a real bus, for someone else's ECU."""
+"""The virtual BMU and its cell in real time: on a real bus, for someone else's ECU, or behind an instrument."""
 
 from collections.abc import Callable
 
@@ -18,16 +18,19 @@ from vehicle_models.units import TICK_S, TICKS_PER_S
 class ServedBmu:
     """Compiles all that it needs when it is made, and sends nothing until `serve`."""
 
-    def __init__(self, scenario: Scenario, link: CanLink) -> None:
-        given, self.link = scenario.settings, link
-        self.title = f"{scenario.cell.name} on {link.name}"
+    def __init__(self, scenario: Scenario, link: CanLink | None) -> None:
+        """Without a link, one of its `chores` must command it."""
+        given, self.links = scenario.settings, {"bmu": link} if link else {}
+        self.title = f"{scenario.cell.name} on {link.name}" if link else scenario.cell.name
         self.bmu, self.plant, self.metronome = new(Bmu), new(Plant), Metronome()
         start = given.cell.soc_pct, given.cell.temperature_c, given.seed, given.tester.ideal_sensors
         start_plant(self.plant, given.tester, scenario.cell, *start)
         start_bmu(self.bmu)
         self.plant.own_ambient_c = scenario.ambient_c
         BmuNode(as_rows(self.bmu).copy()[0], as_rows(self.plant).copy()[0]).exchange([])
-        self._backlog = Backlog(link.receive, self.metronome, MessageCodec(BmuCommand).can_id)
+        self._backlog = Backlog(
+            link.receive if link else list, self.metronome, MessageCodec(BmuCommand).can_id
+        )
         self._node = BmuNode(self.bmu, self.plant)
         self.chores: list[Callable[[], None]] = []
         """Called in every tick: whatever else is served around the same `plant`."""
@@ -45,16 +48,18 @@ class ServedBmu:
         signals: list[str] = []
         with stopping_on_signals(signals.append, on_a_bench=False), punctual_interpreter():
             ready()
-            self.link.receive()
-            self.link.traffic.restart()
+            if link := self.links.get("bmu"):
+                link.receive()
+                link.traffic.restart()
             while not signals:
                 on_time = self.metronome.begin_tick()
                 for frame in self._node.exchange(self._backlog.receive(), sending=on_time):
-                    self.link.send(frame)
+                    if link:
+                        link.send(frame)
                 for chore in self.chores:
                     chore()
                 if on_time:
                     self.metronome.note_lateness()
                     watcher(self)
-                if self.link.dead:
-                    raise BenchError(self.link.death)
+                if link and link.dead:
+                    raise BenchError(link.death)

@@ -44,7 +44,7 @@ def served_snapshot(served: ServedBmu) -> dict[str, Any]:
         "command_a": bmu.command.current_a if served.commanded else None,
         "soc_pct": truth.soc_pct,
         **_readings(bmu.status, bmu.conditions.cell_temperature_c),
-        **_health(served.metronome, {"bmu": served.link}),
+        **_health(served.metronome, served.links),
         "event_count": 0,
         "events": [],
     }

@@ -1,5 +1,6 @@
 """A bench file: which BMU a run drives, and which real buses it may open."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +17,8 @@ from emulator.files.paths import user_path
 from emulator.files.sensor_map import SensorMap, read_sensor_map
 from emulator.files.toml.file import TomlFile, read_toml
 from emulator.scenario.device import DeviceProfile
+from emulator.scenario.instrument import Instrument
+from emulator.scenario.instrument_profile import read_instruments
 from emulator.scenario.scenario import Scenario
 from vehicle_models.presets import preset_files
 from vehicle_models.records import Parameters
@@ -51,6 +54,13 @@ class BmuSection(BusSection):
     kind: str = "virtual"
     library: str = ""
     profile: str = ""
+    resource: str = ""
+    load_resource: str = ""
+    load_profile: str = ""
+    """With these two, `resource` and `profile` are a supply's."""
+    baud_rate: int | None = Field(default=None, ge=300, le=10_000_000)
+    max_current_a: float | None = Field(default=None, ge=0.01, le=100_000)
+    commands_per_s: float = Field(default=20.0, ge=2, le=100)
     wait_s: float = Field(default=15.0, ge=0.1, le=86_400)
     """For the first answer, at the start and after each sleep."""
     off_wait_s: float = Field(default=30.0, ge=0.1, le=86_400)
@@ -103,6 +113,8 @@ class Bench:
     cell: BenchCell | None = None
     sensor: SensorBusSection | None = None
     sensor_map: SensorMap | None = None
+    instruments: tuple[Instrument, ...] = ()
+    """The one that is the tester; or a supply, then a load."""
 
     @property
     def real_time(self) -> bool:
@@ -114,6 +126,12 @@ class Bench:
         return self.truck is not None and self.truck.kind == "listen"
 
     @property
+    def rating_a(self) -> float:
+        """The most current that the instruments take, if this file or a profile says."""
+        theirs_a = (one.max_current_a or math.inf for one in self.instruments)
+        return self.bmu.max_current_a or min(theirs_a, default=math.inf)
+
+    @property
     def commands(self) -> str:
         """What a run sends to its tester, as a name for the lock on a bus that several testers may share."""
         ids = [target.page[0] for target in self.profile.command.values()] if self.profile else []
@@ -121,7 +139,8 @@ class Bench:
 
     def input_files(self) -> list[Path]:
         mapping = self.sensor_map.files if self.sensor_map else ()
-        return [path.resolve() for path in (self.file, self.library, *mapping) if path]
+        profiles = [one.file for one in self.instruments]
+        return [path.resolve() for path in (self.file, self.library, *mapping, *profiles) if path]
 
 
 def read_bench(path: Path | str, testers: Mapping[str, type[TesterKind]]) -> Bench:
@@ -147,7 +166,21 @@ def read_bench(path: Path | str, testers: Mapping[str, type[TesterKind]]) -> Ben
         cell,
         given.sensor,
         sensor_map,
+        instruments=_instruments(file, given),
     )
+
+
+def _instruments(file: TomlFile, given: _BenchFile) -> tuple[Instrument, ...]:
+    if not given.bmu.resource:
+        return ()
+    instruments = read_instruments(file, given.bmu)
+    if given.bmu.assumed_temperature_c is None and not getattr(given, "thermometer", None):
+        raise file.error(
+            ["bmu"],
+            "a SCPI instrument does not measure the cell's temperature. Add a [thermometer], or accept that nothing "
+            "watches it by adding assumed_temperature_c = 25 to [bmu].",
+        )
+    return instruments
 
 
 def _sensor_map(file: TomlFile, sensor: SensorBusSection | None) -> SensorMap | None:
@@ -169,7 +202,7 @@ def _cell(file: TomlFile, cell: BenchCell | None) -> BenchCell | None:
 
 
 def _profile(file: TomlFile, bmu: BmuSection) -> DeviceProfile | None:
-    if not bmu.profile:
+    if not bmu.profile or bmu.resource:
         return None
     from emulator.scenario.device_profile import read_device_profile
 

@@ -10,6 +10,8 @@ from emulator.scenario.binding import bind, protocol_for
 from emulator.scenario.doubts import doubts
 from emulator.scenario.firmware_section import firmware_mismatches
 from emulator.scenario.inputs import Inputs
+from emulator.scenario.instrument import LIMITS
+from emulator.scenario.instrument_rating import rating_warnings
 from emulator.scenario.protocol_needs import need_of_ours
 from emulator.scenario.real_cell import Fitted, fit_to_real_cell
 from emulator.scenario.route_trial import try_route
@@ -44,6 +46,7 @@ def check_run(scenario: Scenario, bench: Bench, update_reference: bool = False) 
     if refusal:
         return Checked(scenario, bench, refusal)
     warnings = doubts(scenario) + ([] if bench.listens else try_route(scenario))
+    warnings += rating_warnings(scenario, dict.fromkeys(LIMITS, bench.rating_a))
     warnings += Inputs(scenario, []).changes()
     bench.tester.verify(bench, scenario)
     warnings += [RunWarning("no-effect", said) for said in _without_effect(scenario, bench, update_reference)]
@@ -52,7 +55,7 @@ def check_run(scenario: Scenario, bench: Bench, update_reference: bool = False) 
 
 def _fit_to_tester(scenario: Scenario, bench: Bench) -> Fitted:
     is_real, protocol = bench.tester.abilities.real_cell, protocol_for(scenario, bench.profile)
-    scenario, refusal = fit_to_real_cell(scenario, bench.cell) if is_real else (scenario, None)
+    scenario, refusal = fit_to_real_cell(scenario, bench) if is_real else (scenario, None)
     scenario = bind(scenario, protocol)
     if bench.profile:
         refusal = refusal or need_of_ours(scenario, bench.profile, protocol)

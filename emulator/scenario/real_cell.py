@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from emulator.bundled import conformance_files
+from emulator.bus.bmu_messages import PHASES
 from emulator.bus.faults import BusFault
 from emulator.errors import InputError
 from emulator.files.toml.file import Override
-from emulator.scenario.bench import BenchCell
+from emulator.scenario.bench import Bench, BenchCell
 from emulator.scenario.faults import Fault
 from emulator.scenario.scenario import Scenario, read_scenario, with_overrides
 from vehicle_models.cells.cell import CellLimits
@@ -21,14 +22,16 @@ _NAME_IT = "Name the cell in the bench file's [cell]."
 Fitted = tuple[Scenario, str | None]
 
 
-def fit_to_real_cell(scenario: Scenario, cell: BenchCell | None) -> Fitted:
+def fit_to_real_cell(scenario: Scenario, bench: Bench) -> Fitted:
     """Give the scenario with the bench's cell if it names none, and why it must not run, if it must not."""
     if reason := _unseen(scenario):
         return scenario, reason
-    if cell is not None:
+    if (cell := bench.cell) is not None:
         scenario, reason = _with_known_cell(scenario, cell)
     elif scenario.file and scenario.file.resolve() in map(Path.resolve, conformance_files()):
         scenario, reason = _with_unknown_cell(scenario)
+    if not reason and bench.rating_a < scenario.settings.tester.max_current_a:
+        scenario, reason = _with_rating(scenario, bench.rating_a)
     return scenario, reason or (None if cell and cell.simulated else _dangerous_fault(scenario))
 
 
@@ -36,6 +39,15 @@ def _with_cell_keys(scenario: Scenario, keys: Mapping[str, object]) -> Scenario:
     return with_overrides(
         scenario, [Override(f"cell.{key}", value, "the bench") for key, value in keys.items()]
     )
+
+
+def _with_rating(scenario: Scenario, rating_a: float) -> Fitted:
+    try:
+        return with_overrides(
+            scenario, [Override("tester.phase_limit_a", rating_a / PHASES, "the bench")]
+        ), None
+    except InputError as error:
+        return scenario, f"The bench's instrument takes at most {rating_a:g} A: {error}"
 
 
 def _unseen(scenario: Scenario) -> str | None:

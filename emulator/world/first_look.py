@@ -76,7 +76,7 @@ def settle_start_soc(run: Simulation, resumed: bool) -> float | None:
 
 def warm_up_probe(run: Simulation) -> None:
     """Nothing may be compiled once frames are due."""
-    _expected_v(run, soc_span_pct(run)[1], [0.0, 0.0])
+    _expected_v(run, soc_span_pct(run)[1], [0.0, 0.0], 1)
 
 
 def probe(run: Simulation, station: Station) -> Procedure:
@@ -119,7 +119,8 @@ def _probe(run: Simulation, station: Station) -> Procedure:
         raise RunStopped(
             CAUSES[VOLTAGE_IMPLAUSIBLE],
             f"{told}. That is the wrong way, so the tester charges when it is told to discharge. If it counts "
-            "charge as positive, set scale = -1 for the command's and the feedback's current in its profile.",
+            "charge as positive, set scale = -1 for the command's and the feedback's current in its profile. "
+            "In a SCPI profile, check positive, and the signs in charge and discharge.",
         )
     if max(answer.least_v, answer.measured_v) >= clear_v:
         raise RunStopped(
@@ -147,28 +148,31 @@ def _pulse(
 ) -> Yielding[Answer]:
     """Compare the pulse's end with the mean of before and as long after, so that a relaxing cell's drift cancels."""
     means, limits, cycles = run.ecu.bcon.means, station.plan.limits, round(duration_s / _CYCLE_S)
-    currents_a, voltages_v = [], [float(means.voltage_v)]
+    currents_a: list[float] = []
+    voltages_v = [float(means.voltage_v)]
     for source in (SET_CURRENT, OFF):
         request(station, source, current_a, limits.min_voltage_v if current_a > 0 else limits.max_voltage_v)
-        for _ in range(cycles):
+        end = len(currents_a) + max(cycles, len(currents_a))
+        while len(currents_a) < end or run.tester.seen_s < duration_s / 2:  # a slow tester shows it late
             yield from station.run(_CYCLE_S, every_tick=True)
             currents_a.append(float(means.current_a - run.ecu.protection.count.zero_a))
+        cycles = len(currents_a) if source == SET_CURRENT else cycles
         voltages_v.append(float(means.voltage_v))
     side = math.copysign(1.0, current_a)
-    expected_v = [side * _expected_v(run, soc_pct, currents_a) for soc_pct in span_pct]
+    expected_v = [side * _expected_v(run, soc_pct, currents_a, cycles) for soc_pct in span_pct]
     return Answer(
         side * abs(currents_a[cycles - 1]), side * _dip_v(voltages_v), min(expected_v), max(expected_v)
     )
 
 
-def _expected_v(run: Simulation, soc_pct: float, currents_a: list[float]) -> float:
+def _expected_v(run: Simulation, soc_pct: float, currents_a: list[float], pulse_cycles: int) -> float:
     cell, state = run.ecu.protection.cell, new(CellState)
     start_cell(cell, state, soc_pct, float(run.ecu.feedback.conditions.cell_temperature_c))
     voltages_v = [
         float(state.condition.voltage_v),
         *(step_cell(cell, state, one_a, _CYCLE_S) for one_a in currents_a),
     ]
-    return _dip_v(voltages_v[:: len(currents_a) // 2])
+    return _dip_v([voltages_v[0], voltages_v[pulse_cycles], voltages_v[-1]])
 
 
 def _dip_v(voltages_v: list[float]) -> float:

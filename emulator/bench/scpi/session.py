@@ -19,7 +19,8 @@ _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([A-Za-z°]
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "k": 1e3}
 # SCPI gives 9.9e37 for an overflow and 9.91e37 for "not a number".
 _NO_READING = 9e37
-_CONNECT_S, _QUIET_S, _MOST_STRAY_LINES = 2.0, 0.1, 50
+_CONNECT_S, _QUIET_S, _MOST_STRAY_LINES, _MARKER_TRIES = 2.0, 0.1, 50, 5
+_WRITE_S, _MOST_WRITES = 0.25, 4
 
 
 class InstrumentError(BenchError):
@@ -68,12 +69,15 @@ class Session:
         """The reply to the line's marker."""
         self.openings = 0
         self._resource: Any = None
+        self._backend: Any = None
+        self._writes = 0
         self._socket: socket.socket | None = None
         self._in_step, self._free_s, self._turn = False, -math.inf, threading.RLock()
 
     def write(self, text: str) -> None:
         with self._talking():
             self._send(text)
+            self._writes += 1
             self._free_s = time.perf_counter() + self.line.gap_s
 
     def ask(self, text: str) -> str:
@@ -93,6 +97,16 @@ class Session:
                 return parse_number(reply, unit)
             except ValueError:
                 raise self.bad_reply(text, reply) from None
+
+    def identify(self) -> str:
+        """Give the marker's reply, once it is clear that the instrument answers."""
+        with self._talking():
+            self._get_in_step()
+            return self.identity
+
+    def distrust(self) -> None:
+        """Have all that is on its way dropped before the next query."""
+        self._in_step = False
 
     def bad_reply(self, text: str, reply: str) -> BadReply:
         """Give the error for a reply that makes no sense, and distrust whatever else is on its way."""
@@ -126,22 +140,22 @@ class Session:
 
     def _lose_step(self) -> None:
         self._in_step = False
-        if self._socket and not self.identity:
+        if self._socket and not self.line.marker:
             self.close()
 
     def _open(self) -> None:
         import pyvisa
 
         line = self.line
-        self._resource = resource = pyvisa.ResourceManager("@py").open_resource(
-            line.resource, open_timeout=round(1000 * _CONNECT_S)
-        )
+        manager = pyvisa.ResourceManager("@py")
+        resource: Any = manager.open_resource(line.resource, open_timeout=round(1000 * _CONNECT_S))
+        self._resource = resource
         resource.timeout, resource.read_termination = 1000 * line.timeout_s, line.reply_end[-1]
         if isinstance(resource, pyvisa.resources.SerialInstrument):
             resource.baud_rate = line.baud_rate
         # pyvisa-py tells neither a refused nor a closed connection, and cannot stop small messages waiting 40 ms.
-        interface = getattr(resource.visalib, "sessions", {})[resource.session].interface
-        if isinstance(interface, socket.socket):
+        self._backend = getattr(resource.visalib, "sessions", {})[resource.session]
+        if isinstance(interface := self._backend.interface, socket.socket):
             if code := interface.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
                 raise OSError(code, os.strerror(code))
             interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -152,18 +166,31 @@ class Session:
     def _get_in_step(self) -> None:
         if self._in_step:
             return
-        if not self._socket:
+        if not self._socket and not self.identity:
             self._drop_strays()
-        if marker := self.line.marker:
-            self._send(marker)
-            for _ in range(_MOST_STRAY_LINES):
-                reply = self._reply(marker, may_reconnect=True)
-                self.identity = self.identity or reply
-                if reply == self.identity:
-                    break
-            else:
-                raise self.bad_reply(marker, reply)
+        if self.line.marker:
+            self._find_marker(self.line.marker)
         self._in_step = True
+
+    def _find_marker(self, marker: str) -> None:
+        """Drop all that comes before its reply. That is learnt from two that agree, as one may be garbled."""
+        reply = ""
+        for _ in range(_MARKER_TRIES):
+            self._send(marker)
+            before, reply = reply, self._line()
+            if not reply:
+                self.close()
+                raise self._silence(marker)
+            if not self.identity and reply == before:
+                self.identity = reply
+            for _ in range(_MOST_STRAY_LINES if self.identity else 0):
+                if reply in ("", self.identity):
+                    break
+                reply = self._line()
+            if reply and reply == self.identity:
+                return
+        self.close()
+        raise self.bad_reply(marker, reply)
 
     def _drop_strays(self) -> None:
         from pyvisa.errors import VisaIOError
@@ -172,7 +199,6 @@ class Session:
         with suppress(VisaIOError):
             for _ in range(_MOST_STRAY_LINES):
                 self._resource.read_raw()
-        self._resource.timeout = 1000 * self.line.timeout_s
 
     def _send(self, text: str) -> None:
         time.sleep(max(self._free_s - time.perf_counter(), 0))
@@ -184,15 +210,31 @@ class Session:
         if link and select.select([link], [], [], 0)[0] and not link.recv(1, socket.MSG_PEEK):
             raise ConnectionError("it has closed the connection")
 
-    def _reply(self, text: str, may_reconnect: bool = False) -> str:
-        """Give the next line that is not empty."""
+    def _reply(self, text: str) -> str:
+        if reply := self._line():
+            return reply
+        raise self._silence(text)
+
+    def _line(self) -> str:
+        """Give the next line that is not empty, or nothing in time. Commands before the query delay it."""
         from pyvisa.errors import VisaIOError
 
+        self._resource.timeout = 1000 * (self.line.timeout_s + _WRITE_S * min(self._writes, _MOST_WRITES))
+        self._writes = 0
         with suppress(VisaIOError):
             for _ in range(_MOST_STRAY_LINES):
+                self._await_data()
                 if reply := self._resource.read_raw().decode(self.line.encoding, "replace").strip():
                     return str(reply)
         self._notice_closing()
-        if may_reconnect:
-            self.close()
-        raise NoReply(f"{self.line.resource} did not answer {text} within {self.line.timeout_s:g} s.")
+        return ""
+
+    def _await_data(self) -> None:
+        """pyvisa-py would spin on a closed socket until its time is up."""
+        if self._socket and not getattr(self._backend, "_pending_buffer", b"?").strip():
+            if not select.select([self._socket], [], [], self._resource.timeout / 1000)[0]:
+                self._resource.timeout = 1
+            self._notice_closing()
+
+    def _silence(self, text: str) -> NoReply:
+        return NoReply(f"{self.line.resource} did not answer {text} within {self.line.timeout_s:g} s.")

@@ -1,15 +1,27 @@
 from contextlib import ExitStack
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from emulator.cli.options import SetOption
 from emulator.errors import InputError
 
+if TYPE_CHECKING:
+    from emulator.bus.buses import BusSection
+    from emulator.scenario.instrument import Instrument
+
 
 def serve(
-    interface: Annotated[str, typer.Option(help="A python-can interface, such as socketcan or slcan.")],
-    channel: Annotated[str, typer.Option(help="Its channel, such as can0 or /dev/ttyACM0.")],
+    interface: Annotated[str | None, typer.Option(help="A python-can interface, such as socketcan.")] = None,
+    channel: Annotated[str | None, typer.Option(help="Its channel, such as can0 or /dev/ttyACM0.")] = None,
+    scpi: Annotated[
+        str | None, typer.Option(metavar="PROFILE", help="Be this SCPI instrument instead, on this computer.")
+    ] = None,
+    port: Annotated[int, typer.Option(min=0, max=65_534, help="Its TCP port; 0 takes a free one.")] = 5025,
+    load: Annotated[
+        str | None, typer.Option(metavar="PROFILE", help="A load beside that supply, on the next port.")
+    ] = None,
     cell: Annotated[str | None, typer.Option(help="A cell preset or file.  [default: lfp-ahr32113]")] = None,
     bitrate: Annotated[int, typer.Option(min=10_000, max=1_000_000, help="In bit/s.")] = 250_000,
     options: Annotated[
@@ -17,15 +29,38 @@ def serve(
     ] = None,
     settings: SetOption = None,
 ) -> None:
-    """Be the BMU and its cell on a bus, for someone else's ECU. --set takes a scenario's cell and tester keys."""
+    """Be the BMU and its cell on a bus, or a SCPI instrument. --set takes a scenario's cell and tester keys."""
+    from emulator.bench.scpi.stand_in import ServedInstruments
     from emulator.bench.serve import ServedBmu
     from emulator.bench.snapshots import served_snapshot
-    from emulator.bus.buses import Buses, BusSection
+    from emulator.bus.buses import Buses
     from emulator.cli.live_view import live_view
-    from emulator.files.toml.file import TomlFile
-    from emulator.scenario.bench import bus_problem
     from emulator.scenario.scenario import read_scenario
 
+    if bool(scpi) == (interface is not None or channel is not None) or (load and not scpi):
+        raise InputError("Give --interface and --channel for a CAN bus, or --scpi for an instrument.")
+    bus = None if scpi else _bus(interface, channel, bitrate, options)
+    profiles = _profiles(scpi, load) if scpi else []
+    scenario = read_scenario({"cell": {"preset": cell}} if cell else {}, settings or ())
+    with ExitStack() as resources:
+        link = Buses(resources).open("bmu", bus, "status") if bus else None
+        watcher = resources.enter_context(live_view(served_snapshot))
+        served = ServedBmu(scenario, link)
+        if profiles:
+            ports, rating_a = (port, port and port + 1), scenario.settings.tester.max_current_a
+            instruments = ServedInstruments(profiles, ports, served.bmu, rating_a, resources)
+            served.chores.append(instruments.tick)
+            served.title += f" behind {instruments.title}"
+        served.serve(lambda: typer.echo(f"Serving {served.title}. Ctrl-C stops."), watcher)
+
+
+def _bus(interface: str | None, channel: str | None, bitrate: int, options: list[str] | None) -> "BusSection":
+    from emulator.bus.buses import BusSection
+    from emulator.files.toml.file import TomlFile
+    from emulator.scenario.bench import bus_problem
+
+    if interface is None or channel is None:
+        raise InputError("A CAN bus needs both --interface and --channel.")
     for_driver = TomlFile.from_data({}, "--option")
     for option in options or ():
         if "=" not in option:
@@ -35,9 +70,13 @@ def serve(
     bus = BusSection(interface=interface, channel=number_or_name, bitrate=bitrate, options=for_driver.data)
     if problem := bus_problem(bus):
         raise InputError(f"--interface {interface}: {problem}")
-    scenario = read_scenario({"cell": {"preset": cell}} if cell else {}, settings or ())
-    with ExitStack() as resources:
-        link = Buses(resources).open("bmu", bus, "status")
-        watcher = resources.enter_context(live_view(served_snapshot))
-        served = ServedBmu(scenario, link)
-        served.serve(lambda: typer.echo(f"Serving {served.title}. Ctrl-C stops."), watcher)
+    return bus
+
+
+def _profiles(name: str, load_name: str | None) -> list["Instrument"]:
+    from emulator.scenario.instrument_profile import pairing_problem, read_instrument
+
+    profiles = [read_instrument(one, Path()) for one in (name, load_name) if one]
+    if problem := pairing_problem(profiles, "--load"):
+        raise InputError(f"--scpi {name}: {problem}")
+    return profiles

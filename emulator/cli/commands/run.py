@@ -42,6 +42,8 @@ def run(
         scenario, [*(settings or ()), *(["strategy.compiled=false"] if uncompiled else [])]
     )
     checked = check_run(loaded, chosen_bench(bench), update_reference).accepted()
+    for warning in checked.warnings if checked.bench.real_time else ():  # hours may pass until the summary
+        typer.secho(str(warning), fg="yellow", err=True)
     view = live_view(run_snapshot) if checked.bench.real_time else progress_bar()
     with (
         view if loaded.settings.strategy.compiled else nullcontext() as watcher

@@ -17,7 +17,16 @@ def blocks(run: Run) -> Iterator[Html]:
     if timing.number("cycles"):
         buses = timing.entry("buses")
         table = page.table(_BUS_HEADERS, [_bus_row(role, buses.entry(role)) for role in buses.values])
-        yield page.section("Timing", page.cards(_cards(timing)), _histogram(timing), table)
+        cards = page.cards([*_instrument_cards(run.entry("instrument")), *_cards(timing)])
+        yield page.section("Timing", cards, _histogram(timing), table if buses.values else None)
+
+
+def _instrument_cards(instrument: Entry) -> Iterator[Card]:
+    if (rate := instrument.number("commands_per_s")) is not None:
+        yield Card("Instrument's rate", number(rate, 1), "/s", "commands and readings, while it was on")
+    if (lost_pct := instrument.number("profile_lost_pct")) is not None:
+        note = f"set late or smoothed; the net charge is off by {instrument.number('charge_error_pct') or 0:z.2f} %"
+        yield Card("Asked profile lost", number(lost_pct, 1), "%", note)
 
 
 def _cards(timing: Entry) -> Iterator[Card]:
