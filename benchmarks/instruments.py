@@ -37,7 +37,7 @@ def tiny_cell(capacity_ah):
 
 
 def scenario(drive_s, pulse_s):
-    test = {"charge_current": "4 A", "current": "3 A", "rest_min": pulse_s / 120, "restore_soc": False}
+    test = {"charge_current": "4 A", "current": "2.4 A", "rest_min": pulse_s / 120, "restore_soc": False}
     pulses = {
         "discharge_s": pulse_s,
         "rest_s": pulse_s / 4,
@@ -51,7 +51,9 @@ def scenario(drive_s, pulse_s):
         "strategy": {"min_soc_pct": 20, "max_soc_pct": 95},
         "hybrid": {"parallel": 50},
         "capacity_test": test | {"full_current": "1 A"},
-        "pulse_test": test | pulses | {"soc_pct": [pulse_s * 2 + 20], "pulse_current": "1 A"},
+        "pulse_test": test
+        | pulses
+        | {"soc_pct": [5 * pulse_s], "pulse_current": "0.8 A", "charge_current": "2 A"},
         # The served cell shares this computer with the runs.
         "safety": {"feedback_timeout_s": 2, "follow_s": 2},
     }

@@ -19,6 +19,7 @@ from emulator.files.cell_file import read_cell
 from emulator.files.sensor_map import read_sensor_map
 from emulator.files.signal_map import read_signal_map
 from emulator.scenario.device_profile import read_device_profile
+from emulator.scenario.instrument_profile import read_instrument
 from emulator.studies.design import read_design
 from tests import fmus, manual, sensor_bus, vecto_jobs
 from tests.manual import PAGES, ROOT
@@ -163,6 +164,8 @@ def read_by_its_keys(path):
         return read_cell(path.name, path.parent)
     if "command" in given:
         return read_device_profile(path)
+    if "positive" in given:
+        return read_instrument(path.name, path.parent)
     if "signals" in given:
         return (read_signal_map if "speed_kmh" in given["signals"] else read_sensor_map)(path)
     if {"bmu", "sensor"} & set(given) or {"interface", "simulated"} & {

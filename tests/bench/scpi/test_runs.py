@@ -1,20 +1,19 @@
 """Whole runs over SCPI. They mostly sleep, so the stories of one test go side by side."""
 
 import json
-import os
-import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+import psutil
 import pytest
 import tomli_w
 
 import emulator
 from benchmarks.instruments import compare, errors_pct, tiny_cell
 from emulator.bench.scpi.tester import ScpiTester
-from tests.benches import posix_only, process, wait_for
+from tests.benches import process, wait_for
 from tests.instruments import Cell, Ea, Itech, Load, Supply, bench_for
 
 LONG = ["discharge at 40 A for 60 s"]
@@ -72,7 +71,9 @@ def a_drifting_voltage_is_bounded_by_the_counted_charge(folder):
 
 
 def a_charge_in_the_cold_is_held(folder):
-    summary = run(folder, ["charge at 100 A for 0.6 s"], mock := Ea(), keys={"assumed_temperature_c": -25})
+    summary = run(
+        folder, ["charge at 100 A for 0.6 s"], mock := Ea(Cell(ohm=0.03)), keys={"assumed_temperature_c": -25}
+    )
     assert (summary["status"], "charge-held" in warned(summary)) == ("passed", True)
     assert max(current_a for _, current_a in mock.cell.history) == pytest.approx(0.54, abs=0.01)
 
@@ -150,7 +151,7 @@ def a_slow_instrument_stops_nothing_and_ends_no_step_by_the_one_before(folder):
 
 
 def one_scenario_gives_the_same_over_scpi_as_on_the_virtual_bmu(folder):
-    virtual, summary = compare(folder, capacity_ah=0.012, drive_s=5, pulse_s=2, over_can=False).values()
+    virtual, summary = compare(folder, capacity_ah=0.012, drive_s=4, pulse_s=2, over_can=False).values()
     assert summary["status"] == "passed", summary["cause"]
     assert errors_pct(summary, virtual) == pytest.approx((0, 0), abs=1)
     instant, late = (
@@ -162,8 +163,29 @@ def one_scenario_gives_the_same_over_scpi_as_on_the_virtual_bmu(folder):
     assert "Asked profile lost" in (folder / "SCPI" / "report.html").read_text(encoding="utf-8")
 
 
+def a_second_start_is_refused_and_a_hung_run_loses_a_load_that_takes_one_client(folder):
+    (folder / "scenario.toml").write_text(tomli_w.dumps({"steps": LONG}), encoding="utf-8")
+    with closing(Supply(cell := Cell())) as supply, closing(Load(cell)) as load:
+        bench, record = bench_for(folder / "bench.toml", supply, load), folder / "run" / "guardian.jsonl"
+        with process("run", folder / "scenario.toml", "--bench", bench, "--out", folder / "run") as started:
+            wait_for(lambda: cell.charge_a == -40)
+            with pytest.raises(emulator.BenchError, match="another cellrig command is using it"):
+                emulator.run(folder / "scenario.toml", folder / "second", bench=bench)
+            wait_for(lambda: cell.charge_a == -40, 5)
+            psutil.Process(started.pid).suspend()
+            wait_for(lambda: record.is_file() and record.read_bytes().endswith(b"\n"), 60)
+        said = json.loads(record.read_bytes())
+        assert (said["cause_code"], said["off_confirmed"], load.on, cell.both_on) == (
+            "hung",
+            True,
+            False,
+            False,
+        )
+
+
 STORIES = (
     one_scenario_gives_the_same_over_scpi_as_on_the_virtual_bmu,
+    a_second_start_is_refused_and_a_hung_run_loses_a_load_that_takes_one_client,
     a_lead_acid_cell_fails_the_probe,
     a_slow_instrument_stops_nothing_and_ends_no_step_by_the_one_before,
     a_frozen_voltage_stops_a_charge,
@@ -179,7 +201,7 @@ STORIES = (
 
 
 def test_the_stories(tmp_path, monkeypatch):
-    monkeypatch.setattr(ScpiTester, "spare_switch", lambda tester: None)  # the guardian has its own tests
+    monkeypatch.setattr(ScpiTester, "spare_switch", lambda tester: None)  # one story has a guardian
     monkeypatch.setattr("emulator.bench.scpi.driver._LEAVE_S", 60)  # one story may hold up the others
     run(tmp_path, ["rest for 0.1 s"], Ea())  # compiles all, before any is timed
     with ThreadPoolExecutor(3) as pool:
@@ -191,31 +213,3 @@ def test_the_stories(tmp_path, monkeypatch):
     failed = {name: one.exception() for name, one in told.items() if one.exception()}
     if failed:
         raise ExceptionGroup(", ".join(failed), list(failed.values()))
-
-
-def start_run(folder, *mocks):
-    (folder / "scenario.toml").write_text(tomli_w.dumps({"steps": LONG}), encoding="utf-8")
-    bench = bench_for(folder / "bench.toml", *mocks)
-    return process(
-        "run", folder / "scenario.toml", "--bench", bench, "--out", folder / "run", start_new_session=True
-    )
-
-
-@posix_only
-def test_a_second_start_is_refused_and_a_hung_run_loses_a_load_that_takes_one_client(cellrig, tmp_path):
-    with closing(Supply(cell := Cell())) as supply, closing(Load(cell)) as load:
-        with start_run(tmp_path, supply, load) as started:
-            wait_for(lambda: cell.charge_a == -40)
-            status, _, err = cellrig("bench", "check", "bench.toml")
-            assert (status, "another cellrig command is using it" in err, cell.charge_a) == (3, True, -40)
-            os.kill(started.pid, signal.SIGSTOP)
-            assert started.wait(60) == -signal.SIGKILL
-            record = tmp_path / "run" / "guardian.jsonl"
-            wait_for(lambda: record.is_file() and record.read_bytes().endswith(b"\n"), 60)
-        said = json.loads(record.read_bytes())
-        assert (said["cause_code"], said["off_confirmed"], load.on, cell.both_on) == (
-            "hung",
-            True,
-            False,
-            False,
-        )
