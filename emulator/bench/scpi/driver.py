@@ -67,7 +67,7 @@ class Settings:
     """For the profile's setup, with the cell's voltage limits."""
     trials_a: Mapping[int, float] = field(default_factory=dict)
     """The currents that a drive will need, by direction."""
-    resistance_ohm: float = 1.0
+    resistance_ohm: float = 0.01
 
 
 class _Overtaken(Exception):
@@ -278,6 +278,10 @@ class Driver:
             self._driving = True
             limits = {LIMITS[DISCHARGE]: demand.min_voltage_v, LIMITS[CHARGE]: demand.max_voltage_v}
             current_a, tapered = self._allowed(mean_a, limits)
+            if current_a * self.source.way < 0 and abs(self._last.current_a) > self._settings.zero_a:
+                # Turning takes several messages, and without a reading the ECU would count the old current on.
+                self.source.break_current()
+                self._publish(self._measure(0.0, 0.0)._replace(on=True, step=self._acting, seen_s=1e-3))
             self.source.drive(current_a, limits)
             set_s = time.perf_counter()
             reading = self._measure(current_a, limits[LIMITS[self.source.way]], tapered)._replace(on=True)
@@ -285,9 +289,12 @@ class Driver:
             self._acting, self._acting_s = step, set_s
         # An instrument's reading is itself a mean over some time.
         seen_s = max(self._asked_s - self._acting_s - self._settings.period_s, 1e-3)
-        self._last = reading._replace(step=step, seen_s=seen_s)
-        self.readings.append(self._last)
+        self._publish(reading._replace(step=step, seen_s=seen_s))
         self._check(reading)
+
+    def _publish(self, reading: Reading) -> None:
+        self._last = reading
+        self.readings.append(reading)
 
     def _allowed(self, mean_a: float, limits: Mapping[str, float]) -> tuple[float, bool]:
         """Give the current to set, and whether that is to hold a voltage limit."""
@@ -314,7 +321,8 @@ class Driver:
             time.sleep(_SLEW_S)
         self._asked_s = time.perf_counter()
         voltage_v, current_a = source.voltage_v(), source.current_a()
-        jumped = not abs(voltage_v - last.voltage_v) <= _JUMP_SHARE * voltage_v
+        explained_v = abs(set_a - self._last_set_a) * self._taper.resistance_ohm
+        jumped = not abs(voltage_v - last.voltage_v) <= _JUMP_SHARE * voltage_v + explained_v
         if jumped or not (
             self._is_as_set(current_a) or self._is_near(current_a, last.current_a, last.current_a)
         ):

@@ -64,7 +64,7 @@ class Taper:
 
     def __init__(self, resistance_ohm: float) -> None:
         """Too high a resistance makes it late, and too low a one unstable, so it is raised when the cell shows more."""
-        self._ohm, self._drift_v = resistance_ohm, 0.0
+        self.resistance_ohm, self._drift_v = resistance_ohm, 0.0
         self._voltage_v, self._current_a = math.nan, 0.0
 
     def note(self, voltage_v: float, current_a: float, step_a: float) -> None:
@@ -72,13 +72,13 @@ class Taper:
         fall_v, rise_a = self._voltage_v - voltage_v, current_a - self._current_a
         is_step = min(abs(step_a), abs(rise_a)) > max(abs(current_a), abs(self._current_a)) / 2
         if is_step and abs(fall_v) > _TELLING_STEP * voltage_v:
-            self._ohm = max(self._ohm, _SPARE * fall_v / rise_a)
-        self._drift_v = 0.0 if is_step or math.isnan(fall_v) else rise_a * self._ohm - fall_v
+            self.resistance_ohm = max(self.resistance_ohm, _SPARE * fall_v / rise_a)
+        self._drift_v = 0.0 if is_step or math.isnan(fall_v) else rise_a * self.resistance_ohm - fall_v
         self._voltage_v, self._current_a = voltage_v, current_a
 
     def most_a(self, way: int, limit_v: float) -> float:
         headroom_v = way * (self._voltage_v - limit_v) + min(way * self._drift_v, 0.0)
-        return max(way * self._current_a + headroom_v / self._ohm, 0.0)
+        return max(way * self._current_a + headroom_v / self.resistance_ohm, 0.0)
 
     def is_holding(self, way: int, limit_v: float) -> bool:
         return way * (self._voltage_v - limit_v) < _TAPERED_AT * limit_v

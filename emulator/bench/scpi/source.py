@@ -33,6 +33,7 @@ class Source:
         self._proven_a = dict.fromkeys(self.by_way, 0.0)
         self._unconfirmed, self._just_on = list(self.devices), False
         self._voltmeter: Device | None = None
+        self._just_off: Device | None = None
         self._checks = self._each_check()
 
     @property
@@ -45,7 +46,7 @@ class Source:
 
     def look(self) -> tuple[float, float]:
         """Make the instruments harmless without taking control, and give the voltage and current as they are."""
-        self.active = None
+        self.active = self._just_off = None
         for device in self.devices:
             device.identify()
             for command in device.profile.first:
@@ -121,6 +122,17 @@ class Source:
                 device.write(command.send)
         self.on_set(current_a)
 
+    def break_current(self) -> None:
+        """Stop the current, as a change of direction begins."""
+        device = self.by_way[self.way]
+        command, zero = device.profile.current_command(self.way), self._with_current(device, 0.0)
+        if len(self.devices) > 1:
+            if self.active:
+                self._switch_off(device)
+        elif not device.holds(command, zero):
+            device.send(command, zero)
+            self.on_set(0.0)
+
     def rest(self) -> None:
         """Stop the current by the shortest way. An instrument that is blind when off stays on, at its least."""
         if self.by_way[self.way].profile.blind_when_off:
@@ -140,7 +152,7 @@ class Source:
                     device.send(profile.current_command(way), zero)
             except InstrumentError as error:
                 failures.append(error)
-        self.active, self._unconfirmed = None, list(self.devices)
+        self.active, self._just_off, self._unconfirmed = None, None, list(self.devices)
         self.on_set(0.0)
         if failures:
             raise failures[0]
@@ -175,8 +187,9 @@ class Source:
 
     def current_a(self) -> float:
         """With none switched on it is the largest, so that a current between the two cannot hide."""
-        if self.active:
-            return self.active.current_a()
+        device, self._just_off = self.active or self._just_off, None
+        if device:
+            return device.current_a()
         return max((device.idle_current_a() for device in self.devices), key=abs)
 
     def distrust(self) -> None:
@@ -259,22 +272,19 @@ class Source:
             raise Refusal(f"{device.profile} reports {' and '.join(faults)}. Check the leads and its panel.")
 
     def _leave_way(self) -> None:
+        """A second set value must be seen at zero. One that both directions share is read back in its turn."""
+        self.break_current()
         device = self.by_way[self.way]
         command, zero = device.profile.current_command(self.way), self._with_current(device, 0.0)
-        shared = {one.header for one in device.profile.drive.get(-self.way, ())}
-        if len(self.devices) > 1:
-            if self.active:
-                self._switch_off(device)
-        elif not device.holds(command, zero):
-            # A second set value must be seen at zero. One that is shared is read back in its turn.
-            (device.send if command.header in shared else device.set_checked)(command, zero)
-            self.on_set(0.0)
+        others = {one.header for one in device.profile.drive.get(-self.way, ())}
+        if others and command.header not in others and device.mismatch(command, zero):
+            device.set_checked(command, zero)
 
     def _switch_off(self, device: Device) -> None:
         for command in device.profile.off:
             device.write(command.send)
         self._unconfirmed += [] if device in self._unconfirmed else [device]
-        self.active = None
+        self.active, self._just_off = None, self.active
         self.on_set(0.0)
 
     def _confirm_off(self, device: Device) -> None:
