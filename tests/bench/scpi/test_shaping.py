@@ -63,8 +63,7 @@ def test_the_taper_holds_a_floor_though_the_resistance_is_not_as_assumed(true_oh
         taper.note(rested_v - true_ohm * current_a, current_a, current_a - before_a)
         rested_v -= 0.03 * 0.25 * current_a
         voltages_v.append(rested_v - true_ohm * current_a)
-    assert min(voltages_v) > 2.5 - 0.035
-    assert voltages_v[-1] == pytest.approx(2.5, abs=0.01)
+    assert 2.5 - 0.024 < min(voltages_v) < 2.501  # where the ECU would stop an LFP cell
     assert (current_a < 0.05, taper.is_holding(1, 2.5)) == (True, True)
 
 
