@@ -15,6 +15,7 @@ import numpy as np
 
 from emulator.analysis.summary import complete_folder
 from emulator.assembly import VIRTUAL_BENCH, build_world, load_bench
+from emulator.bench.lab.notify import Notifier, messenger_for
 from emulator.ecu.strategy_setup import runner_of
 from emulator.errors import BenchError, InputError
 from emulator.files.folders import claim_folder, is_empty, remove_files
@@ -239,7 +240,11 @@ def _simulate_cell(
     from_s = checkpoint["time_s"] if checkpoint else None
     recorded = scenario.settings.strategy.recorded()
     open_writer = partial(run_folder.RunWriter, folder, inputs.scenario(), contents, frames, from_s, recorded)
-    with ExitStack() as unless_built, ExitStack() as resources:
+    with (
+        messenger_for(bench, scenario.name, folder) as messenger,
+        ExitStack() as unless_built,
+        ExitStack() as resources,
+    ):
         if is_empty(folder):
             unless_built.callback(lambda: remove_files(folder, run_folder.own_files(folder)))
         world = build_world(scenario, bench, open_writer, resources, frames, checkpoint)
@@ -252,8 +257,11 @@ def _simulate_cell(
             "warnings": [one._asdict() for one in checked.warnings],
         }
         world.watchers += [partial(watcher, world)] if watcher else []
+        notifier = Notifier(messenger, world) if messenger else None
         with stopping_on_signals(world.ask_to_stop, bench.real_time):
             world.simulate()
+            if notifier:
+                notifier.finish()
         if _warn_of_strategy(world):
             world.recorder.save()
         given = scenario.settings

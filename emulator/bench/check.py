@@ -11,6 +11,7 @@ from cantools.j1939 import pgn_from_frame_id
 from emulator.bench.device_feedback import DeviceFeedback
 from emulator.bench.device_link import DeviceLink
 from emulator.bench.findings import BusFindings, Sender, stop_current
+from emulator.bench.lab.check import check_lab
 from emulator.bench.scpi.check import check_instruments
 from emulator.bench.snapshots import state_name
 from emulator.bus.bmu_messages import (
@@ -42,7 +43,10 @@ _SILENT = "Nothing was heard. Check the power, the wiring, both 120 Ω terminato
 Heard = list[tuple[float, Frame]]
 
 
-INSTRUMENT_CHECKS: tuple[Callable[[Bench, Scenario], Iterator[BusFindings]], ...] = (check_instruments,)
+INSTRUMENT_CHECKS: tuple[Callable[[Bench, Scenario], Iterator[BusFindings]], ...] = (
+    check_instruments,
+    check_lab,
+)
 """Each looks at the instruments of one table of the bench file, if it is there, and drives nothing."""
 
 
@@ -116,7 +120,7 @@ def _check_bmu(found: BusFindings, link: CanLink, bench: Bench, zero_a: float) -
     if not frames:
         found.problems.append(_SILENT)
     elif profile is None:
-        _check_status(found, frames, bench.bmu.assumed_temperature_c is None)
+        _check_status(found, frames, bench.bmu.assumed_temperature_c is None and not bench.lab.thermometer)
     else:
         _check_device(found, frames, profile)
     # Beside another controller, Off would only fight its commands.

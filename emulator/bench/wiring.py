@@ -9,17 +9,21 @@ from functools import partial
 from typing import Any
 
 from emulator.bench.can_sensor import listen_to_sensor
+from emulator.bench.lab.second_opinion import SensorVoltage
+from emulator.bench.lab.wiring import wire_lab
 from emulator.bench.live_truck import FollowTruck, LiveTruck, LiveTruckNode
-from emulator.bench.second_voltmeter import SecondVoltmeter
 from emulator.bench.warm_up import warm_up
 from emulator.bus.buses import Buses
 from emulator.bus.can_link import CanLink
 from emulator.bus.frames import Frame
+from emulator.procedures.programme import only_rests
+from emulator.procedures.repeat import written_out
 from emulator.procedures.steps import Drive
 from emulator.results.run_folder import BMU_CHANNEL, GUARDIAN, STATE, TRUCK_CHANNEL
 from emulator.scenario.bench import Bench
 from emulator.world.guardian import Guardian
 from emulator.world.guardian_process import Job
+from emulator.world.pauses import Pauses
 from emulator.world.stepping.metronome import punctual_interpreter
 from emulator.world.stepping.real_time import RealTime
 from emulator.world.stops import RunStopped
@@ -52,12 +56,19 @@ class Wiring:
                 listen_to_sensor(world, others["sensor"], bench.sensor_map, "sensor" in self._links)
             )
             if "voltage_v" in bench.sensor_map.names:
-                others["sensor"].taps.append(SecondVoltmeter(world, bench.sensor_map))
+                others["sensor"].taps.append(SensorVoltage(world, bench.sensor_map))
         for role, link in self._links.items():
             if role != "sensor":
                 link.taps.append(partial(self._log_frame, BMU_CHANNEL if role == "bmu" else TRUCK_CHANNEL))
         if world.tester.abilities.real_cell:
             self._guard_output(resources)
+        if bench.lab.has_instruments:
+            wire_lab(world, pace, bench.lab, resources)
+        if (pause := bench.lab.tables.pause) and pause.times:
+            world.pauses = Pauses(world, world, pause)
+            world.pauses.probes = not only_rests(world.steps, world.schedule)
+            world.pauses.follows_truck = self._follows_truck
+        world.failures.append(self._dead_link)
         pace.chores += [self._watch_links, world.poll]
         world.preparations.append(partial(self._prepare, resources))
         world.started.callbacks.append(self._start)
@@ -119,11 +130,19 @@ class Wiring:
     def _start(self, _: object) -> None:
         self._zero_s = self._pace.metronome.due_s + TICK_S - self._world.start_tick * TICK_S
 
+    def _follows_truck(self) -> bool:
+        steps = written_out(self._world.steps)[self._world.position.step :]
+        return bool(steps) and isinstance(steps[0], FollowTruck)
+
+    def _dead_link(self) -> RunStopped | None:
+        dead = (link for role, link in self._links.items() if link.dead and role != "sensor")
+        return next((RunStopped(link.cause_code, link.death) for link in dead), None)
+
     def _watch_links(self) -> None:
         world, metronome = self._world, self._pace.metronome
-        for role, link in self._links.items():
-            if link.dead and role != "sensor":
-                world.stop = world.stop or RunStopped(link.cause_code, link.death)
+        for link in self._links.values() if world.patient else ():
+            if link.dead:
+                link.revive()
         if guardian := world.tester.output.guardian:
             world.stop = world.stop or guardian.failure()
         if metronome.on_time and (ticks := metronome.stall_ticks) >= _TOLD_STALL_TICKS:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 from emulator.ecu.request import TEMPERATURE_NEAR
-from emulator.procedures.cycling import Until, rest, to_soc
+from emulator.procedures.cycling import Until, heating_to, rest, to_soc
 from emulator.procedures.plan import CellTestSettings
-from emulator.procedures.station import Procedure, Station, Yielding
+from emulator.procedures.station import Interrupted, Procedure, Station, Yielding
 from vehicle_models.units import S_PER_H
 
 Findings = tuple[str, dict[str, Any]]
@@ -19,26 +20,47 @@ def run_test(
 ) -> Procedure:
     ecu, plan = station.ecu, station.plan
     station.set_mode(mode)
-    start_s, soc_before_pct, usual_target_c = station.now_s, ecu.bcon.estimator.soc_pct, ecu.heater_target_c
-    if settings.temperature_c is not None:
-        ecu.heater_target_c = settings.temperature_c
-    yield from reach_temperature(station, settings)
-    message, figures = yield from measure()
-    station.log(mode.replace(" ", "_"), message, start_s=start_s, end_s=station.now_s, **figures)
-    ecu.heater_target_c = usual_target_c
+    soc_before_pct, wanted_c = ecu.bcon.estimator.soc_pct, settings.temperature_c
+    # A chamber needs no help, and the heater would work against it.
+    with nullcontext() if wanted_c is None else heating_to(station, None if station.chamber else wanted_c):
+        while not (yield from _attempt(station, mode, settings, measure)):
+            station.warn("test-repeated", f"A pause cut a {mode} short. It gave no result, and began anew.")
+    if station.chamber and wanted_c is not None:
+        station.chamber.release()
     if settings.restore_soc and not math.isclose(soc_before_pct, ecu.bcon.estimator.soc_pct, abs_tol=0.1):
         charge_a = plan.charge_a(settings.charge_current, plan.usual.charge_c)
         discharge_a = plan.discharge_a(settings.current, plan.usual.discharge_c)
         yield from to_soc(station, soc_before_pct, charge_a, discharge_a)
 
 
+def _attempt(
+    station: Station, mode: str, settings: CellTestSettings, measure: Callable[[], Yielding[Findings]]
+) -> Yielding[bool]:
+    start_s = station.now_s
+    yield from reach_temperature(station, settings)
+    station.measuring = True
+    try:
+        message, figures = yield from measure()
+    except Interrupted:
+        return False
+    finally:
+        station.measuring = False
+    station.log(mode.replace(" ", "_"), message, start_s=start_s, end_s=station.now_s, **figures)
+    return True
+
+
 def reach_temperature(station: Station, settings: CellTestSettings) -> Procedure:
     if settings.temperature_c is None:
+        return
+    if station.chamber:
+        limits = settings.temperature_tolerance_c, settings.max_wait_h
+        yield from station.chamber.hold(station, settings.temperature_c, *limits)
         return
     near = Until(TEMPERATURE_NEAR, settings.temperature_c, settings.temperature_tolerance_c)
     if not (yield from rest(station, settings.max_wait_h * S_PER_H, near)):
         station.warn(
             "temperature-not-reached",
-            f"The cell did not reach {settings.temperature_c:g} °C in {settings.max_wait_h:g} h (it can be heated "
-            f"but not cooled), so the test goes on at {station.ecu.bcon.means.temperature_c:.1f} °C.",
+            f"The cell did not reach {settings.temperature_c:g} °C in {settings.max_wait_h:g} h (without a "
+            f"[chamber] it can be heated but not cooled), so the test goes on at "
+            f"{station.ecu.bcon.means.temperature_c:.1f} °C.",
         )

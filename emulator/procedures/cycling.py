@@ -1,6 +1,8 @@
 """The pieces that steps and tests are made of. Positive current is discharge."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from emulator.ecu import request as ask
@@ -52,9 +54,19 @@ def rest(station: Station, duration_s: float, until: Until | None = None) -> Yie
 
 def sleep(station: Station, duration_s: float) -> Procedure:
     request(station, ask.OFF)
-    target_c, station.ecu.heater_target_c = station.ecu.heater_target_c, math.nan
-    yield from station.sleep(duration_s)
-    station.ecu.heater_target_c = target_c
+    with heating_to(station, None):
+        yield from station.sleep(duration_s)
+
+
+@contextmanager
+def heating_to(station: Station, target_c: float | None) -> Iterator[None]:
+    """Give the heater another target for a while, or none."""
+    ecu = station.ecu
+    usual_c, ecu.heater_target_c = ecu.heater_target_c, math.nan if target_c is None else target_c
+    try:
+        yield
+    finally:
+        ecu.heater_target_c = usual_c
 
 
 def set_current(

@@ -1,6 +1,7 @@
 """How far a scenario's steps have come, so that a resumed run can carry on from there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -33,6 +34,13 @@ class ProgramPosition:
         if timed and self.earlier_s:
             step = replace(cast(Any, step), duration_s=max(round(timed - self.earlier_s, 2), TICK_S))
         return step
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """The time within does not count for the step, also if the run ends in it."""
+        lasted_s, self.earlier_s, self._lasted_s = self._lasted_s, self.done_s, None
+        yield
+        self.earlier_s, self._lasted_s = self.earlier_s - (lasted_s() if lasted_s else 0.0), lasted_s
 
     def next_step(self) -> None:
         self.step, self.earlier_s, self._lasted_s = self.step + 1, 0.0, None

@@ -40,6 +40,9 @@ def _park_until(station: Station, end_s: float) -> Procedure:
 
 def _perform(station: Station, step: Step, position: ProgramPosition | None = None) -> Procedure:
     yield from station.schedule.run_due(station)
+    if station.chamber and not isinstance(step, Rest) and step.own_temperature_c(station.plan) is None:
+        station.set_mode("rest")
+        yield from station.chamber.return_to_climate(station)
     step = position.begin(station, step) if position else step
     station.log("step", str(step))
     yield from step.perform(station)

@@ -9,6 +9,8 @@ from emulator.procedures.cycling import Until, constant_current, rest, set_curre
 from emulator.procedures.plan import PulseTestSettings
 from emulator.procedures.station import Procedure, Station, Yielding
 
+_SEEN_SHARE = 0.75
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -35,6 +37,7 @@ def _measure(station: Station, settings: PulseTestSettings) -> Yielding[Findings
     empty_ah, capacity_ah = _held_ah(station), ecu.bcon.estimator.capacity_ah
 
     readings: list[Reading] = []
+    unseen_s: set[float] = set()
     for soc_pct in sorted(settings.soc_pct):
         # By counted charge, so that a calibration during a rest does not move the points.
         missing_ah = soc_pct / 100 * capacity_ah - (_held_ah(station) - empty_ah)
@@ -44,8 +47,14 @@ def _measure(station: Station, settings: PulseTestSettings) -> Yielding[Findings
                 station, -charge_a, Until(CHARGE_PASSED, missing_ah), plan.full_voltage_v
             )
         yield from rest(station, max(60 * settings.rest_min, 0.1))
-        readings += yield from _pulse_pair(station, settings, soc_pct)
+        readings += yield from _pulse_pair(station, settings, soc_pct, unseen_s)
 
+    if unseen_s:
+        station.warn(
+            "pulse-too-short",
+            f"The tester is too slow to show a pulse after {', '.join(f'{s:g}' for s in sorted(unseen_s))} s, so no "
+            "resistance is given there. Measure later, with pulse_test.measure_after_s.",
+        )
     limited = " A voltage limit was reached." if any(reading.voltage_limited for reading in readings) else ""
     points = ", ".join(f"{soc_pct:g}" for soc_pct in sorted(settings.soc_pct))
     figures = {"profile": settings.profile, "pulses": [asdict(reading) for reading in readings]}
@@ -57,7 +66,16 @@ def _held_ah(station: Station) -> float:
     return counters.charge_ah - counters.discharge_ah
 
 
-def _pulse_pair(station: Station, settings: PulseTestSettings, soc_pct: float) -> Yielding[list[Reading]]:
+def _pulse_pair(
+    station: Station, settings: PulseTestSettings, soc_pct: float, unseen_s: set[float]
+) -> Yielding[list[Reading]]:
+    """A time after which a slow tester has not yet seen the step gets no resistance, and is added to `unseen_s`."""
+
+    def is_seen(after_s: float) -> bool:
+        if not (seen := station.seen_s >= _SEEN_SHARE * after_s):
+            unseen_s.add(after_s)
+        return seen
+
     plan = station.plan
     discharge_a = plan.discharge_a(settings.pulse_current, plan.usual.pulse_c)
     charge_a = min(settings.charge_share * discharge_a, plan.limits.max_charge_a)
@@ -76,11 +94,13 @@ def _pulse_pair(station: Station, settings: PulseTestSettings, soc_pct: float) -
             status = station.ecu.feedback.status
             pulse_a, pulse_v = status.current_a - rested_a, status.voltage_v
             limited = bool(station.ecu.request.voltage_limited or station.ecu.bcon.sums.voltage_limited)
-            ohm = _resistance_ohm(rested_v - pulse_v, pulse_a, current_a)
+            seen = is_seen(after_s)
+            ohm = _resistance_ohm(rested_v - pulse_v, pulse_a, current_a) if seen else None
             readings.append(Reading(soc_pct, temperature_c, direction, pulse_a, after_s, ohm, limited))
         yield from rest(station, settings.rest_s)
         if direction == "discharge":
             ohm = _resistance_ohm(station.ecu.feedback.status.voltage_v - pulse_v, pulse_a, current_a)
+            ohm = ohm if seen and is_seen(settings.rest_s) else None
             readings.append(
                 Reading(soc_pct, temperature_c, "recovery", pulse_a, settings.rest_s, ohm, limited)
             )

@@ -13,6 +13,23 @@ Yielding = Generator[Event, Any, Outcome]
 Procedure = Yielding[None]
 
 
+class Interrupted(Exception):
+    """The run has paused in the middle of a measurement, and can go on."""
+
+
+class Conditioner(Protocol):
+    """A climate chamber."""
+
+    def hold(self, station: "Station", temperature_c: float, tolerance_c: float, most_h: float) -> Procedure:
+        """Go to a temperature, and wait until the cell itself is there."""
+
+    def release(self) -> None:
+        """Follow the climate again."""
+
+    def return_to_climate(self, station: "Station") -> Procedure:
+        """Wait until the cell is back at the climate's temperature, if it was held at another."""
+
+
 class Starter(Protocol):
     """The truck's 24 V system."""
 
@@ -38,6 +55,11 @@ class Station(Protocol):
     ecu: Ecu
     starter: Starter | None
     plan: Plan
+    measuring: bool
+    """While this is set, `run` raises Interrupted after a pause."""
+
+    @property
+    def chamber(self) -> Conditioner | None: ...
 
     @property
     def schedule(self) -> DueTests: ...
@@ -55,6 +77,10 @@ class Station(Protocol):
     @property
     def true_passed_ah(self) -> float | None:
         """The net charge that a simulated cell has delivered. Only for reporting beside a measurement."""
+
+    @property
+    def seen_s(self) -> float:
+        """How much of the present step the tester's readings have seen."""
 
     def set_mode(self, mode: str) -> None:
         """Name what is going on, for the `mode` signal."""

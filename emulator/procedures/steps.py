@@ -28,6 +28,10 @@ class Step(ABC):
     def check(self, plan: Plan) -> None:  # noqa: B027
         """Raise ValueError if the cell or the tester cannot do this step."""
 
+    def own_temperature_c(self, plan: Plan) -> float | None:
+        """Give the temperature to which it first brings the cell, if it has one."""
+        return None
+
 
 def _check_duration(duration_s: float | None) -> None:
     if duration_s is not None and not TICK_S <= duration_s <= _LONGEST_S:
@@ -333,6 +337,9 @@ class CapacityTest(_CellTest):
 
     _name: ClassVar[str] = "capacity test"
 
+    def own_temperature_c(self, plan: Plan) -> float | None:
+        return self._changes().get("temperature_c", plan.capacity_test.temperature_c)
+
     def perform(self, station: Station) -> Procedure:
         yield from capacity_test(station, station.plan.capacity_test.model_copy(update=self._changes()))
 
@@ -348,6 +355,9 @@ class PulseTest(_CellTest):
     """
 
     _name: ClassVar[str] = "pulse test"
+
+    def own_temperature_c(self, plan: Plan) -> float | None:
+        return self._changes().get("temperature_c", plan.pulse_test.temperature_c)
 
     def perform(self, station: Station) -> Procedure:
         yield from pulse_test(station, station.plan.pulse_test.model_copy(update=self._changes()))

@@ -19,6 +19,7 @@ from emulator.files.toml.file import TomlFile, read_toml
 from emulator.scenario.device import DeviceProfile
 from emulator.scenario.instrument import Instrument
 from emulator.scenario.instrument_profile import read_instruments
+from emulator.scenario.lab import Lab, LabTables, read_lab
 from emulator.scenario.scenario import Scenario
 from vehicle_models.presets import preset_files
 from vehicle_models.records import Parameters
@@ -88,7 +89,7 @@ class BenchCell(Parameters):
     """True for `cellrig bmu serve`, which no test can harm."""
 
 
-class _BenchFile(Parameters):
+class _BenchFile(LabTables):
     cell: BenchCell | None = None
     bmu: BmuSection = BmuSection()
     truck: TruckBusSection | None = None
@@ -115,10 +116,12 @@ class Bench:
     sensor_map: SensorMap | None = None
     instruments: tuple[Instrument, ...] = ()
     """The one that is the tester; or a supply, then a load."""
+    lab: Lab = field(default_factory=Lab)
 
     @property
     def real_time(self) -> bool:
-        return self.tester.abilities.real_cell or self.truck is not None or self.sensor is not None
+        has_bus = self.truck is not None or self.sensor is not None
+        return self.tester.abilities.real_cell or has_bus or self.lab.has_instruments
 
     @property
     def listens(self) -> bool:
@@ -140,7 +143,9 @@ class Bench:
     def input_files(self) -> list[Path]:
         mapping = self.sensor_map.files if self.sensor_map else ()
         profiles = [one.file for one in self.instruments]
-        return [path.resolve() for path in (self.file, self.library, *mapping, *profiles) if path]
+        return [
+            path.resolve() for path in (self.file, self.library, *mapping, *profiles, *self.lab.files) if path
+        ]
 
 
 def read_bench(path: Path | str, testers: Mapping[str, type[TesterKind]]) -> Bench:
@@ -167,6 +172,7 @@ def read_bench(path: Path | str, testers: Mapping[str, type[TesterKind]]) -> Ben
         given.sensor,
         sensor_map,
         instruments=_instruments(file, given),
+        lab=read_lab(file, given, tester.abilities.real_cell),
     )
 
 
@@ -208,11 +214,11 @@ def _profile(file: TomlFile, bmu: BmuSection) -> DeviceProfile | None:
 
     profile = read_device_profile(_named_file(file, "profile", bmu.profile))
     measured = "temperature_c" in profile.feedback
-    if not measured and bmu.assumed_temperature_c is None:
+    if not measured and bmu.assumed_temperature_c is None and "thermometer" not in file.data:
         raise file.error(
             ["bmu", "profile"],
-            "this profile has no temperature_c in [feedback]. Map one, or accept that nothing watches the "
-            "cell's temperature by adding assumed_temperature_c = 25 to [bmu].",
+            "this profile has no temperature_c in [feedback]. Map one, add a [thermometer], or accept that "
+            "nothing watches the cell's temperature by adding assumed_temperature_c = 25 to [bmu].",
         )
     if measured and bmu.assumed_temperature_c is not None:
         raise file.error(

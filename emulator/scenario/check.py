@@ -82,12 +82,14 @@ def _mismatches(scenario: Scenario, bench: Bench) -> Iterator[str]:
     if longest_drive_s(given.steps) and not (bench.listens or scenario.route or given.truck.log):
         yield "[truck] has a signal_map but no log. Add log = and the file's name, or a --bench with a live truck."
     yield from firmware_mismatches(given.firmware, given.fault, given.expect, bench.library)
+    yield from bench.lab.refusals(scenario)
 
 
 def _without_effect(scenario: Scenario, bench: Bench, update_reference: bool) -> Iterator[str]:
     given = scenario.settings
     modelled = {
-        "[climate]": not scenario.climate.is_steady,
+        "[climate]": not scenario.climate.is_steady and bench.lab.tables.chamber is None,
+        "[chamber]": bench.lab.lacks_chamber(scenario),
         "[ageing]": given.ageing.enabled and "ageing" in scenario.document.data,
         "cell.health_pct": given.cell.health_pct != 100,
     }

@@ -19,7 +19,8 @@ from vehicle_models.units import S_PER_DAY, S_PER_H
 
 COLDEST_C, HOTTEST_C = -40.0, 70.0
 Celsius = Annotated[float, Field(ge=COLDEST_C, le=HOTTEST_C)]
-_DAYS_PER_YEAR = 365
+CLIMATE_STEP_S = 600
+_DAYS_PER_YEAR, _STEPS_PER_ROW = 365, 6
 _COLUMNS = Column("time_s"), Column("ambient_c", aliases=("temperature", "temp"), blanks="interpolate"), CLOCK
 _FASTEST_AIR_K_S = 0.05
 
@@ -57,6 +58,12 @@ class Climate:
     @property
     def is_steady(self) -> bool:
         return self.record is None and not (self.table.daily_amplitude_c or self.table.seasonal_amplitude_c)
+
+    @property
+    def step_s(self) -> float:
+        """In steps of this length, a chamber misses nothing of it."""
+        rows_s = math.inf if self.record is None else float(np.median(np.diff(self.record[0])))
+        return float(max(round(min(rows_s / _STEPS_PER_ROW, CLIMATE_STEP_S)), 1))
 
     def ambient_c(self, time_s: float) -> float:
         if self.record is not None:

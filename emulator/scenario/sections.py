@@ -18,6 +18,7 @@ from emulator.procedures.plan import Calendar, CapacityTestSettings, PulseTestSe
 from emulator.procedures.sentences import parse_step
 from emulator.procedures.steps import Drive, Step
 from emulator.scenario.cases import Case
+from emulator.scenario.chamber_section import ChamberSection
 from emulator.scenario.climate import Celsius, ClimateSection
 from emulator.scenario.expectations import Expectation
 from emulator.scenario.faults import Fault
@@ -149,6 +150,7 @@ class ScenarioFile(Parameters):
     calendar: Calendar = Calendar()
     ageing: AgeingSection
     climate: ClimateSection = ClimateSection()
+    chamber: ChamberSection | None = None
     heater: HeaterSettings = HeaterSettings()
     tester: TesterSection
     firmware: FirmwareSection = FirmwareSection()

@@ -1,7 +1,7 @@
 """A run's clock: it lets ticks pass at its pace, looks at the run between them, and stops it."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from simpy import Environment
 
@@ -19,6 +19,20 @@ from emulator.world.tester import Tester
 from vehicle_models.records import as_rows
 from vehicle_models.units import TICKS_PER_S
 
+SILENT_INSTRUMENT = ("chamber-silent", "meter-silent")
+LOST_LINK = ("feedback-lost", "no-answer", "link-dead", "bus-off", *SILENT_INSTRUMENT)
+"""The causes for which a run may pause."""
+
+
+class Gate(Protocol):
+    """An instrument that must be found sound before a current may flow. If it is not, it stops the run."""
+
+    @property
+    def is_sound(self) -> bool: ...
+
+    def forget(self) -> None:
+        """Have it found sound anew."""
+
 
 class Simulation:
     def __init__(self, scenario: Scenario, rig: Rig, tester: Tester, writer: RunWriter) -> None:
@@ -32,11 +46,21 @@ class Simulation:
         """Called whenever Python looks at the run, which is several times a second."""
         self.sections: list[Callable[[], dict[str, Any]]] = []
         """Each adds keys to run.json, and so to the summary."""
+        self.listeners: list[Callable[[dict[str, Any]], None]] = []
+        """Each gets every event."""
+        self.failures: list[Callable[[], RunStopped | None]] = []
+        """Each tells why the run cannot go on, for as long as it cannot."""
+        self.gates: list[Gate] = []
+        self.paused = self.patient = False
+        """In a pause; and in that part of it in which a lost link is waited for."""
         self.before_explaining: Callable[[], None] = lambda: None
         """Called before a user's failed code is run again to find its line."""
+        self.explain_silence: Callable[[], RunStopped | None] = lambda: None
+        """Tells why a tester has not answered, if its frames show that."""
         self.step_name = "waiting for the BMU"
         self.stop: RunStopped | None = None
         """Set from anywhere, a signal handler too, to end the run."""
+        self._signalled: RunStopped | None = None
         self.found_current = False
         """Whether a current flowed before the run began, so that the charge is not known."""
         self.lap: Lap | None = None
@@ -48,7 +72,7 @@ class Simulation:
 
     @property
     def driving(self) -> bool:
-        return self.lap is not None and self.lap.ready_ticks > 0
+        return self.lap is not None and self.lap.ready_ticks > 0 and not self.paused
 
     def ticks_to_next(self, period_s: float) -> int:
         """Count the ticks until the run's time is next a whole multiple of the period."""
@@ -57,14 +81,18 @@ class Simulation:
     def log(self, kind: str, message: str, **details: Any) -> None:
         if kind == "step":
             self.step_name = message
-        self.recorder.writer.add_event({"time_s": self.now_s, "kind": kind, "message": message, **details})
+        event = {"time_s": self.now_s, "kind": kind, "message": message, **details}
+        for listener in self.listeners:
+            listener(event)
+        self.recorder.writer.add_event(event)
 
     def warn(self, code: str, message: str) -> None:
         self.log("warning", message, code=code)
 
     def ask_to_stop(self, signal_name: str) -> None:
         said = "Ctrl-C" if signal_name == "SIGINT" else signal_name
-        self.stop = self.stop or RunStopped(signal_name, f"The run was stopped by {said}.", "interrupted")
+        self._signalled = RunStopped(signal_name, f"The run was stopped by {said}.", "interrupted")
+        self.stop = self.stop or self._signalled
 
     def start_clock(self) -> Procedure:
         self._origin_tick, self.rig.meter.running = int(self.env.now) - self.start_tick, True
@@ -103,9 +131,22 @@ class Simulation:
 
     def poll(self) -> None:
         self.recorder.keep_up()
-        self.stop = self.stop or self.recorder.failure() or self.tester.failure()
+        self.stop = self.stop or self._signalled or self.recorder.failure() or self._worst_failure()
         for watcher in self.watchers:
             watcher()
+
+    def lost_links(self) -> list[RunStopped]:
+        """List the buses and instruments that are out of reach now."""
+        return [found for failure in self.failures if (found := failure()) and found.cause in LOST_LINK]
+
+    def _worst_failure(self) -> RunStopped | None:
+        """A lost link must not hide a cause for which no run pauses."""
+        lost = None
+        for failure in (self.tester.failure, *self.failures):
+            if (found := failure()) and found.cause not in LOST_LINK:
+                return found
+            lost = lost or found
+        return None if self.patient else lost
 
     def stop_for(self, cause: int) -> RunStopped:
         if cause == STRATEGY:

@@ -3,6 +3,8 @@
 from typing import Any
 
 from emulator.procedures.station import Procedure
+from emulator.scenario.climate import CLIMATE_STEP_S
+from emulator.world.chamber import Chamber, ModelledAir
 from emulator.world.lifetime import wear_figures
 from emulator.world.monitoring import add_monitoring
 from emulator.world.recording.duty import start_day
@@ -10,15 +12,16 @@ from emulator.world.recording.ledger import fuel_figures
 from emulator.world.world import World
 from vehicle_models.units import S_PER_DAY
 
-_CLIMATE_STEP_S = 600
-
 
 def add_surroundings(world: World) -> None:
     add_monitoring(world)
-    climate = world.scenario.climate
-    world.rig.plant.own_ambient_c = climate.ambient_c(0.0)
-    if world.rig.simulated and not climate.is_steady:
-        world.env.process(_follow_climate(world))
+    climate, chamber = world.scenario.climate, world.scenario.settings.chamber
+    if world.chamber is None and world.rig.simulated and chamber and chamber.enabled:
+        world.chamber = Chamber(world, ModelledAir(world, chamber.rate_k_min))
+    if world.chamber is None:
+        world.rig.plant.own_ambient_c = climate.ambient_c(0.0)
+        if world.rig.simulated and not climate.is_steady:
+            world.env.process(_follow_climate(world))
     if (starter := world.scenario.settings.starter) is not None:
         from emulator.world.starter import StarterSystem
 
@@ -32,9 +35,9 @@ def _follow_climate(world: World) -> Procedure:
     yield world.started
     plant = world.rig.plant
     while True:
-        middle_s = (world.now_s // _CLIMATE_STEP_S + 0.5) * _CLIMATE_STEP_S
+        middle_s = (world.now_s // CLIMATE_STEP_S + 0.5) * CLIMATE_STEP_S
         plant.own_ambient_c = world.scenario.climate.ambient_c(middle_s)
-        yield world.env.timeout(world.ticks_to_next(_CLIMATE_STEP_S))
+        yield world.env.timeout(world.ticks_to_next(CLIMATE_STEP_S))
 
 
 def _close_days(world: World) -> Procedure:

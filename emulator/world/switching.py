@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import cast
 
@@ -11,7 +12,7 @@ from emulator.ecu.ecu import Ecu
 from emulator.ecu.feedback import forget_feedback, has_answered
 from emulator.ecu.protection import begin_count
 from emulator.ecu.safety import BMU_FAULT, FEEDBACK_LOST, NOT_FOLLOWING, SAFE
-from emulator.procedures.station import Procedure
+from emulator.procedures.station import Procedure, Yielding
 from emulator.world.off import NOT_CONFIRMED, OffWatch
 from emulator.world.simulation import Simulation
 from emulator.world.stepping.real_time import RealTime
@@ -56,6 +57,8 @@ def wake(run: Simulation) -> Procedure:
         yield from run.wait_until(lambda: not supply_is_out(ecu), tester.answer_s)
         if supply_is_out(ecu):
             raise run.stop_for(BMU_FAULT)
+    yield from run.wait_until(lambda: all(gate.is_sound for gate in run.gates), math.inf)
+    if tester.abilities.real_cell:
         tester.output.go_live()
     tester.enable()
     yield from run.wait_until(lambda: not tester.busy, math.inf)
@@ -69,6 +72,9 @@ def put_to_sleep(run: Simulation) -> Procedure:
     """Nobody watches a sleeping bench, so it must not be left with a current flowing."""
     if not run.tester.abilities.real_cell:
         run.tester.switch_off()
+        if run.tester.busy:  # a stop sequence
+            run.ecu.ready = False
+            yield from run.wait_until(lambda: not run.tester.busy, math.inf)
     elif not run.tester.output.settled:
         yield from _confirm_off(run)
     run.rig.plant.awake = False
@@ -77,6 +83,10 @@ def put_to_sleep(run: Simulation) -> Procedure:
 def leave_at_zero(run: Simulation) -> None:
     """Switch a real tester off, outside SimPy and whatever state the run is in."""
     tester, output = run.tester, run.tester.output
+    if not tester.abilities.real_cell and run.stop is None:
+        tester.switch_off()
+        while tester.busy:  # a stop sequence, unrecorded as on a bench
+            tester.command([])
     if tester.abilities.real_cell and not output.settled:
         watch = _watch(run)
         if _may_be_silent(run):
@@ -101,7 +111,7 @@ def _connect(run: Simulation) -> Procedure:
     forget_feedback(feedback)
     yield from run.wait_until(lambda: has_answered(feedback), tester.answer_s)
     if not has_answered(feedback):
-        raise tester.failure(suspected=True) or no_answer(feedback, tester.answer_s)
+        raise tester.failure(suspected=True) or run.explain_silence() or no_answer(feedback, tester.answer_s)
 
 
 def _stop_found_current(run: Simulation, current_a: float) -> Procedure:
@@ -123,19 +133,26 @@ def _stop_found_current(run: Simulation, current_a: float) -> Procedure:
         )
 
 
-def _confirm_off(run: Simulation) -> Procedure:
-    """Switch off in the middle of a run. If that fails the run ends, and `leave_at_zero` goes on trying."""
+def try_off(run: Simulation, most_s: float, each_tick: Callable[[], object] = bool) -> Yielding[OffWatch]:
+    """Repeat Off in the middle of a run, until it is confirmed or the time is up."""
     ecu, metronome, watch = run.ecu, cast(RealTime, run.pace).metronome, _watch(run)
-    ecu.ready, ecu.ticks_to_heater = False, 0
+    ecu.ready, ecu.ticks_to_heater, watch.again = False, 0, run.tester.output.tried
     try:
-        for _ in watch.cycles(0.0 if _may_be_silent(run) else _FALL_S):
+        for _ in watch.cycles(most_s):
             while True:
                 yield from run.advance()
                 _note_current(run, watch)
+                each_tick()
                 if metronome.on_time:
                     break
     finally:
         run.tester.output.tried = True
+    return watch
+
+
+def _confirm_off(run: Simulation) -> Procedure:
+    """If this fails the run ends, and `leave_at_zero` goes on trying."""
+    watch = yield from try_off(run, 0.0 if _may_be_silent(run) else _FALL_S)
     if not watch.confirmed and (watch.flowing_a or not _may_be_silent(run)):
         raise run.stop_for(NOT_FOLLOWING if watch.flowing_a else FEEDBACK_LOST)
     run.tester.output.settle(watch.confirmed)
@@ -183,7 +200,7 @@ def _watch(run: Simulation) -> OffWatch:
         has_answered(feedback) and feedback.status_age_ticks * TICK_S < safety.settings.feedback_timeout_s
     )
     # Zero current cannot show that each frame has arrived, so after any trouble the sequence goes twice.
-    trusted = bool(in_touch) and run.stop is None
+    trusted = bool(in_touch) and run.stop is None and not run.paused
     return OffWatch(run.tester, safety.current_floor_a, run.tester.feedback_period_s, trusted)
 
 

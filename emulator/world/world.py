@@ -13,14 +13,17 @@ from emulator.estimators.estimator import wake_estimator
 from emulator.procedures.cycling import request
 from emulator.procedures.position import ProgramPosition
 from emulator.procedures.programme import expected_duration_s, only_rests, run_programme
+from emulator.procedures.repeat import written_out
 from emulator.procedures.schedule import Schedule
-from emulator.procedures.station import Procedure, Starter
+from emulator.procedures.station import Procedure, Starter, Yielding
 from emulator.results.run_folder import RunWriter
 from emulator.scenario.scenario import Scenario
 from emulator.version import own_version
+from emulator.world.chamber import Chamber
 from emulator.world.faults import Injector
 from emulator.world.figures import describe, totals
 from emulator.world.first_look import probe, settle_start_soc, warm_up_probe
+from emulator.world.pauses import Pauses
 from emulator.world.rig import Rig, set_mode, ticks_of, true_extremes
 from emulator.world.simulation import Simulation
 from emulator.world.stepping.truck_source import TruckSource
@@ -49,6 +52,11 @@ class World(Simulation):
         self.faults = Injector(self)
         self.resumed = False
         self.starter: Starter | None = None
+        self.chamber: Chamber | None = None
+        self.pauses: Pauses | None = None
+        self.measuring = False
+        self.endings: list[Callable[[], None]] = []
+        """Each is called once the current is off, however the run has ended."""
         self.preparations: list[Callable[[], object]] = (
             [] if rig.simulated else [partial(warm_up_probe, self)]
         )
@@ -71,6 +79,8 @@ class World(Simulation):
             self.log("fault", str(self.stop), cause="error", traceback=traceback.format_exc())
         finally:
             leave_at_zero(self)
+            for end in self.endings:
+                end()
             self.recorder.writer.streams.come_to_foreground()
             self.close_row()
             self._save_last_state()
@@ -101,6 +111,10 @@ class World(Simulation):
     def true_passed_ah(self) -> float | None:
         return self.rig.ledger.true_passed_ah if self.rig.simulated else None
 
+    @property
+    def seen_s(self) -> float:
+        return self.tester.seen_s
+
     def set_mode(self, mode: str) -> None:
         set_mode(self.rig, mode, self.recorder.rows)
 
@@ -115,7 +129,12 @@ class World(Simulation):
         stride = 1 if every_tick else self._stride(self.scenario.settings.timing.slow_tick_s)
         end_tick = self.env.now + ticks_of(most_s)
         while self.env.now < end_tick and not self.ecu.request.reached and (self.driving or not to_lap_end):
-            yield from self.advance(int(end_tick - self.env.now), stride)
+            try:
+                yield from self.advance(int(end_tick - self.env.now), stride)
+            except RunStopped as stop:
+                end_tick += yield from self._ride_out(stop)
+            if not self.tester.seen_s:  # a slow tester's readings of the step before must not end this one
+                self.ecu.request.reached = False
 
     def sleep(self, duration_s: float) -> Procedure:
         end_tick = self.env.now + ticks_of(duration_s)
@@ -124,18 +143,35 @@ class World(Simulation):
             awake_s = ZEROING_S if duration_s >= _LONG_SLEEP_S else CYCLE_TICKS * TICK_S
             yield from self.run(awake_s, every_tick=True)
             yield from self.sleep_until(end_tick - CYCLE_TICKS)
-            yield from wake(self)
+            try:
+                yield from wake(self)
+            except RunStopped as stop:
+                yield from self._ride_out(stop)
         yield from self.run((end_tick - self.env.now) * TICK_S, every_tick=True)
 
     def sleep_until(self, wake_tick: float, woken: Callable[[], bool] = bool) -> Procedure:
         """Let time pass with the tester asleep, and leave it so."""
+        while True:
+            try:
+                return (yield from self._doze(wake_tick, woken))
+            except RunStopped as stop:
+                yield from self._ride_out(stop)
+
+    def _ride_out(self, stop: RunStopped) -> Yielding[int]:
+        if self.pauses is None:
+            raise stop
+        return (yield from self.pauses.ride_out(stop, self.position))
+
+    def _doze(self, wake_tick: float, woken: Callable[[], bool]) -> Procedure:
         yield from put_to_sleep(self)
         stride, from_tick = ticks_of(self.scenario.settings.timing.parked_tick_s), self.env.now
-        while self.env.now < wake_tick and not woken():
-            yield from self.pace.park(int(wake_tick - self.env.now), stride)
-            self.attend()
-        wake_estimator(self.ecu.bcon.estimator, (self.env.now - from_tick) * TICK_S)
-        self.ecu.protection.asleep_s += (self.env.now - from_tick) * TICK_S
+        try:
+            while self.env.now < wake_tick and not woken():
+                yield from self.pace.park(int(wake_tick - self.env.now), stride)
+                self.attend()
+        finally:
+            wake_estimator(self.ecu.bcon.estimator, (self.env.now - from_tick) * TICK_S)
+            self.ecu.protection.asleep_s += (self.env.now - from_tick) * TICK_S
 
     def _stride(self, tick_s: float) -> int:
         """Shorten a long tick so that it ends at each row that the scenario has asked for."""
@@ -144,6 +180,7 @@ class World(Simulation):
     def _live(self) -> Procedure:
         try:
             yield from self._handshake()
+            yield from self._reach_climate()
             yield from self.start_clock()
             if (corrected_pct := settle_start_soc(self, self.resumed)) is not None:
                 self.description["start_soc_pct"] = corrected_pct
@@ -161,6 +198,13 @@ class World(Simulation):
             check_cell_fits(self.ecu, self.scenario.cell.name)
         if not (self.rig.simulated or only_rests(self.steps, self.schedule)):
             yield from probe(self, self)
+
+    def _reach_climate(self) -> Procedure:
+        """A simulated cell is resumed at the temperature that it had, and a test goes to its own."""
+        if self.chamber and not (self.resumed and self.rig.simulated):
+            coming = written_out(self.steps)[self.position.step :][:1]
+            if all(step.own_temperature_c(self.plan) is None for step in coming):
+                yield from self.chamber.begin(self)
 
     def _switch_off(self) -> Procedure:
         """Command Off for long enough that the record shows the current at zero."""

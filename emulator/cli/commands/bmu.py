@@ -27,9 +27,27 @@ def serve(
     options: Annotated[
         list[str] | None, typer.Option("--option", metavar="KEY=VALUE", help="For the driver. Repeatable.")
     ] = None,
+    chamber: Annotated[
+        str | None,
+        typer.Option(metavar="PROFILE", help="Also be a chamber round the cell: a bundled one, or a file."),
+    ] = None,
+    chamber_port: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            max=65_535,
+            help="Its TCP port on this computer.  [default: a free one]",
+            show_default=False,
+        ),
+    ] = 0,
+    meter_port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65_535, help="Also be a voltmeter, a thermometer and a stop input there."),
+    ] = None,
     settings: SetOption = None,
 ) -> None:
     """Be the BMU and its cell on a bus, or a SCPI instrument. --set takes a scenario's cell and tester keys."""
+    from emulator.bench.lab.stand_ins import serve_lab
     from emulator.bench.scpi.stand_in import ServedInstruments
     from emulator.bench.serve import ServedBmu
     from emulator.bench.snapshots import served_snapshot
@@ -51,6 +69,7 @@ def serve(
             instruments = ServedInstruments(profiles, ports, served.bmu, rating_a, resources)
             served.chores.append(instruments.tick)
             served.title += f" behind {instruments.title}"
+        serve_lab(served, scenario, resources, chamber, chamber_port, meter_port)
         served.serve(lambda: typer.echo(f"Serving {served.title}. Ctrl-C stops."), watcher)
 
 

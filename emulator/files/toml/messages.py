@@ -40,10 +40,10 @@ class _Located(NamedTuple):
 
 
 def shown(value: Any) -> str:
-    """A value as its author typed it."""
+    """A value as its author typed it, but for the rest of a URL, which may hold a password."""
     if isinstance(value, Mapping):
         return "a table"
-    text = json.dumps(value, ensure_ascii=False, default=str)
+    text = re.sub(r"://.*", "://...", json.dumps(value, ensure_ascii=False, default=str))
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 

@@ -14,6 +14,8 @@ Keys = tuple[Key, ...]
 
 _STRING = r'''"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*\''''
 _TOKEN = re.compile(rf"#[^\n]*|{_STRING}|[\n\[\]{{}}=,]|[^\s\[\]{{}}=,#\"']+", re.DOTALL)
+# The URLs of a bench file's [notify] hold passwords, and one may be broken over lines.
+_HAS_SECRETS = re.compile(r"(?im)^\W*(notify|urls?)\b")
 _WIDTH = 100
 _NUMBER_LINES = re.compile(r"\[\n((?: +[-+.\de]+,\n)+)( *)\]")
 
@@ -49,6 +51,8 @@ def explain_syntax_error(text: str, error: tomllib.TOMLDecodeError) -> tuple[int
     else:
         causes = (cause for pattern, cause in _CAUSES if re.search(pattern, line))
         cause = next(causes, f"{reason[:1].lower()}{reason[1:]}.")
+    if "://" in line or _HAS_SECRETS.search(text):
+        return number, f"cannot read this line as TOML: {cause}"
     shown = "".join(letter if letter.isprintable() else " " for letter in line).strip()[:60]
     return number, f"cannot read `{shown}` as TOML: {cause}"
 

@@ -59,6 +59,8 @@ class RealTime(Stepped):
         """Done in every tick, right after its command has left."""
         self.links: dict[str, CanLink] = {}
         """The real buses, by role."""
+        self.amend: Callable[[list[Frame]], list[Frame]] = list
+        """Adds to a real tester's frames of each tick what other instruments have measured."""
         self._backlog = Backlog(tester.read, self.metronome, int(rig.port.status_layout.can_id))
         self._real, self._catching_up = tester.abilities.real_cell, False
         self._asked, self._status = rig.ecu.controller.command, rig.ecu.feedback.status
@@ -114,7 +116,7 @@ class RealTime(Stepped):
 
     def _read(self) -> list[Frame]:
         self.metronome.wait_until(_REVIEW_AT_S)
-        return self._backlog.receive() if self._real else super()._read()
+        return self.amend(self._backlog.receive()) if self._real else super()._read()
 
     def _do_chores(self) -> None:
         for chore in self.chores:

@@ -1,0 +1,86 @@
+"""A real chamber, spoken to by its profile. Every call waits for it, so none belongs in the tick."""
+
+from emulator.bench.lab.instruments import Instrument, from_celsius
+from emulator.bench.scpi.session import BadReply, InstrumentError
+from emulator.scenario.chamber_profile import ChamberProfile
+from emulator.scenario.points import Order
+
+# Some chambers keep whole degrees only.
+_SAME_WITHIN_K = 0.55
+_TRIES_OF_OPTIONAL = 2
+
+
+def is_same(read_c: float, set_c: float) -> bool:
+    return abs(read_c - set_c) <= _SAME_WITHIN_K
+
+
+class ChamberDriver:
+    def __init__(self, instrument: Instrument, profile: ChamberProfile, unit: str | None) -> None:
+        """`unit` is the one that the bench file states, if it does."""
+        self.unit = unit or "C"
+        self.tells_set_point: bool | None = None if profile.set_point.optional else True
+        """None until that is known."""
+        self._instrument, self._profile, self._stated_unit = instrument, profile, unit
+        self._asks_unit, self._failed_tries = profile.unit is not None, 0
+
+    def identity(self) -> str:
+        return self._instrument.identity(self._profile.identity, self._profile.air.starts_with)
+
+    def air_c(self) -> float:
+        """The unit is asked each time, because it can be changed on the chamber's screen."""
+        if self._asks_unit:
+            self.unit = self._read_unit()
+        return self._instrument.read(self._profile.air, "temperature", self.unit)
+
+    def set_point_c(self) -> float | None:
+        """Give None if it does not tell, or has not yet."""
+        if self.tells_set_point is False:
+            return None
+        try:
+            set_point_c = self._instrument.read(self._profile.set_point, "temperature", self.unit)
+        except InstrumentError:
+            if self.tells_set_point:
+                raise
+            self.air_c()  # it is the query that it does not know, unless this fails too
+            self._failed_tries += 1
+            self.tells_set_point = False if self._failed_tries >= _TRIES_OF_OPTIONAL else None
+            return None
+        self.tells_set_point = True
+        return set_point_c
+
+    def set(self, set_point_c: float) -> None:
+        """Call `air_c` first, which finds the unit."""
+        for order in self._profile.set:
+            self._instrument.send(order, from_celsius(set_point_c, self.unit), self._profile.accepted)
+
+    def start(self) -> None:
+        self._send(self._profile.start)
+
+    def stop(self) -> bool:
+        """Say whether the profile has a way to."""
+        self._send(self._profile.stop)
+        return bool(self._profile.stop)
+
+    def _send(self, orders: list[Order]) -> None:
+        for order in orders:
+            self._instrument.send(order, accepted=self._profile.accepted)
+
+    def _read_unit(self) -> str:
+        point, stated = self._profile.unit, self._stated_unit
+        assert point is not None
+        if self._instrument.is_serial and point.serial_register is not None:
+            point = point.model_copy(update={"address": point.serial_register})
+        try:
+            code = self._instrument.read(point, "state")
+            if (unit := {point.celsius: "C", point.fahrenheit: "F"}.get(code)) is None:
+                raise BadReply(f"{self._instrument.resource} gives the unknown code {code:g} for its unit.")
+        except BadReply as error:
+            if stated is None:
+                raise BadReply(
+                    f'{error} Check the profile, or state unit = "C" or "F" in [chamber].'
+                ) from None
+            self._asks_unit = False
+            return stated
+        if stated not in (None, unit):
+            raise BadReply(f"{self._instrument.resource} works in °{unit}, but [chamber] says °{stated}.")
+        return unit

@@ -1,0 +1,82 @@
+"""A chamber's profile: the registers or the text commands by which it is read, set, started and stopped."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from emulator.errors import InputError, hint
+from emulator.files.paths import user_path
+from emulator.files.toml.file import read_toml
+from emulator.scenario.points import LineEnd, Order, Point, Text
+from vehicle_models.presets import preset_files
+from vehicle_models.records import Parameters
+
+
+class SetPoint(Point):
+    optional: bool = False
+    """Some chambers of this make may not know the query."""
+
+
+class Unit(Point):
+    """What the chamber answers for each unit of temperature."""
+
+    celsius: float
+    fahrenheit: float
+    serial_register: int | None = Field(default=None, ge=0, le=65_534)
+    """In place of `register`, on a serial line."""
+
+
+class ChamberProfile(Parameters):
+    description: str = ""
+    origin: str = ""
+    air: Point
+    set_point: SetPoint
+    set: list[Order] = Field(min_length=1, max_length=10)
+    start: list[Order] = Field(default=[], max_length=10)
+    stop: list[Order] = Field(default=[], max_length=10)
+    unit: Unit | None = None
+    identity: Text = ""
+    """A query for its name."""
+    accepted: Text = ""
+    """How the reply to a command begins. Without it, commands have no reply."""
+    send_end: LineEnd = "\n"
+    reply_end: LineEnd = "\n"
+    rtu_over_tcp: bool = False
+
+
+TemperatureUnit = Literal["C", "F"]
+
+
+def profile_path(name: str, folder: Path) -> Path:
+    """Find a bundled profile, or a user's file."""
+    bundled, path = preset_files("chambers"), user_path(name, folder)
+    if name in bundled:
+        return bundled[name]
+    if not path.is_file() and not path.suffix:
+        raise InputError(f'there is no bundled chamber or file "{name}". {hint(name, bundled)}')
+    return path
+
+
+def read_chamber_profile(path: Path) -> ChamberProfile:
+    file = read_toml(path)
+    profile = file.validate(ChamberProfile)
+    is_modbus = profile.air.is_modbus
+    mixed = f"air is read by {'a register' if is_modbus else 'a query'}, and a profile speaks one way. Use that here."
+    for key, point in (("set_point", profile.set_point), ("unit", profile.unit)):
+        if point and point.is_modbus != is_modbus:
+            raise file.error([key], mixed)
+    for key in ("identity", "accepted", "send_end", "reply_end") if is_modbus else ("rtu_over_tcp",):
+        if key in file.data:
+            raise file.error([key], f'"{key}" is for {"text" if is_modbus else "Modbus"} only. Remove it.')
+    for key, orders in (("set", profile.set), ("start", profile.start), ("stop", profile.stop)):
+        for place, order in enumerate(orders):
+            if order.is_modbus != is_modbus:
+                raise file.error([key, place], mixed)
+            if key != "set" and order.takes_value:
+                fix = "Add the value to write" if is_modbus else "Remove the {}"
+                raise file.error([key, place], f"{key} is given no temperature. {fix}.")
+    if not any(order.takes_value for order in profile.set):
+        fix = "Give a register without a value" if is_modbus else "Put {} where it belongs"
+        raise file.error(["set"], f"nothing in set takes the temperature. {fix}.")
+    return profile
