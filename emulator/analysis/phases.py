@@ -18,6 +18,8 @@ _FIGURES = (
     "capacity_loss_pct",
     "resistance_growth_pct",
     "projected_life_years",
+    "life_low_years",
+    "life_high_years",
 )
 
 

@@ -18,7 +18,10 @@ COMMANDS = "calibrate check compare crank decode estimate export judge list new 
 GROUPS = {
     "bench": ("A real bench.", "check"),
     "bmu": ("The BMU on its own.", "serve"),
-    "cell": ("Replay measurements through a cell, or fit one to them.", "simulate fit"),
+    "cell": (
+        "Replay measurements through a cell, or fit one or its ageing to them.",
+        "simulate fit fit_ageing age",
+    ),
     "firmware": ("Start, build and size a BMU firmware in C.", "new build size"),
 }
 

@@ -25,7 +25,7 @@ def doubts(scenario: Scenario) -> list[RunWarning]:
     found = [
         warning
         for one in (scenario, *scenario.other_phases)
-        for find in (_other_units, _steps_without_effect, _pack, _other_loop, _assumed_limits)
+        for find in (_other_units, _steps_without_effect, _pack, _other_loop, _assumed_limits, _borrowed_law)
         for warning in find(one)
     ]
     return list(dict.fromkeys(found))
@@ -139,4 +139,14 @@ def _assumed_limits(scenario: Scenario) -> Iterator[RunWarning]:
             "no-charge-limit",
             f"{cell.name} has no charge limit by temperature, so it is charged as hard in the cold, which plates "
             "lithium. Add charge_temperature_c and charge_current_a to its [limits].",
+        )
+
+
+def _borrowed_law(scenario: Scenario) -> Iterator[RunWarning]:
+    law, given, cell = scenario.ageing_law, scenario.settings.ageing, scenario.cell
+    if law and given.enabled and law.chemistry not in ("", cell.chemistry):
+        yield RunWarning(
+            "ageing-law-borrowed",
+            f'This {cell.chemistry} cell ages by "{given.preset}", a law of {law.chemistry} cells, so its loss and '
+            "its life mean little. Give ageing.preset a law from cellrig cell fit-ageing, or turn ageing off.",
         )

@@ -17,6 +17,7 @@ FILE_KEYS = {
     ("hybrid", "motor_map"): None,
     ("hybrid", "motor_full_load"): None,
     ("cell", "preset"): "cells",
+    ("ageing", "preset"): "ageing",
     ("climate", "file"): None,
     ("starter", "battery"): "cells",
 }

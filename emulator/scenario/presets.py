@@ -6,6 +6,7 @@ from emulator.bmu.ratings import Ratings
 from emulator.errors import hint
 from emulator.files.cell_file import read_cell
 from emulator.files.toml.file import TomlFile, deep_merge
+from emulator.scenario.ageing_section import over_law
 from emulator.scenario.sections import CellSection
 from emulator.scenario.truck_files import TruckFiles
 from vehicle_models.cells.cell import CellLimits, CellParameters, scaled
@@ -41,10 +42,7 @@ def over_presets(file: TomlFile, cell: CellParameters, files: TruckFiles) -> dic
         data["truck"]["route"] = str(files.first_cycle or "city")
     data["pulse_test"] = _over_preset(file, "pulse_test", "profile", "pulse-profiles", "eucar-style")
     data["tester"] = _over_preset(file, "tester", "preset", "testers", fitting_tester(cell))
-    wanted = "days" in data or "ageing" in data
-    data["ageing"] = deep_merge(
-        {"enabled": wanted, **preset_data("ageing", cell.defaults.ageing)}, _table(file, "ageing")
-    )
+    data["ageing"] = over_law(file, _table(file, "ageing"), cell)
     if "limits" in _table(file, "cell"):
         data["cell"] = deep_merge({"limits": cell.limits.model_dump(exclude_none=True)}, data["cell"])
     return data

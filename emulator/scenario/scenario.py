@@ -12,6 +12,7 @@ from emulator.ecu.ecu import EcuSetup
 from emulator.errors import InputError, hint
 from emulator.files.can_logs.can_log import check_truck_log
 from emulator.files.cell_file import read_cell
+from emulator.files.law_file import LawFile
 from emulator.files.paths import user_path
 from emulator.files.route import read_route
 from emulator.files.signal_map import SignalMapFile, read_signal_map
@@ -19,6 +20,7 @@ from emulator.files.toml.file import Override, TomlFile, child_at, deep_merge, p
 from emulator.procedures.plan import Plan
 from emulator.results.kept_inputs import stand_ins
 from emulator.results.run_folder import SCENARIO
+from emulator.scenario.ageing_section import LAW_KEYS, law_of
 from emulator.scenario.cases import expand_cases
 from emulator.scenario.climate import Climate, read_climate
 from emulator.scenario.estimator_section import read_estimator
@@ -46,6 +48,7 @@ _DISPLACED = {
     "truck.log": ("truck.route",),
     "truck.vecto": ("truck.preset",),
     "truck.preset": ("truck.vecto",),
+    "ageing.preset": LAW_KEYS,
     **REPLACED_KEYS,
 }
 
@@ -78,6 +81,8 @@ class Scenario:
     file: Path | None
     document: TomlFile = field(compare=False, repr=False)
     truck_files: TruckFiles = field(compare=False, repr=False)
+    ageing_law: LawFile | None = field(compare=False, repr=False)
+    """None for a simple law, which `settings` holds whole."""
     phase: Phase | None = None
     other_phases: tuple["Scenario", ...] = ()
 
@@ -280,9 +285,9 @@ def _scenario(file: TomlFile, own_file: Path | None, phase: Phase | None = None)
     route, signal_map = _truck_inputs(file, settings.truck)
     if route and route.auxiliary_kw:
         settings = settings.model_copy(update={"truck": _with_cycle_load(file, settings.truck, route, files)})
-    folder = file.path.parent.resolve()
+    folder, law = file.path.parent.resolve(), law_of(file, settings.ageing)
     scenario = Scenario(
-        settings, folder, cell, route, signal_map, climate, battery, own_file, file, files, phase
+        settings, folder, cell, route, signal_map, climate, battery, own_file, file, files, law, phase
     )
     check_scenario(file, settings, scenario.plan)
     check_starter(file, settings, battery)
@@ -328,7 +333,8 @@ def _override(file: TomlFile, override: Override) -> None:
     key = override.key
     for other in _DISPLACED.get(key, ()):
         # Of two overrides that contradict each other, neither is dropped in silence.
-        if key in ("truck.route", "truck.log") or not file.setting_of(*other.split(".")):
+        is_set = any(keys[: other.count(".") + 1] == tuple(other.split(".")) for keys in file.settings)
+        if key in ("truck.route", "truck.log") or not (is_set or file.setting_of(*other.split("."))):
             file.data = _without_key(file.data, other.split("."))
     file.override(override)
     table, _, name = key.partition(".")

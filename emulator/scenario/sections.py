@@ -17,6 +17,7 @@ from emulator.files.tables.table import TableOptions
 from emulator.procedures.plan import Calendar, CapacityTestSettings, PulseTestSettings
 from emulator.procedures.sentences import parse_step
 from emulator.procedures.steps import Drive, Step
+from emulator.scenario.ageing_section import AgeingSection
 from emulator.scenario.cases import Case
 from emulator.scenario.chamber_section import ChamberSection
 from emulator.scenario.climate import Celsius, ClimateSection
@@ -26,7 +27,6 @@ from emulator.scenario.firmware_section import FirmwareSection
 from emulator.scenario.judge_section import JudgeSection
 from emulator.scenario.monitor_section import MonitorSection
 from emulator.scenario.starter_section import StarterSection
-from vehicle_models.cells.ageing import AgeingParameters
 from vehicle_models.cells.cell import CellLimits
 from vehicle_models.records import Parameters
 from vehicle_models.truck.parameters import TruckParameters
@@ -96,13 +96,6 @@ class TesterSection(Ratings):
 
     preset: str
     ideal_sensors: bool = False
-
-
-class AgeingSection(AgeingParameters):
-    """Any key of the chemistry's preset may be set beside these."""
-
-    enabled: bool
-    end_of_life_pct: float = Field(default=80.0, ge=10, lt=100)
 
 
 class TimingSection(Parameters):

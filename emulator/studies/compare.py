@@ -12,7 +12,8 @@ from emulator.files.toml.file import read_toml
 from emulator.report.run import Run
 from emulator.results import run_folder
 from emulator.results.kept_inputs import read_inputs
-from emulator.studies.figures import figures_of, in_order
+from emulator.studies.figures import LIFE, figures_of, in_order
+from emulator.studies.ranking import life_of, verdicts
 
 _NOT_SETTINGS = ("name", "description", "origin")
 
@@ -29,6 +30,14 @@ class Comparison:
     @property
     def statuses(self) -> list[str]:
         return [run.text("status") for run in self.runs]
+
+    def life_verdicts(self) -> list[str]:
+        lives = [
+            life_of(name, years, run.entry("life_variants").values)
+            for name, run in zip(self.names, self.runs, strict=True)
+            if (years := run.number(LIFE)) and run.text("status") in ("passed", "failed")
+        ]
+        return list(verdicts(lives))
 
 
 def compare(folders: Sequence[Path]) -> Comparison:

@@ -32,6 +32,7 @@ class Row:
     inputs: dict[str, str] = field(default_factory=dict)
     """A digest of each file that the run read."""
     warnings: list[dict[str, str]] = field(default_factory=list)
+    life_variants: dict[str, Any] = field(default_factory=dict)
 
     @property
     def is_whole(self) -> bool:
@@ -88,7 +89,8 @@ def _row(number: int, summary: dict[str, Any], inputs: dict[str, str]) -> Row:
     if summary["status"] == "interrupted" or summary.get("cause_code") == "disk-full":
         return Row(number, "crashed", cause)
     notes = [note for note in (*plain_notes(summary), summary.get("strategy_note")) if note]
-    return Row(number, summary["status"], cause, figures_of(summary), notes, inputs, summary["warnings"])
+    figures, variants = figures_of(summary), summary.get("life_variants", {})
+    return Row(number, summary["status"], cause, figures, notes, inputs, summary["warnings"], variants)
 
 
 def _kept(folder: Path, keep_all: bool) -> dict[str, bytes]:

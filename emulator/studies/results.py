@@ -11,9 +11,10 @@ import numpy as np
 
 from emulator.errors import RunWarning
 from emulator.files.output import write_csv
+from emulator.results.life import figure_text, range_text
 from emulator.results.warnings import warnings_of, with_count
 from emulator.studies.design import Design, Point
-from emulator.studies.figures import in_order
+from emulator.studies.figures import LIFE, in_order
 from emulator.studies.folder import RESULTS
 from emulator.studies.job import Row
 from vehicle_models.records import Floats
@@ -76,6 +77,13 @@ class Results:
 
 def column(entries: list[Entry], figure: str) -> Floats:
     return np.array([entry.row.figures.get(figure, np.nan) for entry in entries], float)
+
+
+def life_span(entries: list[Entry]) -> tuple[str, str]:
+    """Give the span of these runs' likeliest lives in years, and a phrase with the span of their ranges."""
+    lives, low, high = (column(entries, key) for key in (LIFE, "life_low_years", "life_high_years"))
+    span = " to ".join(dict.fromkeys(map(figure_text, (lives.min(), lives.max()))))
+    return span, "" if np.isnan(low).any() else f"{range_text(low.min(), high.max())} with the law's doubt"
 
 
 def grouped(entries: list[Entry], keys: list[str]) -> dict[str, list[Entry]]:

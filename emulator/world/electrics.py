@@ -7,13 +7,12 @@ from emulator.bus.j1939.signals import TruckSignals
 from emulator.results.signals import SignalRow
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.starter_section import StarterSection
+from emulator.world.lifetime import start_worn
 from emulator.world.monitor import Monitor, watch
-from vehicle_models.cells.ageing import AgeingParameters, Wear, apply_wear
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_temperature
 from vehicle_models.electrical.alternator import AlternatorState, step_supply
 from vehicle_models.electrical.loads import load_current_a
-from vehicle_models.presets import preset_data
-from vehicle_models.records import Address, Record, as_record, fill, new
+from vehicle_models.records import Address, Record, fill, new
 from vehicle_models.runtime import compiled
 from vehicle_models.runtime.calls import address_of
 from vehicle_models.units import S_PER_H
@@ -52,8 +51,7 @@ def start_electrics(electrics: Electrics, monitor: Monitor, plant: Plant, scenar
     electrics.idle_rpm = scenario.settings.truck.engine.idle_speed_rpm
     electrics.least_rpm = electrics.idle_rpm if scenario.settings.hybrid.loop == "closed" else 0.0
     start_cell(electrics.battery, electrics.state, given.soc_pct, electrics.engine_c)
-    ageing = as_record(AgeingParameters.model_validate(preset_data("ageing", battery.defaults.ageing)))
-    apply_wear(ageing, new(Wear), electrics.state.condition, battery.capacity_ah, 1 - given.health_pct / 100)
+    start_worn(electrics.state.condition, battery, given.health_pct)
     plant.own_supply_v = electrics.voltage_v = electrics.state.condition.voltage_v
     electrics.step_at = address_of(step_electrics, electrics, monitor, plant, new(TruckSignals), 0.0, 0.0)
 

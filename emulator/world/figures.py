@@ -68,5 +68,5 @@ def totals(rig: Rig, scenario: Scenario) -> dict[str, Any]:
         figures["max_soc_error_pct"] = ledger.max_soc_error_pct
         figures["heater_wh"], figures["bmu_loss_wh"] = ledger.heater_j / S_PER_H, ledger.bmu_loss_j / S_PER_H
         if rig.lifetime.enabled:
-            figures |= lifetime_figures(rig.lifetime, rig.plant, scenario)
+            figures |= lifetime_figures(rig.lifetime, rig.plant, rig.duty, scenario)
     return figures | {"duty": duty_figures(rig.duty)}

@@ -11,6 +11,7 @@ from emulator.procedures.station import Procedure
 from emulator.results.run_folder import RunWriter
 from emulator.scenario.scenario import Scenario
 from emulator.world.recorder import Recorder
+from emulator.world.recording.duty import exposure_data
 from emulator.world.rig import Rig, close_row, ticks_of
 from emulator.world.stepping.pace import Pace
 from emulator.world.stepping.truck_source import Lap
@@ -85,6 +86,9 @@ class Simulation:
         for listener in self.listeners:
             listener(event)
         self.recorder.writer.add_event(event)
+        if kind == "capacity_test":
+            duty = exposure_data(self.rig.duty, self.scenario.cell)
+            self.log("duty", "The duty so far is noted, for cellrig cell fit-ageing.", **duty)
 
     def warn(self, code: str, message: str) -> None:
         self.log("warning", message, code=code)

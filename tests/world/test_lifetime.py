@@ -19,7 +19,7 @@ def naumann_pct(temperature_c, soc_pct, time_s):
 @pytest.mark.parametrize(("temperature_c", "soc_pct"), [(25, 50), (45, 90)])
 def test_a_parked_cell_ages_by_naumanns_closed_form(simulate, temperature_c, soc_pct):
     keys = {"cell__temperature_c": temperature_c, "cell__soc_pct": soc_pct, "timing__parked_tick_s": 600}
-    summary = simulate("park for 1 h", days=100, **keys).summary
+    summary = simulate("park for 1 h", days=100, ageing__preset="lfp", **keys).summary
     expected_pct = naumann_pct(temperature_c, soc_pct, 100 * 86_400)
     assert summary["capacity_loss_pct"] == pytest.approx(expected_pct, rel=0.001)
     assert summary["companion_loss_pct"] == pytest.approx(expected_pct, rel=0.001)

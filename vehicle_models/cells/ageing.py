@@ -1,146 +1,257 @@
-"""Loss of capacity and growth of resistance, by cycling and by time.
+"""The ageing law: how storage and cycling lower a cell's capacity and raise its resistance.
 
-Under constant stress a loss is k·x^z, where x is charge or time. Under changing stress it is carried forward
-as loss^(1/z), which grows by k^(1/z)·dx.
+Each term is a power of an equivalent age, which grows at a pace that the present stress sets. So the order of
+the stresses does not matter, and a run, a fit and a prediction differ only in how they add the paces up.
+The functions take numbers or arrays, also as the law's own values.
+
+No values within the fields' bounds can reward a higher rate, an uneven current, an added cycle or a colder
+charge: every share is positive, and each factor is monotone in its form.
 """
 
-import math
-from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field
 
-from vehicle_models.cells.condition import Condition
-from vehicle_models.numerics import clamp, interpolate
-from vehicle_models.records import Parameters, Record, Shape
-from vehicle_models.runtime import compiled
-from vehicle_models.units import GAS_CONSTANT_J_MOL_K, ZERO_C_IN_K
+from vehicle_models.records import Parameters
+from vehicle_models.runtime import inlinable
+from vehicle_models.units import GAS_CONSTANT_J_MOL_K, S_PER_DAY, ZERO_C_IN_K
 
-_RATES = 8
+S_PER_YEAR = 365.25 * S_PER_DAY
+Values = Any
+"""A number, or an array of them."""
+
 _REFERENCE_K = 25 + ZERO_C_IN_K
+# Graphite's potential falls steeply over the first tenth of the charge, and steps down again near two thirds.
+_EMPTY_WIDTH, _STEP_AT, _STEP_WIDTH = 0.15, 0.65, 0.08
+_CURVE_KJ_MOL = 30.0
+_FAST_CHARGE_C = 5.0
+_HOT_C, _HOT_WIDTH_K = 45.0, 14.0
+_NO_EARLY_LOSS_FROM = 0.8
 # The cell model must stay a cell, however far a run goes past the end of life.
-_LEAST_CAPACITY_SHARE = 0.05
+LEAST_CAPACITY_SHARE = 0.05
 
-RateTable = Annotated[
-    list[Annotated[float, Field(gt=0)]], Field(min_length=1, max_length=_RATES), Shape(_RATES)
-]
-
-
-class AgeingLaw(Parameters):
-    activation_j_mol: float = Field(ge=0, le=200_000)
-    exponent: float = Field(ge=0.2, le=2)
-    tested_from_c: float = 0.0
-    tested_to_c: float = 0.0
-    """Equal ends say that nothing was tested."""
+Activation = Annotated[float, Field(ge=0, le=150)]
+Exponent = Annotated[float, Field(ge=0.3, le=1.5)]
+Loss = Annotated[float, Field(ge=0, le=1000)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Weight = Annotated[float, Field(ge=0, le=10_000)]
+BySoc = Annotated[float, Field(ge=-10, le=10)]
+"""A term in the logarithm of a loss."""
 
 
-class CycleLaw(AgeingLaw):
-    """Rates outside the table count as its nearest end."""
+class Storage(Parameters):
+    """A loss that slows with time, and a steady one. Both are given at 25 °C and 50 % SOC."""
 
-    c_rate: RateTable
-    factor_pct: RateTable
-    activation_per_c_j_mol: float = Field(ge=0, le=10_000)
-    reference_capacity_ah: float = Field(gt=0)
-    resistance_per_loss: float = Field(ge=0, le=100)
-
-    @model_validator(mode="after")
-    def _is_a_table(self) -> Self:
-        if len(self.c_rate) != len(self.factor_pct) or any(a >= b for a, b in pairwise(self.c_rate)):
-            raise ValueError("c_rate must rise, and factor_pct must have a value for each.")
-        return self
-
-
-class CalendarLaw(AgeingLaw):
-    rate: float = Field(ge=0, le=1)
-    soc_cubed: float = Field(ge=-1000, le=1000)
-    soc_constant: float = Field(ge=0, le=1000)
-    resistance_per_s: float = Field(ge=0, le=1)
-    resistance_activation_j_mol: float = Field(ge=0, le=200_000)
+    first_year_pct: Loss
+    exponent: Exponent
+    empty_activation_kj_mol: Activation
+    full_activation_kj_mol: Activation
+    heat_curve: float = Field(ge=0, le=2)
+    """How much faster than by those the loss grows in the heat."""
+    soc_slope: BySoc
+    empty_dip: BySoc
+    plateau_step: BySoc
+    steady_pct_per_year: Loss
+    steady_activation_kj_mol: Activation
+    steady_soc_slope: BySoc
+    steady_soc_curve: BySoc
 
 
-class AgeingParameters(Parameters):
-    origin: str = ""
-    cycle: CycleLaw
-    calendar: CalendarLaw
+class Cycling(Parameters):
+    """The weights count in slow, full cycles."""
+
+    first_1000_pct: Loss
+    exponent: Exponent
+    shallow_share: Share
+    """The wear per Ah of the shallowest cycle, against that of a full one."""
+    depth_exponent: float = Field(ge=0.3, le=4)
+    soc_slope: BySoc
+    charge_weight: Weight
+    """What charging adds in proportion to its rate, at 1C and 25 °C."""
+    fast_charge_weight: Weight
+    """What it adds besides, at 5C."""
+    fast_charge_exponent: float = Field(ge=1, le=6)
+    cold_kj_mol: Activation
+    """How both of those grow in the cold."""
+    discharge_weight: Weight
+    """What discharging adds, at 1C."""
+    discharge_exponent: float = Field(ge=1, le=4)
+    heat_weight: Weight
+    """What discharging at 45 °C adds, as a share. It doubles for each 10 K."""
+    pulse_share: Share
+    """How much of a rate's harm is done in the shortest pulse."""
+    pulse_swing_pct: float = Field(ge=1, le=100)
+    """The swing of SOC by which half of the rest has set in."""
+    charge_trend_to_c: float = Field(ge=0.5, le=100)
+    discharge_trend_to_c: float = Field(ge=0.5, le=100)
+    beyond_exponent: float = Field(ge=-1, le=1)
+    """Above those two rates the wear per Ah levels off (-1), grows with the logarithm (0) or goes on straight (1)."""
 
 
-class Wear(Record):
-    cycle_stress: float
-    calendar_stress: float
-    calendar_resistance: float
-    discharged_ah: float
-    untested_ah: float
-    elapsed_s: float
-    untested_s: float
+class EarlyLoss(Parameters):
+    """What some cells lose in their first shallow cycles, and partly regain."""
+
+    size_pct: float = Field(ge=0, le=100)
+    half_depth_pct: float = Field(ge=0.1, le=100)
+    worst_soc_pct: float = Field(ge=0, le=100)
+    soc_width_pct: float = Field(ge=5, le=200)
+    onset_cycles: float = Field(ge=10, le=100_000)
+    recovery_cycles: float = Field(ge=100, le=1_000_000)
+    lasting_share: Share
 
 
-@compiled
-def age_by_cycling(
-    cycle: CycleLaw, wear: Wear, discharged_ah: float, c_rate: float, temperature_c: float, rated_ah: float
-) -> None:
-    rate = clamp(c_rate, cycle.c_rate[0], cycle.c_rate[_RATES - 1])
-    activation_j_mol = cycle.activation_j_mol - cycle.activation_per_c_j_mol * rate
-    log_k = math.log(interpolate(rate, cycle.c_rate, cycle.factor_pct) / 100)
-    log_k -= activation_j_mol / (GAS_CONSTANT_J_MOL_K * (temperature_c + ZERO_C_IN_K))
-    wear.cycle_stress += (
-        math.exp(log_k / cycle.exponent) * discharged_ah * cycle.reference_capacity_ah / rated_ah
+class Resistance(Parameters):
+    first_year_pct: Loss
+    """In storage at 25 °C and 50 % SOC."""
+    exponent: Exponent
+    activation_kj_mol: Activation
+    soc_slope: BySoc
+    soc_curve: BySoc
+    per_cycling_loss: float = Field(ge=0, le=100)
+
+
+class Law(Parameters):
+    storage: Storage
+    cycling: Cycling
+    resistance: Resistance
+
+
+class Ages(NamedTuple):
+    """The equivalent ages of the law's terms."""
+
+    storage_years: Values
+    steady_years: Values
+    resistance_years: Values
+    cycles: Values
+
+
+@inlinable
+def _warmth(temperature_c: Values) -> Values:
+    """Give the exponent of Arrhenius's factor for 1 kJ/mol."""
+    return (1 / _REFERENCE_K - 1 / (temperature_c + ZERO_C_IN_K)) * (1000 / GAS_CONSTANT_J_MOL_K)
+
+
+@inlinable
+def storage_paces(law: Law, soc: Values, temperature_c: Values) -> tuple[Values, Values, Values]:
+    """Give how fast the first three of `Ages` grow with time. `soc` is a fraction."""
+    storage, resistance, warmth, above = law.storage, law.resistance, _warmth(temperature_c), soc - 0.5
+    slowing = (
+        (storage.empty_activation_kj_mol * (1 - soc) + storage.full_activation_kj_mol * soc) * warmth
+        + storage.heat_curve * (np.exp(_CURVE_KJ_MOL * warmth) - 1)
+        + storage.soc_slope * above
+        - storage.empty_dip * np.exp(-soc / _EMPTY_WIDTH)
+        + storage.plateau_step / (1 + np.exp((_STEP_AT - soc) / _STEP_WIDTH))
     )
-    wear.discharged_ah += discharged_ah
-    if abs(rate - c_rate) > 1e-6 or not cycle.tested_from_c <= temperature_c <= cycle.tested_to_c:
-        wear.untested_ah += discharged_ah
-
-
-@compiled
-def age_by_time(calendar: CalendarLaw, wear: Wear, soc_pct: float, temperature_c: float, dt_s: float) -> None:
-    warmth = (1 / _REFERENCE_K - 1 / (temperature_c + ZERO_C_IN_K)) / GAS_CONSTANT_J_MOL_K
-    by_soc = calendar.soc_cubed * (clamp(soc_pct, 0.0, 100.0) / 100 - 0.5) ** 3 + calendar.soc_constant
-    k = calendar.rate * math.exp(calendar.activation_j_mol * warmth) * max(by_soc, 0.0)
-    wear.calendar_stress += k ** (1 / calendar.exponent) * dt_s
-    wear.calendar_resistance += (
-        calendar.resistance_per_s * math.exp(calendar.resistance_activation_j_mol * warmth) * dt_s
+    steady = (
+        storage.steady_activation_kj_mol * warmth
+        + (storage.steady_soc_slope + storage.steady_soc_curve * above) * above
     )
-    wear.elapsed_s += dt_s
-    if not calendar.tested_from_c <= temperature_c <= calendar.tested_to_c:
-        wear.untested_s += dt_s
+    growth = (
+        resistance.activation_kj_mol * warmth + (resistance.soc_slope + resistance.soc_curve * above) * above
+    )
+    return np.exp(slowing / storage.exponent), np.exp(steady), np.exp(growth / resistance.exponent)
 
 
-@compiled
-def cycle_loss(ageing: AgeingParameters, wear: Wear) -> float:
-    return float(wear.cycle_stress**ageing.cycle.exponent)
+def swing_weights(cycling: Cycling, swing: Values) -> tuple[Values, Values]:
+    """Weigh the charge that passes when the SOC is `swing` from where its rainflow half cycle began.
 
-
-@compiled
-def calendar_loss(ageing: AgeingParameters, wear: Wear) -> float:
-    return float(wear.calendar_stress**ageing.calendar.exponent)
-
-
-@compiled
-def apply_wear(
-    ageing: AgeingParameters, wear: Wear, cell: Condition, rated_ah: float, earlier_loss: float
-) -> None:
-    """`earlier_loss` is what the cell had lost before the run. It raises the resistance as cycling does."""
-    cycled = earlier_loss + cycle_loss(ageing, wear)
-    cell.capacity_ah = rated_ah * max(1 - cycled - calendar_loss(ageing, wear), _LEAST_CAPACITY_SHARE)
-    cell.resistance_factor = (
-        1 + ageing.cycle.resistance_per_loss * min(cycled, 1.0) + wear.calendar_resistance
+    The first weight is for the depth: over a half cycle of depth d its mean is share + (1 - share)·d^exponent.
+    The second is for the harm of a rate, which sets in as lithium piles up at the particles' surface.
+    """
+    exponent, onset = cycling.depth_exponent, (100 * swing / cycling.pulse_swing_pct) ** 3
+    return (
+        cycling.shallow_share + (1 - cycling.shallow_share) * (1 + exponent) * swing**exponent,
+        cycling.pulse_share + (1 - cycling.pulse_share) * onset / (1 + onset),
     )
 
 
-def repeats_until(ageing: AgeingParameters, wear: Wear, loss: float) -> float | None:
-    """How many times the duty that caused `wear` can be gone through before so much capacity is lost."""
-    cycle, calendar = ageing.cycle.exponent, ageing.calendar.exponent
-    laws = [
-        (stress, z)
-        for stress, z in ((wear.cycle_stress, cycle), (wear.calendar_stress, calendar))
-        if stress > 0
+def rate_weights(cycling: Cycling, rate_c: Values) -> tuple[Values, Values]:
+    """Give what a rate adds to the wear per Ah, on charge and on discharge."""
+    knee_c, beyond = cycling.charge_trend_to_c, cycling.beyond_exponent
+    fast = cycling.fast_charge_exponent
+    return (
+        cycling.charge_weight * _power(rate_c, 1.0, knee_c, beyond)
+        + cycling.fast_charge_weight * _power(rate_c, fast, knee_c, beyond) / _FAST_CHARGE_C**fast,
+        cycling.discharge_weight
+        * _power(rate_c, cycling.discharge_exponent, cycling.discharge_trend_to_c, beyond),
+    )
+
+
+def _power(rate_c: Values, exponent: Values, knee_c: Values, beyond: Values) -> Values:
+    """Give a power of the rate that goes on from `knee_c` with the same slope, as a Box-Cox curve.
+
+    It rises, and its product with the rate is convex for any `beyond` from -1: a steady current wears least.
+    """
+    beyond = np.where(np.abs(beyond) < 1e-9, 1e-9, beyond)
+    further = np.expm1(beyond * np.log(np.maximum(rate_c / knee_c, 1.0))) / beyond
+    return np.minimum(rate_c, knee_c) ** exponent * (1 + exponent * further)
+
+
+@inlinable
+def equivalent_cycles(
+    cycling: Cycling, charged: Values, fast: Values, discharged: Values, soc: Values, temperature_c: Values
+) -> Values:
+    """Add up weighted full cycles: those of charging by depth and by rate, and those of discharging by both."""
+    cold = np.exp(-cycling.cold_kj_mol * _warmth(temperature_c))
+    heat = 1 + cycling.heat_weight * np.exp((temperature_c - _HOT_C) / _HOT_WIDTH_K)
+    return (charged + cold * fast + heat * discharged) * np.exp(cycling.soc_slope * (soc - 0.5))
+
+
+@inlinable
+def storage_loss(storage: Storage, storage_years: Values, steady_years: Values) -> Values:
+    return (
+        storage.first_year_pct * storage_years**storage.exponent + storage.steady_pct_per_year * steady_years
+    ) / 100
+
+
+@inlinable
+def cycling_loss(cycling: Cycling, cycles: Values) -> Values:
+    return cycling.first_1000_pct / 100 * (cycles / 1000) ** cycling.exponent
+
+
+@inlinable
+def resistance_growth(resistance: Resistance, resistance_years: Values, cycled: Values) -> Values:
+    """`cycled` is the loss of capacity by cycling."""
+    return (
+        resistance.first_year_pct / 100 * resistance_years**resistance.exponent
+        + resistance.per_cycling_loss * cycled
+    )
+
+
+def lasting_loss(law: Law, ages: Ages) -> Values:
+    """Give the share of the capacity that is lost, without the early loss."""
+    return storage_loss(law.storage, ages.storage_years, ages.steady_years) + cycling_loss(
+        law.cycling, ages.cycles
+    )
+
+
+def early_size(early: EarlyLoss, depth: Values, soc: Values) -> Values:
+    """Give the scale of the early loss for cycles of a depth about a mean SOC."""
+    deep = np.clip(1 + np.log(np.maximum(depth, 1e-9) / _NO_EARLY_LOSS_FROM) / np.log(4), 0, 1)
+    by_depth = depth / (depth + early.half_depth_pct / 100) * (1 - deep * deep * (3 - 2 * deep))
+    by_soc = np.exp(-0.5 * ((100 * soc - early.worst_soc_pct) / early.soc_width_pct) ** 2)
+    return early.size_pct / 100 * by_depth * by_soc
+
+
+def early_course(early: EarlyLoss, full_cycles: Values) -> Values:
+    """Give the share of `early_size` that is missing after so many full cycles."""
+    regained = -np.expm1(-full_cycles / early.recovery_cycles) * (1 - early.lasting_share)
+    return -np.expm1(-((full_cycles / early.onset_cycles) ** 1.5)) * (1 - regained)
+
+
+def repeats_until(law: Law, ages: Ages, loss: float) -> Values:
+    """Give how often the duty that led to `ages` can be gone through before so much capacity is lost."""
+    terms = [
+        (storage_loss(law.storage, ages.storage_years, 0.0), law.storage.exponent),
+        (storage_loss(law.storage, 0.0, ages.steady_years), 1.0),
+        (cycling_loss(law.cycling, ages.cycles), law.cycling.exponent),
     ]
-    if not laws:
-        return None
-    # By bisection: SciPy's solvers take longer to import than a short run takes.
-    fewer, more = 0.0, min(max(loss, 0.0) ** (1 / z) / stress for stress, z in laws)
-    for _ in range(50):
-        middle = (fewer + more) / 2
-        fewer, more = (
-            (middle, more) if sum((stress * middle) ** z for stress, z in laws) < loss else (fewer, middle)
-        )
-    return float(more)
+    # The logarithm of the loss is convex in that of the repeats, so Newton's method cannot fail.
+    repeats: Values = 1.0
+    with np.errstate(all="ignore"):
+        for _ in range(8):
+            parts = [size * repeats**exponent for size, exponent in terms]
+            slope = sum(part * exponent for part, (_, exponent) in zip(parts, terms, strict=True))
+            repeats = repeats * (loss / sum(parts)) ** (sum(parts) / slope)
+    return repeats

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from emulator.cli.commands.cell_ageing import age as age
+from emulator.cli.commands.cell_ageing import fit_ageing as fit_ageing
 from emulator.cli.options import ReadOption, table_options
 
 

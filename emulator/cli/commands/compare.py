@@ -33,6 +33,8 @@ def compare(
     settings = [[key, *map(_shortened, comparison.settings[key])] for key in keys[:_MOST_SETTINGS]]
     head = [["", *comparison.names], ["Status", *comparison.statuses]]
     _show([*head, *settings, *figure_rows(comparison, LABELS)])
+    for verdict in comparison.life_verdicts():
+        typer.echo(verdict)
     if more := len(comparison.settings) - len(settings):
         typer.echo(f"Not shown: {more} more of the keys that differ. A file from --out has them all.")
     if out:

@@ -109,14 +109,21 @@ def _lines(results: "Results", fleets: list["Fleet"]) -> Iterator[tuple[str, str
     from emulator.studies.figures import FUEL, LIFE
     from emulator.studies.fleet import with_interval
     from emulator.studies.folder import RESULTS
-    from emulator.studies.results import column
+    from emulator.studies.ranking import study_verdicts
+    from emulator.studies.results import column, life_span
 
     for (_, cause), numbers in list(results.causes().items())[:_MOST_LINES]:
         more = f" (and {len(numbers) - 1:,} more runs)" if len(numbers) > 1 else ""
         yield f"Run {numbers[0]}", cause + more
-    for label, key, unit in (("Fuel", FUEL, "% saved"), ("Life", LIFE, "years")):
-        if len(values := column(results.having(key), key)):
-            yield label, f"{number(values.min())} to {number(values.max())} {unit}"
+    if len(values := column(results.having(FUEL), FUEL)):
+        yield "Fuel", f"{number(values.min())} to {number(values.max())} % saved"
+    if aged := results.having(LIFE):
+        span, doubt = life_span(aged)
+        yield "Life", f"{span} years{doubt and '; '}{doubt}"
+    verdicts = study_verdicts(results)
+    yield from (("", verdict) for verdict in verdicts[:_MOST_LINES])
+    if verdicts[_MOST_LINES:]:
+        yield "", f"The report compares {len(verdicts) - _MOST_LINES:,} more pairs."
     for fleet in fleets[:_MOST_LINES]:
         b10, median = map(with_interval, fleet.quantiles.values())
         yield "Fleet", f"B10 {b10}, median {median} years{fleet.label and ' with '}{fleet.label}"

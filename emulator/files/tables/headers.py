@@ -135,6 +135,8 @@ class HeaderFinder:
                 # With no unit, only its case tells t from T and v from V.
                 is_other_letter = not unit and alias in ("t", "T", "v", "V") and name != alias
                 if is_named or not (is_other_letter or (is_foreign and is_unit(unit))):
+                    # Of "capacity" and "capacity (Ah)", a column without a unit means the first.
+                    rank = 2 * rank + (quantity is NUMBER and bool(unit))
                     yield column, Match((is_foreign, rank), at, unit, implied)
 
 

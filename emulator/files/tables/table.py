@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,9 @@ class Table:
     titles: dict[str, str]  # each found column's own header
     assumed: dict[str, str] = field(default_factory=dict)  # the columns with no unit, and the note on each
     warnings: tuple[RunWarning, ...] = ()
+    cells: tuple[
+        list[str | float], ...
+    ] = ()  # with `keep_cells`: every column of `header`, as the file has it
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -65,13 +69,16 @@ class Table:
         return replace(self, warnings=(*self.warnings, RunWarning(code, f"{place}: {message}")))
 
 
-def read_table(path: Path, columns: Sequence[Column], options: TableOptions | None = None) -> Table:
+def read_table(
+    path: Path, columns: Sequence[Column], options: TableOptions | None = None, keep_cells: bool = False
+) -> Table:
     """Read delimited text (packed or not), .xlsx or .parquet. An empty optional column is left out."""
     path, options = Path(path), options or TableOptions()
     choices = options.choices(columns)
     with open_sheets(path, options) as sheets:
         chosen = choose_sheets(path, sheets, HeaderFinder(columns, choices), options)
         reading = _Reading(*chosen[0], columns, choices, options)
+        reading.cells = [[] for _ in reading.header.names] if keep_cells else []
         try:
             for sheet, header in chosen:
                 reading.take(sheet, header)
@@ -107,6 +114,7 @@ class _Reading:
         if all(reader.column.is_check for reader in self.readers):
             self.ask()
         self.lines: list[NDArray[np.int64]] = []
+        self.cells: list[list[str | float]] = []
         ignored = [name for name, choice in choices.items() if choice.text == IGNORE]
         self.notes = list(_near_misses(header, [one for one in columns if one.name not in ignored], options))
 
@@ -116,10 +124,13 @@ class _Reading:
             raise InputError("\n".join(self.questions)) from None
 
     def take(self, sheet: Sheet, header: Header) -> None:
-        body = Body(sheet.source, header, (at for reader in self.readers for at in reader.places))
+        places = [at for reader in self.readers for at in reader.places]
+        body = Body(sheet.source, header, [*places, *range(len(self.cells))])
         for block in sheet.blocks(body):
             if block.lines:
                 self.lines.append(np.fromiter(block.lines, np.int64))
+                for at, cells in enumerate(self.cells):
+                    cells.extend(block.cells[at])
                 for reader in self.readers:
                     with self._placing_errors(reader):
                         reader.add(block)
@@ -145,7 +156,8 @@ class _Reading:
         titles = {reader.column.name: reader.title for reader in found}
         notes = (*_name_notes(used), *self.notes)
         assumed = {reader.column.name: reader.note for reader in found if reader.unit_is_assumed}
-        return Table(path, kept, lines[~dropped], notes, tuple(self.header.names), titles, assumed)
+        cells = tuple(list(compress(column, ~dropped)) for column in self.cells)
+        return Table(path, kept, lines[~dropped], notes, tuple(self.header.names), titles, assumed, (), cells)
 
     def _values(self) -> dict[str, Floats]:
         used = [reader for reader in self.readers if not reader.column.is_check]

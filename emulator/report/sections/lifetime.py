@@ -7,6 +7,7 @@ import numpy as np
 from emulator.report import page
 from emulator.report.page import Card, Html, Level, Trace, number
 from emulator.report.run import Entry, Run
+from emulator.results.life import life_parts
 from vehicle_models.units import S_PER_DAY
 
 ORDER = 35
@@ -19,9 +20,11 @@ def key_figures(run: Run) -> Iterator[Card]:
         yield Card(
             "Capacity lost", number(loss_pct), "%", f"{number(run.number('cycle_loss_pct'))} % by cycling"
         )
-    if (years := run.number("projected_life_years")) is not None:
+    if life := life_parts(run.values):
+        span, likeliest = life
+        until = f"to {run.number('end_of_life_pct'):g} % capacity"
         yield Card(
-            "Projected life", number(years), "years", f"to {run.number('end_of_life_pct'):g} % capacity"
+            "Projected life", span or likeliest, "years", f"{until}, likeliest {likeliest}" if span else until
         )
 
 
@@ -36,12 +39,27 @@ def blocks(run: Run) -> Iterator[Html]:
         "Lost by cycling (%)": run.number("cycle_loss_pct"),
         "Lost by time (%)": run.number("calendar_loss_pct"),
         "Lost by the uncycled companion (%)": run.number("companion_loss_pct"),
+        "Early loss of the law's own cell, not counted (%)": run.number("early_loss_pct"),
         "Resistance growth (%)": run.number("resistance_growth_pct"),
-        "Discharge outside the model's tested range (%)": run.number("untested_charge_pct"),
+        "Charge passed outside the model's tested range (%)": run.number("untested_charge_pct"),
         "Time outside the model's tested range (%)": run.number("untested_time_pct"),
     }
-    caveat = "The projection repeats this run's whole duty, parking included, at the stress it had here."
-    yield page.section("Ageing", *plots, page.facts(facts), page.notes([caveat, run.text("ageing_model")]))
+    yield page.section("Ageing", *plots, page.facts(facts), page.notes(_remarks(run)))
+
+
+def _remarks(run: Run) -> Iterator[str]:
+    yield "The projection repeats this run's whole duty, parking included, at the stress it had here."
+    if run.number("life_low_years"):
+        yield (
+            "The range of the life spans variants of the law that fit its data alike, and that go on differently "
+            "beyond them. It does not cover another make of cell, nor a sudden end of life."
+        )
+    if run.number("early_loss_pct"):
+        yield (
+            "The cell that the law was fitted to loses capacity early in shallow cycles, and partly regains it. "
+            "That is not carried over to the simulated cell, and shortens no life."
+        )
+    yield run.text("ageing_model")
 
 
 def _column(entries: list[Entry], key: str) -> list[float]:

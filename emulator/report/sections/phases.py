@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from emulator.report import page
 from emulator.report.page import Cell, Html, Trace
 from emulator.report.run import Entry, Run
+from emulator.results.life import life_cell
 
 ORDER = 25
 
@@ -13,13 +14,15 @@ _COLUMNS = {
     "Throughput (Ah)": "throughput_ah",
     "Capacity lost (%)": "capacity_loss_pct",
     "Last tested (Ah)": "tested_capacity_ah",
-    "Projected life (years)": "projected_life_years",
 }
 
 
 def blocks(run: Run) -> Iterator[Html]:
     if phases := run.entries("phases"):
-        table = page.table(["Phase", "Cell", "Strategy", *_COLUMNS], [_row(run, phase) for phase in phases])
+        table = page.table(
+            ["Phase", "Cell", "Strategy", *_COLUMNS, "Projected life (years)"],
+            [_row(run, phase) for phase in phases],
+        )
         curves = [curve for phase in phases if (curve := _loss(run, phase))]
         losses = (
             page.figure(curves, "Day", "Lost (% of rated)", title="Capacity lost", whole_x=True)
@@ -34,7 +37,13 @@ def blocks(run: Run) -> Iterator[Html]:
 def _row(run: Run, phase: Entry) -> list[Cell]:
     report, name = f"{phase.text('folder')}/report.html", phase.text("phase")
     shown = page.link(name, report) if phase.text("folder") != "." and run.file(report) else name
-    return [shown, phase.text("cell"), phase.text("strategy"), *map(phase.number, _COLUMNS.values())]
+    return [
+        shown,
+        phase.text("cell"),
+        phase.text("strategy"),
+        *map(phase.number, _COLUMNS.values()),
+        life_cell(phase.values),
+    ]
 
 
 def _loss(run: Run, phase: Entry) -> Trace | None:

@@ -6,8 +6,10 @@ from pathlib import Path
 from emulator.report import page
 from emulator.report.page import Html, Panel, number
 from emulator.report.page.traces import COLOURS
+from emulator.results.life import life_cell
 from emulator.studies.compare import Comparison, change_pct
 from emulator.studies.figures import FUEL, LABELS, LIFE, WEAR
+from emulator.studies.report.trade_off import life_bars, verdicts_block
 
 _SIGNALS = {
     "speed_kmh": "Speed (km/h)",
@@ -22,7 +24,9 @@ def figure_rows(comparison: Comparison, keys: Iterable[str]) -> list[list[str]]:
     """Each run after the first has its change from that one."""
     rows = []
     for key in keys:
-        if values := comparison.figures.get(key):
+        if key == LIFE and key in comparison.figures:
+            rows.append([LABELS[key], *(life_cell(run.values) for run in comparison.runs)])
+        elif values := comparison.figures.get(key):
             others = (number(value) + _change(key, values[0], value) for value in values[1:])
             rows.append([LABELS.get(key, key), number(values[0]), *others])
     return rows
@@ -46,6 +50,7 @@ def write_comparison_page(path: Path, comparison: Comparison) -> None:
             page.table(headers, figure_rows(comparison, LABELS)),
             page.details("All other figures", page.table(headers, others)),
         ),
+        verdicts_block(comparison.life_verdicts()),
         _trade_off(comparison),
         page.section(
             "Where the scenarios differ",
@@ -72,8 +77,12 @@ def _trade_off(comparison: Comparison) -> Html | None:
     for cost, title in ((LIFE, "cell life"), (WEAR, "the cell's duty")):
         if all(None not in figures.get(key, [None]) for key in (FUEL, cost)):
             points = [
-                page.scatter([saving or 0], [value or 0], name) | {"marker": {"size": 11}}
-                for name, saving, value in zip(comparison.names, figures[FUEL], figures[cost], strict=True)
+                page.scatter([saving or 0], [value or 0], name)
+                | {"marker": {"size": 11}}
+                | (life_bars([run.values]) if cost == LIFE else {})
+                for name, run, saving, value in zip(
+                    comparison.names, comparison.runs, figures[FUEL], figures[cost], strict=True
+                )
             ]
             return page.section(
                 f"Fuel saving against {title}", page.figure(points, LABELS[FUEL], LABELS[cost])

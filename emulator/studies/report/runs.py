@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 from emulator.report import page
 from emulator.report.page import Card, Cell, Html, Tone, number
+from emulator.results.life import life_cell
 from emulator.results.run_folder import SUMMARY
-from emulator.studies.figures import FUEL, HEADLINES, LABELS
+from emulator.studies.figures import FUEL, HEADLINES, LABELS, LIFE
 from emulator.studies.folder import RESULTS, run_path
-from emulator.studies.results import Entry, Results, column
+from emulator.studies.results import Entry, Results, column, life_span
 from emulator.studies.variation import shown_text, value_text
 from emulator.version import own_version
 
@@ -64,12 +65,13 @@ def _cells(entry: Entry, keys: list[str], figures: list[str]) -> list[Cell]:
     return [
         page.link(name, f"{run_path(row.number)}/{SUMMARY}") if row.is_settled else name,
         page.badge(row.status, _TONES.get(row.status, "failed")),
-        *(
-            number(row.figures.get(key) if row.is_whole else None, 2 if key == FUEL else None)
-            for key in figures
-        ),
+        *(_figure(row.figures if row.is_whole else {}, key) for key in figures),
         *(shown_text(point.values[key].shown) for key in keys),
     ]
+
+
+def _figure(figures: dict[str, float], key: str) -> str:
+    return life_cell(figures) if key == LIFE else number(figures.get(key), 2 if key == FUEL else None)
 
 
 def _breakable(key: str) -> str:
@@ -78,6 +80,9 @@ def _breakable(key: str) -> str:
 
 def _span(entries: list[Entry], key: str) -> Card:
     label, _, unit = HEADLINES[key].rstrip(")").partition(" (")
+    if key == LIFE:
+        span, doubt = life_span(entries)
+        return Card(label, span, unit, doubt)
     values = column(entries, key)
     return Card(label, " to ".join(dict.fromkeys(map(number, (values.min(), values.max())))), unit)
 

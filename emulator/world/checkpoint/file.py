@@ -33,6 +33,11 @@ def read_checkpoint(folder: Path, scenario: Scenario) -> dict[str, Any] | None:
         saved = from_version_1(saved, scenario) if version == 1 else saved
         _check_times(saved)
         _check_same(folder, {"hybrid.loop": "open"} | saved["same"], identity(scenario))
+        if scenario.ageing_law is None and "lifetime.wearing.age.elapsed_s" in saved["rig"]:
+            raise InputError(
+                f"{folder}: this run has aged by another law than the simple one, whose wear would start from "
+                f"nothing. Resume it with its own {folder / run_folder.SCENARIO}."
+            )
     except (OSError, AttributeError, ValueError, KeyError, TypeError, RecursionError):
         raise damaged_checkpoint(folder) from None
     return saved

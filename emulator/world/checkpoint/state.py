@@ -20,6 +20,7 @@ from emulator.procedures.position import ProgramPosition
 from emulator.user_code.loading import split_name
 from emulator.world.checkpoint.fields import Fields
 from emulator.world.checkpoint.file import VERSION, damaged_checkpoint, identity
+from emulator.world.lifetime import keep_simple_law
 from emulator.world.rig import ticks_of
 from emulator.world.world import World
 
@@ -31,6 +32,8 @@ _NOT_RESUMED = (
     # Set anew by the handshake and by the step that goes on.
     *("ecu.ready", "ecu.attention", "ecu.request", "ecu.heater_target_c", "plant.awake", "loop.on_road"),
     *("meter.running", "meter.tick", "meter.row_count", "meter.next_row_tick"),
+    # The law is the scenario's, or follows from the wear.
+    *("lifetime.is_simple", "lifetime.ageing"),
     # Whatever stopped the run.
     *(f"ecu.safety.{name}" for name in ("tripped", "cause", "catching_up")),
     *(f"ecu.hybrid.strategy.{name}" for name in ("answer_nm", "request_nm")),
@@ -140,6 +143,8 @@ class Checkpoints:
 
     def _restore_records(self, saved: Checkpoint) -> None:
         self._rig.restore(saved["rig"])
+        if saved["rig"].get("lifetime.wear.elapsed_s") and self._world.scenario.ageing_law:
+            keep_simple_law(self._world.rig.lifetime)
         for name in self._estimators.keys() & saved.keys():
             self._estimators[name].restore(saved[name])
         self._world.faults.restore(saved["faults"])
