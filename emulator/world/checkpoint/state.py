@@ -114,6 +114,7 @@ class Checkpoints:
             "rig": self._rig.save(),
             "row": dict(zip(row.dtype.names, row.item(), strict=True)),
             "faults": world.faults.save(),
+            "tester": world.tester.save(),
             "log_fuel_l": world.truck.driven_figures(world.truck.driven).get("log_fuel_l"),
             "strategy": [
                 world.description["strategy"],
@@ -128,6 +129,7 @@ class Checkpoints:
         try:
             self._restore_records(saved)
             self._restore_program(saved)
+            world.tester.restore(saved.get("tester", {}))
         except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
             raise damaged_checkpoint(world.recorder.writer.folder) from None
         away_s = max(time.time() - saved["clock_s"], 0.0) if world.pace.real_time else 0.0
