@@ -213,6 +213,7 @@ def test_ageing_duty_and_phases_are_drawn_as_the_summary_has_them(simulate):
     assert list(in_all["x"]) == [0, 1, 2]
     assert losses["layout"]["xaxis"]["dtick"] == 1
     assert in_all["y"][[0, -1]] == pytest.approx([0, result.summary["capacity_loss_pct"]], rel=1e-3)
-    assert trace(phases, "idle")["y"][-1] < trace(phases, "used")["y"][-1] == in_all["y"][-1]
+    assert trace(phases, "used")["y"][-1] == in_all["y"][-1]
+    assert trace(phases, "idle")["y"][-1] == pytest.approx(result.summary["companion_loss_pct"], rel=1e-2)
     assert current["data"][0]["y"].sum() == pytest.approx(10 / 60, rel=0.01)
     assert heat["data"][0]["y"].sum() == pytest.approx(48, rel=0.01)
