@@ -1,6 +1,7 @@
 """A record's fields by their dotted names, and which of them have changed."""
 
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,10 @@ class Fields:
     def __init__(self, record: Any, left_out: tuple[str, ...] = (), always: tuple[str, ...] = ()) -> None:
         self._bytes = as_rows(record).view(np.uint8)
         self._first_bytes = self._bytes.copy()
-        leaves = [leaf for leaf in _leaves(record.dtype, "", 0) if not _is_within(leaf[0], left_out)]
-        self._names = [name for name, _, _ in leaves]
+        leaves, self._names, self._spans, self._always = _layout(record.dtype, left_out, always)
         self._views = {
             name: np.ndarray(kind.shape, kind.base, self._bytes.data, at) for name, kind, at in leaves
         }
-        self._spans = np.array([(at, at + kind.itemsize) for _, kind, at in leaves], int).reshape(-1, 2)
-        self._always = np.array([_is_within(name, always) for name in self._names], bool)
 
     def save(self) -> dict[str, Any]:
         first, last = np.searchsorted(np.flatnonzero(self._bytes != self._first_bytes), self._spans.T)
@@ -39,6 +37,15 @@ class Fields:
             if value.shape != self._views[name].shape or value.dtype.kind not in "biuf":
                 raise ValueError(name)
             self._views[name][...] = value
+
+
+@cache
+def _layout(kind: np.dtype[Any], left_out: tuple[str, ...], always: tuple[str, ...]) -> tuple[Any, ...]:
+    """Give the fields, their names, their bytes, and which are always saved. Every run needs the same."""
+    leaves = [leaf for leaf in _leaves(kind, "", 0) if not _is_within(leaf[0], left_out)]
+    names = [name for name, _, _ in leaves]
+    spans = np.array([(at, at + inner.itemsize) for _, inner, at in leaves], int).reshape(-1, 2)
+    return leaves, names, spans, np.array([_is_within(name, always) for name in names], bool)
 
 
 def _is_within(name: str, parts: tuple[str, ...]) -> bool:
