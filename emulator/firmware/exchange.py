@@ -13,15 +13,16 @@ from emulator.firmware.turns import DONE, TICK, End, await_turn, hand_over
 from emulator.world.recording.meter import Meter
 from emulator.world.rig import Rig
 from vehicle_models.records import Address, Record, as_rows, dtype_of, new
-from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime import compiled
 from vehicle_models.runtime.calls import call_c
 from vehicle_models.runtime.pointers import rows_at
 from vehicle_models.units import TICKS_PER_S
 
 _BOARD, _PLANT, _METER, _END, _FRAME = map(dtype_of, (Board, Plant, Meter, End, BoardFrame))
 _WORD = np.dtype(np.int64)
-_PLANT_WORDS = _PLANT.itemsize // _WORD.itemsize
-_BLOCK_WORDS = 16
+_FIXED_BYTES = (_PLANT.fields or {})["state"][1]
+"""A plant's parameters come first, and are copied only at a power-up."""
+_CHANGING_WORDS = (_PLANT.itemsize - _FIXED_BYTES) // _WORD.itemsize
 
 
 class _Link(Record):
@@ -98,11 +99,11 @@ def _deliver(link: _Link, board: Board, bus: Bus) -> None:
 @compiled
 def _run_tick(link: _Link, board: Board) -> bool:
     end = rows_at(link.end_at, 1, _END)[0]
-    _copy_changes(link.plant_at, link.shared_plant_at)
+    _copy_state(link.plant_at, link.shared_plant_at)
     hand_over(end, TICK)
     if await_turn(end) != DONE or board.breach != NO_BREACH:
         return False
-    _copy_changes(link.shared_plant_at, link.plant_at)
+    _copy_state(link.shared_plant_at, link.plant_at)
     return True
 
 
@@ -115,13 +116,9 @@ def _collect(board: Board, bus: Bus) -> None:
         push(bus, frame.can_id, frame.data, frame.length)
 
 
-@outlined
-def _copy_changes(from_at: int, to_at: int) -> None:
-    """Copy a plant. What is not written stays in the caches of both cores, and most of it never changes."""
-    source, target = rows_at(from_at, _PLANT_WORDS, _WORD), rows_at(to_at, _PLANT_WORDS, _WORD)
-    for block in range(0, _PLANT_WORDS, _BLOCK_WORDS):
-        start, changes = np.uint64(min(block, _PLANT_WORDS - _BLOCK_WORDS)), 0
-        for word in range(_BLOCK_WORDS):
-            changes |= source[start + np.uint64(word)] ^ target[start + np.uint64(word)]
-        for word in range(_BLOCK_WORDS if changes else 0):
-            target[start + np.uint64(word)] = source[start + np.uint64(word)]
+@compiled
+def _copy_state(from_at: int, to_at: int) -> None:
+    source = rows_at(np.int64(from_at) + _FIXED_BYTES, _CHANGING_WORDS, _WORD)
+    target = rows_at(np.int64(to_at) + _FIXED_BYTES, _CHANGING_WORDS, _WORD)
+    for word in range(_CHANGING_WORDS):
+        target[word] = source[word]

@@ -1,34 +1,53 @@
 """How the run and the firmware's process take turns, without Python.
 
-Each leaves its message in a word of shared memory. The other watches that word for a moment, and then sleeps on
-its pipe until it is woken by a byte, or by the end of the first. Watching pays only while both have a core,
-so after each wait in vain it is left out for longer.
+Each leaves its message in a word of shared memory. The other watches that word for a moment, giving way if both are
+on one core. Then it sleeps on its pipe, until it is woken by a byte or by the other's end. Watching does not pay
+with a slow firmware, or where other work takes the cores, so after each wait in vain it is left out for longer.
 """
 
 import ctypes
-import os
-import time
+import sys
 from functools import cache
 from typing import Annotated, Any
 
 import numpy as np
 
-from vehicle_models.records import Address, Record, Room, Rows, Shape, new_rows
+from vehicle_models.records import Address, Record, Rows, Shape, dtype_of, new_rows
 from vehicle_models.runtime import compiled, outlined
 from vehicle_models.runtime.calls import compile_for
+from vehicle_models.runtime.pointers import rows_at
 from vehicle_models.runtime.system import call_words, poll_word, swap_word
 
 _EMPTY, _ASLEEP, TICK, DONE, LEAVE, GONE = range(6)
 """The run asks for a TICK or to LEAVE, and the other is DONE. GONE is a pipe that has been closed."""
-_WATCH_S = 60e-6
+_WATCH_NS = 60_000
 _MOST_SKIPPED = 2048
 _MOST_INTERRUPTIONS = 100_000
-# Each word has a cache line to itself.
-_WORDS_APART = 16
+_TIME_UTC = 1
+
+
+class _Letterbox(Record):
+    message: int
+    senders_core: int
+    rest_of_cache_line: Annotated[list[int], Shape(14)]
 
 
 class Turns(Record):
-    words: Annotated[Room, Shape(3 * _WORDS_APART)]
+    """The memory that both share."""
+
+    boxes: Annotated[list[_Letterbox], Shape(2)]
+
+
+class _System(Record):
+    """C functions. A system may be unable to tell the core."""
+
+    read: Address
+    write: Address
+    clock: Address
+    give_way: Address
+    core: Address
+    release_gil: Address
+    take_gil: Address
 
 
 class End(Record):
@@ -36,51 +55,49 @@ class End(Record):
     other_at: Address
     read_fd: int
     write_fd: int
-    read_at: Address
-    write_at: Address
-    release_gil_at: Address
-    take_gil_at: Address
-    byte_at: Address
-    byte: int
+    system: _System
+    room_at: Address
+    room: Annotated[list[int], Shape(2)]
+    """For a byte, or a struct timespec."""
     asleep: bool
-    polls: int
     penalty: int
     to_skip: int
 
 
+_LETTERBOX = dtype_of(_Letterbox)
+
+
 def new_end(turns: Rows, is_run: bool, read_fd: int, write_fd: int) -> Rows:
-    """An `End`, as an array of one, for the shared `Turns`."""
-    ends, words = new_rows(End, 1), turns["words"][0]
-    end, sides = ends[0], [words[side * _WORDS_APART :].ctypes.data for side in (1, 2)]
+    """An `End`, as an array of one."""
+    ends, boxes = new_rows(End, 1), turns["boxes"][0]
+    end, sides = ends[0], [boxes[side:].ctypes.data for side in range(2)]
     end.own_at, end.other_at = sides if is_run else sides[::-1]
-    end.read_fd, end.write_fd, end.byte_at, end.polls = read_fd, write_fd, ends["byte"].ctypes.data, _polls()
-    library, prefix = (ctypes.CDLL("ucrtbase"), "_") if os.name == "nt" else (ctypes.CDLL(None), "")
-    end.read_at, end.write_at = _address(library[f"{prefix}read"]), _address(library[f"{prefix}write"])
-    end.release_gil_at = _address(ctypes.pythonapi.PyEval_SaveThread)
-    end.take_gil_at = _address(ctypes.pythonapi.PyEval_RestoreThread)
+    end.read_fd, end.write_fd, end.room_at = read_fd, write_fd, ends["room"].ctypes.data
+    ends["system"] = _system()
     compile_for(send_away, ends)
     return ends
 
 
-def _address(function: Any) -> int:
-    return ctypes.cast(function, ctypes.c_void_p).value or 0
-
-
 @cache
-def _polls() -> int:
-    """So many take `_WATCH_S` on this processor."""
-    word, trial, times_s = np.zeros(1, np.int64), 2000, []
-    for _ in range(5):
-        start_s = time.perf_counter()
-        _watch(word.ctypes.data, trial)
-        times_s.append(time.perf_counter() - start_s)
-    return round(trial * _WATCH_S / min(times_s))
+def _system() -> tuple[int, ...]:
+    functions: list[Any]
+    if sys.platform == "win32":
+        c, kernel = ctypes.CDLL("ucrtbase"), ctypes.WinDLL("kernel32")
+        functions = [c["_read"], c["_write"], c["_timespec64_get"]]
+        functions += [kernel.SwitchToThread, kernel.GetCurrentProcessorNumber]
+    else:
+        c = ctypes.CDLL(None)
+        functions = [c.read, c.write, c.timespec_get, c.sched_yield, getattr(c, "sched_getcpu", None)]
+    functions += [ctypes.pythonapi.PyEval_SaveThread, ctypes.pythonapi.PyEval_RestoreThread]
+    return tuple(ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions)
 
 
 @compiled
 def hand_over(end: End, message: int) -> None:
+    rows_at(end.other_at, 1, _LETTERBOX)[0].senders_core = _core(end)
     if swap_word(end.other_at, message) == _ASLEEP:
-        call_words(end.write_at, (end.write_fd, end.byte_at, 1))
+        end.room[0] = 0  # Windows may take another byte for the end of a line or of a file
+        call_words(end.system.write, (end.write_fd, end.room_at, 1))
 
 
 @compiled
@@ -93,7 +110,7 @@ def await_turn(end: End) -> int:
     """Give the other's message."""
     if end.to_skip:
         end.to_skip -= 1
-    elif _watch(end.own_at, end.polls):
+    elif _watch(end):
         end.penalty = max(end.penalty - 1, 0)
     else:
         end.to_skip, end.penalty = end.penalty, min(2 * end.penalty + 1, _MOST_SKIPPED)
@@ -105,21 +122,38 @@ def await_turn(end: End) -> int:
 
 
 @compiled
-def _watch(word_at: int, polls: int) -> bool:
-    while polls and poll_word(word_at) == _EMPTY:
-        polls -= 1
-    return polls > 0
+def _watch(end: End) -> bool:
+    """Whether the message came in time. Giving way may have let other work run for long."""
+    shares_core = 0 <= _core(end) == rows_at(end.own_at, 1, _LETTERBOX)[0].senders_core
+    start_ns = _now_ns(end)
+    while poll_word(end.own_at) == _EMPTY:
+        if shares_core:
+            call_words(end.system.give_way, (0,))
+        if not 0 <= _now_ns(end) - start_ns < _WATCH_NS:
+            return False
+    return True
 
 
 @compiled
 def _sleep(end: End) -> bool:
     """Other threads run meanwhile, such as the one that ends a hung firmware."""
     end.asleep = True
-    thread, count = call_words(end.release_gil_at, (0,)), -1
+    thread, count = call_words(end.system.release_gil, (0,)), -1
     for _ in range(_MOST_INTERRUPTIONS):
-        count = int(np.int32(call_words(end.read_at, (end.read_fd, end.byte_at, 1))))
+        count = int(np.int32(call_words(end.system.read, (end.read_fd, end.room_at, 1))))
         if count >= 0:
             break
-    call_words(end.take_gil_at, (thread,))
+    call_words(end.system.take_gil, (thread,))
     end.asleep = False
     return count == 1
+
+
+@compiled
+def _core(end: End) -> int:
+    return int(np.int32(call_words(end.system.core, (0,)))) if end.system.core else -1
+
+
+@compiled
+def _now_ns(end: End) -> int:
+    call_words(end.system.clock, (end.room_at, _TIME_UTC))
+    return end.room[0] * 1_000_000_000 + (end.room[1] & 0xFFFF_FFFF)

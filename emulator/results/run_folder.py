@@ -250,7 +250,7 @@ def _go_back_to(folder: Path, time_s: float) -> None:
 
 def _write_checkpoint(path: Path, checkpoint: dict[str, Any]) -> None:
     """NaN and infinity are part of the state, so they are written as Python's json reads them."""
-    write_text(path, json.dumps(checkpoint, indent=0, default=lambda number: number.tolist()))
+    write_text(path, json.dumps(checkpoint, default=lambda number: number.tolist()))
 
 
 def write_json(path: Path, data: dict[str, Any]) -> None:
