@@ -1,13 +1,18 @@
 """Simulated seconds per CPU second, side by side with FASTSim 3 and thevenin.
 
 Run: pip install ".[benchmarks]" && python -m benchmarks.speed
+Words choose races by their names, as in: python -m benchmarks.speed framed firmware
 """
 
+import os
+import shutil
 import statistics
+import sys
 import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import fastsim
@@ -15,20 +20,43 @@ import numpy as np
 import thevenin
 
 from emulator import load_scenario, run
+from emulator.bundled import bundled_folder
+from emulator.firmware.build import build_library
+from emulator.firmware.process import close_spare_processes
 
 ROUNDS = 5
 
 
+def cpu_s() -> float:
+    """Of this process, and of its children that have ended. Windows does not tell the latter."""
+    return time.process_time() + os.times().children_user + os.times().children_system
+
+
 def pace(work: Callable[[], float]) -> float:
-    start_s = time.process_time()
-    return work() / (time.process_time() - start_s)
+    """The firmware's process is started and ended within the time, so that all of it is counted."""
+    close_spare_processes()
+    start_s = cpu_s()
+    simulated_s = work()
+    close_spare_processes()
+    return simulated_s / (cpu_s() - start_s)
 
 
-def cellrig(step: str, frames: bool = False, **keys: Any) -> float:
+def cellrig(step: str, frames: bool = False, bench: Path | None = None, **keys: Any) -> float:
     """All of a run but its report: set-up, the truck's lap, every 10 ms tick, and signals.parquet at 10 Hz."""
     scenario = load_scenario({"steps": [step], **keys})
+
+    def work() -> float:
+        result = run(scenario, folder, bench=bench, frames=frames, report=False)
+        assert result.status == "passed", result.summary["cause"]
+        return float(result.summary["simulated_s"])
+
     with tempfile.TemporaryDirectory() as folder:
-        return pace(lambda: run(scenario, folder, frames=frames, report=False).summary["simulated_s"])
+        return pace(work)
+
+
+def reference_firmware(folder: Path) -> Path:
+    build_library([bundled_folder("firmware") / "reference"], folder / "bmu.so")
+    return Path(shutil.copy(bundled_folder("firmware") / "project" / "bench.toml", folder))
 
 
 def fastsim_hybrid() -> float:
@@ -58,13 +86,16 @@ def thevenin_cell(steps: int = 3000) -> float:
     return pace(work)
 
 
-def main() -> None:
+def main(bench: Path, words: list[str]) -> None:
     races = {
         "fast-forward, 20 h": (partial(cellrig, "drive for 20 h"), fastsim_hybrid),
         "fast-forward, 20 h, ageing": (partial(cellrig, "drive for 20 h", ageing={}), fastsim_hybrid),
         "fast-forward, one lap": (partial(cellrig, "drive"), fastsim_hybrid),
         "framed, 10 min": (partial(cellrig, "drive for 10 min", frames=True), thevenin_cell),
+        "C firmware, 2 h": (partial(cellrig, "drive for 2 h", bench=bench), thevenin_cell),
     }
+    races = {name: race for name, race in races.items() if not words or any(word in name for word in words)}
+    cellrig("drive for 1 s", bench=bench)
     for frames in (False, True):
         cellrig("drive for 1 s", frames)
     print(f"{'median of ' + str(ROUNDS):30}{'cellrig':>10}{'other':>10}{'ratio':>8}")
@@ -76,4 +107,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(reference_firmware(Path(scratch)), sys.argv[1:])

@@ -68,9 +68,9 @@ def build_world(
     if bench.real_time:
         world.pace = pace = RealTime(*parts)
         log_frame = Wiring(world, pace, bench, buses, resources).logger(BMU_CHANNEL)
-        # A real tester's frames are logged where they pass its bus.
+        # Frames that pass a real bus are logged there.
         taps = tester.translation.wire.taps if isinstance(tester, Translated) else pace.taps
-        taps += [log_frame] if rig.simulated else []
+        taps += [] if "bmu" in buses.links else [log_frame]
         pace.truck.warm_up(truck)
     elif frames or world.faults.on_frames or not abilities.runs_in_tick:
         world.pace = framed = Framed(*parts)

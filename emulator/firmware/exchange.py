@@ -1,6 +1,7 @@
 """The stage that has the firmware's process run one tick. Python is called only at a power-up and at a failure."""
 
 from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from vehicle_models.units import TICKS_PER_S
 
 _BOARD, _PLANT, _METER, _END, _FRAME = map(dtype_of, (Board, Plant, Meter, End, BoardFrame))
 _WORD = np.dtype(np.int64)
-_FIXED_BYTES = (_PLANT.fields or {})["state"][1]
+_FIXED_BYTES = cast(Any, _PLANT.fields)["state"][1]
 """A plant's parameters come first, and are copied only at a power-up."""
 _CHANGING_WORDS = (_PLANT.itemsize - _FIXED_BYTES) // _WORD.itemsize
 

@@ -2,7 +2,7 @@
 
 Each leaves its message in a word of shared memory. The other watches that word for a moment, giving way if both are
 on one core. Then it sleeps on its pipe, until it is woken by a byte or by the other's end. Watching does not pay
-with a slow firmware, or where other work takes the cores, so after each wait in vain it is left out for longer.
+with a slow firmware, or where other work takes the cores. The run notes that, and has both leave it out for a while.
 """
 
 import ctypes
@@ -20,7 +20,9 @@ from vehicle_models.runtime.system import call_words, poll_word, swap_word
 
 _EMPTY, _ASLEEP, TICK, DONE, LEAVE, GONE = range(6)
 """The run asks for a TICK or to LEAVE, and the other is DONE. GONE is a pipe that has been closed."""
-_WATCH_NS = 60_000
+_WATCH_NS, _MOST_WASTE_NS = 60_000, 200_000
+_SLEEP_COSTS_NS = 12_000
+"""The CPU time of a turn in which both sleep, beyond its work."""
 _MOST_SKIPPED = 2048
 _MOST_INTERRUPTIONS = 100_000
 _TIME_UTC = 1
@@ -29,7 +31,8 @@ _TIME_UTC = 1
 class _Letterbox(Record):
     message: int
     senders_core: int
-    rest_of_cache_line: Annotated[list[int], Shape(14)]
+    sender_watches: bool
+    rest_of_cache_line: Annotated[list[int], Shape(13)]
 
 
 class Turns(Record):
@@ -60,8 +63,11 @@ class End(Record):
     room: Annotated[list[int], Shape(2)]
     """For a byte, or a struct timespec."""
     asleep: bool
+    is_run: bool
+    waste_ns: int
     penalty: int
     to_skip: int
+    """Turns without watching: how many the run last gave, and how many are left."""
 
 
 _LETTERBOX = dtype_of(_Letterbox)
@@ -73,7 +79,7 @@ def new_end(turns: Rows, is_run: bool, read_fd: int, write_fd: int) -> Rows:
     end, sides = ends[0], [boxes[side:].ctypes.data for side in range(2)]
     end.own_at, end.other_at = sides if is_run else sides[::-1]
     end.read_fd, end.write_fd, end.room_at = read_fd, write_fd, ends["room"].ctypes.data
-    ends["system"] = _system()
+    ends["system"], end.is_run = _system(), is_run
     compile_for(send_away, ends)
     return ends
 
@@ -94,7 +100,8 @@ def _system() -> tuple[int, ...]:
 
 @compiled
 def hand_over(end: End, message: int) -> None:
-    rows_at(end.other_at, 1, _LETTERBOX)[0].senders_core = _core(end)
+    box = rows_at(end.other_at, 1, _LETTERBOX)[0]
+    box.senders_core, box.sender_watches = _core(end), end.to_skip == 0
     if swap_word(end.other_at, message) == _ASLEEP:
         end.room[0] = 0  # Windows may take another byte for the end of a line or of a file
         call_words(end.system.write, (end.write_fd, end.room_at, 1))
@@ -110,10 +117,10 @@ def await_turn(end: End) -> int:
     """Give the other's message."""
     if end.to_skip:
         end.to_skip -= 1
-    elif _watch(end):
-        end.penalty = max(end.penalty - 1, 0)
-    else:
-        end.to_skip, end.penalty = end.penalty, min(2 * end.penalty + 1, _MOST_SKIPPED)
+    elif end.is_run or rows_at(end.own_at, 1, _LETTERBOX)[0].sender_watches:
+        waited_ns = _watch(end)
+        if end.is_run:
+            _note_wait(end, waited_ns)
     message: int = swap_word(end.own_at, _ASLEEP)
     if message == _EMPTY and not _sleep(end):
         return GONE
@@ -122,16 +129,25 @@ def await_turn(end: End) -> int:
 
 
 @compiled
-def _watch(end: End) -> bool:
-    """Whether the message came in time. Giving way may have let other work run for long."""
+def _note_wait(end: End, waited_ns: int) -> None:
+    end.waste_ns = max(end.waste_ns + waited_ns - _SLEEP_COSTS_NS, 0)
+    if end.waste_ns > _MOST_WASTE_NS:
+        end.to_skip = end.penalty = min(2 * end.penalty + end.waste_ns // _SLEEP_COSTS_NS, _MOST_SKIPPED)
+        end.waste_ns = 0
+    elif waited_ns < _SLEEP_COSTS_NS:
+        end.penalty = end.penalty * 15 // 16
+
+
+@compiled
+def _watch(end: End) -> int:
+    """Give the time that it took, which is long if giving way has let other work run."""
     shares_core = 0 <= _core(end) == rows_at(end.own_at, 1, _LETTERBOX)[0].senders_core
-    start_ns = _now_ns(end)
-    while poll_word(end.own_at) == _EMPTY:
+    start_ns, waited_ns = _now_ns(end), 0
+    while waited_ns < _WATCH_NS and poll_word(end.own_at) == _EMPTY:
         if shares_core:
             call_words(end.system.give_way, (0,))
-        if not 0 <= _now_ns(end) - start_ns < _WATCH_NS:
-            return False
-    return True
+        waited_ns = abs(_now_ns(end) - start_ns)
+    return waited_ns
 
 
 @compiled

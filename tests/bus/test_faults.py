@@ -1,5 +1,8 @@
 """Frames are built and read by cantools, and their CRCs checked by autosar-e2e."""
 
+import json
+import random
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -111,6 +114,32 @@ def test_random_frames_follow_the_seed_and_have_a_valid_crc():
     assert first == again != other
     assert len(set(first)) == 50
     assert all(crc_is_right(frame) for frame in first if read(frame)["Counter"] < 15)
+
+
+def test_random_payloads_are_those_of_pythons_generator_across_a_checkpoint():
+    first, second = active("randomise ECU", seed=5), active("randomise ECU", seed=5)
+    frames = passed(first, [command()] * 300)
+    second.restore(json.loads(json.dumps(first.save())))
+    frames += passed(second, [command()] * 300)
+    generator = random.Random(5)
+    assert [frame.payload()[1:] for frame in frames] == [generator.randbytes(8)[1:] for _ in frames]
+
+
+def test_held_frames_wait_out_their_delay_after_a_checkpoint():
+    first, second = active("delay ECU by 50 ms"), Tamperer(parse_injection("delay ECU by 50 ms").effect)
+    assert passed(first, [command(1)], 700) == passed(first, [command(2)], 702) == []
+    second.restore(json.loads(json.dumps(first.save())))
+    assert passed(second, [command(9)], 3) == [command(9)]
+    second.active = True
+    assert [passed(second, [], tick) for tick in range(4, 9)] == [[], [], [command(1)], [], [command(2)]]
+
+
+def test_only_faults_at_work_are_on_the_way_of_frames():
+    tamperers = [Tamperer(parse_injection(f"force BmuCommand.Current to {n}").effect) for n in range(50)]
+    faults = FrameFaults(tamperers, int, bool)
+    tamperers[30].active = tamperers[7].active = True
+    assert faults.passed("to BMU", [command()]) == [command(0, 30)]
+    assert faults.stage("to BMU").stages == [tamperers[7], tamperers[30]]
 
 
 def test_a_truck_message_is_hit_from_any_source_address():

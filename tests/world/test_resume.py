@@ -216,3 +216,19 @@ def test_a_limit_that_is_narrowed_for_the_resumed_run_holds(tmp_path):
     later = signals["time_s"] > 121
     assert signals["current_a"][later].max() < 20.5 < signals["current_a"][~later].max()
     assert np.abs(signals["soc_pct"] - signals["true_soc_pct"]).max() < 1
+
+
+def test_a_resumed_frame_log_repeats_nothing_and_its_checkpoint_has_the_delayed_frames(tmp_path):
+    delay = {"inject": "delay BmuPhases by 2 s", "at_s": 1, "for_s": 20}
+    scenario = emulator.load_scenario({"steps": ["rest for 5 s", "rest for 20 s"], "fault": [delay]})
+    simulate(scenario, tmp_path, frames=True, watcher=stop_after(5))
+    held = json.loads((tmp_path / "resume.json").read_text())["faults"][0]["held"]
+    assert len(held) == 20
+    with (tmp_path / "frames.log").open("a") as log:
+        log.write("(9.000000) can1 123#00\n")
+    phases = emulator.run(tmp_path, resume=True, frames=True, report=False).summary["faults"][0]
+    times_s = [
+        float(line[1:].partition(")")[0]) for line in (tmp_path / "frames.log").read_text().splitlines()
+    ]
+    assert times_s == sorted(times_s)
+    assert phases["frames"] == pytest.approx(200, abs=1)

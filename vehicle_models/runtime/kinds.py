@@ -1,4 +1,4 @@
-"""Numba works out a record's type anew whenever it is asked, which takes 10 ms for a large one."""
+"""Numba works out a record's type anew whenever it is asked, which takes milliseconds for a large one."""
 
 from functools import cache
 from typing import Any
@@ -14,5 +14,6 @@ def _kind_of_record(record: np.record, _: Any) -> Any:
     return _kind_of(record.dtype)
 
 
+@cache
 def remember_kinds() -> None:
     typeof_impl.register(np.record)(_kind_of_record)

@@ -121,7 +121,7 @@ class Stepped(Framed):
         commands = self._decide()
         self.truck.answer()
         self._command(commands)
-        self._review(self._carrier.carry(self._back, self._read()))
+        self._review(self._carrier.carry(self._back, self._tapped(self._read())))
         return 1
 
     def _decide(self) -> list[Frame]:
@@ -132,7 +132,7 @@ class Stepped(Framed):
         self.tester.command(self._tapped(self._carrier.carry(self._there, frames)))
 
     def _read(self) -> list[Frame]:
-        return self._tapped(self.tester.read())
+        return self.tester.read()
 
     def _review(self, frames: list[Frame]) -> None:
         self._carrier.frames = frames
