@@ -5,11 +5,13 @@ enum { CONTROL = 0x200, SETPOINT = 0x201, ACTUAL = 0x281, HEALTH = 0x18FF50E5 };
 enum { STANDBY, RUNNING, LIMITED, TIMED_OUT, TRIPPED };
 
 #define TIMEOUT_MS 100
+#define TRIP_MS 10
+#define LEAST_MOHM 15
 #define ACTUAL_MS 20
 #define HEALTH_MS 100
 
 static bmu_ratings board;
-static int32_t run, tripped, limited, silent_ms, last_alive = -1;
+static int32_t run, tripped, limited, unsafe_ms, silent_ms, last_alive = -1;
 static int32_t wanted_ma, floor_uv, ceiling_uv, output_ua;
 static int32_t sum_ma, sum_uv, cell_mc, since_actual_ms, since_health_ms;
 static uint16_t refused;
@@ -20,6 +22,7 @@ static int32_t clamp(int32_t value, int32_t lowest, int32_t highest)
     return value < lowest ? lowest : value > highest ? highest : value;
 }
 
+static int32_t size(int32_t value) { return value < 0 ? -value : value; }
 static int32_t divided(int32_t value, int32_t by) { return (value + (value < 0 ? -by : by) / 2) / by; }
 static uint16_t get16(const uint8_t *bytes) { return (uint16_t)(bytes[0] << 8 | bytes[1]); }
 
@@ -73,12 +76,17 @@ static int is_unsafe(const bmu_inputs *in)
         || in->supply_mv < board.min_supply_mv || in->supply_mv > board.max_supply_mv;
 }
 
-/* The current may grow by 20 A per volt of headroom in each millisecond, which suits cells up to 50 mOhm. */
+/* A step may use a third of the voltage's headroom, at the resistance that the last large step has shown. */
 static void regulate(int32_t goal_ua, int32_t cell_uv)
 {
-    int32_t slew_ua = BMU_PHASES * board.phase_slew_ua_per_ms;
-    int32_t highest_ua = output_ua + clamp(20 * (ceiling_uv - cell_uv), -slew_ua, slew_ua);
-    int32_t lowest_ua = output_ua - clamp(20 * (cell_uv - floor_uv), -slew_ua, slew_ua);
+    static int32_t mohm = LEAST_MOHM, last_uv, last_ua;
+    int32_t step_ua = size(output_ua - last_ua), answer_uv = size(cell_uv - last_uv);
+    if (step_ua >= 10000 && (answer_uv > 20000 || answer_uv / (step_ua / 1000) < mohm / 4))
+        mohm = clamp(answer_uv / (step_ua / 1000), LEAST_MOHM, 4000);
+    last_uv = cell_uv, last_ua = output_ua;
+    int32_t slew_ua = clamp(8 * step_ua, 100000, BMU_PHASES * board.phase_slew_ua_per_ms);
+    int32_t highest_ua = output_ua + clamp((ceiling_uv - cell_uv) * 100 / mohm * 3, -slew_ua, slew_ua);
+    int32_t lowest_ua = output_ua - clamp((cell_uv - floor_uv) * 100 / mohm * 3, -slew_ua, slew_ua);
     output_ua = clamp(goal_ua, lowest_ua < 0 ? lowest_ua : 0, highest_ua > 0 ? highest_ua : 0);
     limited = output_ua != goal_ua && (goal_ua > 0 ? ceiling_uv - cell_uv : cell_uv - floor_uv) < 5000;
 }
@@ -87,7 +95,8 @@ void bmu_tick(const bmu_inputs *in, bmu_outputs *out)
 {
     int32_t most_ma = BMU_PHASES * (board.phase_limit_ua / 1000);
     run = run && in->wake_up;
-    tripped = tripped || (run && is_unsafe(in));
+    unsafe_ms = run && !tripped && is_unsafe(in) ? unsafe_ms + 1 : 0;
+    tripped = tripped || unsafe_ms >= TRIP_MS;
     if (silent_ms < TIMEOUT_MS) silent_ms++;
     if (run && !tripped && silent_ms < TIMEOUT_MS) {
         regulate(1000 * clamp(wanted_ma, -most_ma, most_ma), in->cell_uv);
