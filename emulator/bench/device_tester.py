@@ -5,11 +5,12 @@ from collections.abc import Callable
 from emulator.bench.device_feedback import AssumedTemperature
 from emulator.bench.device_link import DeviceLink
 from emulator.bus.frames import Frame, Link
-from emulator.bus.stages import Carrier
+from emulator.bus.stages import Chain, python_stage
 from emulator.bus.wire import Wire, WiredLink, id_text
 from emulator.errors import RunWarning
 from emulator.scenario.device import DeviceProfile
 from emulator.world.stepping.pace import Framed
+from emulator.world.stepping.staged_tester import StagedTester
 from emulator.world.stops import RunStopped
 from emulator.world.tester import Setup, Tester
 from vehicle_models.records import as_rows
@@ -77,36 +78,36 @@ def with_assumed_temperature(link: Link, tester: Tester, setup: Setup) -> Link:
 class _Mailbox:
     """The link to a simulated tester, which takes and gives a whole tick's frames at once."""
 
-    def __init__(self, receive: Callable[[], list[Frame]]) -> None:
+    def __init__(self) -> None:
         self.posted: list[Frame] = []
-        self._receive = receive
+        self.arrived: list[Frame] = []
 
     def send(self, frame: Frame) -> None:
         self.posted.append(frame)
 
     def receive(self) -> list[Frame]:
-        return self._receive()
+        return self.arrived
 
 
-class Translated(Tester):
+class Translated(StagedTester):
     """Mixed in over a simulated tester, it speaks to that by the bench's profile, in virtual time."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         assert setup.bench.profile is not None
-        self._mailbox, self._ticks = _Mailbox(lambda: self._note(super(Translated, self).read())), 0
-        self._note: Callable[[list[Frame]], list[Frame]] = list
+        self._mailbox, self._ticks = _Mailbox(), 0
         self.translation = Translation(
             self, setup, setup.bench.profile, self._mailbox, lambda: self._ticks * TICK_S
         )
+        self._on_its_bus = Chain([self.stage])
+        self.stage = Chain([python_stage(self._to_tester), self._on_its_bus, python_stage(self._from_tester)])
         faults = as_rows(setup.rig.plant)["faults"]
         self._cuts = faults["power_cut"], faults["wake_up_cut"]
         self._is_enabled = self._is_stopping = self._was_cut = self._awaits_restart = False
 
     def take_journal(self, pace: Framed) -> None:
         """Have the run note the frames that the tester gets and sends, in the place of ours."""
-        carrier, journal = Carrier(), pace.as_heard.stages[0]
-        self._note = lambda frames: carrier.carry(journal, frames) if frames else frames
+        self._on_its_bus.replace([*pace.as_heard.stages, *self._on_its_bus.stages, *pace.as_sent.stages])
         pace.as_heard.replace([])
         pace.as_sent.replace([])
 
@@ -131,16 +132,16 @@ class Translated(Tester):
     def busy(self) -> bool:
         return self.translation.device.sender.busy
 
-    def command(self, frames: list[Frame]) -> None:
-        self._ticks += 1
+    def _to_tester(self, frames: list[Frame]) -> list[Frame]:
+        self._ticks, self._mailbox.posted = self._ticks + 1, []
         self._follow_power()
-        if self._is_stopping or (self.busy and not frames):
+        if self._is_stopping or (not frames and self.busy):
             self.translation.device.send_off()
         self.translation.command([] if self._is_stopping else frames)
-        posted, self._mailbox.posted = self._mailbox.posted, []
-        super().command(self._note(posted))  # type: ignore[safe-super]
+        return self._mailbox.posted
 
-    def read(self) -> list[Frame]:
+    def _from_tester(self, frames: list[Frame]) -> list[Frame]:
+        self._mailbox.arrived = frames
         return self.translation.read()
 
     def _follow_power(self) -> None:

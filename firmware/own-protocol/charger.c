@@ -6,7 +6,6 @@ enum { STANDBY, RUNNING, LIMITED, TIMED_OUT, TRIPPED };
 
 #define TIMEOUT_MS 100
 #define TRIP_MS 10
-#define LEAST_MOHM 15
 #define ACTUAL_MS 20
 #define HEALTH_MS 100
 
@@ -22,7 +21,6 @@ static int32_t clamp(int32_t value, int32_t lowest, int32_t highest)
     return value < lowest ? lowest : value > highest ? highest : value;
 }
 
-static int32_t size(int32_t value) { return value < 0 ? -value : value; }
 static int32_t divided(int32_t value, int32_t by) { return (value + (value < 0 ? -by : by) / 2) / by; }
 static uint16_t get16(const uint8_t *bytes) { return (uint16_t)(bytes[0] << 8 | bytes[1]); }
 
@@ -76,17 +74,12 @@ static int is_unsafe(const bmu_inputs *in)
         || in->supply_mv < board.min_supply_mv || in->supply_mv > board.max_supply_mv;
 }
 
-/* A step may use a third of the voltage's headroom, at the resistance that the last large step has shown. */
+/* The current may grow by 20 A per volt of headroom in each millisecond, which suits cells up to 50 mOhm. */
 static void regulate(int32_t goal_ua, int32_t cell_uv)
 {
-    static int32_t mohm = LEAST_MOHM, last_uv, last_ua;
-    int32_t step_ua = size(output_ua - last_ua), answer_uv = size(cell_uv - last_uv);
-    if (step_ua >= 10000 && (answer_uv > 20000 || answer_uv / (step_ua / 1000) < mohm / 4))
-        mohm = clamp(answer_uv / (step_ua / 1000), LEAST_MOHM, 4000);
-    last_uv = cell_uv, last_ua = output_ua;
-    int32_t slew_ua = clamp(8 * step_ua, 100000, BMU_PHASES * board.phase_slew_ua_per_ms);
-    int32_t highest_ua = output_ua + clamp((ceiling_uv - cell_uv) * 100 / mohm * 3, -slew_ua, slew_ua);
-    int32_t lowest_ua = output_ua - clamp((cell_uv - floor_uv) * 100 / mohm * 3, -slew_ua, slew_ua);
+    int32_t slew_ua = BMU_PHASES * board.phase_slew_ua_per_ms;
+    int32_t highest_ua = output_ua + clamp(20 * (ceiling_uv - cell_uv), -slew_ua, slew_ua);
+    int32_t lowest_ua = output_ua - clamp(20 * (cell_uv - floor_uv), -slew_ua, slew_ua);
     output_ua = clamp(goal_ua, lowest_ua < 0 ? lowest_ua : 0, highest_ua > 0 ? highest_ua : 0);
     limited = output_ua != goal_ua && (goal_ua > 0 ? ceiling_uv - cell_uv : cell_uv - floor_uv) < 5000;
 }
