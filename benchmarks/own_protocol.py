@@ -35,7 +35,8 @@ def main(folder: Path) -> bool:
     text = (folder / "bench.toml").read_text(encoding="utf-8")
     (folder / "elf.toml").write_text(text.replace("bmu.so", "bmu.elf"), encoding="utf-8")
     benches = {"virtual": None, "library": folder / "bench.toml", "ELF": folder / "elf.toml"}
-    return all([check(name, folder, bench) for name, bench in benches.items()])
+    passed = [check(name, folder, bench) for name, bench in benches.items()]
+    return all(passed)
 
 
 if __name__ == "__main__":

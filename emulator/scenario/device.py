@@ -65,6 +65,11 @@ class Mapped:
     def step(self) -> float:
         return 0.0 if self._float else abs(self._per_raw)
 
+    @property
+    def mask(self) -> int:
+        """The bits that `write` sets."""
+        return self.bits.mask | (self._selector.mask if self._selector else 0)
+
     def is_in(self, frame: Frame) -> bool:
         if frame.can_id != self.page[0] or frame.length < self._length:
             return False

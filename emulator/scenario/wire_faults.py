@@ -3,6 +3,8 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 from typing import TYPE_CHECKING
 
 from emulator.bus.bits import ALL_BITS
@@ -93,10 +95,9 @@ def sending(protocol: Protocol, slots: dict[str, str]) -> Sending:
         raise ValueError(
             f"{message.name} has {message.length} bytes, and a frame has up to 8. Choose another."
         )
-    given = [(protocol.signal(f"{message.name}.{name}"), text) for name, text in _values(slots).items()]
-    data = _at_rest(message, [target for target, _ in given], protocol.is_own(message.name))
-    for target, text in given:
-        data = target.write_bits(data, bits_for(target, text))
+    texts = [(protocol.signal(f"{message.name}.{name}"), text) for name, text in _values(slots).items()]
+    given = [(target, bits_for(target, text)) for target, text in texts]
+    data = _filled(message, given, 0 if protocol.is_own(message.name) else ALL_BITS)
     can_id, e2e = can_id_of(message), protocol.e2e(message)
     for target, _ in given:
         if not target.is_in(Frame(can_id, data, message.length)):
@@ -109,15 +110,19 @@ def sending(protocol: Protocol, slots: dict[str, str]) -> Sending:
     return Sending(can_id, data, message.length, _period_ticks(slots), message.name, e2e, counts)
 
 
-def _at_rest(message: "Message", given: list[Mapped], is_own: bool) -> int:
-    """Each signal has its start value, or else zero in its unit: raw zero may be the largest current."""
-    data, pages = 0 if is_own else ALL_BITS, {None, *(target.page[1] for target in given)}
-    for signal in message.signals:
+def _filled(message: "Message", given: list[tuple[Mapped, int]], data: int) -> int:
+    """A signal that is not given has its start value, or else zero in its unit: raw zero may be a large current."""
+    for target, bits in given:
+        data = target.write_bits(data, bits)
+    taken = reduce(or_, (target.mask for target, _ in given), 0)
+    for signal in sorted(message.signals, key=lambda one: not one.is_multiplexer):
         with suppress(ValueError):
             check_readable(message, signal)
-            if (target := Mapped(message, signal)).page[1] in pages:
-                start = signal.raw_initial
-                data = target.write(data, start * signal.scale + signal.offset if start else 0.0)
+            other, start = Mapped(message, signal), signal.raw_initial
+            if other.is_in(Frame(other.page[0], data, message.length)) and not other.bits.mask & taken:
+                data = other.bits.write(
+                    data, other.bits_of(start * signal.scale + signal.offset if start else 0.0)
+                )
     return data
 
 

@@ -23,7 +23,7 @@ def danger_on_wire(scenario: Scenario, profile: DeviceProfile | None) -> str | N
     for fault in scenario.settings.fault:
         effect, danger = fault.inject.effect, None
         if isinstance(effect, Sending):
-            danger = _of_sending(effect, profile)
+            danger = _of_sending(effect, profile) or _unwatched(scenario)
         elif isinstance(effect, MessageFault) and profile:
             danger = _of_fault(fault, effect, profile, scenario.limits)
         if danger:
@@ -39,6 +39,12 @@ def _of_sending(effect: Sending, profile: DeviceProfile | None) -> str | None:
         if _resembles(effect.can_id, can_id):
             return f"the tester may take it for {id_text(can_id)}, by which the cell is driven or watched"
     return None
+
+
+def _unwatched(scenario: Scenario) -> str | None:
+    """Nothing says what a frame does to the tester, nor for how long, so the ECU must stop at any surprise."""
+    tolerated = next(iter(scenario.settings.safety.tolerate), None)
+    return tolerated and f"with {tolerated} tolerated, nothing might stop a current that its frame starts"
 
 
 def _used_ids(profile: DeviceProfile) -> set[int]:

@@ -70,12 +70,12 @@ class MockSupply:
             hub.put(528, DBC.encode_message("Actual", actual), self)
 
 
-def run_with(supply, folder, steps, profile=FILES / "supply.toml"):
+def run_with(supply, folder, steps, profile=FILES / "supply.toml", **tables):
     with Hub() as hub:
         hub.devices = [supply]
         bench = write_bench(folder / "bench.toml", bmu=hub.join() | {"profile": str(profile)})
         safety = {"feedback_timeout_s": 1, "follow_s": 1, "limit_s": 0.5}
-        scenario = emulator.load_scenario({"steps": steps, "safety": safety})
+        scenario = emulator.load_scenario({"steps": steps, "safety": safety, **tables})
         result = emulator.run(scenario, folder / "run", bench=bench, frames=True, report=False)
         time.sleep(0.1)
     assert (supply.complaints, supply.remote, supply.output) == ([], 0, 0)
@@ -90,7 +90,8 @@ def test_a_profile_drives_another_makers_supply(tmp_path):
         "park for 1 s",
         "hold at 3.3 V until 0.5 A",
     ]
-    result = run_with(supply, tmp_path, steps)
+    sinks = {"reaches": "Status.Sinking = 1 and Actual.Current = 5243", "for_s": 1}
+    result = run_with(supply, tmp_path, steps, expect=[sinks])
     assert result.status == "passed"
     assert supply.controls[-8:] == [(1, 0), (1, 1), (1, 0), (0, 0)] * 2
     assert 3600 * result.summary["discharge_ah"] == pytest.approx(supply.passed_as[True] - PROBE_AS, rel=0.15)
@@ -107,13 +108,23 @@ def test_a_profile_drives_another_makers_supply(tmp_path):
     assert min(later - earlier for earlier, later in pairwise(sent_s)) >= 0.005
 
 
-def test_an_alarm_runs_the_stop_sequence(tmp_path):
+def test_an_alarm_runs_the_stop_sequence_past_every_fault_and_ends_what_is_sent(tmp_path):
     class Alarmed(MockSupply):
+        others = ()
+
+        def hear(self, frame):
+            if frame.can_id == 0x555:
+                self.others += (self.output,)
+            else:
+                super().hear(frame)
+
         def tick(self, hub):
             self.alarm |= self.passed_as[True] > PROBE_AS + 1
             super().tick(hub)
 
-    result = run_with(supply := Alarmed(), tmp_path, ["discharge at 12 A for 1 min"])
+    faults = [{"inject": "send 555#01 every 10 ms"}, {"inject": "drop Control", "for_s": 5}]
+    result = run_with(supply := Alarmed(), tmp_path, ["discharge at 12 A for 1 min"], fault=faults)
+    assert set(supply.others) == {1}
     assert result.summary["cause_code"] == "bmu-fault"
     assert supply.sets["SinkSet"]["Current"] == 0
 
