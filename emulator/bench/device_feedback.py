@@ -107,10 +107,12 @@ class DeviceFeedback:
                 has_current |= key == "current_a"
                 if key == "temperature_c":
                     ours.append(self._conditions.say_temperature(value))
-        heard_s, stale_before_s = self._heard_s, now_s - self._stale_s
-        if has_current and all(heard_s.get(key, -math.inf) > stale_before_s for key in self._needed):
+        if has_current and self._is_fresh(now_s):
             ours.append(self._as_status())
         return ours
+
+    def _is_fresh(self, now_s: float) -> bool:
+        return now_s - min([self._heard_s.get(key, -math.inf) for key in self._needed]) < self._stale_s
 
     def _ignore(self, frame: Frame, sources: list[tuple[str, Mapped]], is_repeated: bool) -> list[Frame]:
         """Give a status with the same flaw, from which the ECU learns why its feedback has stopped."""

@@ -31,6 +31,8 @@ class DeviceSender:
         self._has_sign_bit = "charging" in profile.command or "discharging" in profile.command
         self._counts: dict[int, int] = {}
         self._values: dict[str, float] = {}
+        self._given: tuple[object, ...] = ()
+        """What they were worked out from. Firmware is spoken to a hundred times faster than a bench."""
         self.heater_pct = 0.0
         self._payloads: dict[Page, int] = {}
         """A signal keeps its value until it is set again."""
@@ -84,7 +86,12 @@ class DeviceSender:
 
     def set_values(self, on: bool, current_a: float, limits_v: tuple[float, float], present_v: float) -> None:
         self._wanted_a, (lowest_v, highest_v) = current_a, limits_v
-        resting_v = min(max(present_v, lowest_v), highest_v)
+        resting_v = min(max(present_v, lowest_v), highest_v) if "voltage_v" in self._profile.command else 0.0
+        heater_pct = self.heater_pct if self.heater_pct and self.live else 0.0
+        given = on, current_a, limits_v, resting_v, heater_pct
+        if self._values and given == self._given:
+            return
+        self._given = given
         values = {
             "current_a": abs(current_a) if self._has_sign_bit else current_a,
             "charge_current_a": max(-current_a, 0.0),
@@ -95,7 +102,7 @@ class DeviceSender:
             "max_voltage_v": highest_v,
             "voltage_v": lowest_v if current_a > 0 else highest_v if current_a < 0 else resting_v,
             "enable": float(on),
-            "heater_pct": self.heater_pct if self.live else 0.0,
+            "heater_pct": heater_pct,
         }
         for key, target in self._profile.command.items():
             if values[key] != self._values.get(key):

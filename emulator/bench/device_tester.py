@@ -57,6 +57,9 @@ class Translation:
             return RunStopped(
                 "feedback-corrupt", f"{said} Its {complaint} Correct the profile, or the sender."
             )
+        if self.wire.heard == set() and not self._tester.abilities.real_cell:
+            advice = "If it speaks only when it is spoken to, check the profile's connect sequence."
+            return RunStopped("no-answer", f"{said} It sent no frame at all. {advice}")
         if not (self.wire.heard and (missing := feedback.missing())):
             return None
         waited = ", ".join(f"{one.name} in {id_text(one.page[0])}" for one in missing)

@@ -98,13 +98,20 @@ class E2e:
         assert self.checksum is not None
         payload = (data & ~self.checksum.mask & ALL_BITS).to_bytes(8, "little")
         after = self.after[self.counter.read(data) if self.counter and len(self.after) > 1 else 0]
-        covered = self.before + bytes(map(payload.__getitem__, self._places)) + after
+        first, rest = self._covered
+        covered = self.before + payload[first] + payload[rest] + after
         return self.method.of(covered) & self.checksum.highest
 
     @cached_property
-    def _places(self) -> list[int]:
-        own = self.checksum.mask if self.checksum else 0
-        return [place for place in self.covers if place < self.length and own >> 8 * place & 0xFF != 0xFF]
+    def _covered(self) -> tuple[slice, slice]:
+        """The bytes before those that the checksum fills, and after them."""
+        own, start, stop = (
+            self.checksum.mask if self.checksum else 0,
+            self.covers.start,
+            min(self.covers.stop, self.length),
+        )
+        filled = [place for place in range(start, stop) if own >> 8 * place & 0xFF == 0xFF] or [stop]
+        return slice(start, filled[0]), slice(filled[-1] + 1, stop)
 
 
 SOUND, CORRUPT, REPEATED = range(3)

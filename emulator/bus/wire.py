@@ -46,14 +46,16 @@ class Wire:
 
     def outgoing(self, frames: list[Frame]) -> list[Frame]:
         frames = self._passed(frames, True) if self.stages else frames
-        self._tap(frames)
+        if self.taps:
+            self._tap(frames)
         return frames
 
     def incoming(self, frames: list[Frame]) -> list[Frame]:
         """Call this once a tick, which it ends."""
         if self.heard is not None:
             self.heard.update(frame.can_id for frame in frames)
-        self._tap(frames)
+        if self.taps:
+            self._tap(frames)
         for chore in self.after_tick:
             chore()
         frames = self._passed(frames, False) if self.stages else frames

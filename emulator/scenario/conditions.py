@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -167,6 +167,7 @@ def tidied(text: str) -> str:
     return " ".join(text.split())
 
 
+@lru_cache(maxsize=1024)
 def parse_condition(text: str, of_signals: bool = True) -> Condition:
     """Its names are checked if they are `of_signals`, and not the keys of a summary."""
     text = tidied(text)

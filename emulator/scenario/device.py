@@ -47,7 +47,7 @@ class Mapped:
         self.bits, self._selector = Bits(signal), Bits(selector) if selector else None
         self.page: Page = can_id_of(message), signal.multiplexer_ids[0] if signal.multiplexer_ids else None
         self._length, self._pages = message.length, frozenset(signal.multiplexer_ids or ())
-        self._float = struct.Struct("<" + _FLOAT_FORMATS[signal.length]) if signal.is_float else None
+        self._float = "<" + _FLOAT_FORMATS[signal.length] if signal.is_float else ""
         half, largest = 2 ** (signal.length - 1), _LARGEST_FLOATS.get(signal.length, 0)
         whole_range = (-half, half - 1) if signal.is_signed else (0, 2 * half - 1)
         self._raw_range = (-largest, largest) if signal.is_float else whole_range
@@ -85,7 +85,7 @@ class Mapped:
     def value_of(self, bits: int) -> float:
         raw: float = bits
         if self._float:
-            (raw,) = self._float.unpack(bits.to_bytes(self._float.size, "little"))
+            (raw,) = struct.unpack(self._float, bits.to_bytes(self.signal.length // 8, "little"))
         elif bits > self._raw_range[1]:
             raw -= self.bits.highest + 1
         return raw * self._per_raw + self._at_zero
@@ -94,7 +94,7 @@ class Mapped:
         """A value beyond the signal's bits is held at their end, so that it never wraps round."""
         lowest, highest = self._raw_range
         raw = min(max((value - self._at_zero) / self._per_raw, lowest), highest)
-        bits = int.from_bytes(self._float.pack(raw), "little") if self._float else round(raw)
+        bits = int.from_bytes(struct.pack(self._float, raw), "little") if self._float else round(raw)
         return bits & self.bits.highest
 
     def write(self, data: int, value: float) -> int:
@@ -168,6 +168,10 @@ def check_readable(message: "Message", signal: "Signal") -> None:
     first_bit = signal.start if signal.byte_order == "little_endian" else signal.start ^ 7
     if message.length > FRAME_BYTES or first_bit + signal.length > 8 * message.length:
         raise ValueError(f"{signal.name} must lie within a message of up to 8 bytes. Check the DBC file.")
+    if signal.is_float and signal.length not in _FLOAT_FORMATS:
+        raise ValueError(
+            f"{signal.name} is a float of {signal.length} bits, not 32 or 64. Mend the DBC file."
+        )
     if not signal.scale:
         raise ValueError(f"{signal.name} has the factor 0. Mend the DBC file.")
     for selector in (other for other in message.signals if other.name == signal.multiplexer_signal):

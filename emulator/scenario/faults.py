@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Annotated, Self
 
 from pydantic import Field, PlainSerializer, model_validator
@@ -98,6 +99,7 @@ class Injection:
         return self.text
 
 
+@lru_cache(maxsize=1024)
 def parse_injection(text: str) -> Injection:
     text = tidied(text)
     verb, forms = text.partition(" ")[0].lower(), (*_BUS_FORMS, *_PLANT_FORMS)

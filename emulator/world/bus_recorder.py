@@ -93,7 +93,7 @@ class BusRecorder:
         self._write(world.start_tick, [tuple(one.value for one in self._columns)])
 
     def _hear(self, frame: Frame) -> None:
-        if found := self._by_id.get(frame.can_id):
+        if (found := self._by_id.get(frame.can_id)) and self._awake[0]:
             e2e, columns = found
             if not (e2e and e2e.error_in(frame.data)):
                 for column in columns:

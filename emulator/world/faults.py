@@ -144,6 +144,7 @@ class _FaultProcess:
         wire: Wire,
         bus: BusRecorder | None,
     ) -> None:
+        self._text = str(fault)
         self._bus = bus if any(map(is_on_bus, fault.signals)) else None
         self._world, self._fault, self._number, self._overlay = world, fault, number, overlay
         self._starts, self._resumed, self._looked_tick = 0, False, 0
@@ -167,7 +168,7 @@ class _FaultProcess:
 
     def figures(self) -> dict[str, Any]:
         own = self.actor.figures() if isinstance(self.actor, Damage) else {"frames": self.actor.hits}
-        return {"fault": str(self._fault), "starts": self._starts, **own}
+        return {"fault": self._text, "starts": self._starts, **own}
 
     def save(self) -> dict[str, Any]:
         return {**self.figures(), "start_tick": self._start_tick, "spent": self._spent, **self.actor.save()}

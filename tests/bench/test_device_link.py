@@ -1,5 +1,6 @@
 """A device profile against a mock supply that differs from our BMU in every usual way."""
 
+import pickle
 import time
 from itertools import pairwise
 from pathlib import Path
@@ -172,6 +173,7 @@ SIG_VALTYPE_ 5 A : 1;
 """
     message = cantools.database.load_string(text, "dbc").messages[0]
     a, b = (Mapped(message, message.get_signal_by_name(name)) for name in "AB")
+    a = pickle.loads(pickle.dumps(a))  # as the guardian gets it
     assert message.decode(payload := written(a, -2.5)) == {"Page": 1, "A": -2.5}
     assert (a.read(Frame.from_bytes(5, payload)), b.read(Frame.from_bytes(5, payload))) == (-2.5, None)
 

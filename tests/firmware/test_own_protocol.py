@@ -127,7 +127,7 @@ def test_faults_act_both_ways_and_keep_counter_and_checksum_valid(run_on):
         "drop Charger",
         "force Actual.Voltage to 3.1",
         "force Health.Temperature to 31",
-        "send Setpoint with Current = 1, Floor = 2, Ceiling = 3.6 every 20 ms",
+        "send Setpoint with Current = -1, Floor = 2, Ceiling = 3.6 every 20 ms",
     ]
     faults = [{"inject": one, "at_s": place + 1, "for_s": 0.4} for place, one in enumerate(sentences)]
     faults.append({"inject": "send 7FF#", "when": "Actual.State = Timed out"})
@@ -147,7 +147,7 @@ def test_faults_act_both_ways_and_keep_counter_and_checksum_valid(run_on):
     assert (result.summary["cause"], failures(result)) == (None, [])
     lines = (result.folder / "frames.log").read_text().splitlines()
     assert [line.split()[0] for line in lines if line.endswith("7FF#")] == ["(3.100000)"]
-    assert sum("201#0064" in line for line in lines) == 20
+    assert sum("201#FF9C" in line for line in lines) == 20
     assert sum("201#FE0C0BB8" in line for line in lines) == 40
 
 
@@ -215,3 +215,16 @@ def test_a_resumed_run_keeps_its_bus_signals_and_sends_no_frame_twice(bench, tmp
     time_s = np.loadtxt(folder / "bus-signals.csv", delimiter=",", skiprows=1)[:, 0]
     assert (result.status, result.summary["faults"][0]["frames"]) == ("passed", 1)
     assert time_s[0] == 0 and time_s[-1] > 86_400 and (np.diff(time_s) >= 0).all()
+
+
+def test_sequences_wait_and_frames_keep_their_gap_in_virtual_time(bench, tmp_path, run_on):
+    folder = shutil.copytree(bench.parent, tmp_path / "paced")
+    paced = "frame_gap_s = 0.02\nconnect = [{ Control.Request = 0, wait_s = 0.5 }]\nstart = [{ Control.Request = 1, wait_s = 0.05 }]"
+    edit(folder / "profile.toml", 'start = [{ Control.Request = "Run" }]', paced)
+    steps = ["discharge at 5 A for 0.5 s", "park for 2 s", "charge at 5 A for 1 s"]
+    result = run_on({"steps": steps}, folder / "bench.toml", frames=True)
+    sent_s = sorted(time_s for name in ("Control", "Setpoint") for time_s, _ in logged(result, name))
+    (connected_s, _), (started_s, start) = logged(result, "Control")[1:3]
+    assert result.status == "passed" and np.diff(sent_s).min() == pytest.approx(0.02)
+    assert start["Request"] == "Run" and started_s - connected_s == pytest.approx(0.54)
+    assert result.signals()["true_current_a"][-1] == pytest.approx(-5, abs=0.01)
