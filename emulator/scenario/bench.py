@@ -208,6 +208,10 @@ def _cell(file: TomlFile, cell: BenchCell | None) -> BenchCell | None:
 
 
 def _profile(file: TomlFile, bmu: BmuSection) -> DeviceProfile | None:
+    if bmu.library and not bmu.profile and bmu.assumed_temperature_c is not None:
+        raise file.error(
+            ["bmu", "assumed_temperature_c"], "a firmware takes this only with a profile. Remove it."
+        )
     if not bmu.profile or bmu.resource:
         return None
     from emulator.scenario.device_profile import read_device_profile

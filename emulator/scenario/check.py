@@ -57,8 +57,7 @@ def _fit_to_tester(scenario: Scenario, bench: Bench) -> Fitted:
     is_real, protocol = bench.tester.abilities.real_cell, protocol_for(scenario, bench.profile)
     scenario, refusal = fit_to_real_cell(scenario, bench) if is_real else (scenario, None)
     scenario = bind(scenario, protocol)
-    if bench.profile:
-        refusal = refusal or need_of_ours(scenario, bench.profile, protocol)
+    refusal = refusal or need_of_ours(scenario, bench, protocol)
     if is_real and not (bench.cell and bench.cell.simulated):
         refusal = refusal or danger_on_wire(scenario, bench.profile)
     return scenario, refusal

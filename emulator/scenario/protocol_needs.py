@@ -12,6 +12,7 @@ from emulator.bus.bmu_messages import (
 )
 from emulator.bus.dbc import can_id_of
 from emulator.bus.faults import BusFault
+from emulator.scenario.bench import Bench
 from emulator.scenario.conditions import Comparison, is_on_bus, value_text
 from emulator.scenario.device import DeviceProfile
 from emulator.scenario.expectations import Expectation
@@ -34,7 +35,6 @@ _REPORTED = {
     "BmuStatus.Current": "current_a",
     "BmuStatus.Voltage": "voltage_v",
     "BmuConditions.CellTemperature": "temperature_c",
-    "temperature_c": "temperature_c",
 }
 _NEVER_REPORTED = ("phase1_a", "phase2_a", "phase3_a", "phase4_a", "supply_v", "ambient_c", "housing_c")
 _READINGS = ("current_a", "voltage_v", "bmu_state", "bmu_fault", "bmu_silent_s")
@@ -42,20 +42,23 @@ _LEAST_MARGIN_S = 0.05
 _ANY_TESTERS = ("BmuCommand", "BmuStatus")
 
 
-def need_of_ours(scenario: Scenario, profile: DeviceProfile, protocol: Protocol) -> str | None:
-    """Give the reason why a scenario cannot run behind this profile, if there is one."""
-    need = next(_needs(scenario, profile, protocol), None)
+def need_of_ours(scenario: Scenario, bench: Bench, protocol: Protocol) -> str | None:
+    """Give the reason why a scenario cannot run behind the bench's profile, if there is one."""
+    is_assumed = bench.bmu.assumed_temperature_c is not None
+    need = next(_needs(scenario, bench.profile, protocol, is_assumed), None) if bench.profile else None
     return need and f"It needs cellrig's own protocol: {need}."
 
 
-def _needs(scenario: Scenario, profile: DeviceProfile, protocol: Protocol) -> Iterator[str]:
+def _needs(
+    scenario: Scenario, profile: DeviceProfile, protocol: Protocol, assumes_temperature: bool
+) -> Iterator[str]:
     given = scenario.settings
     for fault in given.fault:
         if _acts_on_ours(fault, profile, protocol):
             yield f'the fault "{fault.inject}" is about its frames'
     for table in (*given.fault, *given.expect):
         for name in table.signals:
-            if not _is_shown(name, profile, protocol):
+            if not _is_shown(name, profile, protocol) or (name == "temperature_c" and assumes_temperature):
                 yield f"it uses {name}, which this profile does not carry"
         for key, condition in table.conditions.items():
             yield from filter(None, (_fault_need(one, key, profile) for one in condition.comparisons))
