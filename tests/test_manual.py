@@ -146,6 +146,7 @@ def users_files(tmp_path, monkeypatch):
     """Stand-ins for the files that the examples name."""
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "tests/bench_files/supply.dbc", tmp_path)
+    shutil.copy(ROOT / "firmware/own-protocol/charger.dbc", tmp_path)
     Path("sensor.dbc").write_text(sensor_bus.DBC)
     Path("car.dbc").write_text(CAR_DBC)
     Path("bmu.so").touch()

@@ -7,6 +7,7 @@ from emulator.bench.device_tester import Translation, with_assumed_temperature
 from emulator.bus.frames import Frame
 from emulator.scenario.bench import Abilities, Bench
 from emulator.world.off import SpareSwitch
+from emulator.world.simulation import Simulation
 from emulator.world.stops import RunStopped
 from emulator.world.tester import Setup, Tester
 
@@ -38,6 +39,10 @@ class CanTester(Tester):
     @classmethod
     def describe(cls, bench: Bench) -> str:
         return f"on {bench.bmu}"
+
+    def attach(self, world: Simulation) -> None:
+        if self._device:
+            self.translation.attach(world)
 
     def connect(self) -> None:
         if self._device:

@@ -66,6 +66,7 @@ class DeviceFeedback:
             self._sources.setdefault(source.page[0], []).append((key, source))
         self.complaints: dict[int, str] = {}
         """Why the newest frame of a message was ignored, by its identifier."""
+        self.first_complaint = ""
 
     @property
     def voltage_v(self) -> float:
@@ -128,6 +129,7 @@ class DeviceFeedback:
                 f"gives 0x{e2e.due_checksum(frame.data):02X}"
             )
         self.complaints[frame.can_id] = f"{message.name} ({frame.payload().hex(' ').upper()}) {flaw}."
+        self.first_complaint = self.first_complaint or self.complaints[frame.can_id]
         if not any(key in self._needed for key, _ in sources):
             return []
         return self._status.say_again() if is_repeated else [Frame(self._status.can_id, 0, 0)]

@@ -1,6 +1,7 @@
 """A tester behind a device profile, real or simulated: all that the two kinds share."""
 
 from collections.abc import Callable
+from functools import partial
 
 from emulator.bench.device_feedback import AssumedTemperature
 from emulator.bench.device_link import DeviceLink
@@ -9,6 +10,8 @@ from emulator.bus.stages import Chain, python_stage
 from emulator.bus.wire import Wire, WiredLink, id_text
 from emulator.errors import RunWarning
 from emulator.scenario.device import DeviceProfile
+from emulator.scenario.wire_faults import MessageFault
+from emulator.world.simulation import Simulation
 from emulator.world.stepping.pace import Framed
 from emulator.world.stepping.staged_tester import StagedTester
 from emulator.world.stops import RunStopped
@@ -27,6 +30,7 @@ class Translation:
         self, tester: Tester, setup: Setup, profile: DeviceProfile, link: Link, clock: Callable[[], float]
     ) -> None:
         self.wire, self.profile, self._tester = Wire(), profile, tester
+        self._has_warned = False
         self._wired = WiredLink(link, self.wire)
         self.device = DeviceLink(self._wired, profile, clock)
         self._link = with_assumed_temperature(self.device, tester, setup)
@@ -38,6 +42,17 @@ class Translation:
             settings.follow_s = max(settings.follow_s, _SOFT_START_PERIODS * profile.feedback_period_s)
             said = "This tester is given no voltage limit, so cellrig tapers the current in steps."
             tester.warnings.append(RunWarning("no-voltage-limit", said))
+
+    def attach(self, world: Simulation) -> None:
+        """Warn of the first frame that is ignored, unless the scenario spoils frames itself."""
+        if not any(isinstance(one.inject.effect, MessageFault) for one in world.scenario.settings.fault):
+            world.watchers.append(partial(self._warn_once, world))
+
+    def _warn_once(self, world: Simulation) -> None:
+        if (complaint := self.device.feedback.first_complaint) and not self._has_warned:
+            self._has_warned = True
+            advice = "It was ignored, as others may have been. Correct the profile, or the sender."
+            world.warn("frame-ignored", f"The tester's {complaint} {advice}")
 
     def connect(self) -> None:
         self.device.sender.connect()
@@ -107,6 +122,10 @@ class Translated(StagedTester):
         faults = as_rows(setup.rig.plant)["faults"]
         self._cuts = faults["power_cut"], faults["wake_up_cut"]
         self._is_enabled = self._is_stopping = self._was_cut = self._awaits_restart = False
+
+    def attach(self, world: Simulation) -> None:
+        super().attach(world)
+        self.translation.attach(world)
 
     def take_journal(self, pace: Framed) -> None:
         """Have the run note the frames that the tester gets and sends, in the place of ours."""

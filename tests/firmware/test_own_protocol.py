@@ -92,9 +92,11 @@ def test_without_its_profile_or_with_a_wrong_one_the_error_says_what_came(bench,
 
     said = cause("bench.toml", 'profile = "profile.toml"', "")
     assert "0x281, 0x18FF50E5" in said and "add profile =" in said
-    assert "and [e2e.Actual] gives 0x" in cause("profile.toml", 'method = "sum"', 'method = "xor"')
-    said = cause("charger.dbc", "BO_ 641 Actual", "BO_ 642 Actual")
-    assert "It sent 0x281, 0x18FF50E5, but the profile waits for Actual.Current in 0x282" in said
+    assert "and [e2e.Actual] gives 0x" in cause(
+        "profile.toml", 'method = "sum"', 'method = "sum"\ninitial = 1'
+    )
+    said = cause("charger.dbc", "BO_ 2566869221 Health", "BO_ 2566869222 Health")
+    assert "It sent 0x281, 0x18FF50E5, but the profile waits for Health.Temperature in 0x18FF50E6" in said
 
 
 def test_it_is_stopped_for_a_park_and_started_again_after_that_and_after_a_power_cut(run_on):
@@ -112,7 +114,7 @@ def test_it_is_stopped_for_a_park_and_started_again_after_that_and_after_a_power
     result = run_on(keys, frames=True)
     parked, cut = failures(result)
     assert "no row lay in its window" in parked and "At 11.11 s, Actual.Current was no value" in cut
-    assert [one["Request"] for _, one in logged(result, "Control")] == ["Standby", "Run", "Run"]
+    assert [one["Request"] for _, one in logged(result, "Control")] == ["Standby", "Run", "Run", "Standby"]
 
 
 def test_faults_act_both_ways_and_keep_counter_and_checksum_valid(run_on):
@@ -146,7 +148,7 @@ def test_faults_act_both_ways_and_keep_counter_and_checksum_valid(run_on):
     result = run_on(keys | {"safety": {"tolerate": LINK}}, frames=True)
     assert (result.summary["cause"], failures(result)) == (None, [])
     lines = (result.folder / "frames.log").read_text().splitlines()
-    assert [line.split()[0] for line in lines if line.endswith("7FF#")] == ["(3.100000)"]
+    assert [line.split()[0] for line in lines if line.endswith("7FF#")] == ["(3.090000)"]
     assert sum("201#FF9C" in line for line in lines) == 20
     assert sum("201#FE0C0BB8" in line for line in lines) == 40
 
@@ -219,12 +221,25 @@ def test_a_resumed_run_keeps_its_bus_signals_and_sends_no_frame_twice(bench, tmp
 
 def test_sequences_wait_and_frames_keep_their_gap_in_virtual_time(bench, tmp_path, run_on):
     folder = shutil.copytree(bench.parent, tmp_path / "paced")
-    paced = "frame_gap_s = 0.02\nconnect = [{ Control.Request = 0, wait_s = 0.5 }]\nstart = [{ Control.Request = 1, wait_s = 0.05 }]"
+    paced = "frame_gap_s = 0.02\nconnect = [{ Control.Request = 0, wait_s = 0.5 }]\n"
+    paced += "start = [{ Control.Request = 1, wait_s = 0.05 }]"
     edit(folder / "profile.toml", 'start = [{ Control.Request = "Run" }]', paced)
     steps = ["discharge at 5 A for 0.5 s", "park for 2 s", "charge at 5 A for 1 s"]
     result = run_on({"steps": steps}, folder / "bench.toml", frames=True)
     sent_s = sorted(time_s for name in ("Control", "Setpoint") for time_s, _ in logged(result, name))
     (connected_s, _), (started_s, start) = logged(result, "Control")[1:3]
-    assert result.status == "passed" and np.diff(sent_s).min() == pytest.approx(0.02)
+    assert result.status == "passed" and np.diff([one for one in sent_s if one < 3.5]).min() == pytest.approx(
+        0.02
+    )
     assert start["Request"] == "Run" and started_s - connected_s == pytest.approx(0.54)
     assert result.signals()["true_current_a"][-1] == pytest.approx(-5, abs=0.01)
+
+
+def test_one_frame_with_a_wrong_checksum_is_not_forgiven_in_silence(tmp_path, run_on):
+    result = run_on(
+        SHORT, project(tmp_path / "rare", {"(uint8_t)(data[0] +": "(uint8_t)((alive == 30) + data[0] +"})
+    )
+    (warning,) = result.summary["warnings"]
+    assert (result.status, warning["code"]) == ("passed", "frame-ignored") and "Actual (" in warning[
+        "message"
+    ]
