@@ -18,6 +18,7 @@ from emulator.cli import build_app
 from emulator.files.cell_file import read_cell
 from emulator.files.sensor_map import read_sensor_map
 from emulator.files.signal_map import read_signal_map
+from emulator.scenario.chamber_profile import read_chamber_profile
 from emulator.scenario.device_profile import read_device_profile
 from emulator.scenario.instrument_profile import read_instrument
 from emulator.studies.design import read_design
@@ -165,6 +166,8 @@ def read_by_its_keys(path):
         return read_cell(path.name, path.parent)
     if "command" in given:
         return read_device_profile(path)
+    if "air" in given:
+        return read_chamber_profile(path)
     if "positive" in given:
         return read_instrument(path.name, path.parent)
     if "signals" in given:

@@ -16,7 +16,13 @@ from rich.text import Text
 Snapshot = dict[str, Any]
 _LINE_EVERY_S = 10.0
 _MOST_COLUMNS = 110
-_EVENT_STYLES = {"fault": "bold red", "warning": "yellow", "stall": "yellow", "tolerated": "yellow"}
+_EVENT_STYLES = {
+    "fault": "bold red",
+    "warning": "yellow",
+    "stall": "yellow",
+    "pause": "yellow",
+    "tolerated": "yellow",
+}
 _READINGS = (
     ("Command", "command_a", "{:z.2f} A"),
     ("Current", "current_a", "{:z.2f} A"),

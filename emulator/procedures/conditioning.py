@@ -5,11 +5,11 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
 
-from emulator.ecu.request import TEMPERATURE_NEAR
-from emulator.procedures.cycling import Until, heating_to, rest, to_soc
+from emulator.ecu.request import OFF, TEMPERATURE_NEAR
+from emulator.procedures.cycling import Until, heating_to, request, rest, to_soc
 from emulator.procedures.plan import CellTestSettings
 from emulator.procedures.station import Interrupted, Procedure, Station, Yielding
-from vehicle_models.units import S_PER_H
+from vehicle_models.units import S_PER_H, TICK_S
 
 Findings = tuple[str, dict[str, Any]]
 """A sentence for the event log, and the figures."""
@@ -41,12 +41,23 @@ def _attempt(
     station.measuring = True
     try:
         message, figures = yield from measure()
+        yield from _hear_once_more(station)
     except Interrupted:
         return False
     finally:
         station.measuring = False
     station.log(mode.replace(" ", "_"), message, start_s=start_s, end_s=station.now_s, **figures)
     return True
+
+
+def _hear_once_more(station: Station) -> Procedure:
+    """A link that was lost a moment ago has not stopped the run yet, but has spoilt the last readings."""
+    ecu = station.ecu
+    for _ in range(round(ecu.safety.settings.feedback_timeout_s / TICK_S) + 1):
+        if not ecu.feedback.status_age_ticks:
+            return
+        request(station, OFF)
+        yield from station.run(TICK_S, every_tick=True)
 
 
 def reach_temperature(station: Station, settings: CellTestSettings) -> Procedure:

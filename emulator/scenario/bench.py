@@ -180,7 +180,7 @@ def _instruments(file: TomlFile, given: _BenchFile) -> tuple[Instrument, ...]:
     if not given.bmu.resource:
         return ()
     instruments = read_instruments(file, given.bmu)
-    if given.bmu.assumed_temperature_c is None and not getattr(given, "thermometer", None):
+    if given.bmu.assumed_temperature_c is None and not given.thermometer:
         raise file.error(
             ["bmu"],
             "a SCPI instrument does not measure the cell's temperature. Add a [thermometer], or accept that nothing "

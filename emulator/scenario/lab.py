@@ -181,7 +181,8 @@ def read_lab(file: TomlFile, given: LabTables, real_cell: bool) -> Lab:
 
 
 def _check_resources(file: TomlFile, lab: Lab) -> None:
-    chamber, tester = lab.tables.chamber, file.data.get("bmu", {}).get("resource")
+    chamber, bmu = lab.tables.chamber, file.data.get("bmu", {})
+    testers = [Line(bmu[key]).lock_name for key in ("resource", "load_resource") if key in bmu]
     ways: dict[str, tuple[Connection, bool]] = {
         name: (one, one.is_modbus) for name, one in lab.meters.items()
     }
@@ -192,7 +193,7 @@ def _check_resources(file: TomlFile, lab: Lab) -> None:
         keys, place = [name, "resource"], Line(connection.resource).lock_name
         if problem := (modbus_problem if is_modbus else resource_problem)(connection.resource):
             raise file.error(keys, problem)
-        if isinstance(tester, str) and place == Line(tester).lock_name:
+        if place in testers:
             raise file.error(keys, f"this is the tester's own resource. [{name}] needs another instrument.")
         first, first_is_modbus = seen.setdefault(place, (name, is_modbus))
         if first_is_modbus != is_modbus:

@@ -49,10 +49,10 @@ class Pauses:
         mode, step_name, was_asleep = MODES[run.rig.meter.mode], run.step_name, not run.rig.plant.awake
         self._unseen_ah, self._doubted_ah, run.paused = 0.0, 0.0, True
         try:
+            self._stand_down()
+            yield from self._leave_to_ignition(stop)
             # A rest goes on in a pause, and a drive's own clock stands still.
             with nullcontext() if asked.source in (OFF, HYBRID) else position.held():
-                self._stand_down()
-                yield from self._leave_to_ignition(stop)
                 yield from self._pause(stop, stays_asleep=was_asleep and stop.cause in SILENT_INSTRUMENT)
         finally:
             run.paused = run.patient = False

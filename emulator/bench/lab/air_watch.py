@@ -15,6 +15,10 @@ class AirWatch:
         self._headway: tuple[float, float] | None = None
         """When the air last was on its way or there, and its temperature then."""
 
+    def forget(self) -> None:
+        """The air of a chamber that was out of reach may have drifted, for want of power."""
+        self._set_point_c, self._headway = math.nan, None
+
     def judge(self, now_s: float, air_c: float, set_point_c: float) -> RunStopped | None:
         both = f"The chamber's air is at {air_c:.1f} °C for a set point of {set_point_c:g} °C"
         self._astray = self._astray + 1 if self._runs_away(air_c, set_point_c) else 0

@@ -1,10 +1,16 @@
 """A real chamber, spoken to by its profile. Every call waits for it, so none belongs in the tick."""
 
-from emulator.bench.lab.instruments import Instrument, from_celsius
-from emulator.bench.scpi.session import BadReply, InstrumentError
-from emulator.scenario.chamber_profile import ChamberProfile
-from emulator.scenario.points import Order
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
+from emulator.bench.lab.instruments import Instrument, Quantity, from_celsius
+from emulator.bench.scpi.session import BadReply, InstrumentError, NoReply
+from emulator.scenario.chamber_profile import ChamberProfile
+from emulator.scenario.points import Order, Point
+
+Result = TypeVar("Result")
 # Some chambers keep whole degrees only.
 _SAME_WITHIN_K = 0.55
 _TRIES_OF_OPTIONAL = 2
@@ -12,6 +18,16 @@ _TRIES_OF_OPTIONAL = 2
 
 def is_same(read_c: float, set_c: float) -> bool:
     return abs(read_c - set_c) <= _SAME_WITHIN_K
+
+
+def _twice(exchange: Callable[[], Result]) -> Result:
+    """One garbled reply or closed connection must not spoil a whole round. A time-out is too dear to repeat."""
+    try:
+        return exchange()
+    except NoReply:
+        raise
+    except InstrumentError:
+        return exchange()
 
 
 class ChamberDriver:
@@ -30,14 +46,14 @@ class ChamberDriver:
         """The unit is asked each time, because it can be changed on the chamber's screen."""
         if self._asks_unit:
             self.unit = self._read_unit()
-        return self._instrument.read(self._profile.air, "temperature", self.unit)
+        return self._read(self._profile.air, "temperature")
 
     def set_point_c(self) -> float | None:
         """Give None if it does not tell, or has not yet."""
         if self.tells_set_point is False:
             return None
         try:
-            set_point_c = self._instrument.read(self._profile.set_point, "temperature", self.unit)
+            set_point_c = self._read(self._profile.set_point, "temperature")
         except InstrumentError:
             if self.tells_set_point:
                 raise
@@ -50,8 +66,7 @@ class ChamberDriver:
 
     def set(self, set_point_c: float) -> None:
         """Call `air_c` first, which finds the unit."""
-        for order in self._profile.set:
-            self._instrument.send(order, from_celsius(set_point_c, self.unit), self._profile.accepted)
+        self._send(self._profile.set, from_celsius(set_point_c, self.unit))
 
     def start(self) -> None:
         self._send(self._profile.start)
@@ -61,9 +76,12 @@ class ChamberDriver:
         self._send(self._profile.stop)
         return bool(self._profile.stop)
 
-    def _send(self, orders: list[Order]) -> None:
+    def _send(self, orders: list[Order], value: float = math.nan) -> None:
         for order in orders:
-            self._instrument.send(order, accepted=self._profile.accepted)
+            _twice(partial(self._instrument.send, order, value, self._profile.accepted))
+
+    def _read(self, point: Point, quantity: Quantity) -> float:
+        return _twice(partial(self._instrument.read, point, quantity, self.unit))
 
     def _read_unit(self) -> str:
         point, stated = self._profile.unit, self._stated_unit
@@ -71,7 +89,7 @@ class ChamberDriver:
         if self._instrument.is_serial and point.serial_register is not None:
             point = point.model_copy(update={"address": point.serial_register})
         try:
-            code = self._instrument.read(point, "state")
+            code = self._read(point, "state")
             if (unit := {point.celsius: "C", point.fahrenheit: "F"}.get(code)) is None:
                 raise BadReply(f"{self._instrument.resource} gives the unknown code {code:g} for its unit.")
         except BadReply as error:

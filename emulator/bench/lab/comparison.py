@@ -32,7 +32,7 @@ class Comparison:
         """Whether the last reading that was judged did."""
         self.apart: tuple[float, float] | None = None
         """The other instrument's reading and the tester's nearest, once they have differed for long."""
-        self._tolerance, self._before_s, self._after_s = tolerance, before_s, after_s
+        self._tolerance, self._before_s, self.after_s = tolerance, before_s, after_s
         self._own = deque[tuple[float, float, float]](maxlen=_MOST_NOTES)
         self._doubted, self._lasts = deque[Reading[float]](), Lasting(lasting_s)
 
@@ -53,7 +53,7 @@ class Comparison:
             self._doubted.append(reading)
 
     def look(self, now_s: float) -> None:
-        while self._doubted and now_s >= self._doubted[0].answered_s + self._after_s:
+        while self._doubted and now_s >= self._doubted[0].answered_s + self.after_s:
             self._judge(self._doubted.popleft())
 
     def _judge(self, reading: Reading[float]) -> None:
@@ -68,6 +68,6 @@ class Comparison:
         for time_s, low, high in reversed(self._own):
             if time_s < reading.asked_s - self._before_s:
                 break
-            if time_s <= reading.answered_s + self._after_s:
+            if time_s <= reading.answered_s + self.after_s:
                 lowest, highest = min(lowest, low), max(highest, high)
         return min(max(reading.value, lowest), highest) if lowest <= highest else None

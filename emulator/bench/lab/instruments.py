@@ -1,6 +1,5 @@
 """Reading and writing an instrument's values, by text or by Modbus. Every call waits, so none belongs in the tick."""
 
-import math
 import re
 from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING, Literal
@@ -55,7 +54,7 @@ class Instrument:
             raise BadReply(f"{self.resource} gives {value:g}, which is no {quantity}.")
         return value
 
-    def send(self, order: Order, value: float = math.nan, accepted: str = "") -> None:
+    def send(self, order: Order, value: float, accepted: str) -> None:
         """`accepted` is how the reply to a text command begins, if it has one."""
         raw = ((value if order.value is None else order.value) - order.offset) / order.scale
         if not isinstance(self._session, Session):

@@ -7,6 +7,7 @@ from typing import Any
 
 from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
+from pymodbus.exceptions import ConnectionException
 
 from emulator.bench.lab.registers import from_words, to_words, word_count
 from emulator.bench.scpi.session import BadReply, InstrumentError, NoReply
@@ -76,6 +77,9 @@ class ModbusSession:
                 raise InstrumentError(f"{self._resource} cannot be reached.")
             try:
                 reply = request()
+            except (ConnectionException, ConnectionError):
+                self.close()
+                raise InstrumentError(f"{self._resource} has closed the connection.") from None
             except Exception:  # pymodbus passes on those of sockets, serial ports and struct
                 self.close()  # or a late answer would be taken for the next
                 raise NoReply(

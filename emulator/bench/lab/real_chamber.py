@@ -13,8 +13,9 @@ from emulator.errors import RunWarning
 from emulator.scenario.lab import BenchChamber
 from emulator.world.stops import RunStopped
 
+_SENSORS_DIFFER_K = 1.0
 _MOST_MISSES, _LEAVING_TRIES = 5, 3
-_LEAST_LEAVING_S = 3.0
+_LEAST_LEAVING_S, _LEAVING_TIMEOUTS = 3.0, 4
 
 
 class Sighting(NamedTuple):
@@ -44,7 +45,7 @@ class RealChamber:
         self._misses, self._fresh_from = 0, 0
         # The thread's own.
         self._taken_c: float | None = None
-        self._is_started = self._is_leaving = False
+        self._is_started = self._is_leaving = self._has_failed = False
         self._left, self._leaving_tries, self._has_left = "", 0, threading.Event()
 
     @property
@@ -68,7 +69,13 @@ class RealChamber:
             self._wanted_c = set_point_c
             self.feed.poller.hurry()
 
+    def explains(self, cell_c: float) -> bool:
+        """Whether a cell is so cool that this chamber may be what warms it."""
+        return self._wanted_c is not None and cell_c <= max(self._wanted_c, self.air_c) + _SENSORS_DIFFER_K
+
     def look(self, now_s: float) -> None:
+        if self.feed.silence():
+            self._watch.forget()
         for (air_c, asked_c, _, miss), _, answered_s in self.feed.take(now_s):
             self._misses = self._misses + 1 if miss else 0
             if self._fault or asked_c is None:
@@ -92,7 +99,7 @@ class RealChamber:
             self._left = "as it was"
             return None
         self._begin_leaving()
-        self._has_left.wait(max(_LEAST_LEAVING_S, 2 * self._given.timeout_s))
+        self._has_left.wait(max(_LEAST_LEAVING_S, _LEAVING_TIMEOUTS * self._given.timeout_s))
         if self._left:
             return None
         return RunWarning(
@@ -118,10 +125,14 @@ class RealChamber:
             self._try_to_leave()
         try:
             air_c, wanted_c = self._driver.air_c(), self._wanted_c
-            return Sighting(air_c) if wanted_c is None or self._is_leaving else self._keep(air_c, wanted_c)
+            seen = Sighting(air_c) if wanted_c is None or self._is_leaving else self._keep(air_c, wanted_c)
         except InstrumentError:
-            self._taken_c, self._is_started = None, False  # it may have lost its power, and its orders
+            if self._has_failed:  # twice in a row: it may have lost its power, and its orders
+                self._taken_c, self._is_started = None, False
+            self._has_failed = True
             raise
+        self._has_failed = False
+        return seen
 
     def _keep(self, air_c: float, wanted_c: float) -> Sighting:
         """A set point that was taken is not written again: whoever changes it is not fought."""

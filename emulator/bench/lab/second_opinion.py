@@ -87,31 +87,35 @@ class Opinion(ABC):
     @abstractmethod
     def _judge(self, now_s: float, readings: list[Reading[float]]) -> RunStopped | None: ...
 
-    def _compare(
-        self, comparison: Comparison, now_s: float, own: float, readings: list[Reading[float]]
-    ) -> None:
-        run = self._run
+
+class ComparedOpinion(Opinion):
+    """A meter of something that the tester measures too."""
+
+    _comparison: Comparison
+
+    def forget(self) -> None:
+        self.is_sound = self._comparison.agrees = False
+
+    def _compare(self, now_s: float, own: float, readings: list[Reading[float]]) -> None:
+        run, comparison = self._run, self._comparison
+        comparison.after_s = max(_LEAST_TESTER_LAG_S, _TESTER_LAG_PERIODS * run.tester.feedback_period_s)
         if run.ecu.ready and run.rig.plant.awake and has_answered(run.ecu.feedback):
             comparison.note(now_s, float(own))
         for reading in readings:
             comparison.hear(reading)
         comparison.look(now_s)
-        self.is_sound |= bool(readings) and comparison.agrees
-
-    @property
-    def _tester_lag_s(self) -> float:
-        return max(_LEAST_TESTER_LAG_S, _TESTER_LAG_PERIODS * self._run.tester.feedback_period_s)
+        self.is_sound |= comparison.agrees
 
 
-class VoltmeterOpinion(Opinion):
+class VoltmeterOpinion(ComparedOpinion):
     def __init__(self, run: Simulation, given: Voltmeter, ask: Callable[[], float]) -> None:
         super().__init__(run, "voltmeter", given, ask)
         tolerance_v = given.tolerance_v or _TOLERANCES * float(run.ecu.safety.voltage_tolerance_v)
-        self._comparison = Comparison(tolerance_v, _VOLTAGE_LAG_S, self._tester_lag_s, _LASTING_S)
+        self._comparison = Comparison(tolerance_v, _VOLTAGE_LAG_S, _LEAST_TESTER_LAG_S, _LASTING_S)
         self._limits = SecondVoltmeter(run, "voltmeter")
 
     def _judge(self, now_s: float, readings: list[Reading[float]]) -> RunStopped | None:
-        self._compare(self._comparison, now_s, self._run.ecu.feedback.status.voltage_v, readings)
+        self._compare(now_s, self._run.ecu.feedback.status.voltage_v, readings)
         for reading in readings:
             self._limits.hear(reading.answered_s, reading.value)
         if apart := self._comparison.apart:
@@ -120,16 +124,16 @@ class VoltmeterOpinion(Opinion):
         return self._limits.stop
 
 
-class ThermometerOpinion(Opinion):
+class ThermometerOpinion(ComparedOpinion):
     def __init__(self, run: Simulation, given: Thermometer, ask: Callable[[], float]) -> None:
         super().__init__(run, "thermometer", given, ask)
-        self._comparison = Comparison(given.tolerance_c, _TEMPERATURE_LAG_S, self._tester_lag_s, _LASTING_S)
+        self._comparison = Comparison(given.tolerance_c, _TEMPERATURE_LAG_S, _LEAST_TESTER_LAG_S, _LASTING_S)
         self._is_hot = Lasting(0.0)
 
     def _judge(self, now_s: float, readings: list[Reading[float]]) -> RunStopped | None:
         """It watches a sleeping bench too."""
         ecu = self._run.ecu
-        self._compare(self._comparison, now_s, ecu.feedback.conditions.cell_temperature_c, readings)
+        self._compare(now_s, ecu.feedback.conditions.cell_temperature_c, readings)
         for temperature_c, _, answered_s in readings:
             limit_c, is_idle = float(ecu.envelope.max_temperature_c), ecu.controller.command.current_a == 0
             if self._is_hot(

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
 
@@ -19,34 +18,48 @@ from emulator.world.world import World
 
 def wire_lab(world: World, pace: RealTime, lab: Lab, resources: ExitStack) -> None:
     instruments = open_instruments(lab, resources)
-    opinions = _opinions(world, lab.tables, instruments)
-    watches: list[Opinion | RealChamber] = [*opinions.values()]
-    air_c: Callable[[], float] = lambda: math.nan  # noqa: E731
-    if (given := lab.tables.chamber) and lab.profile:
-        driver, limits = ChamberDriver(instruments["chamber"], lab.profile, given.unit), world.scenario.limits
-        chamber = RealChamber(driver, given, (limits.min_temperature_c, limits.max_temperature_c))
-        world.chamber, air_c = Chamber(world, chamber), lambda: chamber.air_c
-        world.endings.append(partial(_leave, world, chamber))
-        watches.append(chamber)
+    opinions, chamber = _opinions(world, lab.tables, instruments), _chamber(world, lab, instruments)
+    watches: list[Opinion | RealChamber] = [*opinions.values(), *([chamber] if chamber else [])]
     thermometer = opinions.get("thermometer")
-    pace.amend = Temperatures(lambda: thermometer.feed.newest if thermometer else None, air_c)
+    pace.amend = Temperatures(
+        lambda: thermometer.feed.newest if thermometer else None,
+        lambda: chamber.air_c if chamber else math.nan,
+    )
     for watch in watches:
         world.failures.append(watch.failure)
         world.gates.append(watch)
         resources.enter_context(closing(watch.feed.poller)).start()
-    readings = {name: one.feed for name, one in opinions.items()}
-    world.sections.append(
-        lambda: {"meter_readings": {k: v.count for k, v in readings.items()}} if readings else {}
-    )
+    if opinions:
+        world.sections.append(
+            lambda: {"meter_readings": {name: one.feed.count for name, one in opinions.items()}}
+        )
 
     def look() -> None:
         now_s = time.perf_counter()
         for watch in watches:
             watch.look(now_s)
-        if world.rig.simulated and not math.isnan(air_c()):
-            world.rig.plant.own_ambient_c = air_c()
+        if chamber:
+            _surround_cell(world, chamber)
 
     pace.chores.append(look)
+
+
+def _chamber(world: World, lab: Lab, instruments: dict[str, Instrument]) -> RealChamber | None:
+    if not ((given := lab.tables.chamber) and lab.profile):
+        return None
+    driver, limits = ChamberDriver(instruments["chamber"], lab.profile, given.unit), world.scenario.limits
+    chamber = RealChamber(driver, given, (limits.min_temperature_c, limits.max_temperature_c))
+    world.chamber = Chamber(world, chamber)
+    world.endings.append(partial(_leave, world, chamber))
+    return chamber
+
+
+def _surround_cell(world: World, chamber: RealChamber) -> None:
+    if world.rig.simulated and not math.isnan(chamber.air_c):
+        world.rig.plant.own_ambient_c = chamber.air_c
+    # A small cell in a fast chamber warms faster than the protection allows for plain air.
+    if chamber.explains(world.ecu.feedback.conditions.cell_temperature_c):
+        world.ecu.protection.warming_k = 0.0
 
 
 def _opinions(world: World, given: LabTables, instruments: dict[str, Instrument]) -> dict[str, Opinion]:

@@ -108,7 +108,7 @@ def test_a_simserv_that_does_not_tell_its_set_point_is_asked_twice(connect, devi
     ],
 )
 def test_a_bad_answer_is_no_reading_and_does_not_spoil_the_next(connect, devices, kind, profile, trap):
-    chamber = devices(kind(traps=[trap], late_s=0.25))
+    chamber = devices(kind(traps=[trap, trap], late_s=0.25))
     driver = connect("chamber", chamber, profile=profile, timeout_s=0.2)
     with pytest.raises(InstrumentError):
         driver.air_c()

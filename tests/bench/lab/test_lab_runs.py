@@ -32,7 +32,13 @@ def in_chamber(lab, chamber, lag_s=1.0, **keys):
     return {"chamber": {"profile": profile, "resource": chamber.resource, "timeout_s": 10, **keys}}
 
 
-@pytest.mark.parametrize(("kind", "given"), [(F4T, {"network_unit": 30}), (SimServ, {})])
+@pytest.mark.parametrize(
+    ("kind", "given"),
+    [
+        (F4T, {"network_unit": 30}),
+        (SimServ, {"traps": [None, None, b"1\xb6\xff\r\n", None, None, "close"] * 40}),
+    ],
+)
 def test_a_test_at_zero_drives_the_chamber_and_waits_for_the_cell(lab, devices, kind, given):
     chamber = devices(kind(**given))
     run = lab.run(["pulse test at 0 °C"], in_chamber(lab, chamber), report=kind is F4T, **QUICK)
@@ -80,6 +86,16 @@ def test_a_chamber_that_falls_silent_stops_the_current_and_is_reported_as_left_r
         ["chamber-not-left"],
     )
     assert summary["simulated_s"] == pytest.approx(2, abs=0.2)
+
+
+@pytest.mark.parametrize(("own_k_s", "cause"), [(0, None), (3, "temperature-rise")])
+def test_a_cell_may_warm_as_fast_as_its_chamber_but_not_beyond_it(lab, devices, own_k_s, cause):
+    tables, follow = in_chamber(lab, devices(F4T())), lab.script
+    lab.script = lambda: (
+        follow(),
+        setattr(lab.truth, "temperature_c", lab.truth.temperature_c + own_k_s * lab.run_s / 100),
+    )
+    assert lab.run(["rest for 3 s"], tables, climate={"ambient_c": 40}).summary["cause_code"] == cause
 
 
 def test_a_test_beyond_the_chambers_range_is_refused_before_anything_is_opened(lab, devices):

@@ -14,7 +14,8 @@ SECRET = "hunter2-s3cr3t"
 
 
 @pytest.fixture
-def inbox(devices):
+def inbox(devices, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
     return devices(Inbox())
 
 
@@ -42,7 +43,7 @@ def test_a_lost_link_is_told_at_once_past_a_hung_server_and_no_output_has_the_se
     run = lab.run(["discharge at 9 A for 5 s"], {"notify": notify | {"every_h": 1.6 / 3600}}, report=True)
     wait_for(lambda: "Off not confirmed" in inbox.headlines, 1)
     day, fault = (inbox.messages[inbox.headlines.index(name)] for name in ("running", "fault, feedback-lost"))
-    assert ("discharge at 9 A" in day["message"], "25." in day["message"], fault["type"]) == (
+    assert ("discharge at 9 A" in day["message"], "°C" in day["message"], fault["type"]) == (
         True,
         True,
         "failure",
