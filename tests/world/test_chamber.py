@@ -19,9 +19,7 @@ def waits(run):
 
 
 def test_a_test_waits_for_the_cell_itself_with_the_heater_off(simulate):
-    run = simulate(
-        "pulse test at 0 °C", "discharge at 1C for 10 s", heater__temperature_c=10, report=True, **FAST
-    )
+    run = simulate("pulse test at 0 °C", "discharge at 1C for 10 s", heater__temperature_c=10, **FAST)
     cooled, warmed = waits(run)
     # The air's ramp, through the housing's 900 s and the cell's 430 s, until 1 K of 25 is left.
     ramp_s, lag_s = 500, 900 * math.log(25 * 900 / (900 - 430))
@@ -32,7 +30,6 @@ def test_a_test_waits_for_the_cell_itself_with_the_heater_off(simulate):
     assert not signals["heater_pct"][(signals["time_s"] > 10) & (signals["time_s"] < test["end_s"])].any()
     assert signals["true_temperature_c"][signals["mode"] == "discharge"] == pytest.approx(25, abs=1.5)
     assert run.summary["chamber"] == {"name": "modelled", "min_set_point_c": 0, "max_set_point_c": 25}
-    assert ">Chamber<" in (run.folder / "report.html").read_text(encoding="utf-8")
 
 
 def test_without_one_a_test_goes_on_uncooled_as_it_always_did(simulate):

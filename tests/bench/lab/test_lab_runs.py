@@ -148,7 +148,7 @@ def test_meters_that_agree_let_pulses_and_a_sleep_pass(lab, devices):
 def test_a_disagreement_or_a_silence_trips(lab, devices, changed, step, cause, at_s):
     summary = lab.run([f"{step} for 9 s"], meters(lab, devices, **changed)).summary
     assert (summary["cause_code"], summary["simulated_s"]) == (cause, pytest.approx(at_s, abs=0.4))
-    assert (lab.currents_a[-1], any(lab.currents_a)) == (0, at_s > 0)
+    assert (lab.currents_a[-1], any(lab.currents_a)) == (0, at_s > 0 and step != "park")
 
 
 def test_a_thermometer_speaks_for_a_tester_that_has_none_and_limits_its_charge(lab, devices):

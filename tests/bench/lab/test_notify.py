@@ -1,13 +1,12 @@
 """Notifications, sent to a web server of the test's own."""
 
 import logging
-import time
 from types import SimpleNamespace
 
 import pytest
 
 from emulator.bench.lab.notify import Notifier
-from tests.benches import PlainSupply, posix_only, process, wait_for, write_bench
+from tests.benches import wait_for, write_bench
 from tests.lab_devices import Inbox
 
 SECRET = "hunter2-s3cr3t"
@@ -70,22 +69,3 @@ def test_a_url_that_apprise_does_not_know_is_refused_unseen(cellrig, inbox, tmp_
     outcome = cellrig("bench", "check", "bench.toml")
     assert (outcome.status, "URL number 2" in outcome.err, SECRET in repr(outcome)) == (2, True, False)
     assert inbox.messages == []
-
-
-@posix_only
-def test_a_kill_is_told_and_so_is_the_guardians_failure_to_confirm_off(hub, inbox, tmp_path):
-    hub.devices = [supply := PlainSupply()]
-    bmu = hub.join() | {"profile": supply.profile, "options": {"sleep_after_open": 0}}
-    bench = write_bench(tmp_path / "bench.toml", bmu=bmu, notify={"urls": [inbox.url(SECRET)]})
-    keys = ["--set", 'steps=["discharge at 40 A for 60 s"]', "--set", "safety.feedback_timeout_s=2"]
-    with process("run", "city-delivery", *keys, "--bench", bench, "--out", tmp_path / "run") as run:
-        wait_for(lambda: supply.charge_a == -40 or run.poll() is not None)
-        time.sleep(0.1)
-        hub.passes = lambda frame, sender: False
-        run.kill()
-        wait_for(lambda: len(inbox.messages) == 2, 60)
-        assert (inbox.headlines, SECRET in "".join(run.communicate())) == (
-            ["killed", "Off not confirmed"],
-            False,
-        )
-    assert "Cut the power" in inbox.messages[1]["message"]

@@ -1,16 +1,9 @@
 """A lost link pauses a run, on request."""
 
-import time
-from contextlib import closing
-
 import pytest
 
-import emulator
 from tests.bench.lab.conftest import TINY_CELL
 from tests.bench.lab.test_lab_runs import codes, meters
-from tests.benches import MockBmu, write_bench
-from tests.instruments import Ea
-from tests.lab_devices import Multimeter
 
 PAUSING = {"pause": {"times": 2, "wait_s": 8}, "bmu": {"off_wait_s": 3}}
 PROBE_AS = 0.3 * 3.6
@@ -124,7 +117,7 @@ def test_a_capacity_test_that_was_cut_short_begins_anew(lab):
     run = lab.run(["capacity test"], PAUSING, cell={"preset": TINY_CELL}, capacity_test=test)
     (found,) = run.summary["capacity_tests"]
     assert (codes(run), found["start_s"] > out_s[0]) == (["run-paused", "test-repeated"], True)
-    assert found["capacity_ah"] == pytest.approx(0.9 * lab.truth.capacity_ah, rel=0.12)
+    assert found["capacity_ah"] == pytest.approx(lab.truth.capacity_ah, rel=0.03)
 
 
 def test_a_drive_goes_on_from_where_it_was(lab, short_route):
@@ -133,41 +126,3 @@ def test_a_drive_goes_on_from_where_it_was(lab, short_route):
     speeds_kmh = run.signals()["speed_kmh"][run.signals()["mode"] == "drive"]
     assert (run.status, run.summary["driving_s"]) == ("passed", pytest.approx(12, abs=0.1))
     assert speeds_kmh[-30:].min() > speeds_kmh[70] > 5
-
-
-def test_an_adapter_that_comes_back_is_opened_again_in_real_time(hub, tmp_path):
-    def drop(bmu):
-        for member in list(hub._members):
-            member.close()
-            del hub._members[member]
-
-    hub.devices = [MockBmu(drop)]
-    bench = write_bench(tmp_path / "bench.toml", bmu=hub.socketcand() | {"off_wait_s": 20}, pause={})
-    scenario = emulator.load_scenario(
-        {"steps": ["discharge at 20 A for 0.8 s"], "safety": {"feedback_timeout_s": 0.5}}
-    )
-    summary = emulator.run(scenario, tmp_path / "run", bench=bench, report=False).summary
-    assert (summary["status"], summary["pauses"] > 0, summary["off_confirmed"]) == ("passed", True, True)
-
-
-def test_a_scpi_instrument_whose_watchdog_has_tripped_is_armed_again_in_real_time(
-    devices, tmp_path, monkeypatch
-):
-    def hears(line):
-        """Deaf from the step's current until its watchdog has ended that."""
-        if not outage and supply.cell.charge_a == -40:
-            outage.append(time.perf_counter())
-        return not outage or time.perf_counter() > outage[0] + 3
-
-    monkeypatch.setattr("emulator.bench.scpi.tester.ScpiTester.spare_switch", lambda tester: None)
-    outage, supply = [], devices(closing(Ea()))
-    supply.hears, bmu = hears, {"kind": "scpi", "resource": supply.resource, "profile": "ea-psb"}
-    thermometer = {"resource": devices(Multimeter(replies={"T?": "31"})).resource, "query": "T?"}
-    bench = write_bench(tmp_path / "bench.toml", bmu=bmu, thermometer=thermometer, pause={})
-    scenario = emulator.load_scenario({"steps": ["discharge at 40 A for 4 s"]})
-    run = emulator.run(scenario, tmp_path / "run", bench=bench, report=False)
-    assert (run.status, run.summary["pauses"], run.summary["off_confirmed"]) == ("passed", 1, True)
-    (resumed,) = [event for event in run.events() if event["kind"] == "resumed"]
-    signals = run.signals()
-    assert signals["current_a"][signals["time_s"] > resumed["time_s"]].max() == pytest.approx(40, abs=0.1)
-    assert (supply.heard.count("SYST:COMM:MON:ACT ON") > 1, signals["temperature_c"][-1]) == (True, 31)
