@@ -9,6 +9,7 @@ import typer
 
 from emulator.errors import BenchError
 from emulator.results.failure_text import first_failure_lines
+from emulator.results.life import life_sentence
 from emulator.results.warnings import OFF_NOT_CONFIRMED, may_still_flow, plain_notes, warnings_of, with_count
 
 if TYPE_CHECKING:
@@ -122,8 +123,7 @@ def _lines(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             ),
         )
     if has("capacity_loss_pct", "projected_life_years"):
-        life = "{capacity_loss_pct:.2f} % capacity lost; {projected_life_years:.3g} years to {end_of_life_pct:g} %"
-        yield "Ageing", life.format_map(summary)
+        yield "Ageing", f"{summary['capacity_loss_pct']:.2f} % capacity lost; {life_sentence(summary)}"
     for phase in summary.get("phases", [])[1:]:
         lost = "" if phase["capacity_loss_pct"] is None else f", {phase['capacity_loss_pct']:.2f} % lost"
         yield "Phase", f"{phase['phase']}: {phase['throughput_ah'] or 0:.2f} Ah passed{lost}"

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from pydantic import Field
@@ -69,7 +70,8 @@ def expand_cases(file: TomlFile) -> None:
     data = {key: value for key, value in file.data.items() if key != "values"}
     for kind, added in expansion.entries.items():
         if added and isinstance(own := data.get(kind, []), list):
-            data[kind] = own + added
+            # Faults apply in the order of the file, but the first failure to be told of is the earliest.
+            data[kind] = own + (sorted(added, key=itemgetter("at_s")) if kind == "expect" else added)
     if expansion.cases:
         data = {"steps": [f"rest for {expansion.end_s:.12g} s"], **data, "case": expansion.cases}
     file.data = data

@@ -111,9 +111,18 @@ def test_the_manuals_example_passes_and_its_faults_parse(cellrig):
     manual = (Path(__file__).parents[2] / "docs/testing.md").read_text(encoding="utf-8")
     Path("timeout.toml").write_text(manual.split("```toml\n")[1].split("```")[0])
     assert cellrig("test", "timeout.toml").status == 0
-    rows = re.findall(r"(?m)^\| (`.*?) \|", manual.split("## Faults")[1].split("## cellrig test")[0])
+    rows = re.findall(r"(?m)^\| (`.*?) \|", manual.split("## Faults")[1].split("## Many cases")[0])
     sentences = [one for row in rows for one in re.findall("`(.*?)`", row)]
     faults = [
         parse_injection(one.replace("FRAMES", "BMU").replace("SENSOR", "voltage_v")) for one in sentences
     ]
     assert len(faults) == 23
+
+
+def test_a_long_test_is_left_out_in_real_time_or_on_request(suite):
+    Path("long.toml").write_text('long = "it takes a second"\n' + SCENARIOS["good"])
+    assert "1 passed" in suite("long.toml").out
+    left_out = suite("long.toml", "--no-long", "--strict")
+    assert (left_out.status, "long: It is long: it takes a second.\n" in left_out.out) == (1, True)
+    assert "Add --long to run it in real time" in suite("long.toml", "--bench", "suite/bench.toml").out
+    assert "did not answer" in suite("long.toml", "--bench", "suite/bench.toml", "--long").out

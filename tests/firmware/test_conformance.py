@@ -1,8 +1,10 @@
 """The conformance suite: green on both BMUs and over a bus, and red on firmware with a bug."""
 
+import tomllib
+
 import pytest
 
-from emulator import load_bench
+from emulator import load_bench, load_scenario
 from emulator.bundled import conformance_files
 from emulator.testing.suite import run_tests
 from firmware import mutants
@@ -11,6 +13,16 @@ from tests.runs import checked
 
 FILES = {file.stem: file for file in conformance_files()}
 BUS_ONLY = [file for name, file in FILES.items() if name.startswith("bus-")]
+# A real bus adds latency. Of tests with the same timing, one shows that it is borne.
+TWINS = {
+    "bus-bad-crc": "bus-wrong-length",
+    "bus-frozen-counter": "bus-wrong-length",
+    "bus-invalid-mode": "bus-wrong-length",
+    "bus-timeout": "bus-wrong-length",
+    "bus-off": "bus-wrong-length",
+    "bus-charge": "bus-discharge",
+    "bus-phase-balance": "bus-one-phase",
+}
 
 
 @pytest.fixture(scope="module", params=["virtual", "firmware"])
@@ -20,12 +32,24 @@ def bench(request, tmp_path_factory):
 
 @pytest.mark.parametrize("name", FILES)
 def test_both_bmus_conform(bench, name, tmp_path):
-    (outcome,) = run_tests([checked(FILES[name], bench)], tmp_path, report=False)
-    assert (outcome.status, outcome.problems) == ("passed", [])
+    test = checked(FILES[name], bench)
+    if bench and test.scenario.settings.long:
+        pytest.skip("On firmware, python -m firmware.mutants runs it.")
+    (outcome,) = run_tests([test], tmp_path, report=False)
+    if not bench and name.startswith("clock-"):
+        assert outcome.status == "skipped" and "bmu_use_clock" in outcome.message
+    else:
+        assert (outcome.status, outcome.problems) == ("passed", [])
 
 
 @pytest.mark.parametrize(
-    "name", ["reversed sign", "current limit one step too high", "time-out ignored", "CRC unchecked"]
+    "name",
+    [
+        "current limit one step too high",
+        "heater's deadline in 16-bit ms",
+        "a short heater frame is padded",
+        "a change of mode ends the latch",
+    ],
 )
 def test_a_bug_is_caught(name, tmp_path):
     test = FILES[mutants.MUTANTS[name][-1]]
@@ -50,12 +74,35 @@ def test_a_known_real_cell_gets_no_more_than_those(tmp_path):
     assert [file for file in FILES.values() if not checked(file, bench).refusal] == BUS_ONLY
 
 
+def test_the_bus_tests_that_are_not_served_have_the_timing_of_one_that_is():
+    def windows(name):
+        return [
+            (one.kind, one.at_s, one.within_s, one.for_s)
+            for one in load_scenario(FILES[name]).settings.expect
+        ]
+
+    assert [name for name, twin in TWINS.items() if windows(name) != windows(twin) or twin in TWINS] == []
+
+
+def test_the_short_frames_have_the_crcs_that_they_claim():
+    paddings = {"0": b"\x00" * 8, "1": b"\xff" * 8, "2": b""}
+    for row in tomllib.loads(FILES["other-lengths"].read_text(encoding="utf-8"))["values"]["short"]:
+        length = row.pop("name")
+        for key, text in row.items():
+            data, data_id = bytes.fromhex(text), b"\x10\x01" if "command" in key else b"\x18\x01"
+            remainder = int.from_bytes(data_id + (data + paddings[key[-1]])[1:8] + data[:1], "big")
+            while remainder >> 8:
+                remainder ^= 0x11D << (remainder.bit_length() - 9)
+            assert (len(data), remainder) == (length, 0), text
+
+
 # The scenarios hold the BMU to its timing, which a process on a shared core misses now and then.
 @pytest.mark.flaky(reruns=2)
 def test_the_bus_tests_pass_on_a_bmu_served_over_slcan(tmp_path):
+    served = [file for file in BUS_ONLY if file.stem not in TWINS]
     with Hub() as hub, serve(hub.slcan()):
         wait_for(lambda: hub.seen)
         bench = load_bench(write_bench(tmp_path / "bench.toml", bmu=hub.slcan()))
-        tests = [checked(file, bench, ["safety.feedback_timeout_s=1"]) for file in BUS_ONLY]
+        tests = [checked(file, bench, ["safety.feedback_timeout_s=1"]) for file in served]
         outcomes = list(run_tests(tests, tmp_path / "runs", report=False))
     assert {outcome.name: outcome.problems for outcome in outcomes if outcome.status != "passed"} == {}
