@@ -33,6 +33,7 @@ from emulator.scenario.scenario import Scenario, read_scenario, same_overrides
 from emulator.user_code.function_object import name_function, with_functions_named
 from emulator.world.checkpoint.file import read_checkpoint
 from emulator.world.interrupts import stopping_on_signals
+from emulator.world.stepping.pace import compile_tick_ahead
 from emulator.world.world import World
 
 _LOG = logging.getLogger("cellrig")
@@ -128,6 +129,7 @@ def run(
         BenchError: If a bus cannot be opened, or the disk is full.
     """
     loaded = _as_of_now(scenario) if isinstance(scenario, Scenario) else load_scenario(scenario)
+    compile_tick_ahead()
     checked, folder = check_run(loaded, as_bench(bench)), None if out is None else Path(out)
     folder = simulate(checked, folder, frames=frames, overwrite=overwrite, resume=resume)
     result = finish(folder, report)

@@ -112,7 +112,9 @@ def _padded(values: Any, shape: tuple[int, ...]) -> Floats:
     array = np.asarray(values, dtype=float)
     if not array.size:
         return np.zeros(shape)
-    return np.pad(array, [(0, room - used) for room, used in zip(shape, array.shape, strict=True)], "edge")
+    for axis, (room, used) in enumerate(zip(shape, array.shape, strict=True)):
+        array = array.take(np.arange(max(room, used)), axis, mode="clip")
+    return array
 
 
 def _hints(kind: type) -> dict[str, Any]:

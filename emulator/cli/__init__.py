@@ -69,6 +69,10 @@ class _ToStderr(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         print(record.getMessage(), file=sys.stderr, flush=True)
+        if hasattr(record, "progress") and sys.stderr.isatty():
+            from emulator.cli.compile_bar import CompileBar
+
+            record.progress.watcher = CompileBar()
 
 
 def _bear_any_text(stream: object) -> None:

@@ -19,10 +19,11 @@ if TYPE_CHECKING:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[["World"], None]]:
-    from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    console = Console(stderr=True)
+    from emulator.cli.console import stderr_console
+
+    console = stderr_console()
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TextColumn("{task.fields[clock]}")
     with Progress(
         *columns, TimeElapsedColumn(), console=console, transient=True, disable=not console.is_terminal

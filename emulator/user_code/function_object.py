@@ -17,6 +17,7 @@ from emulator.user_code.function_source import NotWritable, write_source
 from emulator.user_code.loading import OBSTACLE, UserFunction
 from vehicle_models.runtime import uncompiled
 from vehicle_models.runtime.cache import cache_folder
+from vehicle_models.runtime.pruning import note_use
 from vehicle_models.runtime.reach import Reach
 
 _FILE = "function.py"
@@ -134,6 +135,7 @@ def _stored(source: bytes) -> Path:
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as draft:
                 draft.write_bytes(source)
+        note_use(path.parent)
         return path.resolve()
     path = Path(_own_folder().name, path.parent.name, _FILE)
     path.parent.mkdir(exist_ok=True)

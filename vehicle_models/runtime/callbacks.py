@@ -8,6 +8,7 @@ from numba.core.registry import CPUDispatcher
 
 from vehicle_models.runtime.cache import DiskCache
 from vehicle_models.runtime.dispatch import _OPTIONS, uncompiled
+from vehicle_models.runtime.pipeline import ProgramCompiler
 
 
 def c_address_of(function: Any, *arguments: Any) -> int:
@@ -19,7 +20,7 @@ def c_address_of(function: Any, *arguments: Any) -> int:
 @cache
 def _compiled_for_c(function: Any, kinds: tuple[Any, ...]) -> Any:
     options = _OPTIONS | {"no_cfunc_wrapper": False, "no_cpython_wrapper": True}
-    dispatcher = CPUDispatcher(function, targetoptions=options)
+    dispatcher = CPUDispatcher(function, targetoptions=options, pipeline_class=ProgramCompiler)
     dispatcher._cache = DiskCache(function, "for C")
     dispatcher.compile(kinds)
     return dispatcher.overloads[kinds]

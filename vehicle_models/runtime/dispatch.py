@@ -1,18 +1,16 @@
 """The decorators that compile a function at its first call."""
 
-import logging
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
 from vehicle_models.runtime.cache import DiskCache, FragmentCache
 from vehicle_models.runtime.pipeline import FragmentCompiler, ProgramCompiler
-from vehicle_models.runtime.reach import is_ours
+from vehicle_models.runtime.progress import PROGRESS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -51,7 +49,14 @@ class _Compiled(CPUDispatcher):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any], inlined: bool) -> None:
         super().__init__(function, targetoptions=dict(_OPTIONS), pipeline_class=ProgramCompiler)
-        self._cache, self.inlined = DiskCache(function, "outer"), inlined
+        self._cache = self.stored = DiskCache(function, "outer")
+        self.inlined = inlined
+
+    def compile(self, signature: Any) -> Any:
+        if signature in self.overloads or self.stored.holds(signature):
+            return super().compile(signature)
+        with PROGRESS.compiling(self.py_func), self.stored.turn(signature):
+            return super().compile(signature)
 
     @cached_property
     def _numba_type_(self) -> Any:
@@ -77,22 +82,3 @@ class _Callee(CPUDispatcher):  # type: ignore[misc]
         result = result._replace(entry_point=result.fndesc)
         self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
         self.overloads[tuple(result.signature.args)] = result
-
-
-@cache
-def _say_compiling() -> None:
-    logging.getLogger("cellrig").info(
-        "Compiling what this command needs. That takes up to a minute, and is kept for next time."
-    )
-
-
-class _CompileWatch(event.Listener):  # type: ignore[misc]
-    def on_start(self, compiling: Any) -> None:
-        if is_ours(compiling.data["dispatcher"].py_func.__module__):
-            _say_compiling()
-
-    def on_end(self, compiling: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileWatch())

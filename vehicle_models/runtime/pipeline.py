@@ -5,10 +5,11 @@ is only a fragment of LLVM code, and that work is done once, for the function th
 """
 
 import secrets
+from functools import partial
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba.core import compiler, typed_passes, untyped_passes
+from numba.core import cgutils, compiler, typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import PassManager
 
@@ -27,6 +28,7 @@ _PASSES = (
     typed_passes.NativeLowering,
     typed_passes.NoPythonBackend,
 )
+_FEW_BYTES = 128
 
 
 class Fragment(JITCodeLibrary):  # type: ignore[misc]
@@ -55,6 +57,9 @@ class _Program(JITCodeLibrary):  # type: ignore[misc]
     _optimize_functions = Fragment._optimize_functions
 
     def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = "internal"  # so that LLVM may drop what no caller needs
         passes, builder = self._codegen._module_pass_manager(opt=2, loop_vectorize=False)
         passes.run(self._final_module, builder)
 
@@ -68,6 +73,7 @@ class ProgramCompiler(compiler.CompilerBase):  # type: ignore[misc]
         state.func_id.unique_id = secrets.randbits(48)
         state.library = self.library_kind(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
+        state.targetctx.pack_value = partial(_store, state.targetctx)
         for one in _PASSES:
             passes.add_pass(one)
         passes.finalize()
@@ -84,3 +90,18 @@ class FragmentCompiler(ProgramCompiler):
     def define_pipelines(self) -> list[Any]:
         self.state.flags.no_compile = True
         return super().define_pipelines()
+
+
+def _store(context: Any, builder: Any, kind: Any, value: Any, pointer: Any, align: int | None = None) -> None:
+    """Copy a small record field by field. A wider load would have to wait for the stores that have just filled it."""
+    if not isinstance(kind, types.Record):
+        type(context).pack_value(context, builder, kind, value, pointer, align)
+    elif kind.size <= _FEW_BYTES and all(
+        isinstance(one, types.Number | types.Boolean) for _, one in kind.members
+    ):
+        for name, member in kind.members:
+            field = partial(cgutils.get_record_member, builder, offset=kind.offset(name))
+            source, target = (field(record, typ=context.get_data_type(member)) for record in (value, pointer))
+            builder.store(builder.load(source), target)
+    else:
+        cgutils.raw_memmove(builder, pointer, value, context.get_constant(types.intp, kind.size), 1)

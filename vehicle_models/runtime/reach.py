@@ -22,6 +22,8 @@ class Reach:
         self.digest = hashlib.sha256(b"".join(file.read_bytes() for file in files))
         self.own: list[FunctionType] = []
         """The function, then the plain helpers of its author."""
+        self.compiled = {name_of(function)}
+        """The names of the function and of the compiled ones that it reaches."""
         self._files, self._seen = files, set[int]()
         self._function(function, True)
 
@@ -34,7 +36,7 @@ class Reach:
         return path in self._files or is_typed or (path.is_absolute() and not installed)
 
     def _function(self, function: FunctionType, own: bool) -> None:
-        self.digest.update(f"{function.__module__}.{function.__qualname__}".encode())
+        self.digest.update(name_of(function).encode())
         if id(function) in self._seen:
             return
         self._seen.add(id(function))
@@ -57,6 +59,7 @@ class Reach:
             self.digest.update(value.__name__.encode())
         elif isinstance(value, Dispatcher):
             self.digest.update(b"outlined" if getattr(value, "inlined", None) is False else b"")
+            self.compiled.add(name_of(value.py_func))
             self._function(value.py_func, False)
         elif isinstance(value, FunctionType) and is_ours(value.__module__):
             self._function(value, Path(value.__code__.co_filename) in self._files)
@@ -69,6 +72,10 @@ class Reach:
                 self.digest.update(pickle.dumps((value, getattr(value, "_fields", None))))
             except Exception:
                 self.digest.update(repr(value).encode())
+
+
+def name_of(function: Any) -> str:
+    return f"{function.__module__}.{function.__qualname__}"
 
 
 def is_ours(module: str | None) -> bool:

@@ -44,14 +44,14 @@ def fit(
     read: ReadOption = None,
 ) -> None:
     """Fit a cell file to slow curves, pulses or drive cycles."""
-    from rich.console import Console
     from rich.text import Text
 
+    from emulator.cli.console import stderr_console
     from emulator.fitting.fit import FitRequest, fit_files
     from emulator.report.fit_page import summary_lines, write_fit_report
 
     request = FitRequest(data, out, chemistry, temperature_c or [], capacity_ah, table_options(read))
-    console = Console(stderr=True)
+    console = stderr_console()
     with console.status("Reading") as status:
 
         def show(stage: str) -> None:

@@ -37,10 +37,12 @@ def run(
     from emulator.cli.live_view import live_view
     from emulator.scenario.check import check_run
     from emulator.scenario.scenario import read_scenario
+    from emulator.world.stepping.pace import compile_tick_ahead
 
     loaded = read_scenario(
         scenario, [*(settings or ()), *(["strategy.compiled=false"] if uncompiled else [])]
     )
+    compile_tick_ahead()
     checked = check_run(loaded, chosen_bench(bench), update_reference).accepted()
     for warning in checked.warnings if checked.bench.real_time else ():  # hours may pass until the summary
         typer.secho(str(warning), fg="yellow", err=True)

@@ -80,10 +80,11 @@ def sweep(
 @contextmanager
 def _progress_bar(total: int) -> Iterator[Callable[[int], None]]:
     """It has no thread of its own, because the workers are forked while it shows."""
-    from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
-    console = Console(stderr=True)
+    from emulator.cli.console import stderr_console
+
+    console = stderr_console()
     columns = "runs", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     with Progress(
         *columns,

@@ -20,6 +20,7 @@ from emulator.files.limits import MAX_FMU_BYTES, MB
 from emulator.files.output import replacing
 from emulator.user_code.c_compiler import host_compiler, shell_words
 from vehicle_models.runtime.cache import cache_folder
+from vehicle_models.runtime.pruning import note_use
 
 _DESCRIPTION = "modelDescription.xml"
 _EXPORT = "Export it again, as FMI 2 or 3 for co-simulation."
@@ -181,6 +182,7 @@ def _build(fmu: Fmu, sources: Path, binary: Path, headers: Path) -> None:
     cached = cache_folder() / "fmu" / hashlib.sha256(key.encode()).hexdigest()[:32]
     with suppress(OSError):
         shutil.copyfile(cached, binary)
+        note_use(cached)
         return
     # In source form each function's name has the model's before it, and in a library it must not.
     header = (headers / f"fmi{fmu.version}Functions.h").read_text(encoding="utf-8")

@@ -12,6 +12,7 @@ from emulator.bus.j1939.signals import NO_TRUCK
 from emulator.bus.stages import Bus, Chain, Entry, entries
 from emulator.ecu.frames import ecu_stages
 from emulator.procedures.station import Procedure
+from emulator.results.signals import SignalRow
 from emulator.world.rig import Rig
 from emulator.world.stepping.journal import Journal
 from emulator.world.stepping.staged_tester import stage_of
@@ -19,9 +20,16 @@ from emulator.world.stepping.tick import DIRECT, FRAMED, PARKED, RECEIVE, SEND, 
 from emulator.world.stepping.truck_source import Lap, TruckNode
 from emulator.world.tester import Tester
 from vehicle_models.records import Rows, as_rows, new_rows
+from vehicle_models.runtime.ahead import compile_ahead
 
 # After about 50 ms of work, Python looks at the progress bar and at Ctrl-C.
 _MOST_DIRECT_STEPS, _MOST_FRAMED_TICKS, _LOOK_EVERY_S = 250_000, 1000, 0.05
+
+
+def compile_tick_ahead() -> None:
+    """The tick is half of what a first run compiles, and the last that it comes to."""
+    rigs, rows = new_rows(Rig, 1), new_rows(SignalRow, 1)
+    compile_ahead(run_ticks, rigs, NO_TRUCK, 1, 1, DIRECT, new_rows(Entry, 2), new_rows(Bus, 1), rows)
 
 
 class Pace:

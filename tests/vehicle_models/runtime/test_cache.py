@@ -73,3 +73,28 @@ def test_a_warm_cache_is_used_though_it_cannot_be_written(tmp_path):
         ["2.0", "False"],
         ["3.0", "True"],
     ]
+
+
+AHEAD = """
+import threading
+from own.caller import outer
+from vehicle_models.runtime import ahead
+from vehicle_models.runtime.progress import PROGRESS
+ahead._cores = lambda: 2
+ahead.compile_ahead(outer, 1.0)
+for thread in threading.enumerate()[1:]:
+    thread.join()
+print(len(PROGRESS.done), len(PROGRESS.wanted))
+"""
+
+
+def test_what_another_process_compiled_ahead_is_counted_and_used(tmp_path):
+    (own := tmp_path / "own").mkdir()
+    (own / "caller.py").write_text(
+        CALLEE.format(2.0) + "@compiled\ndef outer(x):\n    return scaled(x) + 1\n"
+    )
+    environment = os.environ | {"CELLRIG_CACHE_DIR": str(tmp_path / "cache")}
+    said = subprocess.check_output(
+        [sys.executable, "-c", AHEAD + RUN], cwd=tmp_path, env=environment, text=True
+    )
+    assert said.split() == ["2", "2", "3.0", "False"]
