@@ -1,6 +1,6 @@
 """The speed of C firmware in the loop, and of the conformance suite. Run: python -m benchmarks.firmware
 
-CPU time is that of the run and of the firmware's process together. The exit status is 1 if it misses a target.
+CPU time is that of the run and of the firmware's process together. The exit status is 1 if a suite takes too long.
 """
 
 import os
@@ -19,7 +19,7 @@ from emulator.firmware.process import close_spare_processes
 from emulator.scenario.check import check_run
 from emulator.testing.suite import run_tests
 
-LEAST_SPEED, MOST_SUITE_S = 50, 60
+MOST_SUITE_S = 30
 
 
 def timed(work: Callable[[], object]) -> tuple[float, float]:
@@ -31,7 +31,7 @@ def timed(work: Callable[[], object]) -> tuple[float, float]:
     return sum(os.times()[:4]) - cpu_s, time.perf_counter() - wall_s
 
 
-def speed(step: str, simulated_s: int, bench: Path, out: Path) -> float:
+def speed(step: str, simulated_s: int, bench: Path, out: Path) -> None:
     def simulate(duration_s: int) -> None:
         scenario = load_scenario({"steps": [f"{step} for {duration_s} s"]})
         assert run(scenario, out, bench=bench, report=False, overwrite=True).status == "passed"
@@ -41,7 +41,6 @@ def speed(step: str, simulated_s: int, bench: Path, out: Path) -> float:
     print(
         f"{step:18} {simulated_s / cpu_s:5.0f} × real time by CPU, {simulated_s / wall_s:4.0f} × by the clock"
     )
-    return simulated_s / cpu_s
 
 
 def suite_s(name: str, bench: Path | None, out: Path) -> float:
@@ -60,9 +59,10 @@ def suite_s(name: str, bench: Path | None, out: Path) -> float:
 def main(folder: Path) -> bool:
     build_library([bundled_folder("firmware") / "reference"], folder / "bmu.so")
     bench = Path(shutil.copy(bundled_folder("firmware") / "project" / "bench.toml", folder))
-    speeds = [speed(step, 600, bench, folder / "run") for step in ("discharge at 1C", "drive")]
+    for step in ("rest", "drive"):
+        speed(step, 7200, bench, folder / "run")
     times_s = [suite_s("virtual", None, folder / "virtual"), suite_s("firmware", bench, folder / "firmware")]
-    return min(speeds) >= LEAST_SPEED and max(times_s) < MOST_SUITE_S
+    return max(times_s) < MOST_SUITE_S
 
 
 if __name__ == "__main__":

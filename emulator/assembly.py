@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -71,7 +72,7 @@ def build_world(
         # Frames that pass a real bus are logged there.
         taps = tester.translation.wire.taps if isinstance(tester, Translated) else pace.taps
         taps += [] if "bmu" in buses.links else [log_frame]
-        pace.truck.warm_up(truck)
+        world.preparations.insert(0, partial(pace.truck.warm_up, truck))
     elif frames or world.faults.on_frames or not abilities.runs_in_tick:
         world.pace = framed = Framed(*parts)
         if frames:

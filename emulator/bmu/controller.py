@@ -153,7 +153,7 @@ def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> No
     status.current_a = on_wire(bmu.resolution.current, current_a)
     status.voltage_v = on_wire(bmu.resolution.voltage, measure(plant.sensors.voltage, plant.terminal_v))
 
-    bmu.slow_frames_due = bmu.ticks_to_slow_frames <= 0
+    bmu.slow_frames_due = bmu.ticks_to_slow_frames <= 0 or ticks > SLOW_PERIOD_TICKS
     if bmu.slow_frames_due:
         _report_slow(bmu, plant)
     bmu.ticks_to_slow_frames -= ticks

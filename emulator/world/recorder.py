@@ -15,6 +15,8 @@ from vehicle_models.records import new_rows
 _ROWS_IN_MEMORY = 8192
 _SPARE_ROWS = 3
 _SAVE_EVERY_S = 0.5
+# With many faults a save takes long, and is then made less often.
+_REST_PER_SAVE, _LONGEST_REST_S = 10, 3.0
 
 
 class Recorder:
@@ -36,6 +38,7 @@ class Recorder:
             self._write_rows()
 
     def save(self) -> None:
+        start_s = time.thread_time()
         self._write_rows()
         for flush in self.before_saving:
             flush()
@@ -43,7 +46,9 @@ class Recorder:
         now_s = time.monotonic()
         self._first_save_s = self._first_save_s or now_s
         # Fast-forward does days in its first half second, so it saves whenever its time so far has doubled.
-        self._save_due_s, self._early_save_s = now_s + _SAVE_EVERY_S, 2 * now_s - self._first_save_s
+        rest_s = min(_REST_PER_SAVE * (time.thread_time() - start_s), _LONGEST_REST_S)
+        self._save_due_s = now_s + max(_SAVE_EVERY_S, rest_s)
+        self._early_save_s = now_s + max(now_s - self._first_save_s, rest_s)
 
     def newest_row(self) -> Any:
         count = self._meter.row_count

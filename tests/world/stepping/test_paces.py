@@ -64,3 +64,9 @@ def test_plain_cantools_decodes_the_frame_log_to_the_recorded_signals(framed_dri
         )
     means_a = np.reshape(currents_a, (-1, 10)).mean(axis=1)
     np.testing.assert_allclose(means_a, framed_drive.signals()["current_a"][1:], atol=1e-4)
+
+
+@pytest.mark.parametrize("tick_s", [5, 60])
+def test_a_tick_longer_than_the_ecus_patience_is_no_lost_feedback(simulate, tick_s):
+    result = simulate("charge at 0.5C for 4 min", timing__slow_tick_s=tick_s)
+    assert (result.status, result.summary["simulated_s"]) == ("passed", 240)
