@@ -13,7 +13,7 @@ from vehicle_models.units import S_PER_H
 class Memory(Record):
     """Room for the record of whichever method is in use."""
 
-    room: Annotated[Room, Shape(7168)]
+    room: Annotated[Room, Shape(12800)]
 
 
 class Estimate(Record):

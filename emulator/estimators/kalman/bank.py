@@ -16,8 +16,10 @@ from vehicle_models.runtime import compiled
 
 _CHARGES = 26
 _SPACING_PCT = 100 / (_CHARGES - 1)
-HYPOTHESES = 2 * (_CHARGES + 1)
+_ON_GOOD_MODEL = 2 * (_CHARGES + 1)
 """Those charges and the stated one, each with and without trust in rests."""
+HYPOTHESES = 2 * _ON_GOOD_MODEL
+"""The same again on a poor model."""
 
 
 class Bank(Record):
@@ -27,6 +29,8 @@ class Bank(Record):
     soc_variance: float
     current_offset_a: float
     offset_variance: float
+    doubts_model: bool
+    """Whether those on a poor model have been started."""
 
 
 @compiled
@@ -49,7 +53,9 @@ def share_errors(bank: Bank) -> None:
 @compiled
 def spread(bank: Bank, noise: NoiseParameters, soc_pct: float, wrong_chance: float) -> None:
     """Put two hypotheses at `soc_pct`, and the others everywhere."""
-    for place in range(HYPOTHESES):
+    bank.doubts_model = False
+    for place in range(_ON_GOOD_MODEL):
+        bank.hypotheses[_ON_GOOD_MODEL + place].log_weight = -math.inf
         guess, charge, wary = bank.hypotheses[place], place // 2, place % 2 == 1
         if charge == _CHARGES:
             place_hypothesis(guess, soc_pct, noise.right_start_pct, False)
@@ -65,12 +71,26 @@ def spread(bank: Bank, noise: NoiseParameters, soc_pct: float, wrong_chance: flo
 
 
 @compiled
+def doubt_model(bank: Bank, noise: NoiseParameters) -> None:
+    """Give each hypothesis a twin on a poor model, so that the model's errors need not be put down to the charge."""
+    bank.doubts_model = True
+    for place in range(_ON_GOOD_MODEL):
+        guess, twin = bank.hypotheses[place], bank.hypotheses[_ON_GOOD_MODEL + place]
+        twin.belief, twin.trusts_rests, twin.poor_model = guess.belief, guess.trusts_rests, True
+        twin.log_weight = guess.log_weight + math.log(noise.poor_model_chance / (1 - noise.poor_model_chance))
+
+
+@compiled
 def combine(bank: Bank, noise: NoiseParameters) -> None:
-    """Rule out the hopeless, and take the mean and the spread of the rest."""
+    """Rule out the hopeless, and take the mean and the spread of the rest.
+
+    On a plateau many charges stay possible for hours, and their plain mean would leave a right start at once.
+    So the stated start counts for more in the mean, while the spread around that is the true one.
+    """
     highest = -math.inf
     for place in range(HYPOTHESES):
         highest = max(highest, bank.hypotheses[place].log_weight)
-    total = soc_pct = squared_pct = offset_a = squared_a = 0.0
+    total = soc_pct = squared_pct = offset_a = squared_a = loyal = loyal_pct = 0.0
     for place in range(HYPOTHESES):
         guess = bank.hypotheses[place]
         guess.log_weight -= highest
@@ -78,11 +98,12 @@ def combine(bank: Bank, noise: NoiseParameters) -> None:
             guess.log_weight = -math.inf
             continue
         weight, centre, covariance = math.exp(guess.log_weight), guess.belief.centre, guess.belief.covariance
-        total += weight
+        say = weight * (noise.loyalty if place % _ON_GOOD_MODEL // 2 == _CHARGES else 1.0)
+        total, loyal, loyal_pct = total + weight, loyal + say, loyal_pct + say * centre[SOC_PCT]
         soc_pct += weight * centre[SOC_PCT]
         squared_pct += weight * (centre[SOC_PCT] ** 2 + covariance[SOC_PCT, SOC_PCT])
         offset_a += weight * centre[CURRENT_OFFSET_A]
         squared_a += weight * (centre[CURRENT_OFFSET_A] ** 2 + covariance[CURRENT_OFFSET_A, CURRENT_OFFSET_A])
-    bank.soc_pct, bank.current_offset_a = soc_pct / total, offset_a / total
-    bank.soc_variance = max(squared_pct / total - bank.soc_pct**2, 0.0)
+    bank.soc_pct, bank.current_offset_a = loyal_pct / loyal, offset_a / total
+    bank.soc_variance = max((squared_pct - 2 * bank.soc_pct * soc_pct) / total + bank.soc_pct**2, 0.0)
     bank.offset_variance = max(squared_a / total - bank.current_offset_a**2, 0.0)

@@ -39,6 +39,8 @@ class Hypothesis(Record):
     log_weight: float
     trusts_rests: bool
     """Whether it takes a small, steady current for the sensor's offset, or for a real load."""
+    poor_model: bool
+    """Whether it takes the model for that of a somewhat different cell."""
 
 
 class Curve(Record):
@@ -106,13 +108,16 @@ def weigh_voltage(
     guess: Hypothesis, interval: UpdateInterval, curve: Curve, noise: NoiseParameters, reading: Reading
 ) -> None:
     belief, sensitivity = guess.belief, reading.sensitivity
+    rough = noise.poor_model_factor if guess.poor_model else 1.0
     sensitivity[SOC_PCT] = sensitivity[SURFACE_ERROR_PCT] = 0.0
     sensitivity[CURRENT_OFFSET_A] = sensitivity[REST_CURRENT_A] = sensitivity[GAIN_ERROR] = 0.0
     sensitivity[VOLTAGE_OFFSET_V] = sensitivity[RELAXATION_ERROR_V] = 1.0
     sensitivity[HYSTERESIS_ERROR] = curve.half_width_v
-    sensitivity[RESISTANCE_ERROR] = -interval.drop_v
+    sensitivity[RESISTANCE_ERROR] = -rough * interval.drop_v
     # Where the table is steep, a small error along it is a large one in voltage.
-    sensitivity[TABLE_ERROR] = math.hypot(interval.table_sigma_v, noise.table_shift_pct * curve.slope_v_pct)
+    shift_v = noise.table_shift_pct * curve.slope_v_pct
+    further_v2 = (rough * rough - 1) * (noise.ocv_error_v**2 + shift_v**2)
+    sensitivity[TABLE_ERROR] = math.sqrt(interval.table_sigma_v**2 + shift_v**2 + further_v2)
     reading.surprise = interval.excess_v - curve.shift_v
     for state in range(STATES):
         reading.surprise -= sensitivity[state] * belief.centre[state]

@@ -6,7 +6,15 @@ charges and are weighed by how well each predicts the voltage. They share one mo
 
 import math
 
-from emulator.estimators.kalman.bank import HYPOTHESES, Bank, combine, forget_errors, share_errors, spread
+from emulator.estimators.kalman.bank import (
+    HYPOTHESES,
+    Bank,
+    combine,
+    doubt_model,
+    forget_errors,
+    share_errors,
+    spread,
+)
 from emulator.estimators.kalman.gaussian import Reading
 from emulator.estimators.kalman.hypothesis import (
     Curve,
@@ -110,6 +118,8 @@ def _start_afresh(own: Kalman, soc_pct: float, wrong_chance: float) -> None:
 def _correct(estimator: Estimator, own: Kalman) -> None:
     interval, noise, awake = own.interval, own.noise, own.tally.readings > 0
     close_interval(interval, own.tally, estimator, noise, own.probe)
+    if not own.bank.doubts_model:
+        doubt_model(own.bank, noise)
     own.probe = estimator.model
     model_v = _probe_v(estimator, own, estimator.model.condition.soc_pct)
     for place in range(HYPOTHESES):

@@ -34,6 +34,11 @@ class NoiseParameters(Parameters):
     wrong_start_chance: float
     right_start_pct: float = 1.5
     wrong_start_pct: float = 25.0
+    poor_model_chance: float = 0.5
+    poor_model_factor: float = 4.0
+    """Each charge is also tried with a model whose OCV and resistance have errors so many times as large."""
+    loyalty: float = 30.0
+    """The estimate is halfway from the stated start to another charge when that is so many times as likely."""
     first_hysteresis: float = 0.7
     first_relaxation_v: float
     first_surface_pct: float = 0.0
