@@ -11,8 +11,8 @@ from benchmarks import accuracy_estimators, accuracy_lead_acid
 from benchmarks.lfp_presets import tests_of_26650
 from emulator.files.cell_file import read_cell
 from emulator.files.tables.table import TableOptions
+from emulator.fitting.circuit.fit import fit_circuit
 from emulator.fitting.inputs import read_for_fit
-from emulator.fitting.lfp import fit_lfp
 from emulator.fitting.recording import Recording
 from emulator.fitting.replay import replay, temperature_error_k, voltage_rms_v
 from vehicle_models.cells.cell import CellParameters
@@ -48,7 +48,7 @@ def errors(cell: CellParameters, test: Recording) -> tuple[float, float]:
 
 
 def fitted(tests: list[Recording]) -> CellParameters:
-    return fit_lfp(tests, None, lambda stage: None).cell
+    return fit_circuit(tests, "lfp", None, lambda stage: None).cell
 
 
 def lfp_rows(data: Path) -> Iterator[Row]:

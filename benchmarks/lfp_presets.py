@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from emulator.files.cell_file import read_cell, write_cell
-from emulator.fitting.lfp_unknowns import rounded
+from emulator.fitting.rounding import rounded
 from vehicle_models.cells.cell import CellParameters, Thermal, scaled
 from vehicle_models.cells.circuit_parameters import CircuitParameters
 from vehicle_models.presets import preset_files
@@ -30,10 +30,10 @@ def tests_of_26650(data: Path) -> list[Path]:
     return [*sorted(folder.glob("dynamic/*")), *sorted(folder.glob("ocv/*_s[13]_*"))]
 
 
-def fitted(paths: list[Path]) -> CellParameters:
+def fitted(paths: list[Path], chemistry: str = "lfp") -> CellParameters:
     with tempfile.TemporaryDirectory() as folder:
-        command = ["cell", "fit", *map(str, paths), "--chemistry", "lfp", "--out", f"{folder}/cell.toml"]
-        subprocess.run([sys.executable, "-m", "emulator", *command], check=True, capture_output=True)
+        command = ["cell", "fit", *map(str, paths), "--chemistry", chemistry, "--out", f"{folder}/cell.toml"]
+        subprocess.run([sys.executable, "-m", "emulator", *command], check=True, stderr=subprocess.DEVNULL)
         return read_cell("cell.toml", Path(folder))
 
 

@@ -1,25 +1,22 @@
 """Fitting a cell of any chemistry, from measurement files to a cell file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-
-import numpy as np
 
 from emulator.errors import InputError, hint
 from emulator.files.cell_file import write_cell
 from emulator.files.output import check_output, keep_old
 from emulator.files.tables.table import TableOptions
+from emulator.fitting.accuracy import Accuracy, accuracy
+from emulator.fitting.circuit.fit import fit_circuit
 from emulator.fitting.inputs import files_of, read_for_fit
 from emulator.fitting.lead_acid import fit_lead_acid
-from emulator.fitting.lfp import fit_lfp
 from emulator.fitting.outcome import Compared, Outcome
 from emulator.fitting.recording import Fit, Progress, Recording
 from emulator.fitting.replay import replay
 from vehicle_models.cells.chemistry import Chemistry, read_chemistry
 from vehicle_models.presets import preset_files
-
-_FITS = {"circuit": fit_lfp, "lead-acid": fit_lead_acid}
 
 
 @dataclass(frozen=True)
@@ -40,10 +37,14 @@ def fit_files(request: FitRequest, progress: Progress) -> Outcome:
     _check(request)
     inputs = read_for_fit(request.paths, request.temperatures, request.options)
     chemistry = read_chemistry(request.chemistry)
-    if chemistry.model == "circuit":
-        _refuse_other_batteries(inputs.recordings, chemistry)
-    fit = _FITS[chemistry.model](inputs.recordings, request.capacity_ah or inputs.capacity_ah, progress)
-    fit = _with_assumed_limits(fit, chemistry)
+    capacity_ah = request.capacity_ah or inputs.capacity_ah
+
+    def fit_to(recordings: Sequence[Recording], progress: Progress) -> Fit:
+        if chemistry.model == "circuit":
+            return fit_circuit(recordings, request.chemistry, capacity_ah, progress)
+        return fit_lead_acid(recordings, capacity_ah, progress)
+
+    fit = _with_assumed_limits(fit_to(inputs.recordings, progress), chemistry)
     names = ", ".join(Path(recording.name).name for recording in inputs.recordings)
     origin = f"Fitted by cellrig cell fit to {names}. Not determined: {' '.join(fit.undetermined)}"
     fit = replace(
@@ -54,9 +55,35 @@ def fit_files(request: FitRequest, progress: Progress) -> Outcome:
     )
     kept = keep_old(request.out)
     write_cell(request.out, fit.cell)
-    pairs = zip(inputs.recordings, fit.starts, strict=True)
-    files = [Compared(one, start, replay(fit.cell, one, start.soc_pct)) for one, start in pairs]
+    files = []
+    for index, (one, start) in enumerate(zip(inputs.recordings, fit.starts, strict=True)):
+        model, in_fit, left_out = (
+            replay(fit.cell, one, start.soc_pct, start.capacity_factor),
+            Accuracy(),
+            None,
+        )
+        if start.used:
+            in_fit = accuracy(fit.cell, one, model)
+        if start.used and sum(other.used for other in fit.starts) > 1:
+            progress(f"fitting without {Path(one.name).name}, file {index + 1} of {len(fit.starts)}")
+            left_out = _left_out(fit, inputs.recordings, index, fit_to)
+        files.append(Compared(one, start, model, in_fit, left_out))
     return Outcome(fit, files, inputs.notes, kept)
+
+
+def _left_out(
+    fit: Fit, recordings: list[Recording], index: int, fit_to: Callable[[Sequence[Recording], Progress], Fit]
+) -> Accuracy:
+    """How a fit to the other files replays this one. It has no figures if they are too little to fit."""
+    test, start = recordings[index], fit.starts[index]
+    try:
+        cell = (
+            fit.without(index) or fit_to([one for one in recordings if one is not test], lambda _: None).cell
+        )
+    except InputError:
+        return Accuracy()
+    cell = cell.model_copy(update={"limits": fit.cell.limits})
+    return accuracy(cell, test, replay(cell, test, start.soc_pct, start.capacity_factor))
 
 
 def _with_assumed_limits(fit: Fit, chemistry: Chemistry) -> Fit:
@@ -89,15 +116,3 @@ def _check(request: FitRequest) -> None:
             f"{request.out}: a cell file's name ends in .toml. Write --out {request.out.stem}.toml."
         )
     check_output(request.report, sources)
-
-
-def _refuse_other_batteries(recordings: Sequence[Recording], chemistry: Chemistry) -> None:
-    for recording in recordings:
-        moved_ah = np.abs(np.diff(recording.drawn_ah, prepend=0.0))
-        usual_v = float(np.average(recording.voltage_v, weights=moved_ah))
-        if not chemistry.lowest_mean_v <= usual_v <= chemistry.highest_mean_v:
-            raise InputError(
-                f"{recording.name}: the voltage averages {usual_v:.3g} V, but one {chemistry.title} cell works near "
-                f"{chemistry.nominal_voltage_v:g} V. "
-                "Check --chemistry and the voltage's unit; divide a pack's voltage by its cells in series."
-            )

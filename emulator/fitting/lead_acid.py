@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 
 from emulator.errors import InputError
+from emulator.fitting.circuit.recognition import refuse_lithium
 from emulator.fitting.lead_acid_unknowns import (
     EMPTY_CELL_V,
     RATED_H,
@@ -17,9 +18,9 @@ from emulator.fitting.lead_acid_unknowns import (
     battery_from,
 )
 from emulator.fitting.lead_acid_weights import Weights
-from emulator.fitting.lfp_unknowns import rounded
 from emulator.fitting.recording import Fit, Progress, Recording, Start
 from emulator.fitting.replay import replay
+from emulator.fitting.rounding import rounded
 from emulator.fitting.thermal import fit_thermal
 from vehicle_models.cells.cell import CellParameters
 from vehicle_models.cells.lead_acid_parameters import REFERENCE_C
@@ -46,15 +47,8 @@ _DETERMINED_WITHIN_SPREADS = 0.7
 
 
 def fit_lead_acid(recordings: Sequence[Recording], capacity_ah: float | None, progress: Progress) -> Fit:
-    search, trials = _Search.of(recordings, capacity_ah), itertools.count()
-
-    def errors(spreads: Floats) -> Floats:
-        if (trial := next(trials)) % _TRIALS_A_REPORT == 0:
-            progress(f"fitting the lead-acid model: {trial} trials")
-        return np.concatenate([search.errors(search.values(spreads)), spreads])
-
-    spreads = np.zeros(len(search.unknowns))
-    result = least_squares(errors, spreads, bounds=(-_MOST_SPREADS, _MOST_SPREADS), ftol=1e-5, max_nfev=80)
+    search = _Search.of(recordings, capacity_ah)
+    result = _solve(search, {}, progress)
     values = search.values(result.x)
     starts = [
         Start(_role(recording, search.cells), search.start_pct(values, index))
@@ -67,7 +61,31 @@ def fit_lead_acid(recordings: Sequence[Recording], capacity_ah: float | None, pr
         undetermined.append(
             "No file shows the battery warmer than its air, so its heat and cooling are assumed."
         )
-    return Fit(_readable(battery), starts, undetermined)
+
+    def without(index: int) -> CellParameters:
+        others = _Search.of([*recordings[:index], *recordings[index + 1 :]], capacity_ah)
+        # The capacity and the starts are counted from other usual values now.
+        found = {name: at for name, at in zip(search.unknowns, result.x, strict=True) if name in UNKNOWNS}
+        values = others.values(_solve(others, found, lambda stage: None).x)
+        starts_pct = [others.start_pct(values, at) for at in range(len(others.recordings))]
+        refitted = others.battery(values)
+        thermal = fit_thermal(refitted, others.recordings, starts_pct) or refitted.thermal
+        return refitted.model_copy(update={"thermal": thermal})
+
+    return Fit(_readable(battery), starts, undetermined, without)
+
+
+def _solve(search: "_Search", first: dict[str, float], progress: Progress) -> OptimizeResult:
+    """`first` says at how many spreads from their usual values some unknowns begin."""
+    trials = itertools.count()
+
+    def errors(spreads: Floats) -> Floats:
+        if (trial := next(trials)) % _TRIALS_A_REPORT == 0:
+            progress(f"fitting the lead-acid model: {trial} trials")
+        return np.concatenate([search.errors(search.values(spreads)), spreads])
+
+    spreads, settled = np.array([first.get(name, 0.0) for name in search.unknowns]), 1e-3 if first else 1e-5
+    return least_squares(errors, spreads, bounds=(-_MOST_SPREADS, _MOST_SPREADS), ftol=settled, max_nfev=80)
 
 
 def _readable(battery: CellParameters) -> CellParameters:
@@ -133,6 +151,7 @@ def _cell_count(recordings: Sequence[Recording]) -> int:
     calmest_v = [_calm_voltage_v(recording) for recording in recordings]
     voltage_v = float(np.median(calmest_v))
     cells = min(_USUAL_CELL_COUNTS, key=lambda count: abs(voltage_v / count - _MIDDLE_CELL_V))
+    refuse_lithium(recordings, cells)
     for recording, own_v in zip(recordings, calmest_v, strict=True):
         if not _RESTED_CELL_V[0] <= own_v / cells <= _RESTED_CELL_V[1]:
             raise InputError(

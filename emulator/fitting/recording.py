@@ -42,6 +42,15 @@ class Recording:
     def drawn_ah(self) -> Floats:
         return np.cumsum(self.current_a * self.step_s) / S_PER_H
 
+    @property
+    def moved_ah(self) -> Floats:
+        """In each row, either way."""
+        return np.abs(self.current_a * self.step_s) / S_PER_H
+
+    @property
+    def swing_ah(self) -> float:
+        return float(np.ptp(self.drawn_ah))
+
 
 @dataclass(frozen=True)
 class Start:
@@ -50,6 +59,8 @@ class Start:
     role: str
     soc_pct: float
     used: bool = True
+    capacity_factor: float = 1.0
+    """Not 1 for a slow charge whose count of charge is plainly not the cell's."""
 
 
 @dataclass(frozen=True)
@@ -59,3 +70,5 @@ class Fit:
     """One for each recording."""
     undetermined: list[str]
     """A sentence for each thing that the data could not determine."""
+    without: Callable[[int], CellParameters | None]
+    """The cell refitted from here without the recording of this index, or None if that needs a fit from scratch."""

@@ -45,10 +45,12 @@ class Sample(Record):
     """The hysteresis voltage over its half-width at 25 °C."""
 
 
-def replay(cell: CellParameters, recording: Recording, soc_pct: float) -> Replay:
+def replay(
+    cell: CellParameters, recording: Recording, soc_pct: float, capacity_factor: float = 1.0
+) -> Replay:
     """In air of a known temperature the cell warms itself; otherwise it follows its measured temperature."""
     samples = samples_of(recording)
-    replay_samples(as_record(cell), recording, samples, soc_pct)
+    replay_samples(as_record(cell), recording, samples, soc_pct, capacity_factor)
     return Replay(*(np.array(samples[name]) for name in ("voltage_v", "soc_pct", "temperature_c")))
 
 
@@ -67,9 +69,9 @@ def replay_samples(
     _replay(record, new(CellState), samples, recording.ambient_c is not None, *start)
 
 
-def voltage_rms_v(recording: Recording, model: Replay) -> float:
-    """The error over the judged rows; NaN if there are none."""
-    error_v = (model.voltage_v - recording.voltage_v)[model.judged]
+def voltage_rms_v(recording: Recording, model: Replay, whole: bool = False) -> float:
+    """The error over the judged rows, or over all; NaN if there are none."""
+    error_v = (model.voltage_v - recording.voltage_v)[model.judged | whole]
     error_v = error_v[np.isfinite(error_v)]
     return float(np.sqrt(np.mean(error_v**2))) if error_v.size else math.nan
 

@@ -10,6 +10,7 @@ from emulator.errors import InputError, RunWarning
 from emulator.files.cell_file import cell_path, read_cell
 from emulator.files.output import check_output, write_csv
 from emulator.files.tables.table import TableOptions
+from emulator.fitting.accuracy import CutOff, accuracy
 from emulator.fitting.inputs import files_of, read_for_replay
 from emulator.fitting.mismatch import mismatch_warnings
 from emulator.fitting.recording import Recording
@@ -18,7 +19,6 @@ from emulator.fitting.replay import (
     Replay,
     replay,
     temperature_error_k,
-    voltage_rms_v,
 )
 from vehicle_models.cells.cell import CellParameters
 
@@ -51,7 +51,7 @@ def simulate_file(
     return [
         *notes,
         *map(str, _warnings(cell, recording, model)),
-        *_errors(recording, model),
+        *_errors(cell, recording, model),
         f"Wrote {rows:,} rows to {out}",
     ]
 
@@ -68,9 +68,20 @@ def _warnings(cell: CellParameters, recording: Recording, model: Replay) -> Iter
             )
 
 
-def _errors(recording: Recording, model: Replay) -> Iterator[str]:
-    if not math.isnan(error_v := voltage_rms_v(recording, model)):
-        lowest_pct, highest_pct = JUDGED_SOC_PCT
-        yield f"Voltage error: {1000 * error_v:.1f} mV RMS from {lowest_pct:g} to {highest_pct:g} % SOC"
+def _errors(cell: CellParameters, recording: Recording, model: Replay) -> Iterator[str]:
+    found, (lowest_pct, highest_pct) = accuracy(cell, recording, model), JUDGED_SOC_PCT
+    if not math.isnan(found.judged_mv):
+        yield f"Voltage error: {found.judged_mv:.1f} mV RMS from {lowest_pct:g} to {highest_pct:g} % SOC"
+    if not math.isnan(found.whole_mv):
+        yield f"Over the whole test: {found.whole_mv:.1f} mV RMS"
+    if found.cut_off:
+        yield _told(found.cut_off)
     if not math.isnan(error_k := temperature_error_k(recording, model)):
         yield f"Temperature error: {error_k:.2f} °C at most"
+
+
+def _told(cut_off: CutOff) -> str:
+    measured = f"Time to cut-off at {cut_off.voltage_v:.2f} V: {cut_off.measured_s:,.0f} s measured"
+    if math.isinf(cut_off.model_s):
+        return f"{measured}; the model lasts over twice as long"
+    return f"{measured}, {cut_off.model_s:,.0f} s in the model ({cut_off.late_pct:+.1f} %)"

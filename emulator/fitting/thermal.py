@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from emulator.fitting.recording import Recording
-from emulator.fitting.replay import replay
+from emulator.fitting.replay import replay_samples, samples_of
 from vehicle_models.cells.cell import CellParameters, Thermal
-from vehicle_models.records import Floats
+from vehicle_models.records import Floats, as_record, fill
 
 _LEAST_WARMING_K = 0.5
 _TOLERANCE_K = 0.02
@@ -22,7 +22,7 @@ def fit_thermal(
 ) -> Thermal | None:
     """None if no recording shows the cell warming by its own losses."""
     pairs = zip(recordings, starts_pct, strict=True)
-    warming = [(one, start_pct) for one, start_pct in pairs if np.ptp(_rise_k(one)) > _LEAST_WARMING_K]
+    warming = [(one, start_pct) for one, start_pct in pairs if warms(one)]
     if not warming:
         return None
 
@@ -33,10 +33,15 @@ def fit_thermal(
             resistance_k_w=cell.thermal.resistance_k_w * resistance,
         )
 
+    record, samples = as_record(cell), [samples_of(one) for one, _ in warming]
+
     def errors_k(changes: Floats) -> Floats:
-        tried = cell.model_copy(update={"thermal": thermal(changes)})
-        errors = [replay(tried, one, start).temperature_c - one.known_temperature_c for one, start in warming]
-        return np.concatenate([error / np.sqrt(len(error)) for error in errors])
+        fill(record.thermal, thermal(changes))
+        errors = []
+        for (one, start_pct), rows in zip(warming, samples, strict=True):
+            replay_samples(record, one, rows, start_pct)
+            errors.append((rows["temperature_c"] - one.known_temperature_c) / np.sqrt(len(rows)))
+        return np.concatenate(errors)
 
     found = least_squares(
         lambda changes: np.append(errors_k(changes) / _TOLERANCE_K, changes / _SPREAD),
@@ -48,6 +53,10 @@ def fit_thermal(
     )
     unexplained = np.sum(errors_k(found.x) ** 2) / sum(np.mean(_rise_k(one) ** 2) for one, _ in warming)
     return thermal(found.x) if unexplained < 1 - _LEAST_EXPLAINED else None
+
+
+def warms(recording: Recording) -> bool:
+    return bool(np.ptp(_rise_k(recording)) > _LEAST_WARMING_K)
 
 
 def _rise_k(recording: Recording) -> Floats:

@@ -1,11 +1,12 @@
 """A fit as a few lines for the terminal, and as a page with every file's residuals."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from emulator.fitting.accuracy import Accuracy
 from emulator.fitting.outcome import Compared, Outcome
 from emulator.fitting.recording import Recording
 from emulator.fitting.replay import (
@@ -19,6 +20,15 @@ from vehicle_models.cells.circuit_parameters import REFERENCE_C
 from vehicle_models.records import as_record
 
 _JUDGED = "from {:g} to {:g} % SOC".format(*JUDGED_SOC_PCT)
+_ERRORS = ("mV RMS", "Whole", "Cut-off %")
+_LEGEND = (
+    f"Errors are open loop: mV RMS {_JUDGED}, the same over the whole test, "
+    "and by how much the model reaches the cut-off voltage later (+) or earlier."
+)
+_LEFT_OUT = (
+    "Left out: the same, from a fit to the other files. It is what to expect of a new test like that one, "
+    "and is large where no other file is like it."
+)
 _PULSE_S = 10.0
 _POINTS = 3000
 _MOST_UNFOLDED = 5
@@ -28,23 +38,47 @@ def summary_lines(outcome: Outcome) -> Iterator[str]:
     yield from outcome.notes
     width = max(len(name) for name in ["File", *map(outcome.name_of, outcome.files)])
     role_width = max(len(role) for role in ["Role", *(file.start.role for file in outcome.files)])
-    yield f"\n{'File':<{width}}  {'Role':<{role_width}}    °C  Start %  mV RMS"
+    tested = _tests_itself(outcome)
+    head, errors = f"{'File':<{width}}  {'Role':<{role_width}}    °C  Start %", _columns(_ERRORS)
+    yield ""
+    if tested:
+        yield f"{'':<{len(head)}}  {'In the fit':<{len(errors)}}  Left out"
+    yield head + errors + f"  {errors}" * tested
     for file in outcome.files:
-        figures = f"{file.usual_c:4.0f}  {file.start.soc_pct:7.1f}  {page.number(file.error_mv, 1):>6}"
+        figures = f"{round(file.usual_c):4d}  {file.start.soc_pct:7.1f}{_columns(_figures(file.in_fit))}"
+        figures += f"  {_columns(_figures(file.left_out))}" * tested
         yield f"{outcome.name_of(file):<{width}}  {file.start.role:<{role_width}}  {figures}"
-    yield f"\nCapacity {outcome.fit.cell.capacity_ah:.4g} Ah. Errors are open loop, {_JUDGED}."
+    yield f"\nCapacity {outcome.fit.cell.capacity_ah:.4g} Ah. {_LEGEND}"
+    if tested:
+        yield _LEFT_OUT
     yield from map(str, outcome.warnings)
     if outcome.fit.undetermined:
         yield "\nThe data could not determine:"
         yield from (f"- {sentence}" for sentence in outcome.fit.undetermined)
 
 
+def _tests_itself(outcome: Outcome) -> bool:
+    return any(file.left_out for file in outcome.files)
+
+
+def _columns(texts: Sequence[str]) -> str:
+    return "".join(f"  {text:>{len(head)}}" for text, head in zip(texts, _ERRORS, strict=True))
+
+
+def _figures(found: Accuracy | None) -> list[str]:
+    found = found or Accuracy()
+    late_pct = found.cut_off.late_pct if found.cut_off else math.nan
+    late = "> +100" if math.isinf(late_pct) else "+" * (late_pct >= 0.05) + page.number(late_pct, 1)
+    return [page.number(found.judged_mv, 1), page.number(found.whole_mv, 1), late]
+
+
 def write_fit_report(path: Path, outcome: Outcome) -> None:
     cell, gaps = outcome.fit.cell, page.notes(outcome.fit.undetermined)
+    legend = [_LEGEND, *[_LEFT_OUT] * _tests_itself(outcome)]
     blocks = [
         _verdict(outcome),
         _cards(cell),
-        page.section("Files", _table(outcome), page.notes([*map(str, outcome.warnings)])),
+        page.section("Files", _table(outcome), page.notes([*legend, *map(str, outcome.warnings)])),
         page.section("What the data could not determine", gaps) if gaps else None,
         page.section("The cell", page.columns(_ocv_figure(cell), _resistance_figure(outcome))),
         *_residuals(outcome),
@@ -54,14 +88,18 @@ def write_fit_report(path: Path, outcome: Outcome) -> None:
 
 
 def _verdict(outcome: Outcome) -> page.Html:
-    errors_mv = [file.error_mv for file in outcome.files if not math.isnan(file.error_mv)]
-    if not errors_mv:
+    in_fit = _median_and_worst(file.in_fit for file in outcome.files)
+    if not in_fit:
         return page.verdict("warning", "No error can be stated", f"No file has rows {_JUDGED}.")
-    return page.verdict(
-        "warning" if outcome.warnings else "passed",
-        f"Median error {np.median(errors_mv):.1f} mV RMS, worst {max(errors_mv):.1f} mV",
-        f"Open loop, {_JUDGED}, on the files of the fit. Try others with cellrig cell simulate.",
-    )
+    detail = f"Open loop, {_JUDGED}, on the files of the fit. Try others with cellrig cell simulate."
+    if left_out := _median_and_worst(file.left_out for file in outcome.files if file.left_out):
+        detail = f"Open loop, {_JUDGED}. With each file left out of the fit in turn: median {left_out}."
+    return page.verdict("warning" if outcome.warnings else "passed", f"Median error {in_fit}", detail)
+
+
+def _median_and_worst(found: Iterable[Accuracy]) -> str:
+    errors_mv = [one.judged_mv for one in found if not math.isnan(one.judged_mv)]
+    return f"{np.median(errors_mv):.1f} mV RMS, worst {max(errors_mv):.1f} mV" if errors_mv else ""
 
 
 def _cards(cell: CellParameters) -> page.Html:
@@ -77,7 +115,10 @@ def _cards(cell: CellParameters) -> page.Html:
 
 
 def _table(outcome: Outcome) -> page.Html:
-    headers = ["File", "Role", "°C", "Start (%)", "End (%)", "Peak (A)", "Error (mV RMS)", "Worst error (°C)"]
+    headers = ["File", "Role", "°C", "Start (%)", "End (%)", "Peak (A)", "Worst error (°C)"]
+    headers += ["Error (mV RMS)", "Whole test (mV)", "Cut-off (%)"]
+    tested = _tests_itself(outcome)
+    headers += ["Left out (mV RMS)", "Left out, whole (mV)", "Left out, cut-off (%)"] * tested
     rows: list[list[page.Cell]] = [
         [
             outcome.name_of(file),
@@ -86,8 +127,9 @@ def _table(outcome: Outcome) -> page.Html:
             page.number(file.start.soc_pct, 1),
             page.number(file.model.soc_pct[-1], 1),
             page.number(np.abs(file.recording.current_a).max(), 2),
-            page.number(file.error_mv, 1),
             page.number(temperature_error_k(file.recording, file.model), 1),
+            *_figures(file.in_fit),
+            *_figures(file.left_out) * tested,
         ]
         for file in outcome.files
     ]

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 
 from emulator.files.cell_file import read_cell, write_cell
 from tests.browser import open_page
-from tests.lfp_tests import CAPACITY_AH, OTHER_CELL, drive, measured, saved, slow
+from tests.made_up_cells import CAPACITY_AH, OTHER_CELL, drive, measured, saved, slow
 
 
 def columns(path):
@@ -60,6 +61,12 @@ def test_simulate_needs_no_voltage_and_doubts_a_wrong_start(simulate):
     assert np.isfinite(columns("out.csv")["model_voltage_v"]).all()
 
 
+def test_simulate_gives_the_whole_error_and_the_time_to_cut_off(simulate):
+    said = simulate(saved(measured("", np.ones(360), 10.0, 100, 25), Path("a.csv"))).out
+    assert "Over the whole test: 0.3 mV" in said
+    assert re.search(r"cut-off at 2.50 V: 3,59\d s measured, 3,59\d s in the model \([+-]0.0 %\)", said)
+
+
 def test_simulate_warns_of_another_chemistry(simulate):
     test = slow(1)
     outcome = simulate(saved(test, Path("a.csv"), voltage_v=test.voltage_v - 1))
@@ -93,6 +100,10 @@ def test_fit_writes_a_cell_and_a_report(cellrig):
     assert outcome.status == 0 and "round 1" in outcome.err
     assert "rest.csv: too little to fit: no current flows. It is left out." in outcome.out
     assert "could not determine" in outcome.out
+    in_fit_mv, whole_mv, _, left_out_mv, *_ = re.search(r"cold.csv +drive cycle +10 +\S+(.*)", outcome.out)[
+        1
+    ].split()
+    assert float(in_fit_mv) < 3 and float(whole_mv) < 6 and float(left_out_mv) > 3 * float(in_fit_mv)
     cell = read_cell("my.toml", Path())
     assert cell.name == "my" and cell.capacity_ah == pytest.approx(CAPACITY_AH, rel=0.02)
     assert "Warning" not in outcome.out
@@ -105,8 +116,12 @@ def test_fit_writes_a_cell_and_a_report(cellrig):
     at_zero_a = np.interp(0, cell.limits.charge_temperature_c, cell.limits.charge_current_a)
     assert at_zero_a == pytest.approx(CAPACITY_AH, rel=0.02)
     with open_page(Path("my.html")) as page:
-        rows = [row.split("\t")[:3] for row in page.locator("tbody tr").all_inner_texts()]
-    assert rows == [["slow.csv", "slow discharge", "24"], ["&lt;cold.csv", "drive cycle", "10"]]
+        rows = [row.split("\t") for row in page.locator("tbody tr").all_inner_texts()]
+    assert rows[1][-3] == left_out_mv
+    assert [row[:3] for row in rows] == [
+        ["slow.csv", "slow discharge", "24"],
+        ["&lt;cold.csv", "drive cycle", "10"],
+    ]
 
 
 @pytest.mark.parametrize(

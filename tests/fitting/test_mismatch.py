@@ -12,10 +12,12 @@ from emulator.fitting.recording import Recording
 LFP = read_cell("lfp-a123-26650", Path())
 
 
-def signs(hours, current_a, *voltages_v):
+def signs(hours, current_a, *voltages_v, cell=LFP):
     time_s = np.linspace(0, hours * 3600, 200)
     voltage_v = np.interp(time_s, np.linspace(0, time_s[-1], len(voltages_v)), voltages_v)
-    found = mismatch_warnings(Recording("test", time_s, np.full(200, current_a), voltage_v), LFP, "")
+    found = mismatch_warnings(
+        Recording("test", time_s, np.full(200, current_a), voltage_v, np.full(200, 25.0)), cell, ""
+    )
     return " ".join(warning.message for warning in found)
 
 
@@ -31,6 +33,12 @@ def signs(hours, current_a, *voltages_v):
 )
 def test_data_of_another_cell_is_named(test, said):
     assert said in signs(*test)
+
+
+def test_a_plateau_cannot_be_of_a_cell_that_has_none():
+    nca = read_cell("nca-panasonic-18650pf", Path())
+    assert "moves by 2" in signs(5, 0.5, 3.32, 3.26, cell=nca)
+    assert not signs(5, 0.5, 4.1, 3.3, cell=nca) and not signs(4.5, 0.5, 3.3, 3.3)
 
 
 def test_each_measured_cell_passes_as_itself_and_no_other_as_lfp(data):

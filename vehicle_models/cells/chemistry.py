@@ -96,4 +96,6 @@ class Chemistry(Parameters):
 
 @cache
 def read_chemistry(name: str) -> Chemistry:
-    return Chemistry.model_validate(preset_data("chemistries", name))
+    """Without its [fit] table, which only a fit reads."""
+    data = preset_data("chemistries", name)
+    return Chemistry.model_validate({key: value for key, value in data.items() if key != "fit"})

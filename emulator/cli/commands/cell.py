@@ -30,7 +30,12 @@ def simulate(
 def fit(
     data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="Measurement files or run folders.")],
     out: Annotated[Path, typer.Option(metavar="CELL.toml", help="The report goes beside it, as CELL.html.")],
-    chemistry: Annotated[str, typer.Option(metavar="NAME", help="lfp or lead-acid.")] = "lfp",
+    chemistry: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="lfp, nmc, nca, lto, lead-acid, or generic for any other lithium cell."
+        ),
+    ] = "lfp",
     temperature_c: Annotated[
         list[str] | None,
         typer.Option(

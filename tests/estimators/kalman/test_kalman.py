@@ -9,6 +9,7 @@ from emulator.estimators.estimator import set_known_state, update_estimate
 from emulator.files.tables.measurement import read_measurement
 from emulator.fitting.recording import Recording
 from tests.estimators.duties import LFP, TRACTION, Duty, hybrid_steps, preset, started
+from tests.made_up_cells import CAPACITY_AH, measured
 from vehicle_models.cells.cell import scaled
 
 SENSORS = {"offset_a": 0.015, "noise_a": 0.02, "noise_v": 0.001}
@@ -35,6 +36,21 @@ def test_a_wrong_start_on_the_measured_plateau_ends_within_five_points(data, nam
     trial = accuracy.trial(accuracy.measured(data, name), accuracy.KALMAN, 0.025, 58, wrong_pct)
     assert trial.end_pct < 5
     assert trial.covered_pct > 80
+
+
+@pytest.mark.parametrize("soc_pct", [100, 90, 55])
+@pytest.mark.parametrize("rate_c", [1, 2])
+def test_a_right_start_is_kept_on_another_lfp_cell(soc_pct, rate_c):
+    test = measured("", np.full(1500 // rate_c, rate_c), 1.0, soc_pct, 25)
+    cell = scaled(preset("lfp-a123-26650"), CAPACITY_AH)
+    true_pct = soc_pct - 100 * test.drawn_ah / CAPACITY_AH
+    assert np.abs(estimate(cell, test, accuracy.KALMAN, soc_pct)["soc_pct"] - true_pct).max() < 4
+
+
+def test_a_full_cell_whose_voltage_has_relaxed_is_still_full():
+    duty = Duty(LFP, 100, [(0, 600)], dt_s=1)
+    duty.recording = replace(duty.recording, voltage_v=np.full(len(duty.time_s), 3.36))
+    assert duty.seen_by("kalman")["soc_pct"].min() > 96
 
 
 def test_a_slow_discharge_down_the_knee_is_neither_a_rest_nor_another_charge(data):

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,18 +8,27 @@ from emulator.errors import InputError
 from emulator.files.cell_file import read_cell
 from emulator.files.output import write_csv
 from emulator.files.tables.table import TableOptions
+from emulator.fitting.circuit.fit import fit_circuit
+from emulator.fitting.circuit.objective import Comparison, Objective
+from emulator.fitting.circuit.recognition import survey_as
+from emulator.fitting.circuit.unknowns import Unknowns
 from emulator.fitting.inputs import read_for_fit, temperature_in_name
-from emulator.fitting.lfp import fit_lfp
-from emulator.fitting.lfp_objective import Comparison, Objective
-from emulator.fitting.lfp_survey import survey
-from emulator.fitting.lfp_unknowns import Unknowns
-from emulator.fitting.replay import replay, temperature_error_k, voltage_rms_v
+from emulator.fitting.replay import replay, replay_samples, samples_of, temperature_error_k, voltage_rms_v
 from emulator.fitting.shorten import shorten
-from tests.lfp_tests import CAPACITY_AH, OTHER_CELL, drive, measured, slow
+from tests.made_up_cells import (
+    CAPACITY_AH,
+    HIGH_VOLTAGE,
+    OTHER_CELL,
+    TITANATE,
+    UNLISTED,
+    drive,
+    measured,
+    slow,
+)
 
 
-def quiet(stage):
-    pass
+def fitted(tests, capacity_ah=None, chemistry="lfp"):
+    return fit_circuit(tests, chemistry, capacity_ah, lambda stage: None)
 
 
 def error_mv(cell, recording, soc_pct=100):
@@ -32,7 +42,7 @@ def public(data, *names):
 
 @pytest.fixture(scope="module")
 def other_fit():
-    return fit_lfp([slow(1), slow(-1), drive(5), drive(25, 80, 66, thermometer=True), drive(45)], None, quiet)
+    return fitted([slow(1), slow(-1), drive(5), drive(25, 80, 66, thermometer=True), drive(45)])
 
 
 def test_the_fit_finds_capacity_roles_starts_and_heat_of_another_cell(other_fit):
@@ -60,8 +70,8 @@ def test_it_says_only_what_is_open(other_fit):
 def test_a_short_test_needs_the_capacity_and_leaves_much_open():
     short = drive(25, soc_pct=55, drawn_pct=11)
     with pytest.raises(InputError, match=r"too little to fit.*--capacity-ah"):
-        fit_lfp([short], None, quiet)
-    fit = fit_lfp([short], CAPACITY_AH, quiet)
+        fitted([short])
+    fit = fitted([short], CAPACITY_AH)
     assert fit.cell.capacity_ah == CAPACITY_AH
     assert error_mv(fit.cell, short, fit.starts[0].soc_pct) < 4
     said = " ".join(fit.undetermined)
@@ -80,14 +90,64 @@ def test_a_pack_is_not_taken_for_a_cell(cellrig, tmp_path):
     )
 
 
-def test_the_jacobian_matches_differences_of_the_residuals():
-    test = drive(10, thermometer=True)
-    cell = survey([test], None).cell
-    objective = Objective(Unknowns(cell, 0.05), [Comparison(shorten([test], 40, 10_000)[0], cell, 100, 200)])
-    random = np.random.default_rng(0)
-    vector, step = random.normal(0, 0.1, objective.size), random.normal(0, 1e-5, objective.size)
-    change = objective.residuals(vector + step) - objective.residuals(vector)
-    assert np.linalg.norm(objective.jacobian(vector) @ step - change) < 0.02 * np.linalg.norm(change)
+@pytest.mark.parametrize(("chemistry", "cell"), [("lfp", OTHER_CELL), ("lto", TITANATE)])
+def test_the_gradient_matches_differences_of_the_cost(chemistry, cell):
+    test = drive(10, thermometer=True, cell=cell)
+    first = survey_as(chemistry, [test], None)
+    unknowns = Unknowns(first.typical.cell, first.typical.prior, 0.05)
+    comparison = Comparison(shorten([test], 40, 10_000)[0], first.typical, first.starts[0], 200)
+    objective, random = Objective(unknowns, [comparison]), np.random.default_rng(0)
+    vector, steps = random.normal(0, 0.3, objective.size), random.normal(0, 1e-6, (8, objective.size))
+    replay_samples(unknowns.record(vector), test, samples := samples_of(test), 100)
+    assert samples["voltage_v"] == pytest.approx(replay(unknowns.cell(vector), test, 100).voltage_v, abs=1e-9)
+    _, gradient = objective.normal_equations(objective.slopes(vector), vector, objective.residuals(vector))
+    before, *after = (
+        np.sum(np.concatenate(objective.residuals(at)) ** 2) / 2 for at in (vector, *vector + steps)
+    )
+    change = np.array(after) - before
+    assert np.linalg.norm(steps @ gradient - change) < 0.02 * np.linalg.norm(change)
+
+
+@pytest.mark.parametrize(("cell", "highest_v"), [(TITANATE, 2.7), (HIGH_VOLTAGE, 4.35), (UNLISTED, 3.95)])
+def test_other_chemistries_are_fitted_between_their_own_full_and_empty(cell, highest_v):
+    fit = fitted([slow(1, cell), drive(20, cell=cell)], chemistry=cell.chemistry)
+    left_pct = np.interp(cell.limits.min_voltage_v, fit.cell.circuit.ocv_v, fit.cell.circuit.soc_pct)
+    assert fit.cell.capacity_ah * (1 - left_pct / 100) == pytest.approx(CAPACITY_AH, rel=0.02)
+    assert [start.soc_pct for start in fit.starts] == pytest.approx([100, 100], abs=0.5)
+    assert (fit.cell.limits.min_voltage_v, fit.cell.limits.max_voltage_v) == (
+        cell.limits.min_voltage_v,
+        highest_v,
+    )
+    assert error_mv(fit.cell, drive(21, cell=cell)) < 8
+    assert ("no known chemistry matches" in " ".join(fit.undetermined)) == (cell is UNLISTED)
+
+
+def test_a_refit_from_the_whole_fit_knows_nothing_of_the_file_left_out():
+    odd = drive(26)
+    odd = replace(odd, voltage_v=odd.voltage_v - 0.03 * np.linspace(0, 1, len(odd.time_s)))
+    others = [slow(1), drive(25)]
+    fit = fitted([*others, odd])
+    assert error_mv(fit.without(2), odd) == pytest.approx(error_mv(fitted(others).cell, odd), rel=0.05)
+    assert error_mv(fit.without(2), odd) > 1.3 * error_mv(fit.cell, odd)
+
+
+@pytest.mark.parametrize(
+    ("name", "most_mv"), [("mixed1_25c", 18), ("us06_25c", 18), ("us06_0c", 25), ("us06_m10c", 45)]
+)
+def test_the_nca_preset_follows_the_drives_it_was_fitted_to(data, name, most_mv):
+    (test,) = read_for_fit([data / "nca-panasonic-18650pf" / f"{name}.csv"], [], TableOptions()).recordings
+    assert error_mv(read_cell("nca-panasonic-18650pf", Path()), test) < most_mv
+
+
+def test_measured_nca_tests_predict_another_drive_despite_a_miscounted_charge(data):
+    names = ("c20_charge_25c", "1c_discharge_25c", "us06_25c", "mixed1_25c")
+    paths = [data / "nca-panasonic-18650pf" / f"{name}.csv" for name in names]
+    *tests, left_out = read_for_fit(paths, [], TableOptions()).recordings
+    fit = fitted(tests, chemistry="nca")
+    assert fit.cell.capacity_ah == pytest.approx(2.9, rel=0.03)
+    assert [start.soc_pct for start in fit.starts] == pytest.approx([0, 100, 100], abs=1.5)
+    assert fit.starts[0].capacity_factor == pytest.approx(2.617 / 2.9, abs=0.03)
+    assert error_mv(fit.cell, left_out) < 18
 
 
 def test_a_long_recording_is_shortened_without_losing_charge_or_fidelity():
@@ -140,6 +200,6 @@ def test_the_preset_warms_as_the_cell_did(data, name, soc_pct):
 
 def test_four_measured_tests_predict_a_fifth(data):
     *tests, left_out = public(data, "OCV_P25_s1", "OCV_P25_s3", "DYN_10_P05", "DYN_10_P45", "DYN_20_P25")
-    fit = fit_lfp(tests, None, quiet)
+    fit = fitted(tests)
     assert fit.cell.capacity_ah == pytest.approx(2.578, rel=0.03)
     assert error_mv(fit.cell, left_out) < 8

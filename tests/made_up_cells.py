@@ -1,4 +1,4 @@
-"""Made-up laboratory tests of a made-up LFP cell: a plain circuit, unlike the one that a fit starts from."""
+"""Made-up laboratory tests of made-up cells: plain circuits, unlike those that a fit starts from."""
 
 import numpy as np
 
@@ -29,26 +29,39 @@ OTHER_CELL = CellParameters(
 )
 
 
-def measured(name, rate_c, step_s, soc_pct, ambient_c, thermometer=False):
+def _sloped(chemistry, *ocv_v):
+    """Of the same size, at 0, 2, 6, 20, 40, 60, 80, 95 and 100 %."""
+    data = OTHER_CELL.model_dump(exclude={"lead_acid"})
+    data["circuit"] |= {"soc_pct": [0, 2, 6, 20, 40, 60, 80, 95, 100], "ocv_v": ocv_v, "hysteresis_v": 0.004}
+    data["limits"] |= {"min_voltage_v": ocv_v[0], "max_voltage_v": ocv_v[-1] + 0.02}
+    return CellParameters(**data | {"chemistry": chemistry, "nominal_voltage_v": ocv_v[4]})
+
+
+TITANATE = _sloped("lto", 1.5, 1.95, 2.13, 2.21, 2.26, 2.32, 2.44, 2.56, 2.62)
+HIGH_VOLTAGE = _sloped("nmc", 3.0, 3.3, 3.45, 3.58, 3.68, 3.86, 4.08, 4.26, 4.33)
+UNLISTED = _sloped("generic", 1.5, 1.9, 2.25, 2.7, 3.0, 3.25, 3.65, 3.88, 3.95)
+
+
+def measured(name, rate_c, step_s, soc_pct, ambient_c, thermometer=False, cell=OTHER_CELL):
     current_a = CAPACITY_AH * np.append(np.zeros(3), rate_c)
     time_s, air_c = step_s * np.arange(len(current_a)), np.full(len(current_a), float(ambient_c))
-    true = replay(OTHER_CELL, Recording(name, time_s, current_a, time_s, air_c), soc_pct)
+    true = replay(cell, Recording(name, time_s, current_a, time_s, air_c), soc_pct)
     voltage_v = true.voltage_v + np.random.default_rng(1).normal(0, 3e-4, len(time_s))
     return Recording(name, time_s, current_a, voltage_v, air_c, true.temperature_c if thermometer else None)
 
 
-def slow(direction):
-    return measured("slow", np.full(600, direction / 20), 120.0, 100 if direction > 0 else 0, 25)
+def slow(direction, cell=OTHER_CELL):
+    return measured("slow", np.full(600, direction / 20), 120.0, 100 if direction > 0 else 0, 25, cell=cell)
 
 
-def drive(ambient_c, soc_pct=100, drawn_pct=88, thermometer=False):
+def drive(ambient_c, soc_pct=100, drawn_pct=88, thermometer=False, cell=OTHER_CELL):
     """Half an hour of random steps for each 22 %, with rests."""
     rows = 360 * drawn_pct // 22
     rate_c = np.repeat(np.random.default_rng(int(ambient_c) + 50).normal(0, 0.7, rows // 4), 4)
     moving = np.arange(len(rate_c)) % 360 < 280
     rate_c += drawn_pct / 100 * 3600 / 5 / moving.sum() - rate_c[moving].mean()
     rate_c[:8] = 1.0
-    return measured(f"drive at {ambient_c}", rate_c * moving, 5.0, soc_pct, ambient_c, thermometer)
+    return measured(f"drive at {ambient_c}", rate_c * moving, 5.0, soc_pct, ambient_c, thermometer, cell)
 
 
 def saved(recording, path, **changes):

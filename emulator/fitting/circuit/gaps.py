@@ -1,18 +1,12 @@
-"""What a set of LFP tests leaves open, in sentences that name the test that would settle it."""
+"""What a set of tests leaves open, in sentences that name the test that would settle it."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
-from emulator.fitting.lfp_survey import (
-    DRIVE_CYCLE,
-    PULSES,
-    CapacityFrom,
-    is_slow,
-    role_of,
-    swing_of_ah,
-)
-from emulator.fitting.recording import Recording
+from emulator.fitting.circuit.survey import DRIVE_CYCLE, PULSES, Survey, is_slow, role_of
+from emulator.fitting.recording import Recording, Start
 from vehicle_models.cells.cell import CellParameters
 
 _ONE_TEMPERATURE_K = 8.0
@@ -20,18 +14,23 @@ _KNEES_PCT = (4.0, 97.0)
 _WHOLE_CURVE = 0.7
 _LEAST_LOAD_C = 0.3
 _FAST_SAMPLING_S = 0.2
-_TYPICAL = "that of a typical LFP cell"
+_TYPICAL = "that of a typical cell"
 
 
 def undetermined(
     cell: CellParameters,
     recordings: Sequence[Recording],
-    starts_pct: Sequence[float],
-    capacity_from: CapacityFrom,
+    starts: Sequence[Start],
+    first: Survey,
     shows_heat: bool,
 ) -> list[str]:
     loaded = [recording for recording in recordings if not is_slow(recording, cell.capacity_ah)]
-    sentences = []
+    sentences, capacity_from = [], first.capacity_from
+    if source := first.typical.read_from:
+        sentences.append(
+            f"Full and empty: no known chemistry matches, so {Path(source.name).name} is taken to "
+            f"{'start full' if capacity_from == 'user' else 'span them'}. If it does not, add a test that does."
+        )
     if capacity_from == "user":
         sentences.append(f"The capacity: {cell.capacity_ah:g} Ah is taken as given.")
     elif capacity_from == "guess":
@@ -39,7 +38,13 @@ def undetermined(
             f"The capacity: {cell.capacity_ah:g} Ah is a rough guess from the voltage's course. "
             "Add a test from full to empty, or give --capacity-ah."
         )
-    sentences += _soc_gaps(cell, recordings, starts_pct)
+    sentences += [
+        f"The charge in {Path(one.name).name}: it is {100 * start.capacity_factor:.0f} % of what its voltage stands "
+        "for, so it is scaled, for its errors too. Check the tester's reading of so small a current."
+        for one, start in zip(recordings, starts, strict=True)
+        if start.capacity_factor != 1
+    ]
+    sentences += _soc_gaps(cell, recordings, [start.soc_pct for start in starts])
     sentences += _current_gaps(cell, loaded)
     sentences.append(_temperature_gap(loaded or recordings))
     if not shows_heat:
@@ -63,7 +68,7 @@ def _soc_gaps(
         yield f"The voltage below {soc_pct.min():.0f} % SOC: it is {_TYPICAL}. Add a discharge to empty."
     if soc_pct.max() < _KNEES_PCT[1]:
         yield f"The voltage above {soc_pct.max():.0f} % SOC: it is {_TYPICAL}. Add a charge to full."
-    whole = [one for one in recordings if swing_of_ah(one) > _WHOLE_CURVE * cell.capacity_ah]
+    whole = [one for one in recordings if one.swing_ah > _WHOLE_CURVE * cell.capacity_ah]
     roles = {role_of(one, cell.capacity_ah) for one in whole}
     missing = [role for role in ("slow discharge", "slow charge") if role not in roles]
     if missing and "slow cycle" not in roles:

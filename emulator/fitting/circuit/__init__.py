@@ -1,0 +1,1 @@
+"""Fitting the equivalent circuit to a lithium cell of any chemistry."""
