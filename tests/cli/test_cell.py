@@ -64,7 +64,7 @@ def test_simulate_needs_no_voltage_and_doubts_a_wrong_start(simulate):
 def test_simulate_gives_the_whole_error_and_the_time_to_cut_off(simulate):
     said = simulate(saved(measured("", np.ones(360), 10.0, 100, 25), Path("a.csv"))).out
     assert "Over the whole test: 0.3 mV" in said
-    assert re.search(r"cut-off at 2.50 V: 3,59\d s measured, 3,59\d s in the model \([+-]0.0 %\)", said)
+    assert re.search(r"cut-off at 2.50 V: (3,5\d\d) s measured, \1 s in the model \([+-]0.0 %\)", said)
 
 
 def test_simulate_warns_of_another_chemistry(simulate):
