@@ -22,7 +22,8 @@ def cell(request, tmp_path):
     if isinstance(request.param, str):
         return request.param
     small = scaled(request.param, 4.0)
-    limits = small.limits.model_copy(update={"charge_temperature_c": [0, 20], "charge_current_a": [1, 8]})
+    cold = {"charge_temperature_c": [0, 20], "charge_current_a": [1, 8]}
+    limits = small.limits.model_copy(update={**cold, "max_voltage_v": small.circuit.ocv_v[-1]})
     write_cell(tmp_path / "cell.toml", small.model_copy(update={"limits": limits}))
     return str(tmp_path / "cell.toml")
 

@@ -29,6 +29,8 @@ class Bank(Record):
     soc_variance: float
     current_offset_a: float
     offset_variance: float
+    was_lost: bool
+    """Then only the last estimate gets a twin: a fresh search needs a narrow model to find anything."""
     doubts_model: bool
     """Whether those on a poor model have been started."""
 
@@ -76,6 +78,9 @@ def doubt_model(bank: Bank, noise: NoiseParameters) -> None:
     bank.doubts_model = True
     for place in range(_ON_GOOD_MODEL):
         guess, twin = bank.hypotheses[place], bank.hypotheses[_ON_GOOD_MODEL + place]
+        twin.poor_knees = place // 2 == _CHARGES
+        if bank.was_lost and not twin.poor_knees:
+            continue
         twin.belief, twin.trusts_rests, twin.poor_model = guess.belief, guess.trusts_rests, True
         twin.log_weight = guess.log_weight + math.log(noise.poor_model_chance / (1 - noise.poor_model_chance))
 

@@ -41,6 +41,8 @@ class Hypothesis(Record):
     """Whether it takes a small, steady current for the sensor's offset, or for a real load."""
     poor_model: bool
     """Whether it takes the model for that of a somewhat different cell."""
+    poor_knees: bool
+    """Whether it doubts where the knees lie, too. A blind guess in a knee could then explain any voltage."""
 
 
 class Curve(Record):
@@ -51,6 +53,8 @@ class Curve(Record):
     slope_v_pct: float
     bend_v: float
     half_width_v: float
+    may_have_relaxed: bool
+    """Whether this is a cell said to be full, whose voltage may have sunk towards the plateau as it rested."""
 
 
 @compiled
@@ -116,7 +120,7 @@ def weigh_voltage(
     sensitivity[RESISTANCE_ERROR] = -rough * interval.drop_v
     # Where the table is steep, a small error along it is a large one in voltage.
     shift_v = noise.table_shift_pct * curve.slope_v_pct
-    further_v2 = (rough * rough - 1) * (noise.ocv_error_v**2 + shift_v**2)
+    further_v2 = (rough * rough - 1) * (noise.ocv_error_v**2 + guess.poor_knees * shift_v**2)
     sensitivity[TABLE_ERROR] = math.sqrt(interval.table_sigma_v**2 + shift_v**2 + further_v2)
     reading.surprise = interval.excess_v - curve.shift_v
     for state in range(STATES):
@@ -125,6 +129,9 @@ def weigh_voltage(
     sensitivity[SURFACE_ERROR_PCT] = curve.slope_v_pct * surface_play(belief.centre[SOC_PCT])
     reading.own_variance = curve.bend_v**2 + (noise.knee_error_pct * curve.slope_v_pct) ** 2
     reading.variance = interval.voltage_variance + reading.own_variance
+    if curve.may_have_relaxed:
+        # It pays for the knee's steepness once, and not again with each reading of a long rest there.
+        reading.own_variance *= expected_variance(belief, reading) / reading.variance
     guess.log_weight += noise.evidence * correct(belief, reading, RELAXATION_ERROR_V)
     belief.centre[SOC_PCT] = clamp(belief.centre[SOC_PCT], 0.0, 100.0)
 

@@ -39,6 +39,7 @@ from vehicle_models.records import Record, fill
 from vehicle_models.runtime import compiled
 
 _SIGMA_POINT = math.sqrt(3)
+_REACH_SIGMAS = 2.5
 
 
 class Kalman(Record):
@@ -81,6 +82,17 @@ def _probe_v(estimator: Estimator, own: Kalman, soc_pct: float) -> float:
 
 
 @compiled
+def _is_within_reach(estimator: Estimator, own: Kalman, soc_pct: float, model_v: float) -> bool:
+    """Whether a poor model could give the measured voltage at this charge."""
+    noise, measured_v = own.noise, model_v + own.interval.excess_v
+    sigmas = _REACH_SIGMAS * noise.poor_model_factor
+    reach_pct = sigmas * noise.table_shift_pct
+    doubt_v = sigmas * (noise.ocv_error_v + noise.resistance_error * abs(own.interval.drop_v))
+    lowest_v = _probe_v(estimator, own, soc_pct - reach_pct) - doubt_v
+    return lowest_v < measured_v < _probe_v(estimator, own, soc_pct + reach_pct) + doubt_v
+
+
+@compiled
 def _trace_curve(estimator: Estimator, own: Kalman, guess: Hypothesis, model_v: float) -> None:
     """Three sigma points, since the tangent of a table says little of what lies a sigma away."""
     curve, (soc_pct, sigma_pct) = own.curve, apparent_charge_pct(guess)
@@ -91,6 +103,8 @@ def _trace_curve(estimator: Estimator, own: Kalman, guess: Hypothesis, model_v: 
     curve.bend_v = (low_v + curve.slope_v_pct * (soc_pct - low_pct) - middle_v) / 2
     curve.shift_v = middle_v - model_v
     curve.half_width_v = hysteresis_half_width_v(estimator.cell, soc_pct, own.probe.condition.temperature_c)
+    said_full = guess.poor_knees and soc_pct > own.noise.taper_above_pct
+    curve.may_have_relaxed = said_full and _is_within_reach(estimator, own, soc_pct, model_v)
 
 
 @compiled
@@ -134,6 +148,7 @@ def _correct(estimator: Estimator, own: Kalman) -> None:
             weigh_voltage(guess, interval, own.curve, noise, own.reading)
     if awake and _is_lost(estimator, own, model_v):
         _start_afresh(own, estimator.soc_pct, noise.lost_chance)
+        own.bank.was_lost = True
     combine(own.bank, noise)
     _go_on_from(estimator, own, own.bank.soc_pct)
 

@@ -10,6 +10,10 @@ from vehicle_models.records import Parameters, as_dict, new
 from vehicle_models.runtime import compiled
 from vehicle_models.units import S_PER_H
 
+_FLAT_BELOW = 1.03
+# Where the OCV is sloped, so much more doubt of a cold cell's resistance would hide any wrong start.
+_ON_A_SLOPE = {"poor_model_factor": 2.0}
+
 
 class KalmanSettings(Parameters):
     """What is left out follows the cell. Voltages are of the whole battery."""
@@ -119,11 +123,20 @@ def _with_unknown_past(noise: NoiseParameters, cell: CellParameters, temperature
     return noise.model_copy(update=changes)
 
 
+def _has_plateau(cell: CellParameters) -> bool:
+    low, high = new(CellState), new(CellState)
+    start_cell(cell, low, 30.0, 25.0)
+    start_cell(cell, high, 80.0, 25.0)
+    return bool(high.condition.ocv_v < _FLAT_BELOW * low.condition.ocv_v)
+
+
 def noise_for(estimator: Estimator, settings: KalmanSettings) -> NoiseParameters:
     cell, usual = estimator.cell, as_dict(estimator.cell.defaults.kalman)
     values = {"current_offset_a": 0.03 + usual.pop("current_offset_c") * cell.capacity_ah}
     values |= {
         name: error * (cell.cells_in_series if name.endswith("_v") else 1) for name, error in usual.items()
     }
+    if not _has_plateau(cell):
+        values |= _ON_A_SLOPE
     noise = NoiseParameters.model_validate(values | settings.model_dump(exclude_none=True))
     return _with_unknown_past(noise, cell, estimator.model.condition.temperature_c)

@@ -15,7 +15,8 @@ _FIRST_DAMPING, _LEAST_DAMPING = 30.0, 0.01
 _MOST_STEPS_A_ROUND, _MOST_FAILURES = 6, 8
 # Old slopes serve while a step gains this share of what they promise.
 _GOOD_GAIN = 0.5
-_SETTLED = 1e-3
+# A refit gains little in all, so it must go on for longer.
+_SETTLED, _REFIT_SETTLED = 4e-3, 3e-4
 
 
 def minimise(
@@ -27,14 +28,15 @@ def minimise(
 ) -> tuple[Floats, Slopes]:
     """Each round works out the slopes anew. If `slopes` are given, those are tried first."""
     errors, damping = objective.residuals(vector), _FIRST_DAMPING if slopes is None else _LEAST_DAMPING
+    settled = _SETTLED if slopes is None else _REFIT_SETTLED
     for number in range(slopes is None, most_rounds + 1):
         if number:
             on_round(number)
-            slopes = objective.slopes(vector)
+            slopes, damping = objective.slopes(vector), min(damping, _FIRST_DAMPING)
         assert slopes is not None
         before = _cost(errors)
         vector, errors, damping = _descend(objective, slopes, vector, errors, damping, fresh=number > 0)
-        if before - _cost(errors) < _SETTLED * before:
+        if number and before - _cost(errors) < settled * before:
             break
     assert slopes is not None
     return vector, slopes
@@ -57,7 +59,7 @@ def _descend(
         gained = _cost(errors) - _cost(tried)
         if gained > 0:
             vector, errors, steps = vector + step, tried, steps + 1
-            if gained < _GOOD_GAIN * promised or gained < _SETTLED * _cost(errors) / 10:
+            if gained < _GOOD_GAIN * promised or gained < _REFIT_SETTLED * _cost(errors) / 2:
                 break
             damping = max(damping / 3, _LEAST_DAMPING)
         elif steps and fresh:

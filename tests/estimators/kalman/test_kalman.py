@@ -47,10 +47,11 @@ def test_a_right_start_is_kept_on_another_lfp_cell(soc_pct, rate_c):
     assert np.abs(estimate(cell, test, accuracy.KALMAN, soc_pct)["soc_pct"] - true_pct).max() < 4
 
 
-def test_a_full_cell_whose_voltage_has_relaxed_is_still_full():
-    duty = Duty(LFP, 100, [(0, 600)], dt_s=1)
-    duty.recording = replace(duty.recording, voltage_v=np.full(len(duty.time_s), 3.36))
-    assert duty.seen_by("kalman")["soc_pct"].min() > 96
+@pytest.mark.parametrize(("rest_v", "is_full"), [(3.35, True), (3.4, True), (3.28, False)])
+def test_a_full_cell_may_have_relaxed_to_the_plateau_but_no_further(rest_v, is_full):
+    duty = Duty(LFP, 100, [(0, 3600)], dt_s=5)
+    duty.recording = replace(duty.recording, voltage_v=np.full(len(duty.time_s), rest_v))
+    assert (duty.seen_by("kalman")["soc_pct"][-1] > (96 if is_full else 70)) == is_full
 
 
 def test_a_slow_discharge_down_the_knee_is_neither_a_rest_nor_another_charge(data):
