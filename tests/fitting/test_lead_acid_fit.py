@@ -64,7 +64,7 @@ def test_a_part_discharge_needs_the_capacity():
 
 def test_another_chemistry_is_refused():
     test = recorded(TRACTION, [(0.2, 6)])
-    with pytest.raises(InputError, match="cannot be of a lead-acid battery.*LFP"):
+    with pytest.raises(InputError, match=r"cannot be of a lead-acid battery.*LFP"):
         fitted([replace(test, voltage_v=test.voltage_v + 1.3)])
 
 
