@@ -21,7 +21,7 @@ def decide(
     spread_s: Annotated[float, Field(ge=1)] = 120.0,
     target_share: Annotated[float, Field(gt=0, lt=1)] = 0.3,
 ) -> float:
-    """A cell wears by throughput, current and heat. From `warm_c`, the current fades out over `fade_c`."""
+    """A cell wears most by fast charging, so `max_c_rate` decides. From `warm_c` it fades out over `fade_c`."""
     coolness = min(max(1 - (now.cell_temperature_c - warm_c) / fade_c, 0.0), 1.0)
     most_a = coolness * max_c_rate * now.cell_capacity_ah
     memory.stored_a -= memory.stored_a * now.dt_s / spread_s

@@ -26,6 +26,8 @@ _REFERENCE_K = 25 + ZERO_C_IN_K
 _EMPTY_WIDTH, _STEP_AT, _STEP_WIDTH = 0.15, 0.65, 0.08
 _CURVE_KJ_MOL = 30.0
 _FAST_CHARGE_C = 5.0
+# Steep, so that among short pulses the rates decide, and not how the SOC drifts over many of them.
+_ONSET_POWER = 8
 _HOT_C, _HOT_WIDTH_K = 45.0, 14.0
 _NO_EARLY_LOSS_FROM = 0.8
 # The cell model must stay a cell, however far a run goes past the end of life.
@@ -157,9 +159,9 @@ def swing_weights(cycling: Cycling, swing: Values) -> tuple[Values, Values]:
     """Weigh the charge that passes when the SOC is `swing` from where its rainflow half cycle began.
 
     The first weight is for the depth: over a half cycle of depth d its mean is share + (1 - share)·d^exponent.
-    The second is for the harm of a rate, which sets in as lithium piles up at the particles' surface.
+    The second is for the harm of a rate, which short pulses largely escape.
     """
-    exponent, onset = cycling.depth_exponent, (100 * swing / cycling.pulse_swing_pct) ** 3
+    exponent, onset = cycling.depth_exponent, (100 * swing / cycling.pulse_swing_pct) ** _ONSET_POWER
     return (
         cycling.shallow_share + (1 - cycling.shallow_share) * (1 + exponent) * swing**exponent,
         cycling.pulse_share + (1 - cycling.pulse_share) * onset / (1 + onset),

@@ -116,7 +116,7 @@ class Problem:
         }
 
     def _plain(self, unknowns: Floats) -> dict[str, float]:
-        return {key: float(f"{round(value, 9):.4g}") for key, value in self._values(unknowns).items()}
+        return {key: float(f"{round(value, 9) + 0.0:.4g}") for key, value in self._values(unknowns).items()}
 
 
 def prior_variants(keys: Sequence[str]) -> list[dict[str, float]]:
