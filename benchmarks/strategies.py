@@ -7,6 +7,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from emulator import load_scenario, run
 from emulator.bundled import bundled_strategies
 from emulator.ecu.hybrid import step_hybrid
@@ -93,10 +95,11 @@ def merits(folder: Path, routes: list[str]) -> None:
             found = run(
                 load_scenario(scenario, asked | keys), folder / "run", report=False, overwrite=True
             ).summary
-            lives.append(found["projected_life_years"])
+            lives.append(np.array([found["projected_life_years"], *found["life_variants"]["years"]]))
+            ratios = lives[-1] / lives[0]
             print(
                 f"{label:24}{name:20}{found['fuel_saving_pct']:9.1f}{found['optimum_saving_pct']:10.1f}"
-                f"{found['optimum_share_pct']:9.1f}{lives[-1] / lives[0]:6.2f}×"
+                f"{found['optimum_share_pct']:9.1f}{ratios[0]:6.2f}× ({ratios.min():.2f} to {ratios.max():.2f})"
             )
 
 

@@ -4,8 +4,9 @@ import can
 import numpy as np
 import pytest
 
-from emulator import InputError, api, load_scenario, run
+from emulator import InputError, api, cell_current_a, load_scenario, run
 from emulator.bus.dbc import bundled_dbc
+from emulator.scenario.doubts import doubts
 from tests import runs
 
 
@@ -166,3 +167,44 @@ def test_a_mistake_in_a_phase_names_its_line(tmp_path):
     (tmp_path / "s.toml").write_text("[cell]\nsoc_pct = 50\n[[phase]]\n[[phase]]\ncell.soc = 4\n")
     with pytest.raises(InputError, match=r's\.toml:5: unknown key "soc"'):
         load_scenario(tmp_path / "s.toml")
+
+
+def test_just_under_6c_gains_no_more_than_its_neighbours_suggest(simulate):
+    def capped(now, most_c: float = 6):
+        if now.brake_request_nm > 0 or now.engine_torque_nm < 30:
+            return -now.brake_request_nm
+        current_a = cell_current_a(now, now.max_torque_nm)
+        return now.max_torque_nm * min(1.0, most_c * now.cell_capacity_ah / max(current_a, 1e-9))
+
+    lives = [
+        simulate(
+            "drive for 10 min",
+            strategy={"name": capped, "compiled": False, "parameters": {"most_c": most_c}},
+            ageing={},
+        ).summary["projected_life_years"]
+        for most_c in (5, 5.9, 7)
+    ]
+    assert lives[1] == pytest.approx((lives[0] + lives[2]) / 2, rel=0.05)
+
+
+def test_a_run_that_began_with_the_simple_law_keeps_it_when_resumed_by_default(tmp_path):
+    keys = {"steps": ["discharge at 2C for 5 min", "charge at 2C for 5 min"], "days": 3}
+    whole = run(load_scenario(keys, {"ageing.preset": "lfp"}), tmp_path / "whole", report=False).summary
+
+    def stop(world):
+        if world.now_s > 1.5 * 86_400:
+            world.ask_to_stop("SIGINT")
+
+    for name, first in (("simple", {"ageing.preset": "lfp"}), ("new", {})):
+        runs.simulate(load_scenario(keys, first), tmp_path / name, watcher=stop)
+    resumed = run(load_scenario(keys), tmp_path / "simple", report=False, resume=True).summary
+    assert resumed["projected_life_years"] == pytest.approx(whole["projected_life_years"], rel=1e-9)
+    assert resumed["ageing_model"] == whole["ageing_model"] and "life_low_years" not in resumed
+    with pytest.raises(InputError, match="aged by another law"):
+        run(load_scenario(keys, {"ageing.preset": "lfp"}), tmp_path / "new", resume=True)
+
+
+def test_a_cell_is_told_that_its_law_is_another_chemistrys():
+    for preset, is_borrowed in (("nmc-isu", True), ("lfp-sony-26650", False)):
+        found = doubts(load_scenario({"ageing": {"preset": preset}}))
+        assert any(one.code == "ageing-law-borrowed" for one in found) == is_borrowed

@@ -77,6 +77,10 @@ def age_file(name: str, path: Path, out: Path, options: TableOptions | None = No
     with tempfile.TemporaryDirectory() as folder:
         write_csv(Path(folder, "aged.csv"), {key: columns[key] for key in columns if key not in ours} | ours)
         written = _write(out, Path(folder, "aged.csv").read_bytes())
+    if (most := from_new.early_loss.max()) > _LEAST_LOSS / 10:
+        lines.append(
+            f"Up to {100 * most:.1f} points of the loss are model_early_loss, which a run does not simulate."
+        )
     return [*lines, *_error_lines(law, checkups), *_outside_lines(law, checkups), *written]
 
 
