@@ -1,5 +1,5 @@
 /* As much of a C library as a firmware usually needs, for zig, which has none for a bare core. zig itself brings
- * memcpy and its kin, and the common functions of math.h. A firmware's own definition replaces any of these.
+ * memcpy and its kin, and some functions of math.h. A firmware's own definition replaces any of these.
  */
 #include <stdarg.h>
 #include <stddef.h>
