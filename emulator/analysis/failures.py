@@ -1,6 +1,7 @@
 """What was going on when a run failed: the injected faults, the last frames, and what the firmware printed."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
@@ -11,22 +12,31 @@ from emulator.analysis.expectations import failure_text, read_expectations
 from emulator.analysis.expectations.check import SLACK_S, seconds
 from emulator.analysis.frame_text import FrameNames
 from emulator.bus.frames import NOTED_FRAME, Frame
-from emulator.ecu.safety import Tolerable
+from emulator.ecu.safety import SafetySettings, Tolerable
 from emulator.files.output import remove, replacing
 from emulator.files.toml.file import read_toml
 from emulator.results import run_folder
 from emulator.results.failure_text import visible
 from emulator.results.frame_spool import frames_before
 from emulator.results.printed import printed_before
+from emulator.scenario.cases import Case
 from emulator.scenario.expectations import Expectation
+from vehicle_models.records import Parameters
 from vehicle_models.units import TICK_S
 
 MOST_FAILURES = 5
 _FRAMES, _RECENT_S = 12, 1.0
 _LINES, _LINES_OF_A_CRASH, _LINE_LETTERS = 20, 80, 400
+_STACK_FRAME = re.compile(r" +#\d+ 0x")
+_IN_THE_BOARD = re.compile(r" +#[1-9]\d* 0x\w+ +\(<unknown module>\)")
 _HEALTHY = {"bmu_fault": [0], "bmu_state": [0, 1, 2]}
 
 Noted = tuple[float, Frame]
+
+
+class _Tables(Parameters, extra="ignore"):
+    case: tuple[Case, ...] = ()
+    safety: SafetySettings = SafetySettings()
 
 
 class _Moment(NamedTuple):
@@ -47,15 +57,14 @@ def explain_failures(folder: Path, summary: dict[str, Any], stop: str | None) ->
         return {}
     events = list(run_folder.read_events(folder))
     stop_s = _stop_s(events, summary)
-    tables = read_toml(path).data if (path := folder / run_folder.SCENARIO).is_file() else {}
+    tables = _read_tables(folder)
     advice = _tolerate_advice(folder, summary, tables, stop_s) if stop else ""
     added: dict[str, Any] = {"cause": f"{summary['cause']} {advice}"} if advice else {}
     if summary["status"] == "passed":
         return added
     spans, names = _fault_spans(events), FrameNames(folder)
     failures = [
-        _failure(folder, moment, spans, tables.get("case", []), names)
-        for moment in _moments(summary, stop, stop_s)
+        _failure(folder, moment, spans, tables.case, names) for moment in _moments(summary, stop, stop_s)
     ]
     shown = ("case", "faults", "frames", "printed")
     failures = [one for one in failures if any(one[key] for key in shown)]
@@ -75,6 +84,11 @@ def keep_only_frames_of(folder: Path, failures: Sequence[Mapping[str, Any]]) -> 
     rows = [(round(time_s * 1e6), frame.data, frame.can_id, frame.length, 0) for time_s, frame in kept]
     with replacing(path) as draft:
         draft.write_bytes(np.array(rows, NOTED_FRAME).tobytes())
+
+
+def _read_tables(folder: Path) -> _Tables:
+    path = folder / run_folder.SCENARIO
+    return read_toml(path).validate(_Tables) if path.is_file() else _Tables()
 
 
 def _stop_s(events: Sequence[Mapping[str, Any]], summary: Mapping[str, Any]) -> float:
@@ -97,12 +111,13 @@ def _moments(summary: Mapping[str, Any], stop: str | None, stop_s: float) -> lis
 
 
 def _failure(
-    folder: Path, moment: _Moment, spans: Sequence[_Span], cases: Sequence[Any], names: FrameNames
+    folder: Path, moment: _Moment, spans: Sequence[_Span], cases: Sequence[Case], names: FrameNames
 ) -> dict[str, Any]:
     """A failure with no time, as of a figure in the summary, has only the last that was printed."""
     time_s = moment.time_s
     last_s = math.inf if time_s is None else time_s - (0 if moment.is_stop else TICK_S / 2)
-    lines = printed_before(folder, last_s, _LINES_OF_A_CRASH if moment.is_stop else _LINES)
+    most = _LINES_OF_A_CRASH if moment.is_stop else _LINES
+    lines = list(_without_our_stack(printed_before(folder, last_s, 4 * most)))[-most:]
     printed = [{"time_s": at_s, "text": visible(text[:_LINE_LETTERS])} for at_s, text in lines]
     failure: dict[str, Any] = {
         "message": moment.message,
@@ -112,15 +127,24 @@ def _failure(
         "frames": [],
     }
     if time_s is not None:
-        begun = [one for one in cases if one["at_s"] < time_s - SLACK_S < one["at_s"] + one["for_s"]]
+        begun = [one for one in cases if one.at_s < time_s - SLACK_S < one.at_s + one.for_s]
         failure |= {
-            "case": begun[-1]["name"] if begun else None,
-            "faults": list(_faults_at(spans, time_s, begun[-1]["at_s"] if begun else 0.0)),
+            "case": begun[-1].name if begun else None,
+            "faults": list(_faults_at(spans, time_s, begun[-1].at_s if begun else 0.0)),
             "frames": [
                 {"time_s": at_s, **names.describe(frame)} for at_s, frame in _frames_at(folder, time_s)
             ],
         }
     return failure | {"printed": printed}
+
+
+def _without_our_stack(lines: Sequence[tuple[float, str]]) -> Iterator[tuple[float, str]]:
+    """A sanitizer's trace goes on from the firmware into the compiled board, which has no name, and into Python."""
+    is_ours = False
+    for line in lines:
+        is_ours = bool(_STACK_FRAME.match(line[1])) and (is_ours or _IN_THE_BOARD.match(line[1]) is not None)
+        if not is_ours:
+            yield line
 
 
 def _frames_at(folder: Path, time_s: float) -> list[Noted]:
@@ -151,9 +175,7 @@ def _faults_at(spans: Sequence[_Span], time_s: float, since_s: float) -> Iterato
             yield {"fault": one.sentence, "from_s": one.from_s, "ended_s": ended_s}
 
 
-def _tolerate_advice(
-    folder: Path, summary: Mapping[str, Any], tables: Mapping[str, Any], stop_s: float
-) -> str:
+def _tolerate_advice(folder: Path, summary: Mapping[str, Any], tables: _Tables, stop_s: float) -> str:
     """Only where the test provokes a fault or looks for this one: any other stop is to be mended, not borne."""
     code = summary.get("cause_code")
     if code not in get_args(Tolerable):
@@ -162,7 +184,7 @@ def _tolerate_advice(
     if not (provoked or any(_looks_for(one, code) for one in read_expectations(folder))):
         return ""
     # While the BMU is in a fault, its current does not follow either.
-    causes = [*tables.get("safety", {}).get("tolerate", []), code]
+    causes = [*tables.safety.tolerate, code]
     causes += ["current-not-following"] if code == "bmu-fault" else []
     listed = ", ".join(f'"{cause}"' for cause in dict.fromkeys(causes))
     return (

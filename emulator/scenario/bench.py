@@ -143,6 +143,7 @@ class Bench:
     def input_files(self) -> list[Path]:
         mapping = self.sensor_map.files if self.sensor_map else ()
         profiles = [one.file for one in self.instruments]
+        profiles += [self.profile.file, self.profile.dbc_file] if self.profile else []
         return [
             path.resolve() for path in (self.file, self.library, *mapping, *profiles, *self.lab.files) if path
         ]

@@ -1,11 +1,14 @@
 """The conformance suite: green on both BMUs and over a bus, and red on firmware with a bug."""
 
 import tomllib
+from functools import cache
 
 import pytest
 
 from emulator import load_bench, load_scenario
+from emulator.api import as_bench
 from emulator.bundled import conformance_files
+from emulator.scenario.check import check_run
 from emulator.testing.suite import run_tests
 from firmware import mutants
 from tests.benches import Hub, serve, wait_for, write_bench
@@ -25,6 +28,9 @@ TWINS = {
 }
 
 
+scenario = cache(load_scenario)
+
+
 @pytest.fixture(scope="module", params=["virtual", "firmware"])
 def bench(request, tmp_path_factory):
     return None if request.param == "virtual" else mutants.build(tmp_path_factory.mktemp("reference"), None)
@@ -32,7 +38,7 @@ def bench(request, tmp_path_factory):
 
 @pytest.mark.parametrize("name", FILES)
 def test_both_bmus_conform(bench, name, tmp_path):
-    test = checked(FILES[name], bench)
+    test = check_run(scenario(FILES[name]), as_bench(bench))
     if bench and test.scenario.settings.long:
         pytest.skip("On firmware, python -m firmware.mutants runs it.")
     (outcome,) = run_tests([test], tmp_path, report=False)
@@ -65,13 +71,13 @@ def test_every_bug_still_fits_one_line_of_the_reference():
 
 def test_an_unknown_real_cell_gets_the_bus_tests_and_no_other(tmp_path):
     bench = load_bench(write_bench(tmp_path / "bench.toml", bmu={"interface": "slcan", "channel": "unused"}))
-    assert [file for file in FILES.values() if not checked(file, bench).refusal] == BUS_ONLY
+    assert [file for file in FILES.values() if not check_run(scenario(file), bench).refusal] == BUS_ONLY
 
 
 def test_a_known_real_cell_gets_no_more_than_those(tmp_path):
     tables = {"bmu": {"interface": "slcan", "channel": "unused"}, "cell": {"preset": "lfp-ahr32113"}}
     bench = load_bench(write_bench(tmp_path / "bench.toml", **tables))
-    assert [file for file in FILES.values() if not checked(file, bench).refusal] == BUS_ONLY
+    assert [file for file in FILES.values() if not check_run(scenario(file), bench).refusal] == BUS_ONLY
 
 
 def test_the_bus_tests_that_are_not_served_have_the_timing_of_one_that_is():

@@ -1,6 +1,7 @@
 """What a failure shows, and where."""
 
 import json
+import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -8,6 +9,8 @@ import pytest
 
 from emulator import load_scenario, run
 from emulator.api import finish
+from emulator.bundled import bundled_folder
+from emulator.firmware.build import build_library
 from emulator.results.failure_text import visible
 from tests.firmwares import edited_reference
 
@@ -62,12 +65,25 @@ def test_a_failure_midway_shows_that_moment_everywhere(cellrig, tmp_path):
 
 
 def test_a_crash_shows_its_last_words_and_the_frame_that_caused_it(cellrig, tmp_path):
-    dies = 'if (command.current_ua < 0) { printf("no charge"); abort(); } bmu.command = command;'
+    trace = r"  #0 0x1 in mine bmu.c:9\n  #1 0x2  (<unknown module>)\n  #2 0x3 in Py_RunMain\nno charge"
+    dies = f'if (command.current_ua < 0) {{ printf("{trace}"); abort(); }} bmu.command = command;'
     bench = edited_reference(tmp_path / "firmware", "bmu.command = command;", dies)
     Path("s.toml").write_text('steps = ["rest for 0.5 s", "charge at 2 A for 1 s"]')
     shown = cellrig("run", "s.toml", "--bench", str(bench), "--no-report").out
     frames, printed = shown.split("Last frames")[1].split("The firmware printed")
     assert "Current=-2 " in frames and "no charge" in printed
+    assert "bmu.c:9" in printed and "Py_RunMain" not in printed
+
+
+def test_frames_of_another_protocol_are_named_by_its_dbc_file(tmp_path):
+    shutil.copytree(bundled_folder("firmware") / "own-protocol", tmp_path / "own")
+    build_library([tmp_path / "own"], tmp_path / "own/bmu.so")
+    given = {"steps": ["discharge at 5 A for 0.5 s"], "expect": [{"always": "current_a < 1", "at_s": 0.3}]}
+    summary = run(
+        load_scenario(given), tmp_path / "run", bench=tmp_path / "own/bench.toml", report=False
+    ).summary
+    decoded = [frame["decoded"] for frame in summary["failures"][0]["frames"]]
+    assert all(decoded) and any(text.startswith("Actual ") and "Current=-5" in text for text in decoded)
 
 
 @pytest.mark.parametrize(
