@@ -41,6 +41,7 @@ class FirmwareTester(StagedTester):
 
     def attach(self, world: Any) -> None:
         self._process.log = world.recorder.writer.folder / PRINTED
+        self._process.boards["time_s"] = self._rig.meter.tick / TICKS_PER_S
         world.sections.append(self._firmware.figures)
         self._start()
 
