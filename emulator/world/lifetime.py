@@ -171,13 +171,15 @@ def _life_figures(law: LawFile, age: Age, exposure: Exposure, loss: float) -> di
     """The run's own ages are exact. The duty, which is kept in bins, tells how each variant's differ from them."""
     if loss <= 0:
         return {"projected_life_years": 0.0}
-    laws = law.with_variants
-    scaled = (
-        own * (binned / binned[0] if binned[0] > 0 else np.ones_like(binned))[:, None]
-        for own, binned in zip(ages(age), ages_of(laws, exposure), strict=True)
-    )
-    lives = ageing.repeats_until(laws, Ages(*scaled), loss)[:, 0] * (age.elapsed_s / S_PER_YEAR)
-    if not np.isfinite(lives).all():
+    laws, years = law.with_variants, age.elapsed_s / S_PER_YEAR
+    binned = ages_of(laws, exposure)
+    if years:
+        ratios = (one / one[0] if one[0] > 0 else np.ones_like(one) for one in binned)
+        binned = Ages(*(own * ratio for own, ratio in zip(ages(age), ratios, strict=True)))
+    else:  # A run of a few seconds has settled no wear yet.
+        years = exposure.stays.years.sum()
+    lives = ageing.repeats_until(laws, Ages(*(one[:, None] for one in binned)), loss)[:, 0] * years
+    if not (np.isfinite(lives).all() and lives.min() > 0):
         return {"projected_life_years": None}
     figures: dict[str, Any] = {"projected_life_years": float(lives[0])}
     if len(lives) > 1:

@@ -42,6 +42,7 @@ def _traces(groups: dict[str, list[Entry]], key: str, figure: str) -> Iterator[T
         }
         if has_names:
             bars = page.bars(list(map(shown_text, means)), list(means.values()), name)
+            bars |= {"texttemplate": "%{y:,.2r}"} if figure == LIFE else {}
             yield bars | ({"textposition": "none"} if len(groups) * len(means) > _MOST_LABELLED_BARS else {})
         else:
             values = sorted(map(float, means))
