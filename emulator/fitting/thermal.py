@@ -15,6 +15,8 @@ _TOLERANCE_K = 0.02
 _SPREAD = 1.5
 _WIDEST = 5.0
 _LEAST_EXPLAINED = 0.5
+# From too much insulation the search slides to a huge cell that never cools. None is zero, as steps are relative.
+_FIRST_TRIES = np.array([(0.2, 0.2), (1.0, 1.0), (1.0, -1.4), (-0.9, 1.0), (0.2, -1.4)])
 
 
 def fit_thermal(
@@ -45,7 +47,7 @@ def fit_thermal(
 
     found = least_squares(
         lambda changes: np.append(errors_k(changes) / _TOLERANCE_K, changes / _SPREAD),
-        np.ones(2),
+        min(_FIRST_TRIES, key=lambda changes: float(np.sum(errors_k(changes) ** 2))),
         bounds=(-_WIDEST, _WIDEST),
         diff_step=1e-2,
         ftol=1e-3,

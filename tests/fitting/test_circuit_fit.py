@@ -15,6 +15,7 @@ from emulator.fitting.circuit.unknowns import Unknowns
 from emulator.fitting.inputs import read_for_fit, temperature_in_name
 from emulator.fitting.replay import replay, replay_samples, samples_of, temperature_error_k, voltage_rms_v
 from emulator.fitting.shorten import shorten
+from emulator.fitting.thermal import fit_thermal
 from tests.made_up_cells import (
     CAPACITY_AH,
     HIGH_VOLTAGE,
@@ -196,6 +197,13 @@ def test_the_preset_follows_the_tests_it_was_fitted_to(data, name, most_mv):
 def test_the_preset_warms_as_the_cell_did(data, name, soc_pct):
     (test,) = public(data, name)
     assert temperature_error_k(test, replay(read_cell("lfp-a123-26650", Path()), test, soc_pct)) < 1
+
+
+def test_a_cell_in_a_strong_draught_is_not_taken_for_a_huge_one_that_never_cools(data):
+    paths = [data / "nmc-lg-hg2" / f"{name}.csv" for name in ("1c_discharge_25c", "us06_m10c")]
+    tests = read_for_fit(paths, [], TableOptions()).recordings
+    thermal = fit_thermal(survey_as("nmc", tests, None).typical.cell, tests, [100, 100])
+    assert thermal.resistance_k_w < 4 and thermal.heat_capacity_j_k < 400
 
 
 def test_four_measured_tests_predict_a_fifth(data):

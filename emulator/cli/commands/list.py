@@ -10,7 +10,16 @@ import typer
 from emulator.bundled import bundled_scenarios, bundled_strategies
 from vehicle_models.presets import preset_files
 
-_PRESET_KINDS = ("trucks", "routes", "cells", "chemistries", "testers", "pulse-profiles", "engines")
+_PRESET_KINDS = (
+    "trucks",
+    "routes",
+    "cells",
+    "chemistries",
+    "testers",
+    "pulse-profiles",
+    "engines",
+    "chambers",
+)
 _NAME_WIDTH = 27
 
 

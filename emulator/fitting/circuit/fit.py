@@ -27,8 +27,8 @@ _MOST_SIMULATED_ROWS = 170_000
 _MOST_COMPARED_ROWS = 40_000
 _MOST_COMPARED_ROWS_EACH = 4000
 _MOST_ROUNDS = 40
-# All the refits together may work out the slopes of about so many rows. With many files, each moves the cell little.
-_REFIT_ROWS, _MOST_REFIT_ROUNDS = 2_000_000, 3
+# All the refits together may work out the slopes of about so many rows. One round alone would flatter a file.
+_REFIT_ROWS, _LEAST_REFIT_ROUNDS, _MOST_REFIT_ROUNDS = 2_000_000, 2, 3
 _ALONE_SO_WIDE = 0.7
 _MISCOUNTED_FROM = 0.04
 _ADD_A_TEST = "Add a test that runs from full to nearly empty"
@@ -112,7 +112,7 @@ class _Solved:
     def without(self, index: int) -> CellParameters:
         objective = Objective(self.objective.unknowns, self.objective.comparisons, index)
         rows = len(self.short) * sum(len(one.time_s) for one in self.short)
-        rounds = min(max(_REFIT_ROWS // rows, 1), _MOST_REFIT_ROUNDS)
+        rounds = min(max(_REFIT_ROWS // rows, _LEAST_REFIT_ROUNDS), _MOST_REFIT_ROUNDS)
         return self.cell(objective, minimise(objective, self.vector, rounds, slopes=self.slopes)[0])[0]
 
 
