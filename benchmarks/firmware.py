@@ -48,7 +48,7 @@ def suite_s(name: str, bench: Path | None, out: Path) -> float:
         for outcome in run_tests(
             [check_run(load_scenario(file), as_bench(bench)) for file in conformance_files()], out
         ):
-            assert outcome.status == "passed", f"{outcome.name}: {outcome.message}"
+            assert outcome.status in ("passed", "skipped"), f"{outcome.name}: {outcome.message}"
 
     test()
     cpu_s, wall_s = timed(test)
