@@ -13,6 +13,8 @@ from vehicle_models.units import S_PER_H
 _FLAT_BELOW = 1.03
 # Where the OCV is sloped, so much more doubt of a cold cell's resistance would hide any wrong start.
 _ON_A_SLOPE = {"poor_model_factor": 2.0}
+# Its expected errors are those of a poor model already, and its corrections are slow.
+_LEAD_ACID = {"poor_model_factor": 1.0, "loyalty": 1.0}
 
 
 class KalmanSettings(Parameters):
@@ -136,7 +138,9 @@ def noise_for(estimator: Estimator, settings: KalmanSettings) -> NoiseParameters
     values |= {
         name: error * (cell.cells_in_series if name.endswith("_v") else 1) for name, error in usual.items()
     }
-    if not _has_plateau(cell):
+    if not cell.is_circuit:
+        values |= _LEAD_ACID
+    elif not _has_plateau(cell):
         values |= _ON_A_SLOPE
     noise = NoiseParameters.model_validate(values | settings.model_dump(exclude_none=True))
     return _with_unknown_past(noise, cell, estimator.model.condition.temperature_c)
