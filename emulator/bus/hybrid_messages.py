@@ -2,7 +2,7 @@
 
 import re
 
-from emulator.bus.codec import SignalLayout, describe_signal, raw_of, read_raw, value_of, write_raw
+from emulator.bus.codec import SignalLayout, describe_signal, on_wire, raw_of, read_raw, value_of, write_raw
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from vehicle_models.records import Record
 from vehicle_models.runtime import compiled
@@ -77,6 +77,23 @@ def read_status(layout: HybridLayout, data: int, status: HybridStatus) -> None:
     status.engine_state = read_raw(layout.engine_state, data)
     status.clutch_locked = read_raw(layout.clutch_locked, data) > 0
     status.command_heard = read_raw(layout.command_heard, data) > 0
+
+
+@compiled
+def pass_command(layout: HybridLayout, sent: HybridCommand, heard: HybridCommand) -> None:
+    """`command_data` and then `read_command`, without the frame."""
+    heard.motor_nm, heard.engine_stop = on_wire(layout.motor_torque, sent.motor_nm), sent.engine_stop
+
+
+@compiled
+def pass_status(layout: HybridLayout, sent: HybridStatus, heard: HybridStatus) -> None:
+    """`status_data` and then `read_status`, without the frame."""
+    heard.drive_nm = on_wire(layout.drive_request, sent.drive_nm)
+    heard.brake_nm = on_wire(layout.brake_request, sent.brake_nm)
+    heard.boost_nm = on_wire(layout.boost_request, sent.boost_nm)
+    heard.actual_nm = on_wire(layout.actual_torque, sent.actual_nm)
+    heard.engine_state = sent.engine_state
+    heard.clutch_locked, heard.command_heard = sent.clutch_locked, sent.command_heard
 
 
 @compiled

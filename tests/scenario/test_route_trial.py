@@ -1,7 +1,7 @@
 import pytest
 
 from emulator.errors import InputError
-from emulator.scenario.route_trial import try_route
+from emulator.scenario.route_trial import take_lap, try_route
 from emulator.scenario.scenario import read_scenario
 
 TRACE, TARGETS = "time_s,speed_kmh\n", "distance_m,speed_kmh\n"
@@ -63,3 +63,12 @@ def test_a_route_of_months_is_refused_unless_only_its_start_is_driven(load):
 def test_a_spreadsheets_dates_count_days(load, header):
     climate = load(air=f"{header},temperature_c\n45700,-8\n45700.5,2\n45701,-6\n").climate
     assert [climate.ambient_c(hours * 3600) for hours in (0, 6, 12, 24)] == [-8, -3, 2, -6]
+
+
+def test_the_lap_of_the_last_trial_goes_to_its_own_scenario_and_only_once(load):
+    first, last = (load(f"truck.mass_kg={kg}", step="drive for 150 s") for kg in (9000, 18_000))
+    assert codes(first) == codes(last) == []
+    laps = [take_lap(scenario, scenario.route) for scenario in (first, last, last)]
+    light, tried, again = (next(lap.signals())["accelerator_pct"] for lap in laps)
+    assert [len(light), len(tried), len(again)] == [10_000, 20_000, 10_000]  # what was driven comes at once
+    assert (tried[:10_000] == again).all() and (light != again).any()

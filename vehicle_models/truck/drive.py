@@ -1,9 +1,11 @@
 """Driving a route: one sample of the truck's signals for every tick."""
 
+import copy
 import math
 from collections.abc import Iterator
+from typing import Self
 
-from vehicle_models.records import Record, Rows, as_record, new, new_rows
+from vehicle_models.records import Record, Rows, as_record, as_rows, new_rows
 from vehicle_models.runtime import compiled, uncompiled
 from vehicle_models.truck.body import road_force_n
 from vehicle_models.truck.brakes import abs_acts
@@ -32,6 +34,7 @@ from vehicle_models.truck.route import Route, estimated_duration_s
 from vehicle_models.units import KMH_PER_M_S, TICK_S, TICKS_PER_S
 
 __all__ = [
+    "Drive",
     "Trip",
     "TruckSample",
     "UndrivableError",
@@ -87,6 +90,7 @@ class Trip(Record):
     aim: Pedals
     pedals: Pedals
     timed: bool
+    started: bool
     wanted_n: float
     """The force that the driver asks for, whether or not the engine has it."""
     road_row: int
@@ -96,19 +100,35 @@ class Trip(Record):
     runaway_s: float
 
 
-def drive_route(truck: TruckParameters, route: Route) -> Iterator[Rows]:
-    """Chunks of `TruckSample`, each a whole number of seconds and the caller's to keep."""
-    record, binding, trip = as_record(truck), binding_waypoints(truck, route), new(Trip)
-    trip.timed = route.timed
-    start_trip(record, route.waypoints, trip)
-    while True:
-        samples = new_rows(TruckSample, CHUNK_TICKS)
-        count = _drive(record, route.waypoints, binding, trip, samples)
-        if uncompiled(has_given_up)(trip):
-            raise UndrivableError(_why_undrivable(truck, route, trip))
-        yield samples[:count]
+class Drive(Iterator[Rows]):
+    """Chunks of `TruckSample`, each a whole number of seconds. The next overwrites it, as fresh memory is slow."""
+
+    def __init__(self, truck: TruckParameters, route: Route) -> None:
+        self._truck, self._route = truck, route
+        self._tables = as_rows(as_record(truck)), route.waypoints, binding_waypoints(truck, route)
+        self._trips, self._samples = new_rows(Trip, 1), new_rows(TruckSample, CHUNK_TICKS)
+        self._trips[0].timed = route.timed
+
+    def __next__(self) -> Rows:
+        trip = self._trips[0]
         if trip.progress.finished:
-            return
+            raise StopIteration
+        count = _drive(*self._tables, self._trips, self._samples)
+        if uncompiled(has_given_up)(trip):
+            raise UndrivableError(_why_undrivable(self._truck, self._route, trip))
+        return self._samples[:count]
+
+    def fork(self) -> Self:
+        """Give a drive that goes on from here, and leaves this one where it is."""
+        other = copy.copy(self)
+        other._trips = self._trips.copy()
+        return other
+
+
+def drive_route(truck: TruckParameters, route: Route) -> Iterator[Rows]:
+    """The chunks of a `Drive`, each the caller's to keep."""
+    for samples in Drive(truck, route):
+        yield samples.view("u1").copy().view(samples.dtype)
 
 
 def _why_undrivable(truck: TruckParameters, route: Route, trip: Trip) -> str:
@@ -124,6 +144,7 @@ def _why_undrivable(truck: TruckParameters, route: Route, trip: Trip) -> str:
 @compiled
 def start_trip(truck: TruckParameters, points: Rows, trip: Trip) -> None:
     state, first = trip.state, points[0]
+    trip.started = True
     trip.progress.row = 0 if trip.timed else -1
     trip.grade_pct = first.grade_pct
     state.road_force_n = road_force_n(truck, first.grade_pct)
@@ -138,8 +159,11 @@ def start_trip(truck: TruckParameters, points: Rows, trip: Trip) -> None:
 
 
 @compiled
-def _drive(truck: TruckParameters, points: Rows, binding: Indices, trip: Trip, samples: Rows) -> int:
+def _drive(trucks: Rows, points: Rows, binding: Indices, trips: Rows, samples: Rows) -> int:
     """Fill `samples`, or as many whole seconds of them as the route has left. Gives the count."""
+    truck, trip = trucks[0], trips[0]
+    if not trip.started:
+        start_trip(truck, points, trip)
     for tick in range(len(samples)):
         steer(truck, points, binding, trip, tick)
         step_driveline(truck, trip.state, trip.pedals)

@@ -4,7 +4,7 @@ import numpy as np
 
 from vehicle_models.records import Record, Rows, new_rows
 from vehicle_models.runtime import compiled
-from vehicle_models.truck.drive import drive_route
+from vehicle_models.truck.drive import Drive
 from vehicle_models.truck.driveline import Driveline
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.truck.route import Route
@@ -33,7 +33,7 @@ class Follower(Record):
 def reference_marks(truck: TruckParameters, route: Route, most_s: float) -> Rows:
     """Drive a route to its end, or for at least `most_s`."""
     parts, fuel_g, count = [new_rows(Mark, 1)], 0.0, 0
-    for samples in drive_route(truck, route):
+    for samples in Drive(truck, route):
         ends = samples[MARK_TICKS - 1 :: MARK_TICKS]
         marks = new_rows(Mark, len(ends))
         marks["distance_m"], marks["standing"] = ends["distance_m"], ends["speed_kmh"] == 0

@@ -106,17 +106,23 @@ def hear_horizon(
     listener: HorizonListener, signals: TruckSignals, can_id: int, data: int, time_us: int
 ) -> None:
     """Take a frame for which `is_horizon` holds."""
-    layout = listener.layout
-    if can_id == layout.position_id:
-        signals.distance_m, signals.grade_pct = _read(layout.distance, data), _read(layout.grade, data)
+    if can_id == listener.layout.position_id:
+        read_position(listener.layout, data, signals)
         listener.fresh_until_us = time_us + _STALE_US
     else:
-        signals.segment, signals.last_segment = (
-            _read(layout.segment, data),
-            _read(layout.last_segment, data) > 0,
-        )
-        signals.segment_grade_pct = _read(layout.segment_grade, data)
-        signals.segment_speed_kmh = _read(layout.target_speed, data)
+        read_segment(listener.layout, data, signals)
+
+
+@compiled
+def read_position(layout: HorizonLayout, data: int, signals: TruckSignals) -> None:
+    signals.distance_m, signals.grade_pct = _read(layout.distance, data), _read(layout.grade, data)
+
+
+@compiled
+def read_segment(layout: HorizonLayout, data: int, signals: TruckSignals) -> None:
+    signals.segment, signals.last_segment = _read(layout.segment, data), _read(layout.last_segment, data) > 0
+    signals.segment_grade_pct = _read(layout.segment_grade, data)
+    signals.segment_speed_kmh = _read(layout.target_speed, data)
 
 
 @compiled

@@ -38,7 +38,7 @@ class TruckReceiver:
     def __init__(self, truck: TruckParameters, signal_map: SignalMap | None = None) -> None:
         self.signal_map = signal_map
         self._memory = silent_listener(truck, j1939_map() if signal_map is None else signal_map)
-        self._at_start = self._memory.copy()
+        self._at_start = self._memory.view("u1").copy()
         self._listener: Any = self._memory[0]
         self._readings = self._memory["readings"].view(dtype_of(Reading))
         self.signals: TruckSignals = self._listener.signals
@@ -51,6 +51,10 @@ class TruckReceiver:
         """Call once a tick, after hearing that tick's frames."""
         _tick(self._memory, self._readings, time_us)
 
+    def restart(self) -> None:
+        """Forget all that was heard."""
+        self._memory.view("u1")[:] = self._at_start
+
     def stage(self) -> Stage:
         """`hear` and `tick` for the frames on the bus, after which the lap's time moves on."""
         ear = new(_Ear)
@@ -60,7 +64,7 @@ class TruckReceiver:
 
     def replay(self, frames: Iterable[Rows]) -> Iterator[Rows]:
         """Start afresh and give a row a tick, up to the tick that sees the last truck frame."""
-        self._memory[:] = self._at_start
+        self.restart()
         for chunk in frames:
             while len(chunk):
                 rows = new_rows(TruckSignals, min(CHUNK_TICKS, self._ticks_until(chunk[-1]) + 1))

@@ -31,6 +31,7 @@ class Sender(Record):
     """The messages and signals of the DBC file, by their names in snake case."""
 
     tick: int
+    segments_sent: int
     eec1: _Message
     driver_torque: SignalLayout
     engine_torque: SignalLayout
@@ -129,43 +130,54 @@ def send(
     """Write the frames of a tick for each sample, and give their number. `points` are the route's, or none."""
     bus, count = senders[0], 0
     for truck in samples:
-        if bus.tick == bus.eec1.due_tick:
+        if take_turn(bus, bus.eec1):
             count = _append(frames, count, bus.eec1, _eec1(bus, truck))
-        if bus.tick == bus.etc1.due_tick:
+        if take_turn(bus, bus.etc1):
             count = _append(frames, count, bus.etc1, _etc1(bus, truck))
-        if bus.tick == bus.eec2.due_tick:
+        if take_turn(bus, bus.eec2):
             count = _append(frames, count, bus.eec2, _eec2(bus, truck))
-        if bus.tick == bus.erc1.due_tick:
+        if take_turn(bus, bus.erc1):
             count = _append(frames, count, bus.erc1, _erc1(bus, truck))
-        if bus.tick == bus.ebc1.due_tick:
+        if take_turn(bus, bus.ebc1):
             count = _append(frames, count, bus.ebc1, _ebc1(bus, truck))
-        if bus.tick == bus.etc2.due_tick:
+        if take_turn(bus, bus.etc2):
             count = _append(frames, count, bus.etc2, _etc2(bus, truck))
-        if bus.tick == bus.ccvs1.due_tick:
+        if take_turn(bus, bus.ccvs1):
             count = _append(frames, count, bus.ccvs1, _ccvs1(bus, truck))
-        if bus.tick == bus.amb.due_tick:
+        if take_turn(bus, bus.amb):
             count = _append(frames, count, bus.amb, _put(_ALL_ONES, bus.ambient_temperature, ambient_c))
-        if bus.tick == bus.vep1.due_tick:
+        if take_turn(bus, bus.vep1):
             count = _append(frames, count, bus.vep1, _vep1(bus, battery_v, battery_a))
-        if bus.tick == bus.hpos.due_tick and len(points):
+        if take_turn(bus, bus.hpos) and len(points):
             count = _append(
                 frames, count, bus.hpos, position_data(bus.horizon, truck.distance_m, truck.grade_pct)
             )
-        if bus.tick == bus.hseg.due_tick and len(points):
-            turn = bus.tick // bus.hseg.period_ticks
-            count = _append(
-                frames, count, bus.hseg, segment_data(bus.horizon, points, truck.distance_m, turn)
-            )
+        if take_turn(bus, bus.hseg) and len(points):
+            count = _append(frames, count, bus.hseg, next_segment_data(bus, points, truck.distance_m))
         bus.tick += 1
     return count
 
 
 @compiled
+def take_turn(bus: Sender, message: _Message) -> bool:
+    """Whether a message is due in this tick. If so, it is next due a period later."""
+    if bus.tick != message.due_tick:
+        return False
+    message.due_tick += message.period_ticks
+    return True
+
+
+@compiled
+def next_segment_data(bus: Sender, points: Rows, distance_m: float) -> int:
+    bus.segments_sent += 1
+    return segment_data(bus.horizon, points, distance_m, bus.segments_sent - 1)
+
+
+@compiled
 def _append(frames: Rows, count: int, message: _Message, data: int) -> int:
     frame = frames[count]
-    frame.time_us = message.due_tick * TICK_US
+    frame.time_us = (message.due_tick - message.period_ticks) * TICK_US
     frame.can_id, frame.data, frame.length = message.can_id, data, 8
-    message.due_tick += message.period_ticks
     return count + 1
 
 

@@ -1,6 +1,7 @@
 """The truck inside the tick: it sends its frames, hears the ECU's, and moves by the power that the cell gave."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -12,14 +13,16 @@ from emulator.bus.hybrid_messages import (
     HybridStatus,
     command_data,
     describe_hybrid_frames,
+    pass_command,
+    pass_status,
     read_command,
     read_status,
     status_data,
 )
-from emulator.bus.j1939.listener import Listener, hear, tick
-from emulator.bus.j1939.readings import Reading
+from emulator.bus.j1939.direct import pass_directly
 from emulator.bus.j1939.receiver import TruckReceiver
 from emulator.bus.j1939.sender import Sender, described_sender, send
+from emulator.bus.j1939.signals import TruckSignals
 from emulator.bus.stages import Bus, Stage, frame_at, pass_on, push, take_frames
 from emulator.ecu.request import HYBRID
 from emulator.errors import InputError
@@ -29,7 +32,7 @@ from emulator.world.recording.ledger import count_shifts, price_deficit
 from emulator.world.rig import Rig
 from emulator.world.stepping.truck_source import Lap, ModelledTruck, TruckStages
 from vehicle_models.records import Address, Record, Rows, as_rows, dtype_of, fill, new_rows
-from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime import compiled
 from vehicle_models.runtime.calls import address_of
 from vehicle_models.runtime.pointers import rows_at
 from vehicle_models.truck.drive import (
@@ -82,24 +85,13 @@ class Vehicle(Record):
     sender: _Table
     sample: _Table
     frames: _Table
-    listener: _Table
-    readings: _Table
+    signals: TruckSignals
+    """What the ECU hears where no stages carry the frames."""
 
 
 _VEHICLE, _WAYPOINT, _MARK, _SENDER = map(dtype_of, (Vehicle, Waypoint, Mark, Sender))
-_SAMPLE, _FRAME, _LISTENER, _READING = map(dtype_of, (TruckSample, TimedFrame, Listener, Reading))
+_SAMPLE, _FRAME = dtype_of(TruckSample), dtype_of(TimedFrame)
 _INDEX = np.dtype(np.int64)
-
-
-class _Receiver(TruckReceiver):
-    """One that stays at its address from lap to lap."""
-
-    def __init__(self, truck: TruckParameters) -> None:
-        super().__init__(truck)
-        self.tables = {"listener": self._memory, "readings": self._readings}
-
-    def restart(self) -> None:
-        self._memory.view(np.uint8)[:] = self._at_start.view(np.uint8)
 
 
 class LoopTruck(ModelledTruck):
@@ -115,12 +107,11 @@ class LoopTruck(ModelledTruck):
         p2.start_s, p2.start_efficiency = engine_off.start_s, engine_off.start_efficiency_pct / 100
         vehicle.hybrid.trip.timed = route.timed
         vehicle.ambient_c, vehicle.battery_v = scenario.ambient_c, given.tester.supply_v
-        self._receiver = self._own_receiver = _Receiver(truck)
         try:
             marks = reference_marks(given.truck, route, _LONGER * longest_drive_s(given.steps) + _FURTHER_S)
         except UndrivableError as error:
             raise InputError(str(error)) from None
-        self.tables: dict[str, Rows] = self._own_receiver.tables | {
+        self.tables: dict[str, Rows] = {
             "points": np.ascontiguousarray(route.waypoints),
             "binding": binding_waypoints(truck, route),
             "marks": marks,
@@ -140,11 +131,15 @@ class LoopTruck(ModelledTruck):
     def warm_up(self, rigs: Rows) -> None:
         _start_lap(rigs)
 
-    def new_receiver(self) -> TruckReceiver:
-        return self._own_receiver
+    @cached_property
+    def _own_receiver(self) -> TruckReceiver:
+        """One for all laps, because making one takes longer than a tick can spare."""
+        return TruckReceiver(self._scenario.laden_truck)
 
     def stages(self) -> TruckStages:
-        rig, receiver = self.rigs[0], self._own_receiver
+        rig = self.rigs[0]
+        self._receiver = receiver = self._own_receiver
+        receiver.restart()
         sending, status, asking, obeying = (
             Stage(function, rig) for function in (_send_frames, _take_status, _send_command, _take_command)
         )
@@ -155,7 +150,6 @@ class LoopTruck(ModelledTruck):
     def new_lap(self, most_ticks: int) -> Lap:
         self.vehicles.view(np.uint8)[:] = self._at_start
         self.tables["sender"].view(np.uint8)[:] = described_sender().view(np.uint8)
-        self._own_receiver.restart()
         _start_lap(self.rigs)
         return LoopLap(self, most_ticks)
 
@@ -168,7 +162,7 @@ class LoopLap(Lap):
     def __init__(self, source: LoopTruck, most_ticks: int) -> None:
         self.source, self.tick, self._most_ticks = source, 0, most_ticks
         source.driven.start_lap()
-        self.upcoming = as_rows(source.new_receiver().signals)
+        self.upcoming = as_rows(source.vehicles[0].signals)
         self._finished = source.vehicles["finished"]
 
     @property
@@ -181,15 +175,15 @@ class LoopLap(Lap):
 
 @compiled
 def hear_truck(rig: Rig) -> None:
-    """Give the ECU this tick's frames, where no stages carry them."""
-    vehicle = _vehicle(rig)
-    listener = rows_at(vehicle.listener.at, 1, _LISTENER)[0]
-    readings = rows_at(vehicle.readings.at, vehicle.readings.count, _READING)
-    frames = rows_at(vehicle.frames.at, vehicle.frame_count, _FRAME)
-    for frame in frames[:-1]:
-        hear(listener, readings, frame.can_id, frame.data, frame.length, frame.time_us)
-    _hear_status(rig, frames[-1].data)
-    tick(listener, readings, vehicle.tick * TICK_US)
+    """Give the ECU this tick's signals, where no stages carry the frames."""
+    vehicle, control = _vehicle(rig), rig.ecu.hybrid.control
+    sender = rows_at(vehicle.sender.at, 1, _SENDER)[0]
+    if sender.tick == vehicle.tick:
+        sample = rows_at(vehicle.sample.at, 1, _SAMPLE)[0]
+        points = rows_at(vehicle.points.at, vehicle.points.count, _WAYPOINT)
+        pass_directly(sender, sample, points, vehicle.battery_v, vehicle.signals)
+    pass_status(vehicle.layout, vehicle.status, control.status)
+    control.status_age_ticks = 0
 
 
 @compiled
@@ -198,7 +192,8 @@ def move_truck(rig: Rig, cell_power_w: float, spent_ah: float) -> None:
     vehicle, loop, ecu = _vehicle(rig), rig.loop, rig.ecu
     truck, hybrid, command = vehicle.truck, vehicle.hybrid, vehicle.command
     if not vehicle.carried:
-        _hear_command(vehicle, command_data(vehicle.layout, ecu.hybrid.control.command))
+        pass_command(vehicle.layout, ecu.hybrid.control.command, command)
+        vehicle.command_age_ticks = 0
     vehicle.command_age_ticks += 1
     if vehicle.command_age_ticks > TIMEOUT_TICKS:
         command.motor_nm, command.engine_stop = 0.0, False
@@ -218,7 +213,7 @@ def move_truck(rig: Rig, cell_power_w: float, spent_ah: float) -> None:
     if vehicle.finished:
         ecu.attention = True
     else:
-        _begin_tick(vehicle, False)
+        _begin_tick(vehicle)
 
 
 @compiled
@@ -244,26 +239,16 @@ def _book(rig: Rig, vehicle: Vehicle, sample: TruckSample, spent_ah: float) -> N
         ledger.conventional_fuel_g += burnt_g
 
 
-@outlined
-def _begin_tick(vehicle: Vehicle, first: bool) -> None:
-    """The driver acts, and the truck writes the frames of the coming tick. The driveline's own is the last."""
+@compiled
+def _begin_tick(vehicle: Vehicle) -> None:
+    """The driver acts, and the driveline tells what he asks for in the coming tick."""
     truck, trip, p2, status = vehicle.truck, vehicle.hybrid.trip, vehicle.hybrid.p2, vehicle.status
     points = rows_at(vehicle.points.at, vehicle.points.count, _WAYPOINT)
-    samples, frames = rows_at(vehicle.sample.at, 1, _SAMPLE), rows_at(vehicle.frames.at, _MOST_FRAMES, _FRAME)
-    if first:
-        start_trip(truck, points, trip)
-        record_sample(truck, trip, samples[0])
     steer(truck, points, rows_at(vehicle.binding.at, vehicle.binding.count, _INDEX), trip, vehicle.tick)
     ask_driver(truck, trip, p2)
-    senders = rows_at(vehicle.sender.at, 1, _SENDER)
-    count = send(senders, samples, points, frames, vehicle.ambient_c, vehicle.battery_v, math.nan)
-
     status.drive_nm, status.brake_nm, status.boost_nm = p2.drive_nm, p2.brake_nm, p2.boost_nm
     status.actual_nm, status.engine_state = p2.motor_nm, p2.engine_state
     status.clutch_locked, status.command_heard = trip.state.locked, vehicle.command_age_ticks <= TIMEOUT_TICKS
-    frame = frames[count]
-    frame.time_us, frame.can_id, frame.length = vehicle.tick * TICK_US, vehicle.layout.status_id, 8
-    frame.data, vehicle.frame_count = status_data(vehicle.layout, status), count + 1
 
 
 @compiled
@@ -273,41 +258,43 @@ def _vehicle(rig: Rig) -> Vehicle:
 
 
 @compiled
-def _hear_status(rig: Rig, data: int) -> None:
-    control = rig.ecu.hybrid.control
-    read_status(_vehicle(rig).layout, data, control.status)
-    control.status_age_ticks = 0
-
-
-@compiled
-def _hear_command(vehicle: Vehicle, data: int) -> None:
-    read_command(vehicle.layout, data, vehicle.command)
-    vehicle.command_age_ticks = 0
-
-
-@compiled
 def _start_lap(rigs: Rows) -> None:
-    _begin_tick(_vehicle(rigs[0]), True)
+    vehicle = _vehicle(rigs[0])
+    start_trip(
+        vehicle.truck, rows_at(vehicle.points.at, vehicle.points.count, _WAYPOINT), vehicle.hybrid.trip
+    )
+    record_sample(vehicle.truck, vehicle.hybrid.trip, rows_at(vehicle.sample.at, 1, _SAMPLE)[0])
+    _begin_tick(vehicle)
 
 
 @compiled
 def _send_frames(rig: Rig, bus: Bus) -> None:
+    """The driveline's own frame is the last. A tick that was halted sends the same frames again."""
     vehicle = _vehicle(rig)
-    frames = rows_at(vehicle.frames.at, vehicle.frame_count, _FRAME)
+    senders, frames = rows_at(vehicle.sender.at, 1, _SENDER), rows_at(vehicle.frames.at, _MOST_FRAMES, _FRAME)
+    if senders[0].tick == vehicle.tick:
+        samples = rows_at(vehicle.sample.at, 1, _SAMPLE)
+        points = rows_at(vehicle.points.at, vehicle.points.count, _WAYPOINT)
+        count = send(senders, samples, points, frames, vehicle.ambient_c, vehicle.battery_v, math.nan)
+        frame = frames[count]
+        frame.time_us, frame.can_id, frame.length = vehicle.tick * TICK_US, vehicle.layout.status_id, 8
+        frame.data, vehicle.frame_count = status_data(vehicle.layout, vehicle.status), count + 1
     vehicle.carried, bus.count = True, 0
-    for index in range(len(frames)):
+    for index in range(vehicle.frame_count):
         pass_on(bus, frames[index])
 
 
 @compiled
 def _take_status(rig: Rig, bus: Bus) -> None:
+    layout, control = _vehicle(rig).layout, rig.ecu.hybrid.control
     first, end = take_frames(bus)
     for index in range(first, end):
         frame = frame_at(bus, index)
-        if frame.can_id != _vehicle(rig).layout.status_id:
+        if frame.can_id != layout.status_id:
             pass_on(bus, frame)
         elif frame.length == 8:
-            _hear_status(rig, frame.data)
+            read_status(layout, frame.data, control.status)
+            control.status_age_ticks = 0
 
 
 @compiled
@@ -318,6 +305,8 @@ def _send_command(rig: Rig, bus: Bus) -> None:
 
 @compiled
 def _take_command(rig: Rig, bus: Bus) -> None:
+    vehicle = _vehicle(rig)
     for index in range(bus.count):
         if frame_at(bus, index).length == 8:
-            _hear_command(_vehicle(rig), frame_at(bus, index).data)
+            read_command(vehicle.layout, frame_at(bus, index).data, vehicle.command)
+            vehicle.command_age_ticks = 0

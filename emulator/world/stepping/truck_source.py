@@ -11,6 +11,7 @@ import numpy as np
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.faults import FrameFaults
 from emulator.bus.frames import Frame
+from emulator.bus.j1939.modelled_lap import LONG_CHUNK_TICKS, MOST_KEPT_TICKS, ModelledLap
 from emulator.bus.j1939.receiver import TruckReceiver
 from emulator.bus.j1939.sender import TruckSender
 from emulator.bus.j1939.signals import NO_TRUCK
@@ -18,15 +19,12 @@ from emulator.bus.playback import hook_stage, playback_stage
 from emulator.bus.stages import Chain, Stage, python_stage
 from emulator.errors import InputError
 from emulator.files.can_logs.can_log import CanLog
+from emulator.scenario.route_trial import take_lap
 from emulator.scenario.scenario import Scenario
 from vehicle_models.records import Rows, as_rows
-from vehicle_models.truck.drive import UndrivableError, drive_route
+from vehicle_models.truck.drive import Drive, UndrivableError
 from vehicle_models.truck.route import Route, estimated_duration_s
 from vehicle_models.units import S_PER_H, TICK_S, TICK_US
-
-# The truck does not depend on the hybrid, so a lap of up to 2.5 hours (110 MB) is worked out only once.
-_MOST_KEPT_TICKS = 900_000
-_JOINED_TICKS = 100_000
 
 
 class Driven:
@@ -68,7 +66,6 @@ class TruckSource:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._receiver: TruckReceiver | None = None
-        self._kept: list[Rows] | None = None
         self.frame_hooks: dict[int, Callable[[Frame], Frame]] = {}
         """By identifier: frames whose values are not known until they are sent."""
         self.driven = Driven()
@@ -93,19 +90,8 @@ class TruckSource:
 
     def signals(self) -> Iterator[Rows]:
         """One lap, as the `TruckSignals` that the ECU makes of its frames in each tick."""
-        if self._kept is not None:
-            if len(self._kept) > 1 and len(self._kept[0]) < _JOINED_TICKS:
-                self._kept = _joined(self._kept)
-            yield from self._kept
-            return
         self._receiver = self.new_receiver()
-        kept: list[Rows] = []
-        ticks = 0
-        for chunk in self._replay(self._receiver):
-            ticks += len(chunk)
-            kept = [*kept, chunk] if ticks <= _MOST_KEPT_TICKS else []
-            yield chunk
-        self._kept = kept or None
+        return self._receiver.replay(self.frames())
 
     def figures(self) -> dict[str, Any]:
         read = [*self._scenario.truck_notes, *self._scenario.climate.notes]
@@ -114,9 +100,6 @@ class TruckSource:
     def driven_figures(self, driven: Driven) -> dict[str, Any]:
         """Those of `figures` that depend on how much was played."""
         return {}
-
-    def _replay(self, receiver: TruckReceiver) -> Iterator[Rows]:
-        return receiver.replay(self.frames())
 
 
 class ModelledTruck(TruckSource):
@@ -131,22 +114,50 @@ class ModelledTruck(TruckSource):
     def frames(self) -> Iterator[Rows]:
         settings = self._scenario.settings
         sender = TruckSender(self._scenario.ambient_c, settings.tester.supply_v, self._route)
-        try:
-            yield from map(sender.frames, drive_route(settings.truck, self._route))
-        except UndrivableError as error:
-            raise InputError(str(error)) from None
+        return _drivable(map(sender.frames, Drive(settings.truck, self._route)))
+
+    def signals(self) -> Iterator[Rows]:
+        return _drivable(self._lap.signals())
+
+    @cached_property
+    def _lap(self) -> ModelledLap:
+        return take_lap(self._scenario, self._route)
+
+
+def _drivable(chunks: Iterator[Rows]) -> Iterator[Rows]:
+    try:
+        yield from chunks
+    except UndrivableError as error:
+        raise InputError(str(error)) from None
 
 
 class RecordedTruck(TruckSource):
     def __init__(self, scenario: Scenario, log: str) -> None:
         super().__init__(scenario)
         self._log = CanLog(scenario.path_of(log))
+        self._kept: list[Rows] | None = None
 
     def frames(self) -> Iterator[Rows]:
         # A log of an earlier run also holds that run's commands, which must not be sent again.
         bmu_ids = [can_id_of(message) for message in bundled_dbc("bmu").messages]
         for chunk in CanLog(self._log.path).frames():
             yield chunk[~np.isin(chunk["can_id"], bmu_ids)]
+
+    def signals(self) -> Iterator[Rows]:
+        """A log that is short enough is decoded only once."""
+        if self._kept is not None:
+            if len(self._kept) > 1 and len(self._kept[0]) < LONG_CHUNK_TICKS:
+                self._kept = _joined(self._kept)
+            yield from self._kept
+            return
+        self._receiver = self.new_receiver()
+        kept: list[Rows] = []
+        ticks = 0
+        for chunk in self._log.signals(self._receiver):
+            ticks += len(chunk)
+            kept = [*kept, chunk] if ticks <= MOST_KEPT_TICKS else []
+            yield chunk
+        self._kept = kept or None
 
     def figures(self) -> dict[str, Any]:
         warnings = self._log.warnings(max(self.driven.laps(), default=math.inf))
@@ -163,15 +174,12 @@ class RecordedTruck(TruckSource):
             return {}
         return {"log_fuel_l": driven.earlier_fuel_l + fuel_l}
 
-    def _replay(self, receiver: TruckReceiver) -> Iterator[Rows]:
-        return self._log.signals(receiver)
-
 
 def _joined(chunks: list[Rows]) -> list[Rows]:
-    """Longer chunks mean fewer returns to Python. `chunks` is emptied on the way, to spare memory."""
+    """`chunks` is emptied on the way, to spare memory."""
     joined = []
     while chunks:
-        count = int(np.searchsorted(np.cumsum([len(chunk) for chunk in chunks]), _JOINED_TICKS)) + 1
+        count = int(np.searchsorted(np.cumsum([len(chunk) for chunk in chunks]), LONG_CHUNK_TICKS)) + 1
         joined.append(np.concatenate([chunk.view("u1") for chunk in chunks[:count]]).view(NO_TRUCK.dtype))
         del chunks[:count]
     return joined
