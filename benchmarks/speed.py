@@ -25,6 +25,7 @@ from emulator.firmware.build import build_library
 from emulator.firmware.process import close_spare_processes
 
 ROUNDS = 5
+CLOSED = {"loop": "closed"}
 
 
 def cpu_s() -> float:
@@ -91,11 +92,14 @@ def main(bench: Path, words: list[str]) -> None:
         "fast-forward, 20 h": (partial(cellrig, "drive for 20 h"), fastsim_hybrid),
         "fast-forward, 20 h, ageing": (partial(cellrig, "drive for 20 h", ageing={}), fastsim_hybrid),
         "fast-forward, one lap": (partial(cellrig, "drive"), fastsim_hybrid),
+        "closed loop, 20 h": (partial(cellrig, "drive for 20 h", hybrid=CLOSED), fastsim_hybrid),
+        "closed loop, one lap": (partial(cellrig, "drive", hybrid=CLOSED), fastsim_hybrid),
         "framed, 10 min": (partial(cellrig, "drive for 10 min", frames=True), thevenin_cell),
         "C firmware, 2 h": (partial(cellrig, "drive for 2 h", bench=bench), thevenin_cell),
     }
     races = {name: race for name, race in races.items() if not words or any(word in name for word in words)}
     cellrig("drive for 1 s", bench=bench)
+    cellrig("drive for 1 s", hybrid=CLOSED)
     for frames in (False, True):
         cellrig("drive for 1 s", frames)
     print(f"{'median of ' + str(ROUNDS):30}{'cellrig':>10}{'other':>10}{'ratio':>8}")

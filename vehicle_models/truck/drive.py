@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Self
 
 from vehicle_models.records import Record, Rows, as_record, as_rows, new_rows
-from vehicle_models.runtime import compiled, uncompiled
-from vehicle_models.truck.body import road_force_n
+from vehicle_models.runtime import compiled, outlined, uncompiled
+from vehicle_models.truck.body import grade_force_n, rolling_force_n
 from vehicle_models.truck.brakes import abs_acts
 from vehicle_models.truck.driveline import (
     Driveline,
@@ -19,7 +19,6 @@ from vehicle_models.truck.driveline import (
     step_driveline,
 )
 from vehicle_models.truck.driver import Intention, aim_pedals, move_pedals
-from vehicle_models.truck.engine import fuel_rate_g_s
 from vehicle_models.truck.gearbox import cruising_gear, gear_ratio, input_speed_rpm, next_gear, starting_gear
 from vehicle_models.truck.lookahead import (
     GLANCE_S,
@@ -95,6 +94,8 @@ class Trip(Record):
     """The force that the driver asks for, whether or not the engine has it."""
     road_row: int
     grade_pct: float
+    rolling_n: float
+    climbing_n: float
     headway_m: float
     stalled_s: float
     runaway_s: float
@@ -146,8 +147,7 @@ def start_trip(truck: TruckParameters, points: Rows, trip: Trip) -> None:
     state, first = trip.state, points[0]
     trip.started = True
     trip.progress.row = 0 if trip.timed else -1
-    trip.grade_pct = first.grade_pct
-    state.road_force_n = road_force_n(truck, first.grade_pct)
+    _enter_grade(truck, trip, first.grade_pct)
     state.speed_m_s = 0.0 if first.stops else min(first.speed_m_s, truck.top_speed_m_s)
     speed_kmh = state.speed_m_s * KMH_PER_M_S
     state.gear = state.selected_gear = cruising_gear(truck, speed_kmh)
@@ -191,11 +191,17 @@ def has_given_up(trip: Trip) -> bool:
 def _feel_road(truck: TruckParameters, points: Rows, trip: Trip) -> None:
     while trip.road_row + 1 < len(points) and points[trip.road_row + 1].distance_m < trip.state.distance_m:
         trip.road_row += 1
-        trip.grade_pct = points[trip.road_row].grade_pct
-        trip.state.road_force_n = road_force_n(truck, trip.grade_pct)
+        _enter_grade(truck, trip, points[trip.road_row].grade_pct)
 
 
 @compiled
+def _enter_grade(truck: TruckParameters, trip: Trip, grade_pct: float) -> None:
+    trip.grade_pct = grade_pct
+    trip.rolling_n, trip.climbing_n = rolling_force_n(truck, grade_pct), grade_force_n(truck, grade_pct)
+    trip.state.road_force_n = trip.rolling_n + trip.climbing_n
+
+
+@outlined
 def _decide(truck: TruckParameters, points: Rows, binding: Indices, trip: Trip) -> None:
     if trip.timed:
         follow_trace(truck, trip.state, points, trip.progress, trip.intention)
@@ -255,7 +261,7 @@ def record_sample(truck: TruckParameters, trip: Trip, sample: TruckSample) -> No
     sample.accelerator_pct = pedals.accelerator_pct
     sample.brake_pct = pedals.brake_pct
     sample.retarder_pct = pedals.retarder_pct
-    sample.fuel_g_s = fuel_rate_g_s(truck.engine, state.engine_speed_rpm, state.combustion_nm)
+    sample.fuel_g_s = state.fuel_g_s
     sample.shifting = state.selected_gear != state.gear
     sample.engaged = state.engaged
     sample.abs_active = state.speed_m_s > 0 and abs_acts(truck, pedals.brake_pct)

@@ -13,6 +13,7 @@ from vehicle_models.truck.engine import (
     auxiliary_torque_nm,
     drag_torque_nm,
     fuel_cut_share,
+    fuel_rate_g_s,
     full_load_torque_nm,
 )
 from vehicle_models.truck.gearbox import (
@@ -50,6 +51,7 @@ class Driveline(Record):
     combustion_nm: float
     demanded_nm: float
     available_nm: float
+    fuel_g_s: float
     gear: int
     selected_gear: int
     last_step: int
@@ -219,6 +221,7 @@ def move(
     state.locked = abs(locking_nm) < capacity_nm
     state.engaged = capacity_nm > 0
     state.engine_speed_rpm = (free_rad_s - clutch_nm * rad_s_per_nm) * (1 / RAD_S_PER_RPM)
+    state.fuel_g_s = fuel_rate_g_s(truck.engine, state.engine_speed_rpm, state.combustion_nm)
     # The hill holder keeps the truck from rolling back.
     speed_m_s = max(free_m_s + state.input_torque_nm * m_s_per_nm, 0.0)
     state.distance_m += (state.speed_m_s + speed_m_s) * (TICK_S / 2)

@@ -71,6 +71,10 @@ class EngineParameters(Parameters):
         return max(self.peak_torque_nm * pct / 100 + self.drag_nm(rpm) for rpm, pct in curve)
 
     @property
+    def full_load_points(self) -> int:
+        return len(self.full_load_pct)
+
+    @property
     def fuel_columns_per_rpm(self) -> float:
         """Zero without a fuel map."""
         return (_FUEL_POINTS - 1) / self.full_load_speed_rpm[-1] if self.fuel_map_g_h else 0.0
@@ -139,7 +143,8 @@ def fuel_cut_share(engine: EngineParameters, speed_rpm: float) -> float:
 @compiled
 def full_load_torque_nm(engine: EngineParameters, speed_rpm: float) -> float:
     """The most that the engine gives after its own drag, before its auxiliaries."""
-    full_load_pct = interpolate(speed_rpm, engine.full_load_speed_rpm, engine.full_load_pct)
+    speeds_rpm = engine.full_load_speed_rpm[: engine.full_load_points]
+    full_load_pct = _interpolate_inline(speed_rpm, speeds_rpm, engine.full_load_pct)
     return engine.peak_torque_nm * 0.01 * full_load_pct
 
 
@@ -169,3 +174,5 @@ def fuel_rate_g_s(engine: EngineParameters, speed_rpm: float, combustion_torque_
 _drag_nm = uncompiled(drag_torque_nm)
 _auxiliary_nm = uncompiled(auxiliary_torque_nm)
 _interpolate = uncompiled(interpolate)
+# The full-load curve is read several times in each tick.
+_interpolate_inline = compiled(_interpolate)

@@ -4,12 +4,14 @@ The 24 V battery is a reserve between pack, starter and auxiliaries. It takes up
 more or less than is used, and the engine settles that, so no energy comes from nowhere.
 """
 
+import math
+
 from pydantic import Field
 
 from vehicle_models.numerics import clamp, ramp
 from vehicle_models.records import Parameters, Record
-from vehicle_models.runtime import compiled, outlined
-from vehicle_models.truck.body import air_force_n, grade_force_n, rolling_force_n
+from vehicle_models.runtime import compiled
+from vehicle_models.truck.body import air_force_n
 from vehicle_models.truck.brakes import retarder_force_n
 from vehicle_models.truck.drive import Trip
 from vehicle_models.truck.driveline import (
@@ -46,7 +48,6 @@ _SETTLING_S, _SETTLING_SHARE = 3.0, 0.02
 _BOOST_FROM_PCT = 90.0
 # The engine aims a little above the shaft's speed, so that it gets there.
 _OVERSHOOT_RPM = 100.0
-_HALVINGS = 14
 
 
 class EngineOffParameters(Parameters):
@@ -122,6 +123,9 @@ class _Tick(Record):
     motor_loss_w: float
     retarder_n: float
     brakes_n: float
+    engine_rad: float
+    shaft_rad: float
+    """How far the engine and the motor's shaft turned."""
 
 
 class HybridTrip(Record):
@@ -193,13 +197,10 @@ def step_p2(
     last.speed_m_s, last.distance_m = state.speed_m_s, state.distance_m
     last.engine_rpm, shaft_rpm = state.engine_speed_rpm, state.input_speed_rpm
     last.electric_auxiliary_w = p2.auxiliary_w if is_unfired(p2.engine_state) else 0.0
-    most_nm = torque_limit_nm(p2.motor, shaft_rpm) if p2.gear else 0.0
+    most_nm = torque_limit_nm(p2.motor, shaft_rpm) if p2.gear and asked_nm != 0 else 0.0
     motor_w = pack_w - last.electric_auxiliary_w
-    p2.motor_nm = motor_nm = _covered_nm(p2.motor, clamp(asked_nm, -most_nm, most_nm), shaft_rpm, motor_w)
-    last.motor_loss_w = 0.0
-    if motor_nm != 0:
-        shaft_w = motor_nm * shaft_rpm * RAD_S_PER_RPM
-        last.motor_loss_w = electrical_power_w(p2.motor, motor_nm, shaft_rpm) - shaft_w
+    motor_nm, motor_w = _covered(p2.motor, clamp(asked_nm, -most_nm, most_nm), shaft_rpm, motor_w)
+    p2.motor_nm, last.motor_loss_w = motor_nm, motor_w - motor_nm * shaft_rpm * RAD_S_PER_RPM
 
     _load_engine(truck, state, p2, last)
     if p2.engine_state == RUNNING:
@@ -221,7 +222,9 @@ def step_p2(
     move(truck, state, p2.gear, flywheel_nm, capacity_nm, motor_nm, resistance_n(truck, state) + brakes_n)
     state.engine_speed_rpm = max(state.engine_speed_rpm, 0.0)
     state.engaged |= state.declutched and p2.gear > 0
-    _settle_reserve(truck, hybrid, pack_w, energy)
+    last.engine_rad = (last.engine_rpm + state.engine_speed_rpm) * (RAD_S_PER_RPM * TICK_S / 2)
+    last.shaft_rad = (state.distance_m - last.distance_m) * leverage_per_m(truck, p2.gear)
+    _settle_reserve(p2, last, pack_w, energy)
     _book_engine(truck, hybrid, energy)
     _book_body(truck, hybrid, energy)
 
@@ -235,23 +238,28 @@ def fuel_saved_g_s(truck: TruckParameters, state: Driveline, p2: P2) -> float:
         alone_nm = drag_torque_nm(engine, speed_rpm) + auxiliary_torque_nm(engine, speed_rpm)
         alone_nm += min(p2.drive_nm, 0.0)
     alone_g_s = fuel_rate_g_s(engine, speed_rpm, alone_nm + max(p2.motor_nm, 0.0))
-    return alone_g_s - fuel_rate_g_s(engine, state.engine_speed_rpm, state.combustion_nm)
+    return alone_g_s - state.fuel_g_s
 
 
-@outlined
-def _covered_nm(motor: MotorParameters, asked_nm: float, speed_rpm: float, power_w: float) -> float:
-    """The part of a torque for which the pack gives, or takes, the power."""
+@compiled
+def _covered(
+    motor: MotorParameters, asked_nm: float, speed_rpm: float, power_w: float
+) -> tuple[float, float]:
+    """The part of a torque for which the pack gives, or takes, the power; and the power of that part."""
     needed_w = electrical_power_w(motor, asked_nm, speed_rpm) if asked_nm != 0 else 0.0
     if needed_w == 0 or power_w / needed_w >= 1:
-        return asked_nm
-    covered_nm, beyond_nm = 0.0, asked_nm
-    for _ in range(_HALVINGS if power_w / needed_w > 0 else 0):
-        middle_nm = (covered_nm + beyond_nm) / 2
-        if (electrical_power_w(motor, middle_nm, speed_rpm) - power_w) * needed_w <= 0:
-            covered_nm = middle_nm
-        else:
-            beyond_nm = middle_nm
-    return covered_nm
+        return asked_nm, needed_w
+    if power_w / needed_w <= 0:
+        return 0.0, 0.0
+    # The power runs straight between the rows of its table, so go down them to the first that is covered.
+    beyond_nm, beyond_w = asked_nm, needed_w
+    for row in range(int(abs(asked_nm) * motor.rows_per_nm), 0, -1):
+        row_nm = math.copysign(row / motor.rows_per_nm, asked_nm)
+        row_w = electrical_power_w(motor, row_nm, speed_rpm)
+        if (row_w - power_w) * needed_w <= 0:
+            return row_nm + (beyond_nm - row_nm) * (power_w - row_w) / (beyond_w - row_w), power_w
+        beyond_nm, beyond_w = row_nm, row_w
+    return beyond_nm * power_w / beyond_w, power_w
 
 
 @compiled
@@ -285,17 +293,8 @@ def _step_free_engine(truck: TruckParameters, state: Driveline, p2: P2, last: _T
 
 
 @compiled
-def _turned_rad(truck: TruckParameters, hybrid: HybridTrip) -> tuple[float, float]:
-    """By the engine and by the motor's shaft, in the last tick."""
-    state, last = hybrid.trip.state, hybrid.last
-    engine_rad = (last.engine_rpm + state.engine_speed_rpm) * (RAD_S_PER_RPM * TICK_S / 2)
-    return engine_rad, (state.distance_m - last.distance_m) * leverage_per_m(truck, hybrid.p2.gear)
-
-
-@compiled
-def _settle_reserve(truck: TruckParameters, hybrid: HybridTrip, pack_w: float, energy: Energy) -> None:
-    p2, last = hybrid.p2, hybrid.last
-    engine_rad, shaft_rad = _turned_rad(truck, hybrid)
+def _settle_reserve(p2: P2, last: _Tick, pack_w: float, energy: Energy) -> None:
+    engine_rad, shaft_rad = last.engine_rad, last.shaft_rad
     starter_j, before_j = last.starter_nm * engine_rad / p2.start_efficiency, p2.owed_j
     used_j = p2.motor_nm * shaft_rad + (last.motor_loss_w + last.electric_auxiliary_w) * TICK_S + starter_j
     owed_j = before_j + used_j - pack_w * TICK_S - last.settling_nm * engine_rad
@@ -312,8 +311,8 @@ def _settle_reserve(truck: TruckParameters, hybrid: HybridTrip, pack_w: float, e
 @compiled
 def _book_engine(truck: TruckParameters, hybrid: HybridTrip, energy: Energy) -> None:
     state, last, engine = hybrid.trip.state, hybrid.last, truck.engine
-    engine_rad, shaft_rad = _turned_rad(truck, hybrid)
-    fuel_j = fuel_rate_g_s(engine, state.engine_speed_rpm, state.combustion_nm) * (TICK_S * DIESEL_J_PER_G)
+    engine_rad, shaft_rad = last.engine_rad, last.shaft_rad
+    fuel_j = state.fuel_g_s * (TICK_S * DIESEL_J_PER_G)
     energy.fuel += fuel_j
     energy.engine_heat += fuel_j - state.combustion_nm * engine_rad
     energy.engine_drag += last.drag_nm * engine_rad
@@ -326,12 +325,12 @@ def _book_engine(truck: TruckParameters, hybrid: HybridTrip, energy: Energy) -> 
 
 @compiled
 def _book_body(truck: TruckParameters, hybrid: HybridTrip, energy: Energy) -> None:
-    state, last, grade_pct = hybrid.trip.state, hybrid.last, hybrid.trip.grade_pct
+    state, last = hybrid.trip.state, hybrid.last
     moved_m = state.distance_m - last.distance_m
     energy.gears += state.mapped_loss_n * moved_m
     energy.brakes += last.brakes_n * moved_m
     energy.retarder += last.retarder_n * moved_m
     energy.air += air_force_n(truck, last.speed_m_s) * moved_m
-    energy.rolling += rolling_force_n(truck, grade_pct) * moved_m
-    energy.height += grade_force_n(truck, grade_pct) * moved_m
+    energy.rolling += hybrid.trip.rolling_n * moved_m
+    energy.height += hybrid.trip.climbing_n * moved_m
     energy.motion += truck.inertial_mass_kg / 2 * (state.speed_m_s**2 - last.speed_m_s**2)
