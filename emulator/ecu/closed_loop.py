@@ -4,14 +4,14 @@ import math
 
 from emulator.bus.hybrid_messages import TIMEOUT_TICKS
 from emulator.bus.j1939.signals import TruckSignals
-from emulator.ecu.hybrid import Hybrid, HybridSettings, describe_situation, idle_hybrid
+from emulator.ecu.hybrid import Hybrid, HybridSettings, describe_truck, idle_hybrid
 from emulator.ecu.mgu import convert_torque
 from emulator.ecu.strategy import ENGINE_CHARGING, IDLE, PROPULSION, REGENERATION, StrategySettings
 from vehicle_models.numerics import clamp
 from vehicle_models.records import new
 from vehicle_models.runtime import compiled
 from vehicle_models.runtime.calls import address_of, call_at
-from vehicle_models.truck.engine import auxiliary_torque_nm, drag_torque_nm, most_combustion_nm
+from vehicle_models.truck.engine import engine_torques_nm
 from vehicle_models.truck.hybrid_fuel import marginal_fuel_g_j
 from vehicle_models.truck.motor import torque_limit_nm
 from vehicle_models.truck.p2 import RUNNING, STOPPED, is_unfired
@@ -56,7 +56,7 @@ def step_closed_loop(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float,
     if control.status_age_ticks > TIMEOUT_TICKS or not status.command_heard:
         idle_hybrid(hybrid)
         return
-    describe_situation(hybrid, truck, cell_voltage_v, dt_s)
+    describe_truck(hybrid, truck, cell_voltage_v, dt_s)
     _describe_demand(hybrid, truck)
     least_nm, most_nm = _pack_range_nm(hybrid, truck)
     pulling = truck.accelerator_pct > 0 or status.drive_nm > 0
@@ -98,11 +98,10 @@ def _describe_demand(hybrid: Hybrid, truck: TruckSignals) -> None:
     now.engine_running = status.engine_state == RUNNING
     if not now.engine_running:
         now.engine_speed_rpm = max(truck.motor_speed_rpm, engine.idle_speed_rpm)
-    drag_nm = drag_torque_nm(engine, now.engine_speed_rpm)
-    now.auxiliary_torque_nm = auxiliary_torque_nm(engine, now.engine_speed_rpm)
+    drag_nm, now.auxiliary_torque_nm, most_nm = engine_torques_nm(engine, now.engine_speed_rpm)
     alone_nm = status.drive_nm + drag_nm + now.auxiliary_torque_nm
     now.engine_torque_nm = alone_nm if alone_nm > 1 else 0.0  # Less is the frame's rounding.
-    hybrid.strategy.spare_engine_nm = max(most_combustion_nm(engine, now.engine_speed_rpm) - alone_nm, 0.0)
+    hybrid.strategy.spare_engine_nm = max(most_nm - alone_nm, 0.0)
     regenerates = control.regeneration and truck.speed_kmh > hybrid.bms.min_speed_kmh
     now.brake_request_nm = status.brake_nm if regenerates else 0.0
     coasts = regenerates and control.electric_driving and truck.accelerator_pct == 0

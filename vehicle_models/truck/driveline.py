@@ -9,13 +9,7 @@ from vehicle_models.records import Record
 from vehicle_models.runtime import compiled
 from vehicle_models.truck.body import air_force_n
 from vehicle_models.truck.brakes import brake_force_n, retarder_force_n
-from vehicle_models.truck.engine import (
-    auxiliary_torque_nm,
-    drag_torque_nm,
-    fuel_cut_share,
-    fuel_rate_g_s,
-    full_load_torque_nm,
-)
+from vehicle_models.truck.engine import engine_torques_nm, fuel_cut_share, fuel_rate_g_s
 from vehicle_models.truck.gearbox import (
     SLIPPING_SHARE,
     input_speed_rpm,
@@ -50,7 +44,10 @@ class Driveline(Record):
     mapped_loss_n: float
     combustion_nm: float
     demanded_nm: float
+    drag_nm: float
+    auxiliary_nm: float
     available_nm: float
+    """All three at the speed with which the tick began."""
     fuel_g_s: float
     gear: int
     selected_gear: int
@@ -93,10 +90,18 @@ def braking_n(truck: TruckParameters, state: Driveline, pedals: Pedals) -> float
 
 @compiled
 def step_driveline(truck: TruckParameters, state: Driveline, pedals: Pedals) -> None:
+    read_engine(truck, state)
     gear, torque_share = step_shift(truck, state)
     flywheel_nm, capacity_nm = step_engine(truck, state, pedals, gear, torque_share, 0.0, 0.0)
     load_n = resistance_n(truck, state) + braking_n(truck, state, pedals)
     move(truck, state, gear, flywheel_nm, capacity_nm, 0.0, load_n)
+
+
+@compiled
+def read_engine(truck: TruckParameters, state: Driveline) -> None:
+    """Begin a tick: look up what the engine loses, and what it can give."""
+    engine, speed_rpm = truck.engine, state.engine_speed_rpm
+    state.drag_nm, state.auxiliary_nm, state.available_nm = engine_torques_nm(engine, speed_rpm)
 
 
 @compiled
@@ -133,9 +138,7 @@ def step_engine(
     `relief_nm` is the part of the driver's torque that a motor gives.
     """
     engine, speed_rpm = truck.engine, state.engine_speed_rpm
-    drag_nm, full_load_nm = drag_torque_nm(engine, speed_rpm), full_load_torque_nm(engine, speed_rpm)
-    losses_nm = drag_nm + auxiliary_torque_nm(engine, speed_rpm)
-    state.available_nm = full_load_nm + drag_nm
+    losses_nm = state.drag_nm + state.auxiliary_nm
     pedal = pedals.accelerator_pct * 0.01
     state.demanded_nm = pedal * state.available_nm
     spare_nm = state.available_nm - losses_nm

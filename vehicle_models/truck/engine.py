@@ -9,10 +9,18 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, InstanceOf, model_validator
 
-from vehicle_models.numerics import interpolate, ramp
+from vehicle_models.numerics import ramp
 from vehicle_models.records import Floats, Parameters, Shape
 from vehicle_models.runtime import compiled, uncompiled
-from vehicle_models.truck.maps import CURVE_POINTS, Curve, ScatteredMap, from_file, read_curve, read_grid
+from vehicle_models.truck.maps import (
+    CURVE_POINTS,
+    Curve,
+    ScatteredMap,
+    from_file,
+    read_curve,
+    read_grid,
+    read_short_table,
+)
 from vehicle_models.units import DIESEL_G_PER_L as DIESEL_G_PER_L
 from vehicle_models.units import RAD_S_PER_RPM, S_PER_H
 
@@ -69,10 +77,6 @@ class EngineParameters(Parameters):
         """The highest combustion torque: 100 % on the bus."""
         curve = zip(self.full_load_speed_rpm, self.full_load_pct, strict=True)
         return max(self.peak_torque_nm * pct / 100 + self.drag_nm(rpm) for rpm, pct in curve)
-
-    @property
-    def full_load_points(self) -> int:
-        return len(self.full_load_pct)
 
     @property
     def fuel_columns_per_rpm(self) -> float:
@@ -143,8 +147,7 @@ def fuel_cut_share(engine: EngineParameters, speed_rpm: float) -> float:
 @compiled
 def full_load_torque_nm(engine: EngineParameters, speed_rpm: float) -> float:
     """The most that the engine gives after its own drag, before its auxiliaries."""
-    speeds_rpm = engine.full_load_speed_rpm[: engine.full_load_points]
-    full_load_pct = _interpolate_inline(speed_rpm, speeds_rpm, engine.full_load_pct)
+    full_load_pct = read_short_table(speed_rpm, engine.full_load_speed_rpm, engine.full_load_pct)
     return engine.peak_torque_nm * 0.01 * full_load_pct
 
 
@@ -152,6 +155,16 @@ def full_load_torque_nm(engine: EngineParameters, speed_rpm: float) -> float:
 def most_combustion_nm(engine: EngineParameters, speed_rpm: float) -> float:
     """The full-load curve as combustion torque."""
     return full_load_torque_nm(engine, speed_rpm) + drag_torque_nm(engine, speed_rpm)
+
+
+@compiled
+def engine_torques_nm(engine: EngineParameters, speed_rpm: float) -> tuple[float, float, float]:
+    """The drag, the auxiliaries' torque and the most combustion torque."""
+    return (
+        drag_torque_nm(engine, speed_rpm),
+        auxiliary_torque_nm(engine, speed_rpm),
+        most_combustion_nm(engine, speed_rpm),
+    )
 
 
 @compiled
@@ -173,6 +186,4 @@ def fuel_rate_g_s(engine: EngineParameters, speed_rpm: float, combustion_torque_
 # Validation runs the same functions uncompiled, on the parameters themselves.
 _drag_nm = uncompiled(drag_torque_nm)
 _auxiliary_nm = uncompiled(auxiliary_torque_nm)
-_interpolate = uncompiled(interpolate)
-# The full-load curve is read several times in each tick.
-_interpolate_inline = compiled(_interpolate)
+_interpolate = uncompiled(read_short_table)

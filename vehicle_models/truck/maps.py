@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from vehicle_models.numerics import clamp, interpolate
+from vehicle_models.numerics import Table, clamp, interpolate
 from vehicle_models.records import Floats, Parameters, Shape
 from vehicle_models.runtime import compiled, outlined
 
@@ -52,6 +52,19 @@ class Curve(Parameters):
 @compiled
 def read_curve(curve: Curve, x: float) -> float:
     return interpolate(x, curve.xs, curve.ys) if curve.given else 0.0
+
+
+@compiled
+def read_short_table(x: float, xs: Table, ys: Table) -> float:
+    """As `interpolate`, for a table of few points that is read in every tick: a walk is then quicker than halving."""
+    if x <= xs[0]:
+        return float(ys[0])
+    if x >= xs[-1]:
+        return float(ys[-1])
+    low = 0
+    while xs[low + 1] <= x:
+        low += 1
+    return float(ys[low] + (ys[low + 1] - ys[low]) * (x - xs[low]) / (xs[low + 1] - xs[low]))
 
 
 class ScatteredMap:

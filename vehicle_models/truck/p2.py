@@ -23,6 +23,7 @@ from vehicle_models.truck.driveline import (
     move,
     pedal_torque_nm,
     pull_torque_nm,
+    read_engine,
     resistance_n,
     step_engine,
     step_shift,
@@ -30,8 +31,8 @@ from vehicle_models.truck.driveline import (
 from vehicle_models.truck.engine import (
     auxiliary_torque_nm,
     drag_torque_nm,
+    engine_torques_nm,
     fuel_rate_g_s,
-    most_combustion_nm,
 )
 from vehicle_models.truck.gearbox import full_force_n, leverage_per_m, loss_factor
 from vehicle_models.truck.motor import MotorParameters, electrical_power_w, torque_limit_nm
@@ -138,6 +139,7 @@ class HybridTrip(Record):
 def ask_driver(truck: TruckParameters, trip: Trip, p2: P2) -> None:
     """Begin a tick: move a shift on, and turn the pedals into torques at the motor's shaft."""
     state, pedals, engine = trip.state, trip.pedals, truck.engine
+    read_engine(truck, state)
     p2.gear, p2.torque_share = step_shift(truck, state)
     if p2.gear == 0:
         p2.drive_nm = p2.boost_nm = p2.brake_nm = 0.0
@@ -147,11 +149,13 @@ def ask_driver(truck: TruckParameters, trip: Trip, p2: P2) -> None:
     p2.launching = state.input_speed_rpm < (launch_rpm(truck, pedals) if slips_on else engine.idle_speed_rpm)
     if p2.engine_state == RUNNING:
         speed_rpm, locked = state.engine_speed_rpm, is_locked(truck, state, p2.gear)
+        drag_nm, auxiliary_nm, available_nm = state.drag_nm, state.auxiliary_nm, state.available_nm
     else:
         speed_rpm = truck.gearbox.launch_rpm if p2.launching else state.input_speed_rpm
         locked = not p2.launching
-    losses_nm = drag_torque_nm(engine, speed_rpm) + auxiliary_torque_nm(engine, speed_rpm)
-    pedal, spare_nm = pedals.accelerator_pct * 0.01, most_combustion_nm(engine, speed_rpm) - losses_nm
+        drag_nm, auxiliary_nm, available_nm = engine_torques_nm(engine, speed_rpm)
+    losses_nm = drag_nm + auxiliary_nm
+    pedal, spare_nm = pedals.accelerator_pct * 0.01, available_nm - losses_nm
     p2.drive_nm = p2.torque_share * (
         pedal_torque_nm(truck, pedal, speed_rpm, spare_nm, losses_nm)
         if locked
@@ -247,9 +251,9 @@ def _covered(
 ) -> tuple[float, float]:
     """The part of a torque for which the pack gives, or takes, the power; and the power of that part."""
     needed_w = electrical_power_w(motor, asked_nm, speed_rpm) if asked_nm != 0 else 0.0
-    if needed_w == 0 or power_w / needed_w >= 1:
+    if (needed_w - power_w) * needed_w <= 0:
         return asked_nm, needed_w
-    if power_w / needed_w <= 0:
+    if power_w * needed_w <= 0:
         return 0.0, 0.0
     # The power runs straight between the rows of its table, so go down them to the first that is covered.
     beyond_nm, beyond_w = asked_nm, needed_w
@@ -265,10 +269,10 @@ def _covered(
 @compiled
 def _load_engine(truck: TruckParameters, state: Driveline, p2: P2, last: _Tick) -> None:
     engine, speed_rpm = truck.engine, state.engine_speed_rpm
-    last.drag_nm = drag_torque_nm(engine, speed_rpm)
+    last.drag_nm = state.drag_nm
     last.auxiliary_nm = last.settling_nm = last.starter_nm = 0.0
     if not is_unfired(p2.engine_state):
-        last.auxiliary_nm = auxiliary_torque_nm(engine, speed_rpm)
+        last.auxiliary_nm = state.auxiliary_nm
         wanted_nm = p2.owed_j / _SETTLING_S / (max(speed_rpm, engine.idle_speed_rpm) * RAD_S_PER_RPM)
         last.settling_nm = clamp(wanted_nm, -last.auxiliary_nm, _SETTLING_SHARE * engine.peak_torque_nm)
 
@@ -278,7 +282,6 @@ def _step_free_engine(truck: TruckParameters, state: Driveline, p2: P2, last: _T
     """With the clutch open it runs down, is cranked, or seeks the shaft's speed. Gives the flywheel's torque."""
     engine, speed_rpm = truck.engine, state.engine_speed_rpm
     state.combustion_nm = state.demanded_nm = 0.0
-    state.available_nm = most_combustion_nm(engine, speed_rpm)
     if p2.engine_state == STOPPED:
         last.drag_nm = min(last.drag_nm, engine.inertia_kg_m2 * speed_rpm * RAD_S_PER_RPM / TICK_S)
     elif p2.engine_state == CRANKING:

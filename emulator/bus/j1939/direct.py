@@ -7,9 +7,9 @@ time and from one source, so the receiver would have nothing to choose or to der
 import math
 
 from emulator.bus.codec import on_wire
-from emulator.bus.j1939.horizon import position_data, read_position, read_segment
+from emulator.bus.j1939.horizon import next_segment_data, position_data, read_position, read_segment
 from emulator.bus.j1939.inputs import INPUTS
-from emulator.bus.j1939.sender import Sender, next_segment_data, take_turn
+from emulator.bus.j1939.sender import Sender, take_turn
 from emulator.bus.j1939.signals import TruckSignals
 from vehicle_models.records import Rows
 from vehicle_models.runtime import compiled
@@ -48,7 +48,8 @@ def pass_directly(
     if take_turn(bus, bus.hpos):
         read_position(bus.horizon, position_data(bus.horizon, truck.distance_m, truck.grade_pct), signals)
     if take_turn(bus, bus.hseg):
-        read_segment(bus.horizon, next_segment_data(bus, points, truck.distance_m), signals)
+        data = next_segment_data(bus.horizon, bus.segments, points, truck.distance_m)
+        read_segment(bus.horizon, data, signals)
     bus.tick += 1
 
 

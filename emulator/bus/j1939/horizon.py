@@ -5,11 +5,12 @@ the horizon, so a receiver that starts late or loses a frame is whole again afte
 """
 
 import math
+from typing import Annotated
 
 from emulator.bus.codec import SignalLayout, describe_signal, raw_of, read_raw, value_of, write_raw
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.j1939.signals import TruckSignals
-from vehicle_models.records import Record, Rows
+from vehicle_models.records import Record, Rows, Shape
 from vehicle_models.runtime import compiled, outlined
 from vehicle_models.units import KMH_PER_M_S
 
@@ -31,6 +32,15 @@ class HorizonLayout(Record):
     last_segment: SignalLayout
     segment_grade: SignalLayout
     target_speed: SignalLayout
+
+
+class HorizonRound(Record):
+    """The segments that go round. Each is sent dozens of times, so its payload is kept."""
+
+    turn: int
+    segments: Annotated[list[int], Shape(SEGMENTS)]
+    payloads: Annotated[list[int], Shape(SEGMENTS)]
+    """0, which no payload is, until its first turn."""
 
 
 class HorizonListener(Record):
@@ -59,11 +69,20 @@ def position_data(layout: HorizonLayout, distance_m: float, grade_pct: float) ->
     return write_raw(layout.signature, data, _SIGNATURE)
 
 
+@compiled
+def next_segment_data(layout: HorizonLayout, sent: HorizonRound, points: Rows, distance_m: float) -> int:
+    """Give the payload for the segment whose turn it is."""
+    here, turn = int(distance_m / SEGMENT_M), sent.turn
+    segment, sent.turn = here + (turn - here) % SEGMENTS, (turn + 1) % SEGMENTS
+    if sent.segments[turn] != segment or sent.payloads[turn] == 0:
+        sent.segments[turn], sent.payloads[turn] = segment, _segment_data(layout, points, segment)
+    return sent.payloads[turn]
+
+
 @outlined
-def segment_data(layout: HorizonLayout, points: Rows, distance_m: float, turn: int) -> int:
-    """Give the payload for the segment whose turn it is. Beyond the route's end, all is "not available"."""
-    here = int(distance_m / SEGMENT_M)
-    segment, end_m = here + (turn - here) % SEGMENTS, points[len(points) - 1].distance_m
+def _segment_data(layout: HorizonLayout, points: Rows, segment: int) -> int:
+    """Beyond the route's end, all is "not available"."""
+    end_m = points[len(points) - 1].distance_m
     data, from_m = write_raw(layout.signature, _ALL_ONES, _SIGNATURE), segment * SEGMENT_M
     if from_m >= end_m:
         return data

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 from emulator.bus.codec import SignalLayout, describe_signal, raw_of, write_raw
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.frames import TimedFrame
-from emulator.bus.j1939.horizon import HorizonLayout, describe_horizon, position_data, segment_data
+from emulator.bus.j1939.horizon import (
+    HorizonLayout,
+    HorizonRound,
+    describe_horizon,
+    next_segment_data,
+    position_data,
+)
 from vehicle_models.records import Record, Rows, dtype_of, new_rows
 from vehicle_models.runtime import compiled
 from vehicle_models.truck.drive import TruckSample
@@ -31,7 +37,6 @@ class Sender(Record):
     """The messages and signals of the DBC file, by their names in snake case."""
 
     tick: int
-    segments_sent: int
     eec1: _Message
     driver_torque: SignalLayout
     engine_torque: SignalLayout
@@ -73,6 +78,7 @@ class Sender(Record):
     hpos: _Message
     hseg: _Message
     horizon: HorizonLayout
+    segments: HorizonRound
 
 
 class TruckSender:
@@ -153,7 +159,8 @@ def send(
                 frames, count, bus.hpos, position_data(bus.horizon, truck.distance_m, truck.grade_pct)
             )
         if take_turn(bus, bus.hseg) and len(points):
-            count = _append(frames, count, bus.hseg, next_segment_data(bus, points, truck.distance_m))
+            data = next_segment_data(bus.horizon, bus.segments, points, truck.distance_m)
+            count = _append(frames, count, bus.hseg, data)
         bus.tick += 1
     return count
 
@@ -165,12 +172,6 @@ def take_turn(bus: Sender, message: _Message) -> bool:
         return False
     message.due_tick += message.period_ticks
     return True
-
-
-@compiled
-def next_segment_data(bus: Sender, points: Rows, distance_m: float) -> int:
-    bus.segments_sent += 1
-    return segment_data(bus.horizon, points, distance_m, bus.segments_sent - 1)
 
 
 @compiled
