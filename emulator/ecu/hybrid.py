@@ -121,7 +121,8 @@ def step_hybrid(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s
 
 
 @compiled
-def describe_situation(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s: float) -> None:
+def describe_truck(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s: float) -> None:
+    """Tell the strategy what the bus has told."""
     now = hybrid.strategy.situation
     now.time_s += now.dt_s
     now.dt_s, now.cell_voltage_v = dt_s, cell_voltage_v
@@ -129,13 +130,20 @@ def describe_situation(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: floa
     now.accelerator_pct, now.brake_pct = truck.accelerator_pct, truck.brake_pct
     now.motor_speed_rpm = truck.motor_speed_rpm
     now.engine_speed_rpm = truck.engine_speed_rpm if truck.engine_speed_rpm >= 0 else truck.motor_speed_rpm
+    follow_road(now, truck)
+
+
+@compiled
+def describe_situation(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s: float) -> None:
+    """Tell it that, and the torques that follow from it."""
+    describe_truck(hybrid, truck, cell_voltage_v, dt_s)
+    now = hybrid.strategy.situation
     now.engine_torque_nm = combustion_torque_nm(hybrid.vehicle, truck)
     full_nm = most_combustion_nm(hybrid.vehicle.engine, now.engine_speed_rpm)
     hybrid.strategy.spare_engine_nm = max(full_nm - now.engine_torque_nm, 0.0)
     now.engine_brake_request_nm = engine_brake_request_nm(truck, hybrid.ems, hybrid.vehicle.engine)
     now.brake_request_nm = brake_request_nm(truck, hybrid.bms, hybrid.vehicle)
     now.auxiliary_torque_nm = auxiliary_torque_nm(hybrid.vehicle.engine, now.engine_speed_rpm)
-    follow_road(now, truck)
 
 
 @compiled
