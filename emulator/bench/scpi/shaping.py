@@ -6,7 +6,7 @@ from typing import NamedTuple
 # Closer than this share of a voltage limit, a current that falls short is held back by it.
 AT_LIMIT = 0.008
 _TAPERED_AT = 0.003
-_TELLING_STEP, _SPARE = 0.002, 1.2
+_TELLING_STEP, _SPARE, _STEADY = 0.002, 1.2, 0.05
 
 
 class Demand(NamedTuple):
@@ -60,24 +60,29 @@ class Mean:
 
 
 class Taper:
-    """Holds a voltage limit for an instrument that cannot, by foreseeing the voltage one cycle ahead."""
+    """Holds a voltage limit for an instrument that cannot, by foreseeing the voltage at the next cycle's end."""
 
     def __init__(self, resistance_ohm: float) -> None:
         """Too high a resistance makes it late, and too low a one unstable, so it is raised when the cell shows more."""
-        self.resistance_ohm, self._drift_v = resistance_ohm, 0.0
+        self.resistance_ohm = resistance_ohm
         self._voltage_v, self._current_a = math.nan, 0.0
+        self._fall_v = self._falling_at_a = 0.0
+        """How far the voltage fell in the last cycle of a steady current, and that current."""
 
     def note(self, voltage_v: float, current_a: float, step_a: float) -> None:
         """`step_a` is by how much the set current differs from that of the reading before."""
         fall_v, rise_a = self._voltage_v - voltage_v, current_a - self._current_a
-        is_step = min(abs(step_a), abs(rise_a)) > max(abs(current_a), abs(self._current_a)) / 2
-        if is_step and abs(fall_v) > _TELLING_STEP * voltage_v:
+        size_a = max(abs(current_a), abs(self._current_a))
+        if min(abs(step_a), abs(rise_a)) > size_a / 2 and abs(fall_v) > _TELLING_STEP * voltage_v:
             self.resistance_ohm = max(self.resistance_ohm, _SPARE * fall_v / rise_a)
-        self._drift_v = 0.0 if is_step or math.isnan(fall_v) else rise_a * self.resistance_ohm - fall_v
+        if not step_a and abs(rise_a) < _STEADY * size_a and not math.isnan(fall_v):
+            self._fall_v, self._falling_at_a = fall_v, current_a
         self._voltage_v, self._current_a = voltage_v, current_a
 
     def most_a(self, way: int, limit_v: float) -> float:
-        headroom_v = way * (self._voltage_v - limit_v) + min(way * self._drift_v, 0.0)
+        """The reading is a cycle old when the next current is set, and that one flows for another."""
+        share = min(max(self._current_a / self._falling_at_a, 0.0), 1.0) if self._falling_at_a else 0.0
+        headroom_v = way * (self._voltage_v - limit_v) - 2 * share * max(way * self._fall_v, 0.0)
         return max(way * self._current_a + headroom_v / self.resistance_ohm, 0.0)
 
     def is_holding(self, way: int, limit_v: float) -> bool:
