@@ -206,8 +206,10 @@ def _check_device(found: BusFindings, frames: list[Frame], profile: DeviceProfil
     feedback = DeviceFeedback(profile, lambda: 0.0)
     ours = [translated for frame in frames for translated in feedback.hear(frame)]
     missing = {key: source for key, source in profile.feedback.items() if key not in feedback.values}
+    found.problems += feedback.complaints.values()
     for key, source in missing.items():
-        found.problems.append(f"{source.message.name}.{source.signal.name}, for {key}, did not arrive.")
+        if source.page[0] not in feedback.complaints:
+            found.problems.append(f"{source.message.name}.{source.signal.name}, for {key}, did not arrive.")
     if not missing:
         _check_status(found, ours, needs_temperature=False)
 

@@ -92,7 +92,7 @@ class Driver:
         self._task, self._orders, self._done, self._doing = Task.IDLE, 0, 0, 0
         self._demand, self._commanded_s, self._connected_s = Demand(), math.inf, 0.0
         self._enabled = self._halted = self._off_due = self._anew = self._closed = False
-        self._driving = self._was_lost = self._is_off = self._held_back = False
+        self._driving = self.was_lost = self._is_off = self._held_back = False
         self._task_in_hand, self._ready_s, self._asked_s = Task.IDLE, 0.0, 0.0
         self._found: Reading | None = None
         self._last = Reading(0.0, math.nan, 0.0)
@@ -217,7 +217,7 @@ class Driver:
                 self._halt(Problem("no-answer", f"{error} Check its power, its cable and the bench file."))
         elif not isinstance(error, NoReply | BadReply):
             # It may have been restarted meanwhile, and have lost its limits and its watchdog.
-            self._was_lost = self._anew = True
+            self.was_lost = self._anew = True
             self._halt(Problem("link-dead", f"{error} Check its power and its cable."))
         return 0.0 if self._halted and self._task_in_hand is Task.RUN else _RETRY_S
 
@@ -250,11 +250,11 @@ class Driver:
                 self.readings.append(self._found._replace(time_s=time.perf_counter()))
                 self._halt(None)
                 return
-        source.prepare(settings.values, self._was_lost)
+        source.prepare(settings.values, self.was_lost)
         for way, current_a in settings.trials_a.items():
             source.try_rating(way, current_a)
         with self._lock:
-            self._openings, self._was_lost, self._is_off = source.openings, False, False
+            self._openings, self.was_lost, self._is_off = source.openings, False, False
             self.prepared, self._done, self._ready_s = (
                 self._doing == self._orders,
                 self._doing,

@@ -133,12 +133,12 @@ class ScpiTester(Tester):
     def failure(self, suspected: bool = False) -> RunStopped | None:
         if problem := self._driver.problem:
             return RunStopped(*problem)
+        self._driver.was_lost |= suspected  # so its watchdog may have tripped
         if suspected and (trouble := self._driver.trouble):
             return RunStopped("feedback-lost", f"{trouble} Check its power and its cable.")
         if suspected and not self._driver.readings:
-            return RunStopped(
-                "feedback-lost", f"{self._instruments[0]} stopped answering. Check it and its cable."
-            )
+            silent = " or ".join(map(str, self._instruments))
+            return RunStopped("feedback-lost", f"{silent} stopped answering. Check it and its cable.")
         return self._over_rating()
 
     def _over_rating(self) -> RunStopped | None:

@@ -135,6 +135,13 @@ def test_an_instrument_without_read_backs_works_and_is_warned_of(source_for, alo
     assert (source.current_a(), codes(source)) == (2, ["not-read-back"])
 
 
+@pytest.mark.parametrize("after_loss", [False, True])
+def test_a_trip_is_cleared_only_after_a_lost_link(source_for, after_loss):
+    source = source_for(mock := Itech())
+    source.prepare(VALUES, after_loss)
+    assert ("OUTP:PROT:CLE" in mock.heard, mock.errors) == (after_loss, [])
+
+
 def test_a_stranger_is_named_and_its_errors_are_read(source_for):
     source = source_for(mock := Itech(identity="ACME,PSU 1,0,0"))
     assert codes(source) == ["other-instrument"]
