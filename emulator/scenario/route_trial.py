@@ -14,7 +14,7 @@ from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.truck.route import Route, estimated_duration_s
 from vehicle_models.units import KMH_PER_M_S, S_PER_DAY, TICKS_PER_S
 
-# Trying a route costs a hundredth of a second for each hour of it.
+# Trying a route costs about 0.04 s for each hour of it.
 _LONGEST_TRIAL_S = 2 * S_PER_DAY
 _MOST_LAG_SHARE, _USUAL_LAG_M = 0.05, 50.0
 # Target speeds are limits, which a loaded truck often stays below.

@@ -79,6 +79,10 @@ class EngineParameters(Parameters):
         return max(self.peak_torque_nm * pct / 100 + self.drag_nm(rpm) for rpm, pct in curve)
 
     @property
+    def load_per_nm(self) -> float:
+        return 1 / self.reference_torque_nm
+
+    @property
     def fuel_columns_per_rpm(self) -> float:
         """Zero without a fuel map."""
         return (_FUEL_POINTS - 1) / self.full_load_speed_rpm[-1] if self.fuel_map_g_h else 0.0
@@ -173,7 +177,7 @@ def fuel_rate_g_s(engine: EngineParameters, speed_rpm: float, combustion_torque_
     if engine.fuel_columns_per_rpm > 0:
         at_row, at_column = torque_nm * engine.fuel_rows_per_nm, speed_rpm * engine.fuel_columns_per_rpm
         return read_grid(engine.fuel_table_g, at_row, at_column) * speed_rpm / 60
-    speed, load = speed_rpm * _PER_KILO, torque_nm / engine.reference_torque_nm
+    speed, load = speed_rpm * _PER_KILO, torque_nm * engine.load_per_nm
     specific_g_kwh = (
         fuel.constant_g_kwh
         + speed * (fuel.by_speed_g_kwh + speed * fuel.by_speed_squared_g_kwh)
