@@ -59,7 +59,8 @@ class _Program(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:
-                function.linkage = "internal"  # so that LLVM may drop what no caller needs
+                # LLVM may now change how it is called, so no other program must find it by its name.
+                function.linkage, function.name = "internal", f"{function.name}.{secrets.token_hex(6)}"
         passes, builder = self._codegen._module_pass_manager(opt=2, loop_vectorize=False)
         passes.run(self._final_module, builder)
 
