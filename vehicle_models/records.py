@@ -40,6 +40,18 @@ class Parameters(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
+class _Fields(np.record):  # type: ignore[misc]
+    """A record as Python sees it. NumPy's own takes several times as long to find a field."""
+
+    __getattribute__, __getitem__ = np.void.__getattribute__, np.void.__getitem__  # type: ignore[assignment]
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except (IndexError, ValueError):
+            raise AttributeError(f"this record has no field {name!r}") from None
+
+
 Kind = TypeVar("Kind", bound=Record | Parameters)
 _WORD_BYTES = 8
 _SCALARS: dict[Any, Any] = {float: np.float64, int: np.int64, bool: np.bool_}
@@ -55,7 +67,7 @@ def dtype_of(kind: type) -> np.dtype[Any]:
         offsets.append(_rounded_up(end, _WORD_BYTES if field.base.names else field.alignment))
         end = offsets[-1] + field.itemsize
     layout: Any = {"names": list(formats), "formats": list(formats.values()), "offsets": offsets}
-    return np.dtype((np.record, np.dtype(layout | {"itemsize": _rounded_up(end, _WORD_BYTES)}, align=True)))
+    return np.dtype((_Fields, np.dtype(layout | {"itemsize": _rounded_up(end, _WORD_BYTES)}, align=True)))
 
 
 def _rounded_up(size: int, multiple: int) -> int:
@@ -78,24 +90,27 @@ def as_record(parameters: Kind) -> Kind:
 
 def fill(record: Any, parameters: Any) -> None:
     """Copy `parameters` into a record of their kind. What is None or absent is left as it was."""
-    for name in record.dtype.names:
+    _fill(np.asarray(record), parameters)
+
+
+def _fill(fields: Rows, parameters: Any) -> None:
+    """Through an array, whose fields NumPy reaches five times as fast as a record's."""
+    for name in fields.dtype.names or ():
         value = getattr(parameters, name, None)
         if value is None:
             continue
-        if record.dtype[name].names:
-            fill(record[name], value)
-        elif record.dtype[name].shape:
-            record[name] = _padded(value, record.dtype[name].shape)
+        field = fields[name]
+        if field.dtype.names:
+            _fill(field, value)
         else:
-            record[name] = value
+            field[...] = _padded(value, field.shape) if field.shape else value
 
 
 def as_dict(record: Any) -> dict[str, Any]:
     """A record's fields as plain Python values."""
-    return {
-        name: as_dict(record[name]) if record.dtype[name].names else record[name].tolist()
-        for name in record.dtype.names
-    }
+    array = np.asarray(record)
+    fields = ((name, array[name]) for name in record.dtype.names)
+    return {name: as_dict(field) if field.dtype.names else field.tolist() for name, field in fields}
 
 
 def as_rows(record: Any) -> Rows:

@@ -3,13 +3,16 @@
 import math
 import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-from emulator.bus.can_link import CanLink
 from emulator.bus.frames import Frame
 from emulator.estimators.method import Estimator
 from emulator.files.sensor_map import SensorMap
 from emulator.world.world import World
 from vehicle_models.records import new
+
+if TYPE_CHECKING:
+    from emulator.bus.can_link import CanLink
 
 _OUTPUTS = {
     "sensor_soc_ah": "soc_ah",
@@ -22,7 +25,9 @@ _SHOW_EVERY_S = 0.05
 _STALE_AFTER_S = 60.0
 
 
-def listen_to_sensor(world: World, link: CanLink, sensor_map: SensorMap, own_bus: bool) -> Callable[[], None]:
+def listen_to_sensor(
+    world: World, link: "CanLink", sensor_map: SensorMap, own_bus: bool
+) -> Callable[[], None]:
     """Give the chore that shows the sensor's latest values as the monitor's."""
     monitor = world.rig.monitor
     monitor.present, monitor.estimator = True, new(Estimator)

@@ -2,7 +2,6 @@
 
 import time
 
-from emulator.bench.device_switch import DeviceSwitch
 from emulator.bench.device_tester import Translation, with_assumed_temperature
 from emulator.bus.frames import Frame
 from emulator.scenario.bench import Abilities, Bench
@@ -80,6 +79,8 @@ class CanTester(Tester):
         # No other process can reach python-can's virtual bus.
         if self.has_timeout or bench.profile is None or adapter.interface == "virtual":
             return None
+        from emulator.bench.device_switch import DeviceSwitch
+
         limits_v = float(envelope.min_voltage_v), float(envelope.max_voltage_v)
         return DeviceSwitch(adapter, str(adapter.lock_name(bench.commands)), bench.profile, limits_v)
 

@@ -1,12 +1,12 @@
 """The virtual BMU and its cell in real time: on a real bus, for someone else's ECU, or behind an instrument."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from emulator.bmu.controller import Bmu, start_bmu
 from emulator.bmu.node import BmuNode
 from emulator.bmu.plant import Plant, start_plant
 from emulator.bus.bmu_messages import NO_COUNTER_YET, BmuCommand, MessageCodec
-from emulator.bus.can_link import CanLink
 from emulator.errors import BenchError
 from emulator.scenario.scenario import Scenario
 from emulator.world.interrupts import stopping_on_signals
@@ -14,11 +14,14 @@ from emulator.world.stepping.metronome import Backlog, Metronome, punctual_inter
 from vehicle_models.records import as_rows, new
 from vehicle_models.units import TICK_S, TICKS_PER_S
 
+if TYPE_CHECKING:
+    from emulator.bus.can_link import CanLink
+
 
 class ServedBmu:
     """Compiles all that it needs when it is made, and sends nothing until `serve`."""
 
-    def __init__(self, scenario: Scenario, link: CanLink | None) -> None:
+    def __init__(self, scenario: Scenario, link: "CanLink | None") -> None:
         """Without a link, one of its `chores` must command it."""
         given, self.links = scenario.settings, {"bmu": link} if link else {}
         self.title = f"{scenario.cell.name} on {link.name}" if link else scenario.cell.name

@@ -1,15 +1,17 @@
 """What the live view shows, as plain values."""
 
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from emulator.bench.serve import ServedBmu
 from emulator.bus.bmu_messages import STATE_FAULT, BmuStatus, fault_name
-from emulator.bus.can_link import CanLink
 from emulator.ecu.feedback import has_answered
 from emulator.results.signals import MODES
 from emulator.world.stepping.metronome import Metronome
 from emulator.world.stepping.real_time import RealTime
 from emulator.world.world import World
+
+if TYPE_CHECKING:
+    from emulator.bus.can_link import CanLink
 
 _STATES = ("off", "constant current", "constant voltage")
 
@@ -59,7 +61,7 @@ def _readings(status: BmuStatus, temperature_c: float) -> dict[str, Any]:
     return readings | {"bmu": state_name(status)}
 
 
-def _health(metronome: Metronome, links: dict[str, CanLink]) -> dict[str, Any]:
+def _health(metronome: Metronome, links: dict[str, "CanLink"]) -> dict[str, Any]:
     return {
         "missed": metronome.missed,
         "lateness_ms": metronome.lateness.figures(),

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from emulator.bench.can_sensor import listen_to_sensor
 from emulator.bench.lab.second_opinion import SensorVoltage
@@ -14,7 +14,6 @@ from emulator.bench.lab.wiring import wire_lab
 from emulator.bench.live_truck import FollowTruck, LiveTruck, LiveTruckNode
 from emulator.bench.warm_up import warm_up
 from emulator.bus.buses import Buses
-from emulator.bus.can_link import CanLink
 from emulator.bus.frames import Frame
 from emulator.procedures.programme import only_rests
 from emulator.procedures.repeat import written_out
@@ -31,10 +30,13 @@ from emulator.world.switching import listen_first
 from emulator.world.world import World
 from vehicle_models.units import TICK_S
 
+if TYPE_CHECKING:
+    from emulator.bus.can_link import CanLink
+
 _TOLD_STALL_TICKS = 10
 
 
-def open_other_buses(bench: Bench, buses: Buses) -> dict[str, CanLink]:
+def open_other_buses(bench: Bench, buses: Buses) -> dict[str, "CanLink"]:
     """Open the truck's and the sensor's, by role. A sensor's is not silent: a lone sender needs acknowledging."""
     purpose = "" if bench.listens else "truck"
     links = {"truck": buses.open("truck", bench.truck, purpose, bench.listens)} if bench.truck else {}
@@ -94,7 +96,7 @@ class Wiring:
             job = Job(switch, zero_a, tester.feedback_period_s, tester.off_wait_s, os.getpid(), *files)
             tester.output.guardian = resources.enter_context(closing(Guardian(job)))
 
-    def _add_truck(self, link: CanLink | None) -> None:
+    def _add_truck(self, link: "CanLink | None") -> None:
         world, pace = self._world, self._pace
         if link is None:
             pace.truck.taps.append(self.logger(TRUCK_CHANNEL))
@@ -108,7 +110,7 @@ class Wiring:
             pace.truck.taps.append(due.append)
             pace.chores.append(partial(self._send_rest_bus, link, due))
 
-    def _send_rest_bus(self, link: CanLink, due: list[Frame]) -> None:
+    def _send_rest_bus(self, link: "CanLink", due: list[Frame]) -> None:
         for frame in due if self._pace.metronome.on_time else ():
             link.send(frame)
         due.clear()

@@ -13,9 +13,9 @@ from typing import Any, Literal
 
 import can
 
+from emulator.bus.locks import SERVER_KEYS
 from emulator.errors import BenchError, RunWarning
 
-SERVER_KEYS = ("host", "port")
 READ_S = 0.05
 _SOCKET_S = 2.0
 _DEVICE_KEYS = (*SERVER_KEYS, "serial", "unique_hardware_id", "device_id", "device", "app_name", "index")

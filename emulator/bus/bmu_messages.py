@@ -1,5 +1,6 @@
 """The messages between ECU and BMU as records. Their layout is in dbc/bmu.dbc and nowhere else."""
 
+from functools import cache
 from typing import Annotated, cast
 
 from emulator.bus.codec import SignalLayout, describe_signal, raw_of, read_raw, value_of, write_raw
@@ -134,11 +135,18 @@ class Port(Record):
 
 
 def start_port(port: Port, phase: int) -> None:
+    as_rows(port).view("u1")[:] = _fresh_port(phase)
+
+
+@cache
+def _fresh_port(phase: int) -> Rows:
+    port = new(Port)
     read_layout(port.command_layout, BmuCommand, phase)
     read_layout(port.heater_layout, BmuHeater)
     read_layout(port.status_layout, BmuStatus, phase)
     read_layout(port.conditions_layout, BmuConditions)
     read_layout(port.phases_layout, BmuPhases)
+    return as_rows(port).view("u1")
 
 
 class MessageCodec:

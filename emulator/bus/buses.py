@@ -1,14 +1,15 @@
 """The real buses of a bench, each opened once."""
 
 from contextlib import ExitStack, closing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
-from emulator.bus.adapter import SERVER_KEYS, Adapter
-from emulator.bus.can_link import CanLink
-from emulator.bus.locks import adapter_lock
+from emulator.bus.locks import SERVER_KEYS, adapter_lock
 from vehicle_models.records import Parameters
+
+if TYPE_CHECKING:
+    from emulator.bus.can_link import CanLink
 
 
 class BusSection(Parameters):
@@ -32,7 +33,7 @@ class Buses:
         """By the role that opened each: "bmu", "truck" or "sensor"."""
         self._resources, self._sections = resources, dict[str, BusSection]()
 
-    def open(self, role: str, bus: BusSection, purpose: str, listen_only: bool = False) -> CanLink:
+    def open(self, role: str, bus: BusSection, purpose: str, listen_only: bool = False) -> "CanLink":
         """Lock and open a bus, unless an earlier role has. That role then empties its queue.
 
         `purpose` names what will be sent, which no second process may send too. It is empty for nothing.
@@ -40,6 +41,10 @@ class Buses:
         for earlier, section in self._sections.items():
             if bus.is_same_bus(section):
                 return self.links[earlier]
+        # Here, because python-can takes longer to import than a virtual run takes.
+        from emulator.bus.adapter import Adapter
+        from emulator.bus.can_link import CanLink
+
         adapter = Adapter(bus.interface, bus.channel, bus.bitrate, bus.options, listen_only)
         if lock_name := adapter.lock_name(purpose):
             self._resources.enter_context(adapter_lock(lock_name, adapter.name))

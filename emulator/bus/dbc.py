@@ -1,5 +1,8 @@
 """The DBC files that come with cellrig."""
 
+import importlib
+import importlib.util
+import sys
 from functools import cache
 from typing import TYPE_CHECKING, cast
 
@@ -13,9 +16,26 @@ if TYPE_CHECKING:
 @cache
 def bundled_dbc(name: str) -> "Database":
     """`dbc/NAME.dbc`, such as "truck". Every caller gets the same object, so leave it unchanged."""
+    import_dbc_reader()
     from cantools.database import load_file
 
     return cast("Database", load_file(bundled_folder("dbc") / f"{name.removesuffix('.dbc')}.dbc"))
+
+
+def import_dbc_reader() -> None:
+    """Import `cantools.database` without the rest of cantools.
+
+    That imports python-can, and through it asammdf and pandas where they are installed: a second and 100 MB.
+    An empty package stands in meanwhile, so a later `import cantools` is the usual one.
+    """
+    if sys.modules.keys().isdisjoint(("cantools", "cantools.database")) and (
+        spec := importlib.util.find_spec("cantools")
+    ):
+        sys.modules["cantools"] = importlib.util.module_from_spec(spec)
+        try:
+            importlib.import_module("cantools.database")
+        finally:
+            del sys.modules["cantools"]
 
 
 def can_id_of(message: "Message") -> int:

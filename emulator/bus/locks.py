@@ -13,6 +13,8 @@ from filelock import FileLock, Timeout
 
 from emulator.errors import BenchError
 
+SERVER_KEYS = ("host", "port")
+"""The options that tell one adapter on a network from another."""
 _GUARDIAN_WAIT_S = 5.0
 
 

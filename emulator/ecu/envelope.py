@@ -1,5 +1,6 @@
 """What the cell and the tester allow: fixed limits, and the hybrid's current by SOC and temperature."""
 
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -13,7 +14,7 @@ from vehicle_models.cells.cell import (
     step_cell,
 )
 from vehicle_models.numerics import interpolate
-from vehicle_models.records import Floats, Record, Rows, Shape, fill, new_rows
+from vehicle_models.records import Floats, Record, Rows, Shape, as_rows, dtype_of, fill, new_rows
 from vehicle_models.runtime import compiled
 
 # The table's axes are the same for any limits, so that no limit changes what another allows.
@@ -89,12 +90,20 @@ def tabulate_currents(
     Only what the hybrid can use is worked out: discharge above the window's foot, and charge below its top.
     `cell` is the ECU's own copy, as a record.
     """
+    whole = as_rows(envelope).view("u1")
+    whole[:] = _tabulated(whole.tobytes(), as_rows(cell).tobytes(), soc_window_pct, pulse_s)
+
+
+@lru_cache(maxsize=8)
+def _tabulated(untabulated: bytes, cell: bytes, soc_window_pct: tuple[float, float], pulse_s: float) -> Rows:
+    """From the bytes of an envelope and a cell, which most runs of a study have in common."""
+    envelope = np.frombuffer(bytearray(untabulated), dtype_of(Envelope))[0]
     envelope.temperatures_c = TABLE_TEMPERATURES_C
     low_pct, high_pct = soc_window_pct
     coldest_c, hottest_c = envelope.min_temperature_c, envelope.max_temperature_c
     beyond_c = np.abs(TABLE_TEMPERATURES_C - TABLE_TEMPERATURES_C.clip(coldest_c, hottest_c))
     trials = new_rows(_Trial, 1)
-    trials[0].cell = cell
+    trials[0].cell = np.frombuffer(cell, dtype_of(CellParameters))[0]
     for table_a, inside_pct, most_a, limit_v in (
         (envelope.discharge_a, TABLE_SOC_PCT - low_pct, envelope.max_discharge_a, envelope.working_min_v),
         (envelope.charge_a, high_pct - TABLE_SOC_PCT, -envelope.max_charge_a, envelope.working_max_v),
@@ -103,6 +112,7 @@ def tabulate_currents(
             table_a[row, column] = _pulse_current_a(
                 trials, TABLE_SOC_PCT[row], TABLE_TEMPERATURES_C[column], most_a, limit_v, float(pulse_s)
             )
+    return as_rows(envelope).view("u1")
 
 
 class _Trial(Record):

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic_core import PydanticSerializationError, to_json
 
 from emulator.bus.bmu_messages import PHASES
 from emulator.bus.frames import BMU_BUS, NOTED_FRAME, Frame
@@ -164,9 +165,8 @@ class RunWriter:
         self._spools_all, self._last_frames = bool(scenario.get("expect")), np.zeros(0, NOTED_FRAME)
 
     def add_rows(self, rows: Rows) -> None:
-        self.streams.append(
-            SPOOL, rows.view("u1").reshape(-1, rows.itemsize)[:, : self.row.itemsize].tobytes()
-        )
+        used = rows.view("u1").reshape(-1, rows.itemsize)[:, : self.row.itemsize]
+        self.streams.append(SPOOL, used.copy().reshape(-1).data)
         self.streams.flush(only=SPOOL)  # events wait for the totals that go with them
 
     def add_event(self, event: dict[str, Any]) -> None:
@@ -254,7 +254,11 @@ def _write_checkpoint(path: Path, checkpoint: dict[str, Any]) -> None:
 
 
 def write_json(path: Path, data: dict[str, Any]) -> None:
-    write_text(path, json.dumps(_plain(data), indent=2, ensure_ascii=False) + "\n")
+    try:  # with an indent, Python's own json takes twenty times as long
+        text = to_json(data, indent=2, inf_nan_mode="null", fallback=lambda number: number.item()).decode()
+    except PydanticSerializationError:  # such as a file's name that is not Unicode
+        text = json.dumps(_plain(data), indent=2, ensure_ascii=False)
+    write_text(path, text + "\n")
 
 
 def read_state(folder: Path) -> dict[str, Any]:

@@ -6,7 +6,7 @@ A Parquet file is unreadable until it is closed, so it is made from the spool wh
 import json
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,8 @@ from emulator.results.signals import LIMITS, MODES, TEXTS, named_row, recorded_i
 from vehicle_models.records import Rows
 
 _ROWS_PER_GROUP = 1 << 16
-_ROWS_IN_CACHE = 1 << 10
+_ROWS_PER_BATCH = 1 << 14
+_ROWS_IN_CACHE = 1 << 11
 
 
 def spool_header(recorded: Sequence[str] = ()) -> bytes:
@@ -51,12 +52,19 @@ def spool_to_parquet(
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{spool}: this file is damaged, so there are no signals to recover.") from None
         names = [name for name in row.names or () if not name.startswith(left_out)]
-        options = {"compression": "lz4", "use_dictionary": list(texts), "write_statistics": ["time_s"]}
-        with pq.ParquetWriter(draft, _table(np.zeros(0, row), names, texts).schema, **options) as writer:
-            for rows in _groups(stream, row):
-                count = len(rows) if rows["time_s"][-1] <= until_s else bisect_right(rows["time_s"], until_s)
-                if count:
-                    writer.write_table(_table(rows[:count], names, texts))
+        columns = {name: np.empty(_ROWS_PER_GROUP, row[name]) for name in names}
+        options: dict[str, Any] = {
+            "compression": "lz4",
+            "use_dictionary": list(texts),
+            "write_statistics": ["time_s"],
+        }
+        # Without Arrow's own schema in the file, a dictionary of texts is read as plain text.
+        options |= {"store_schema": False, "write_batch_size": _ROWS_PER_BATCH}
+        with pq.ParquetWriter(draft, _table(columns, 0, texts).schema, **options) as writer:
+            while count := _read_columns(stream, row, columns):
+                times_s = columns["time_s"][:count]
+                if count := count if times_s[-1] <= until_s else bisect_right(times_s, until_s):
+                    writer.write_table(_table(columns, count, texts))
 
 
 def reopen_spool(spool: Path, parquet: Path, until_s: float, recorded: Sequence[str] = ()) -> list[str]:
@@ -105,24 +113,25 @@ def _parquet_to_spool(parquet: Path, spool: Path, recorded: Sequence[str]) -> No
             stream.write(rows.view("u1").data)
 
 
-def _groups(stream: Any, row: np.dtype[Any]) -> Iterator[Rows]:
-    """A last row that a crash cut short is left out."""
-    room = np.empty(_ROWS_PER_GROUP, row)
-    while count := stream.readinto(room.view("u1")) // row.itemsize:
-        yield room[:count]
+def _read_columns(stream: Any, row: np.dtype[Any], columns: Mapping[str, Rows]) -> int:
+    """Fill `columns` from the next rows, and count those. A last row that a crash cut short is left out."""
+    block = np.empty(_ROWS_IN_CACHE, row)
+    room, copies = block.view("u1"), [(column, block[name]) for name, column in columns.items()]
+    for start in range(0, _ROWS_PER_GROUP, _ROWS_IN_CACHE):
+        count = int(stream.readinto(room)) // row.itemsize
+        for column, field in copies:
+            column[start : start + _ROWS_IN_CACHE] = field
+        if count < _ROWS_IN_CACHE:
+            break
+    return start + count
 
 
-def _table(rows: Rows, names: list[str], texts: Mapping[str, Any]) -> Any:
-    columns = {name: np.empty(len(rows), rows.dtype[name]) for name in names}
-    for start in range(0, len(rows), _ROWS_IN_CACHE):
-        block = rows[start : start + _ROWS_IN_CACHE]
-        for name, column in columns.items():
-            column[start : start + _ROWS_IN_CACHE] = block[name]
-    arrays = {name: _number_array(column) for name, column in columns.items()}
+def _table(columns: Mapping[str, Rows], count: int, texts: Mapping[str, Any]) -> Any:
+    arrays = {name: _number_array(column[:count]) for name, column in columns.items()}
     for name, values in texts.items():
         arrays[name] = pa.DictionaryArray.from_arrays(
-            arrays[name].cast(pa.int8()), values
-        ).dictionary_decode()
+            _number_array(columns[name][:count].astype("i1")), values
+        )
     return pa.Table.from_arrays(list(arrays.values()), names=list(arrays))
 
 

@@ -12,6 +12,7 @@ from typing import BinaryIO
 from emulator.errors import InputError
 from emulator.files.output import remove
 
+Data = bytes | memoryview
 RESERVE = ".reserve"
 """Room that is given up when the disk fills, so that the last rows and the cause can still be written."""
 _RESERVE_BYTES = 1 << 18
@@ -24,8 +25,8 @@ class Streams:
         """Why something could not be written."""
         self._folder, self._open = folder, ExitStack()
         self._files: dict[str, BinaryIO] = {}
-        self._fresh: dict[str, deque[bytes]] = {}
-        self._unwritten: dict[str, bytes] = {}
+        self._fresh: dict[str, deque[Data]] = {}
+        self._unwritten: dict[str, Data] = {}
         for name in names:
             self.add(name)
         self._jobs: SimpleQueue[Callable[[], None] | None] | None = None
@@ -57,7 +58,7 @@ class Streams:
             self._stop_thread.close()
             self._jobs = None
 
-    def append(self, name: str, data: bytes) -> None:
+    def append(self, name: str, data: Data) -> None:
         """From any thread."""
         self._fresh[name].append(data)
 
@@ -76,9 +77,12 @@ class Streams:
         self._open.close()
         remove(self._folder / RESERVE)
 
-    def _write(self, chunks: dict[str, list[bytes]], afterwards: Iterable[Callable[[], None]]) -> None:
+    def _write(self, chunks: dict[str, list[Data]], afterwards: Iterable[Callable[[], None]]) -> None:
         for name, parts in chunks.items():
-            self._unwritten[name] += b"".join(parts)
+            parts = [part for part in (self._unwritten[name], *parts) if part]
+            self._unwritten[name] = (
+                parts[0] if len(parts) == 1 else b"".join(parts)
+            )  # rows are not copied again
             self._attempt(partial(self._write_out, name))
         for action in afterwards:
             self._attempt(action)

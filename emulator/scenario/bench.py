@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, Literal, Protocol
 
-from can import VALID_INTERFACES
 from pydantic import Field
 
-from emulator.bus.adapter import SERVER_KEYS
 from emulator.bus.buses import BusSection
+from emulator.bus.locks import SERVER_KEYS
 from emulator.errors import InputError, hint
 from emulator.files.cell_file import read_cell
 from emulator.files.paths import user_path
@@ -266,6 +265,8 @@ def _check_bus(file: TomlFile, table: str, bus: BusSection) -> None:
 
 
 def bus_problem(bus: BusSection) -> str | None:
+    from can import VALID_INTERFACES
+
     if bus.interface not in VALID_INTERFACES:
         return (
             f'python-can has no interface "{bus.interface}". {hint(bus.interface, sorted(VALID_INTERFACES))}'

@@ -1,6 +1,7 @@
 """The scenario keys that name a file."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from emulator.user_code.fmu.archive import is_fmu
@@ -27,7 +28,12 @@ _REFERENCE = ("expect", "reference")
 
 
 def is_bundled(keys: tuple[str, str], name: str) -> bool:
-    return (kind := FILE_KEYS[keys]) is not None and name in preset_files(kind)
+    return (kind := FILE_KEYS[keys]) is not None and name in _bundled_names(kind)
+
+
+@cache
+def _bundled_names(kind: str) -> frozenset[str]:
+    return frozenset(preset_files(kind))
 
 
 def with_paths(data: Any, change: Callable[[str, str], str], keys: tuple[str, ...] = ()) -> Any:
@@ -36,8 +42,10 @@ def with_paths(data: Any, change: Callable[[str, str], str], keys: tuple[str, ..
         return {name: with_paths(value, change, (*keys, name)) for name, value in data.items()}
     if isinstance(data, list) and keys in (("phase",), ("expect",)):
         return [with_paths(item, change, (*keys, str(place))) for place, item in enumerate(data, start=1)]
+    if not isinstance(data, str):
+        return data
     names = tuple(name for name in (keys[2:] if keys[:1] == ("phase",) else keys) if not name.isdigit())
-    if not isinstance(data, str) or len(names) != 2:
+    if len(names) != 2:
         return data
     if names in CODE_KEYS and (parts := split_name(data)):
         return f"{change('.'.join(keys), parts[0])}:{parts[1]}"

@@ -77,7 +77,7 @@ class Inputs:
     def tell_of_edited_sources(self) -> None:
         """Whoever has mended a strategy and runs the folder again must learn that the mended one is not used."""
         earlier = {(kept.key, kept.source, kept.sha256) for kept in self._earlier if kept.copy}
-        contents = self.contents()
+        contents = self.contents() if earlier else []
         read = {path for seats in self._seats.values() for path in seats}
         for kept, _ in contents:
             source, is_map = Path(kept.source), kept.key == _SIGNAL_MAP  # whose copy may have been rewritten

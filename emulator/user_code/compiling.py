@@ -5,6 +5,7 @@ import hashlib
 import linecache
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from types import CellType, FunctionType, ModuleType
 from typing import Any
@@ -28,6 +29,7 @@ _CAUSES = {
 _OPERATIONS = {"with": "BEFORE_WITH"}
 _addresses: dict[str, int] = {}
 _obstacles: dict[tuple[str, tuple[Path, ...]], str] = {}
+_described = lru_cache(maxsize=64)(repr)  # NumPy takes milliseconds over a large record
 
 
 class NotCompilable(Exception):
@@ -45,7 +47,8 @@ def compile_caller(
         raise NotCompilable(f"{user.place}: Numba cannot compile this: {vars(user.function)[OBSTACLE]}.")
     reach = Reach(_copied(user.function)) if user.is_object else Reach(user.function, user.files)
     _refuse_nonlocals(reach)
-    fingerprint = hashlib.sha256(repr((source, records, reach.digest.digest())).encode()).hexdigest()[:16]
+    layouts = [_described(record) for record in records]
+    fingerprint = hashlib.sha256(repr((source, layouts, reach.digest.digest())).encode()).hexdigest()[:16]
     if (fingerprint, user.files) in _obstacles:
         raise NotCompilable(_obstacles[fingerprint, user.files])
     if fingerprint not in _addresses:
@@ -91,7 +94,7 @@ def _copied(function: FunctionType) -> FunctionType:
 def _refuse_nonlocals(reach: Reach) -> None:
     """Numba would compile `nonlocal count`, but forget each change to it at the end of the call."""
     for function in reach.own:
-        for code in nested_code(function.__code__):
+        for code in nested_code(function.__code__) if function.__code__.co_freevars else ():
             for step in dis.get_instructions(code):
                 if step.opname == "STORE_DEREF" and step.argval in function.__code__.co_freevars:
                     line = step.positions.lineno if step.positions else code.co_firstlineno

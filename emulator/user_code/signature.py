@@ -17,6 +17,7 @@ from vehicle_models.records import Parameters
 
 _ATTRIBUTE_OPERATIONS = ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR")
 _STARRED = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+_latest_model: dict[str, type[Parameters]] = {}
 
 
 @dataclass(frozen=True)
@@ -83,13 +84,21 @@ def _model(user: UserFunction, declared: list[inspect.Parameter]) -> type[Parame
         for one in declared
     }
     try:
-        model: type[Parameters] = create_model("UserParameters", __base__=Parameters, **fields)
+        model = _model_of(fields)
         model.model_validate({one.name: _listed(one.default) for one in declared})
     except ValidationError as failure:
         first = failure.errors()[0]
         raise InputError(f"{user.place}: the default of {first['loc'][0]}: {first['msg']}.") from None
     except (PydanticUserError, TypeError):
         raise InputError(f"{user.place}: annotate a parameter with float, int or bool.") from None
+    return model
+
+
+def _model_of(fields: dict[str, Any]) -> type[Parameters]:
+    """Keep the latest, since the runs of a study declare the same. Names, kinds and defaults tell it."""
+    if (model := _latest_model.get(declared := repr(fields))) is None:
+        _latest_model.clear()
+        model = _latest_model[declared] = create_model("UserParameters", __base__=Parameters, **fields)
     return model
 
 

@@ -14,7 +14,7 @@ from vehicle_models.records import new_rows
 
 _ROWS_IN_MEMORY = 8192
 _SPARE_ROWS = 3
-_SAVE_EVERY_S = 0.5
+_SAVE_EVERY_S, _SHORTEST_REST_S = 0.5, 0.1
 # With many faults a save takes long, and is then made less often.
 _REST_PER_SAVE, _LONGEST_REST_S = 10, 3.0
 
@@ -42,13 +42,14 @@ class Recorder:
         self._write_rows()
         for flush in self.before_saving:
             flush()
-        self.writer.save(self.state(), self.checkpoint())
+        state = self.state()
+        self.writer.save(state, None if state.get("status") == "passed" else self.checkpoint())
         now_s = time.monotonic()
         self._first_save_s = self._first_save_s or now_s
         # Fast-forward does days in its first half second, so it saves whenever its time so far has doubled.
         rest_s = min(_REST_PER_SAVE * (time.thread_time() - start_s), _LONGEST_REST_S)
         self._save_due_s = now_s + max(_SAVE_EVERY_S, rest_s)
-        self._early_save_s = now_s + max(now_s - self._first_save_s, rest_s)
+        self._early_save_s = now_s + max(now_s - self._first_save_s, rest_s, _SHORTEST_REST_S)
 
     def newest_row(self) -> Any:
         count = self._meter.row_count

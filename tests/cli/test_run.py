@@ -115,6 +115,17 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "numba", "pydantic", "can", "pyarrow"} & set(modules.split())
 
 
+def test_a_virtual_run_imports_no_driver_and_leaves_cantools_whole(tmp_path):
+    code = (
+        "import sys; from emulator import load_scenario, run; import emulator.cli.commands.run;"
+        "run(load_scenario({'steps': ['drive for 1 s']}), sys.argv[1]); print(*sys.modules);"
+        "sys.modules['asammdf'] = None; import cantools; cantools.tester.Tester, cantools.database.load_file"
+    )
+    done = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True, text=True, check=True)
+    unneeded = {"can", "asammdf", "pandas", "pyvisa", "pymodbus", "apprise", "unicorn", "scipy.optimize"}
+    assert not unneeded & set(done.stdout.split())
+
+
 def test_list_cuts_no_sentence_at_an_initial(cellrig):
     listed = " ".join(cellrig("list").out.split())
     assert "(A. Kawakita de Souza" in listed

@@ -1,6 +1,7 @@
 """The cache of compiled functions on disk."""
 
 import hashlib
+import importlib
 import os
 import pickle
 import sys
@@ -17,6 +18,7 @@ from llvmlite import binding as llvm
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult, compile_result
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from vehicle_models.runtime.pipeline import Fragment
@@ -58,12 +60,12 @@ class DiskCache(NullCache):  # type: ignore[misc]
             yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         try:
             payload = pickle.loads((path := self._path(signature)).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
             return None
         note_use(path)
+        _define_symbols(context)
         return self._rebuild(context, payload)
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -112,6 +114,12 @@ class FragmentCache(DiskCache):
             fndesc=description,
             signature=signature,
         )
+
+
+def _define_symbols(context: Any) -> None:
+    """Define what stored code may link to. Numba's `refresh` also loads all that it needs to compile, and SciPy."""
+    rtsys.initialize(context)
+    importlib.import_module("numba.cpython.hashing")
 
 
 @cache

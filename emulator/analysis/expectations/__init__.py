@@ -28,10 +28,15 @@ class _Tables(Parameters):
 
 def read_expectations(folder: Path) -> list[Expectation]:
     path = folder / run_folder.SCENARIO
-    if not path.is_file():
+    if not path.is_file() or _expects_nothing(path.read_bytes()):
         return []
     file = read_toml(path)
     return file.validate(_Tables, {"expect": file.data.get("expect", [])}).expect
+
+
+def _expects_nothing(scenario: bytes) -> bool:
+    """Tell the usual case without parsing the file, which takes as long as ten minutes of driving."""
+    return scenario.count(b"expect") == scenario.count(b"\nexpect = []\n") == 1
 
 
 def judge(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:

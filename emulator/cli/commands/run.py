@@ -1,4 +1,6 @@
-from contextlib import nullcontext
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -31,13 +33,14 @@ def run(
     strict: StrictOption = False,
 ) -> None:
     """Run a scenario and write its run folder."""
-    from emulator.analysis.summary import update_references
-    from emulator.api import finish, simulate
-    from emulator.bench.snapshots import run_snapshot
-    from emulator.cli.live_view import live_view
-    from emulator.scenario.check import check_run
-    from emulator.scenario.scenario import read_scenario
-    from emulator.world.stepping.pace import compile_tick_ahead
+    with _without_collecting():
+        from emulator.analysis.summary import update_references
+        from emulator.api import finish, simulate
+        from emulator.bench.snapshots import run_snapshot
+        from emulator.cli.live_view import live_view
+        from emulator.scenario.check import check_run
+        from emulator.scenario.scenario import read_scenario
+        from emulator.world.stepping.pace import compile_tick_ahead
 
     loaded = read_scenario(
         scenario, [*(settings or ()), *(["strategy.compiled=false"] if uncompiled else [])]
@@ -56,3 +59,13 @@ def run(
     result = finish(folder, report=not no_report)
     show_result(result)
     raise typer.Exit(exit_status(result.summary, strict))
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Imports make a great many objects that stay, so looking among them for garbage is time lost."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()

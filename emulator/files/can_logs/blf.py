@@ -9,8 +9,6 @@ import zlib
 from collections.abc import Iterator
 from io import BufferedIOBase, BytesIO
 
-from can import BLFReader
-
 from emulator.files.can_logs.tally import LogFrame, Tally
 
 SIGNATURE = b"LOGG"
@@ -25,6 +23,8 @@ _CONTAINER_TYPE = 10
 
 
 def read_blf(stream: BufferedIOBase, tally: Tally) -> Iterator[LogFrame]:
+    from can import BLFReader
+
     try:
         _, header_size, stated_size = _FILE.unpack(stream.read(_FILE.size))
         stream.seek(header_size)

@@ -8,12 +8,14 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from io import StringIO
 from itertools import islice
 from pathlib import Path
-
-from can import MF4Reader
+from typing import TYPE_CHECKING
 
 from emulator.errors import InputError
 from emulator.files.can_logs.mf4_cut import mended
 from emulator.files.can_logs.tally import LogFrame, Tally
+
+if TYPE_CHECKING:
+    from can import MF4Reader
 
 UNFINISHED_SIGNATURE = b"UnFinMF "
 SIGNATURES = (b"MDF     ", UNFINISHED_SIGNATURE)
@@ -41,7 +43,9 @@ def read_mf4(path: Path, unfinished: bool, tally: Tally) -> Iterator[LogFrame]:
         raise InputError(f"{path}: this MF4 file holds no raw CAN frames. Use the logger's own file.")
 
 
-def _open(path: Path, readable: Path) -> MF4Reader:
+def _open(path: Path, readable: Path) -> "MF4Reader":
+    from can import MF4Reader
+
     with _quiet():
         try:
             return MF4Reader(readable)

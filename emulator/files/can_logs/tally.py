@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-
-from can import Message
+from typing import TYPE_CHECKING
 
 from emulator.bus.frames import EXTENDED
+
+if TYPE_CHECKING:
+    from can import Message
 
 HIGHEST_SHORT_ID = 0x7FF
 
@@ -28,7 +30,7 @@ class Tally:
         self.unreadable += 1
         self.first_unreadable_line = self.first_unreadable_line or line
 
-    def data_frames(self, messages: Iterable[Message], flagged: bool = True) -> Iterator[LogFrame]:
+    def data_frames(self, messages: Iterable["Message"], flagged: bool = True) -> Iterator[LogFrame]:
         """Yield the data frames among what one of python-can's readers gives, and count the others.
 
         Unless the format has each frame `flagged` as extended or not, its identifier's size tells.

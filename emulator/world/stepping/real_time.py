@@ -2,11 +2,10 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simpy import Environment
 
-from emulator.bus.can_link import CanLink
 from emulator.bus.e2e import previous_counter
 from emulator.bus.faults import FrameFaults
 from emulator.bus.frames import Frame
@@ -18,6 +17,9 @@ from emulator.world.stepping.truck_source import Lap
 from emulator.world.tester import Tester
 from vehicle_models.records import Rows
 from vehicle_models.units import TICK_S
+
+if TYPE_CHECKING:
+    from emulator.bus.can_link import CanLink
 
 # The answer is reviewed this far into a tick, which leaves the procedures the rest to prepare the next.
 _REVIEW_AT_S = 0.65 * TICK_S
