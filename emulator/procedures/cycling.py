@@ -17,6 +17,7 @@ _MOST_HOLD_S = 48 * S_PER_H
 _MOST_TAPER_S = 24 * S_PER_H
 _HOLD_TOLERANCE = 0.002
 _LEAST_HELD_C = 0.05
+_LOOK_EVERY_S = 600.0
 
 
 @dataclass(frozen=True)
@@ -85,11 +86,15 @@ def constant_current(
 ) -> Procedure:
     """At the voltage limit the BMU goes over to constant voltage, unless that limit is the goal."""
     set_current(station, current_a, limit_v, until)
+    yield from _run_to_goal(station, duration_s, _give_up_s(station, current_a))
+
+
+def _give_up_s(station: Station, current_a: float) -> float:
     capacity_ah, allowed_a = station.plan.cell.capacity_ah, float(station.ecu.controller.most_charge_a)
     flowing_a = current_a if current_a > 0 else min(-current_a, max(allowed_a, _LEAST_HELD_C * capacity_ah))
     to_pass_s = _MOST_CAPACITIES * capacity_ah / flowing_a * S_PER_H
     tapering_s = station.plan.cell.defaults.charging.taper_h * S_PER_H if current_a < 0 else 0.0
-    yield from _run_to_goal(station, duration_s, to_pass_s + tapering_s)
+    return to_pass_s + tapering_s
 
 
 def to_voltage(
@@ -99,10 +104,18 @@ def to_voltage(
 
 
 def to_soc(station: Station, soc_pct: float, charge_a: float, discharge_a: float) -> Procedure:
-    """By the ECU's estimate."""
+    """By the ECU's estimate, or until the cell is as empty or full as its voltage limit lets it get."""
     plan, charging = station.plan, soc_pct > station.ecu.bcon.estimator.soc_pct
     current_a, limit_v = (-charge_a, plan.full_voltage_v) if charging else (discharge_a, plan.empty_voltage_v)
-    yield from constant_current(station, current_a, Until(ask.SOC_REACHED, soc_pct), limit_v)
+    set_current(station, current_a, limit_v, Until(ask.SOC_REACHED, soc_pct))
+    ecu, began_s, give_up_s = station.ecu, station.now_s, _give_up_s(station, current_a)
+    while station.now_s - began_s < give_up_s:
+        yield from station.run(_LOOK_EVERY_S)
+        means = ecu.bcon.means
+        died_away = means.voltage_limited and abs(means.current_a) <= ecu.safety.unresolved_a
+        if ecu.request.reached or died_away:
+            return
+    _warn_of_giving_up(station, give_up_s)
 
 
 def hold_voltage(
@@ -125,9 +138,13 @@ def charge_cccv(station: Station, current_a: float, voltage_v: float, until_a: f
 def _run_to_goal(station: Station, duration_s: float | None, give_up_s: float) -> Procedure:
     yield from station.run(give_up_s if duration_s is None else duration_s)
     if duration_s is None and not station.ecu.request.reached:
-        means = station.ecu.bcon.means
-        station.warn(
-            "step-gave-up",
-            f"A step was ended after {give_up_s / S_PER_H:.3g} h without reaching its goal, "
-            f"at {means.voltage_v:.3f} V and {means.current_a:.3f} A.",
-        )
+        _warn_of_giving_up(station, give_up_s)
+
+
+def _warn_of_giving_up(station: Station, after_s: float) -> None:
+    means = station.ecu.bcon.means
+    station.warn(
+        "step-gave-up",
+        f"A step was ended after {after_s / S_PER_H:.3g} h without reaching its goal, "
+        f"at {means.voltage_v:.3f} V and {means.current_a:.3f} A.",
+    )

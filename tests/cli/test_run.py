@@ -128,8 +128,9 @@ def test_a_virtual_run_imports_no_driver_and_leaves_cantools_whole(tmp_path):
 
 def test_list_cuts_no_sentence_at_an_initial(cellrig):
     listed = " ".join(cellrig("list").out.split())
-    assert "(A. Kawakita de Souza" in listed
+    assert "(A. Kawakita de Souza" in listed and "Wang et al. 2011" in listed
     assert "..." not in listed
+    assert all(f" {name} " in listed for name in ("Ageing laws", "nmc-isu", "ea-psb", "watlow-f4t"))
 
 
 def test_check_says_how_a_temperature_file_was_read(cellrig, tmp_path):

@@ -15,11 +15,14 @@ _PRESET_KINDS = (
     "routes",
     "cells",
     "chemistries",
+    "ageing",
     "testers",
+    "instruments",
     "pulse-profiles",
     "engines",
     "chambers",
 )
+_TITLES = {"ageing": "ageing laws"}
 _NAME_WIDTH = 27
 
 
@@ -32,7 +35,7 @@ def list() -> None:
     }
     width = max(shutil.get_terminal_size((200, 24)).columns - _NAME_WIDTH - 3, 40)
     for kind, files in groups.items():
-        typer.echo(kind.capitalize().replace("-", " "))
+        typer.echo(_TITLES.get(kind, kind).capitalize().replace("-", " "))
         for name, path in files.items():
             lines = textwrap.wrap(_first_sentence(path), width) or [""]
             for label, line in zip_longest([name], lines, fillvalue=""):
@@ -44,5 +47,5 @@ def _first_sentence(path: Path) -> str:
     data = tomllib.loads(text) if path.suffix == ".toml" else {}
     comment = text.splitlines()[0].strip('#" ') if text.startswith(("#", '"""')) else ""
     return re.split(
-        r"(?<=\w\w\.)\s|(?<=\)\.)\s", data.get("description") or comment or data.get("origin", "")
+        r"(?<=\w\w\.)(?<! al\.)\s|(?<=\)\.)\s", data.get("description") or comment or data.get("origin", "")
     )[0]
