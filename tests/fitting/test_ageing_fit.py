@@ -291,3 +291,9 @@ def test_another_preset_replaces_the_law_that_a_stored_scenario_spells_out():
     nmc = read_law("nmc-isu", Path())
     assert changed.ageing_law.cycling == nmc.cycling.model_copy(update={"exponent": 1.1})
     assert set(changed.ageing_law.with_variants.cycling.exponent.ravel()) == {1.1}
+
+
+def test_a_mistyped_check_up_is_pointed_out(cellrig):
+    rows = [(40, 80, days, left) for days, left in ((0, 1), (90, 0.98), (180, 0.79), (270, 0.96))]
+    said = cellrig("cell", "age", SONY, write("typo.csv", f"{STORAGE},capacity", rows), "--out", "a.csv").out
+    assert "Warning [checkups-differ]" in said and "typo.csv:4: a capacity of 0.79" in said

@@ -42,6 +42,7 @@ _SPANS = {
 }
 _MOST_CAPACITY, _MOST_RESISTANCE = 1.2, 20.0
 _LEAST_TIME_SHARE = 0.6
+_STRAY_CAPACITY = 0.08
 
 
 class CheckupTable(NamedTuple):
@@ -63,7 +64,7 @@ def read_checkups(path: Path, options: TableOptions | None = None) -> CheckupTab
     first = np.where(by_first | (also & np.isnan(capacity).all()), starts, -1)
     resistance = np.where(first < 0, np.where(also, np.nan, resistance), resistance / resistance[starts])
     checkups = Checkups(steady_exposure(tests), series, names, capacity, resistance, first)
-    return CheckupTable(checkups, _doubted(table, tests))
+    return CheckupTable(checkups, _with_strays(_doubted(table, tests), checkups, tests.days))
 
 
 def _check_columns(table: Table) -> None:
@@ -209,4 +210,22 @@ def _doubted(table: Table, tests: SteadyTests) -> Table:
             f"not {tests.days[row]:.0f}. Count a cycle of half the depth as half a cycle, and give rates in C.",
             row,
         )
+    return table
+
+
+def _with_strays(table: Table, checkups: Checkups, days: Floats) -> Table:
+    """Doubt a check-up that lies far from both its neighbours in time, on the same side."""
+    by_age = np.argsort(days, kind="stable")
+    by_age = by_age[~np.isnan(checkups.capacity[by_age])]
+    for one in range(len(checkups.names)):
+        rows = by_age[checkups.series[by_age] == one]
+        steps = np.diff(checkups.capacity[rows])
+        far = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) > _STRAY_CAPACITY
+        for row in rows[1:-1][far & (steps[:-1] * steps[1:] < 0)][:1]:
+            table = table.doubted(
+                "checkups-differ",
+                f"a capacity of {table['capacity'][row]:g} is far from the check-ups before and after it. "
+                "Mend it if it is mistyped, or empty it if it was measured in another way.",
+                row,
+            )
     return table
