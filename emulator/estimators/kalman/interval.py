@@ -144,6 +144,8 @@ def _sum_up_voltage(interval: UpdateInterval, tally: Tally, ocv_v: float, noise:
     interval.excess_v, interval.drop_v = tally.excess_vs / tally.duration_s, tally.drop_vs / tally.duration_s
     interval.relaxation_kept = math.exp(-tally.duration_s / noise.relaxation_lasts_s)
     drop_v = math.sqrt(tally.squared_drop_v2s / tally.duration_s)
+    if interval.excess_v > noise.most_excess_v:
+        interval.drop_v = drop_v = max(interval.drop_v - interval.excess_v, 0.0) + noise.most_excess_v
     tally.recent_drop_v = drop_v + (tally.recent_drop_v - drop_v) * interval.relaxation_kept
     interval.relaxation_sigma_v = noise.relaxation_error * max(tally.recent_drop_v, drop_v)
     tally.lasting_drop_v += (interval.drop_v - tally.lasting_drop_v) * min(

@@ -51,6 +51,8 @@ class Kalman(Record):
     curve: Curve
     reading: Reading
     probe: CellState
+    probe_a: float
+    last_v: float
     lost_s: float
     doubtful_a: float
     """A smaller current may be none at all."""
@@ -74,10 +76,10 @@ def _go_on_from(estimator: Estimator, own: Kalman, soc_pct: float) -> None:
 
 @compiled
 def _probe_v(estimator: Estimator, own: Kalman, soc_pct: float) -> float:
-    """The model's voltage at the interval's mean current, if its charge were another."""
+    """The model's voltage at `probe_a`, if its charge were another."""
     own.probe.condition.soc_pct = clamp(soc_pct, 0.0, 100.0)
     for _ in range(2):  # the resistances follow the charge a step late
-        step_cell(estimator.cell, own.probe, own.interval.current_a, 0.0)
+        step_cell(estimator.cell, own.probe, own.probe_a, 0.0)
     return own.probe.condition.voltage_v
 
 
@@ -103,7 +105,7 @@ def _trace_curve(estimator: Estimator, own: Kalman, guess: Hypothesis, model_v: 
     curve.bend_v = (low_v + curve.slope_v_pct * (soc_pct - low_pct) - middle_v) / 2
     curve.shift_v = middle_v - model_v
     curve.half_width_v = hysteresis_half_width_v(estimator.cell, soc_pct, own.probe.condition.temperature_c)
-    said_full = guess.poor_knees and soc_pct > own.noise.taper_above_pct
+    said_full = (guess.poor_knees or own.noise.has_slope) and soc_pct > own.noise.taper_above_pct
     curve.may_have_relaxed = said_full and _is_within_reach(estimator, own, soc_pct, model_v)
 
 
@@ -135,7 +137,12 @@ def _correct(estimator: Estimator, own: Kalman) -> None:
     if not own.bank.doubts_model:
         doubt_model(own.bank, noise)
     own.probe = estimator.model
+    # A model that has run out swings so widely that its mean says nothing of other charges. The last reading does.
+    ran_out = awake and interval.excess_v > noise.most_excess_v
+    own.probe_a = estimator.model.condition.current_a if ran_out else interval.current_a
     model_v = _probe_v(estimator, own, estimator.model.condition.soc_pct)
+    if ran_out:
+        interval.excess_v = own.last_v - model_v
     for place in range(HYPOTHESES):
         guess = own.bank.hypotheses[place]
         if guess.log_weight == -math.inf:
@@ -178,6 +185,7 @@ def _update(
     given_a = current_a - estimator.current_offset_a
     step_cell(estimator.cell, estimator.model, given_a if abs(given_a) > own.doubtful_a else 0.0, dt_s)
     add_reading(tally, estimator.model, current_a, voltage_v, dt_s)
+    own.last_v = voltage_v
     estimator.soc_pct = clamp(condition.soc_pct, 0.0, 100.0)
     if (
         tally.duration_s >= own.noise.period_s

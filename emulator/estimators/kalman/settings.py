@@ -12,7 +12,7 @@ from vehicle_models.units import S_PER_H
 
 _FLAT_BELOW = 1.03
 # Where the OCV is sloped, so much more doubt of a cold cell's resistance would hide any wrong start.
-_ON_A_SLOPE = {"poor_model_factor": 2.0}
+_ON_A_SLOPE = {"poor_model_factor": 2.0, "has_slope": True, "most_excess_v": 0.12}
 # Its expected errors are those of a poor model already, and its corrections are slow.
 _LEAD_ACID = {"poor_model_factor": 1.0, "loyalty": 1.0}
 
@@ -88,6 +88,9 @@ class NoiseParameters(Parameters):
     fast_error: float = 0.2
     lasting_error: float = 0.15
     """The last three errors are shares of the voltage that the current takes."""
+    has_slope: bool = False
+    most_excess_v: float = math.inf
+    """A model that lies further below the measured voltage has run out at a wrong charge. Its drop is no guide."""
     evidence: float = 0.65
     """Successive surprises are not independent, so each counts for less."""
     longest_log_odds: float = 40.0
