@@ -1,5 +1,6 @@
 """A cell of each chemistry in the truck and its tests, with no key but its name."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from emulator.estimators.estimator import EstimatorSettings
 from emulator.files.cell_file import read_cell, write_cell
 from emulator.files.tables.table import TableOptions
 from emulator.fitting.inputs import read_for_replay
+from emulator.fitting.replay import replay, voltage_rms_v
 from emulator.scenario.presets import fitting_tester
 from tests.made_up_cells import TITANATE, UNLISTED
 from vehicle_models.cells.cell import scaled
@@ -36,6 +38,13 @@ def test_it_drives_and_is_tested_with_no_trip_and_no_warning(simulate, cell, sho
     assert run.summary["capacity_tests"][0]["capacity_ah"] == pytest.approx(rated_ah, rel=0.06)
 
 
+def test_a_test_begun_at_the_lower_limit_returns_there_without_giving_up(simulate):
+    steps = ("discharge at 1C for 2 h", "rest for 10 min", "pulse test")
+    run = simulate(*steps, cell__preset=NMC, timing__slow_tick_s=1)
+    assert run.summary["warnings"] == []
+    assert run.summary["end_soc_pct"] < 3
+
+
 def test_the_tester_is_the_smallest_that_spans_the_cell_and_lfp_keeps_its_own():
     nca = read_cell(NCA, Path())
     cells = [nca, scaled(nca, 30), TITANATE, scaled(nca, 300), read_cell("lfp-a123-26650", Path())]
@@ -56,3 +65,22 @@ def test_a_measured_nca_cell_is_estimated(data, method, name, told_pct, most_pct
     soc_pct = estimate(cell, test, EstimatorSettings(name=method), told_pct)["soc_pct"]
     error_pct = soc_pct - (100 - 100 * test.drawn_ah / cell.capacity_ah)
     assert np.abs(error_pct[test.time_s > (told_pct < 100) * 1800]).max() < most_pct
+
+
+@pytest.mark.parametrize("name", ["us06_0c", "us06_m10c"])
+def test_kalman_leaves_a_low_start_in_a_cold_drive_with_no_rest(data, name):
+    test, cell = read_for_replay(data / NCA / f"{name}.csv", None, TableOptions())[0], read_cell(NCA, Path())
+    true_pct = 100 - 100 * test.drawn_ah / cell.capacity_ah
+    rows = true_pct < 70
+    columns = ("time_s", "current_a", "voltage_v", "ambient_c", "temperature_c")
+    part = replace(test, **{column: getattr(test, column)[rows] for column in columns})
+    found = estimate(cell, part, EstimatorSettings(name="kalman"), 45)
+    assert abs(found["soc_pct"][-1] - true_pct[-1]) < min(2 * found["soc_sigma_pct"][-1], 5)
+
+
+def test_the_nca_preset_follows_a_cold_drive_until_the_cell_gives_out(data):
+    test, cell = (
+        read_for_replay(data / NCA / "mixed1_0c.csv", None, TableOptions())[0],
+        read_cell(NCA, Path()),
+    )
+    assert voltage_rms_v(test, replay(cell, test, 100)) < 0.03

@@ -28,8 +28,6 @@ _FULL_BELOW_C, _EMPTY_BELOW_C = 0.02, 0.06
 _LANDMARK_WARMER_THAN_C, _LANDMARK_WITHIN_PCT = 20.0, 0.2
 _LONGEST_COUNTED_ROW_S = 30.0
 _UNKNOWN_START_PCT = 10.0
-_START_SPREADS_PCT = {0.0: 0.4, 5.0: 2.0, 100.0: 0.1}
-_NEAR_LIMIT, _SPENT_BELOW_C = 1.02, 1.5
 _MOST_CONTACT_SHARE = 0.5
 _NUDGE = 1e-3
 
@@ -55,9 +53,10 @@ class Comparison:
             stepped_c = _TEMPERATURE_STEP_K * np.round(recording.temperature_c / _TEMPERATURE_STEP_K)
             recording = replace(recording, ambient_c=None, temperature_c=stepped_c)
         self.recording, self.start_pct, self.samples = recording, start.soc_pct, samples_of(recording)
-        self.rows, shares = _spread_over_time(short, most_rows, weights.per_c / cell.capacity_ah)
-        self.current_a, self.voltage_v = recording.current_a[self.rows], recording.voltage_v[self.rows]
         self.role, self.outlier_tolerances = role_of(recording, cell.capacity_ah), weights.outlier_tolerances
+        per_a = self._for_role(weights.per_c) / cell.capacity_ah
+        self.rows, shares = _spread_over_time(short, most_rows, per_a)
+        self.current_a, self.voltage_v = recording.current_a[self.rows], recording.voltage_v[self.rows]
         self._weigh(typical, shares, self._for_role(weights.tolerance_factors))
         self.landmarks = _landmarks(recording, typical)
         self.spreads = self._spreads(typical, start.evident)
@@ -69,9 +68,7 @@ class Comparison:
     def _spreads(self, typical: Typical, evident: bool) -> Quirks:
         cell, weights, start_pct = typical.cell, typical.prior.weights, _UNKNOWN_START_PCT
         if evident:
-            start_pct = float(
-                np.interp(self.start_pct, list(_START_SPREADS_PCT), list(_START_SPREADS_PCT.values()))
-            )
+            start_pct = float(along(weights.start_spreads_pct, self.start_pct))
         # The more a test's errors would grow by it, the less of its resistance is put down to the leads.
         felt_per_ohm = float(np.linalg.norm(self.weights * self.current_a / self.tolerance_v))
         felt_per_ohm *= self._for_role(weights.say_in_resistance)
@@ -93,12 +90,6 @@ class Comparison:
         bins = (soc_pct // _SOC_BIN_PCT).astype(int)
         shares = shares * np.minimum(1, _MOST_WEIGHT_A_BIN / np.bincount(bins, shares)[bins])
         self.weights = _RECORDING_WEIGHT * between_knees * np.sqrt(shares)
-        recording = self.recording
-        gives_out = recording.voltage_v < _NEAR_LIMIT * cell.limits.min_voltage_v
-        spent = np.logical_or.accumulate(
-            gives_out & (recording.current_a < _SPENT_BELOW_C * cell.capacity_ah)
-        )
-        self.weights[spent[self.rows]] *= typical.prior.weights.once_spent
 
     def quirks(self, own: Floats) -> Quirks:
         start_pct, capacity_change, contact_ohm = (own * self.spreads).tolist()

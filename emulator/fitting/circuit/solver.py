@@ -16,7 +16,7 @@ _MOST_STEPS_A_ROUND, _MOST_FAILURES = 6, 8
 # Old slopes serve while a step gains this share of what they promise.
 _GOOD_GAIN = 0.5
 # A refit gains little in all, so it must go on for longer.
-_SETTLED, _REFIT_SETTLED = 4e-3, 3e-4
+_SETTLED, _REFIT_SETTLED = 1.5e-3, 3e-4
 
 
 def minimise(

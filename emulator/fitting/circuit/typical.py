@@ -51,18 +51,18 @@ class Marks(Parameters):
 class Weights(Parameters):
     tolerance_v: Curve
     """By a test's RMS distance from the OCV: the harder it drives the cell, the less exact any model is."""
-    per_c: float
-    """How much more a second counts for each C of current, so that pulses are not lost among their rests."""
+    per_c: dict[str, float]
+    """How much more a second counts for each C of current, so that pulses are not lost among rests. By role."""
     tolerance_factors: dict[str, float]
     """By a test's role."""
     outlier_tolerances: float
     """Larger errors than so many count for less than their square."""
-    once_spent: float
-    """The weight of what follows the cut-off. A cell that is squeezed further is in no state that a drive meets."""
     say_in_resistance: dict[str, float]
     """Where tests disagree on the resistance, the rest is put down to their leads. By role."""
     gain_spreads: dict[str, float]
     """By what share one test's count of charge may differ from the cell's, by its role."""
+    start_spreads_pct: Curve
+    """How far a start that the first voltage tells may be off."""
 
 
 class Prior(Parameters):
