@@ -15,6 +15,8 @@ _TOLERANCE_K = 0.02
 _SPREAD = 1.5
 _WIDEST = 5.0
 _LEAST_EXPLAINED = 0.5
+# No cell cools so slowly. A fit ends there if the air is colder than its column says, as a chamber's setting may be.
+_SLOWEST_COOLING_S = 86_400.0
 # From too much insulation the search slides to a huge cell that never cools. None is zero, as steps are relative.
 _FIRST_TRIES = np.array([(0.2, 0.2), (1.0, 1.0), (1.0, -1.4), (-0.9, 1.0), (0.2, -1.4)])
 
@@ -54,7 +56,9 @@ def fit_thermal(
         max_nfev=20,
     )
     unexplained = np.sum(errors_k(found.x) ** 2) / sum(np.mean(_rise_k(one) ** 2) for one, _ in warming)
-    return thermal(found.x) if unexplained < 1 - _LEAST_EXPLAINED else None
+    best = thermal(found.x)
+    cools = best.heat_capacity_j_k * best.resistance_k_w < _SLOWEST_COOLING_S
+    return best if cools and unexplained < 1 - _LEAST_EXPLAINED else None
 
 
 def warms(recording: Recording) -> bool:
