@@ -15,9 +15,15 @@ def thin(x: Floats, y: Floats, max_points: int) -> tuple[Floats, Floats]:
     return x[rows], y[rows]
 
 
+def _distinct(rows: Rows) -> Rows:
+    """As `np.unique`, whose hashing is far slower than sorting what is nearly in order."""
+    rows = np.sort(rows, kind="stable")
+    return rows.compress(np.append(True, rows[1:] > rows[:-1]))
+
+
 def bucket_starts(x: Floats, edges: Floats) -> Rows:
     """The first row of each bucket that has one. `x` never falls and is not empty."""
-    starts = np.unique(np.append(0, np.searchsorted(x, edges)))
+    starts = _distinct(np.append(0, np.searchsorted(x, edges)))
     return starts[starts < len(x)]
 
 
@@ -33,4 +39,4 @@ def extreme_rows(y: Floats, starts: Rows) -> Rows:
     first_lowest = np.minimum.reduceat(np.where(is_lowest, rows, len(y)), starts)
     last_highest = np.maximum.reduceat(np.where(is_highest, rows, 0), starts)
     gaps = first_lowest == len(y)
-    return np.unique(np.concatenate([[0, len(y) - 1], np.where(gaps, starts, first_lowest), last_highest]))
+    return _distinct(np.concatenate([[0, len(y) - 1], np.where(gaps, starts, first_lowest), last_highest]))

@@ -30,7 +30,6 @@ from emulator.world.recording.meter import Meter, add_to_means, fill_row
 from vehicle_models.records import Record, Rows, as_rows, new
 from vehicle_models.runtime import compiled, outlined
 from vehicle_models.runtime.calls import call_at
-from vehicle_models.runtime.kinds import remember_kinds
 from vehicle_models.units import S_PER_H, TICK_S, TICKS_PER_S
 
 # Seconds between rows, by the most days for which that is used.
@@ -61,7 +60,6 @@ class Rig(Record):
 
 
 def build_rig(scenario: Scenario, simulated: bool = True) -> Rig:
-    remember_kinds()
     rig, given = new(Rig), scenario.settings
     soc_pct, temperature_c = given.cell.soc_pct, given.cell.temperature_c
     start_plant(
