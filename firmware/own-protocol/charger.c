@@ -8,10 +8,15 @@ enum { STANDBY, RUNNING, LIMITED, TIMED_OUT, TRIPPED };
 #define TRIP_MS 10
 #define ACTUAL_MS 20
 #define HEALTH_MS 100
+#define DRIFT_NOISE_UV 2000
+#define NOISE_UV 5000
+#define LEAST_MOHM 12
+#define MOST_MOHM 4000
 
 static bmu_ratings board;
 static int32_t run, tripped, limited, unsafe_ms, silent_ms, last_alive = -1;
 static int32_t wanted_ma, floor_uv, ceiling_uv, output_ua;
+static int32_t is_far, step_ua, earlier_step_ua, last_uv, rise_uv, cell_mohm = MOST_MOHM;
 static int32_t sum_ma, sum_uv, cell_mc, since_actual_ms, since_health_ms;
 static uint16_t refused;
 static uint8_t alive, page;
@@ -21,6 +26,7 @@ static int32_t clamp(int32_t value, int32_t lowest, int32_t highest)
     return value < lowest ? lowest : value > highest ? highest : value;
 }
 
+static int32_t magnitude(int32_t value) { return value < 0 ? -value : value; }
 static int32_t divided(int32_t value, int32_t by) { return (value + (value < 0 ? -by : by) / 2) / by; }
 static uint16_t get16(const uint8_t *bytes) { return (uint16_t)(bytes[0] << 8 | bytes[1]); }
 
@@ -74,14 +80,40 @@ static int is_unsafe(const bmu_inputs *in)
         || in->supply_mv < board.min_supply_mv || in->supply_mv > board.max_supply_mv;
 }
 
-/* The current may grow by 20 A per volt of headroom in each millisecond, which suits cells up to 50 mOhm. */
+/* The cell's resistance, from its answer to a change of step, which cancels its own drift. */
+static void learn_resistance(int32_t cell_uv)
+{
+    int32_t earlier_rise_uv = rise_uv, change_ma = magnitude(step_ua - earlier_step_ua) / 1000;
+    rise_uv = last_uv ? cell_uv - last_uv : 0;
+    last_uv = cell_uv;
+    earlier_step_ua = step_ua;
+    /* Answers are lost in the noise while the limit is far and the steps are small: too careful. */
+    if (is_far && magnitude(rise_uv) < NOISE_UV) cell_mohm = (7 * cell_mohm + LEAST_MOHM) / 8;
+    if (change_ma == 0) return;
+    int32_t answer_uv = magnitude(rise_uv - earlier_rise_uv);
+    cell_mohm = clamp(cell_mohm, (answer_uv - NOISE_UV) / change_ma, (answer_uv + NOISE_UV) / change_ma);
+    cell_mohm = clamp(cell_mohm, LEAST_MOHM, MOST_MOHM);
+}
+
+/* The step that uses a third of the voltage's headroom, less what a cold cell will drift by itself. */
+static int32_t most_step_ua(int32_t headroom_uv, int64_t drift_uv)
+{
+    int64_t coming_uv = drift_uv > DRIFT_NOISE_UV ? drift_uv - DRIFT_NOISE_UV : 0;
+    return (int32_t)((headroom_uv / 3 - coming_uv) * 1000 / cell_mohm);
+}
+
 static void regulate(int32_t goal_ua, int32_t cell_uv)
 {
     int32_t slew_ua = BMU_PHASES * board.phase_slew_ua_per_ms;
-    int32_t highest_ua = output_ua + clamp(20 * (ceiling_uv - cell_uv), -slew_ua, slew_ua);
-    int32_t lowest_ua = output_ua - clamp(20 * (cell_uv - floor_uv), -slew_ua, slew_ua);
-    output_ua = clamp(goal_ua, lowest_ua < 0 ? lowest_ua : 0, highest_ua > 0 ? highest_ua : 0);
-    limited = output_ua != goal_ua && (goal_ua > 0 ? ceiling_uv - cell_uv : cell_uv - floor_uv) < 5000;
+    int64_t drift_uv = rise_uv - (int64_t)step_ua * cell_mohm / 1000;
+    int32_t highest_ua = output_ua + most_step_ua(ceiling_uv - cell_uv, drift_uv);
+    int32_t lowest_ua = output_ua - most_step_ua(cell_uv - floor_uv, -drift_uv);
+    int32_t allowed_ua = clamp(goal_ua, lowest_ua < 0 ? lowest_ua : 0, highest_ua > 0 ? highest_ua : 0);
+    step_ua = clamp(allowed_ua - output_ua, -slew_ua, slew_ua);
+    output_ua += step_ua;
+    int32_t headroom_uv = goal_ua > 0 ? ceiling_uv - cell_uv : cell_uv - floor_uv;
+    limited = output_ua != goal_ua && headroom_uv < NOISE_UV;
+    is_far = allowed_ua != goal_ua && allowed_ua != 0 && magnitude(headroom_uv) > DRIFT_NOISE_UV;
 }
 
 void bmu_tick(const bmu_inputs *in, bmu_outputs *out)
@@ -91,10 +123,11 @@ void bmu_tick(const bmu_inputs *in, bmu_outputs *out)
     unsafe_ms = run && !tripped && is_unsafe(in) ? unsafe_ms + 1 : 0;
     tripped = tripped || unsafe_ms >= TRIP_MS;
     if (silent_ms < TIMEOUT_MS) silent_ms++;
+    learn_resistance(in->cell_uv);
     if (run && !tripped && silent_ms < TIMEOUT_MS) {
         regulate(1000 * clamp(wanted_ma, -most_ma, most_ma), in->cell_uv);
     } else {
-        output_ua = limited = 0;
+        output_ua = step_ua = is_far = limited = 0;
     }
     for (int phase = 0; phase < BMU_PHASES; phase++) out->phase_ua[phase] = -output_ua / BMU_PHASES;
     if (!in->wake_up) return;
