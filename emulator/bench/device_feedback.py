@@ -9,7 +9,7 @@ from emulator.bus.bmu_messages import BmuConditions, BmuStatus, MessageCodec
 from emulator.bus.checksums import REPEATED, SOUND, E2eReceiver
 from emulator.bus.e2e import COUNTER_VALUES
 from emulator.bus.frames import Frame, Link
-from emulator.scenario.device import DeviceProfile, Mapped
+from emulator.scenario.device import FLAG_KEYS, DeviceProfile, Mapped
 from vehicle_models.records import as_floats, dtype_of
 
 _STALE_PERIODS, _LEAST_STALE_S = 10, 0.2
@@ -25,22 +25,21 @@ class Speaker:
     """Makes frames of one of our messages, with their counter and CRC."""
 
     def __init__(self, kind: type[BmuStatus | BmuConditions]) -> None:
-        self._codec, self._counter = MessageCodec(kind), 0
-        self.can_id, self._last = self._codec.can_id, list[Frame]()
+        self._codec, self._has_spoken = MessageCodec(kind), False
+        self.can_id, self.record = self._codec.can_id, self._codec.record
         # A vector is written to much faster than a record's fields.
         self._fields = as_floats(self._codec.record)
         self._places = {name: place for place, name in enumerate(dtype_of(cast(type, kind)).names or ())}
 
     def say(self, **values: float) -> Frame:
-        self._counter = values["counter"] = (self._counter + 1) % COUNTER_VALUES
+        self._has_spoken, values["counter"] = True, (self._fields.item(0) + 1) % COUNTER_VALUES
         for name, value in values.items():
             self._fields[self._places[name]] = value
-        self._last = [self._codec.encode()]
-        return self._last[0]
+        return self._codec.encode()
 
     def say_again(self) -> list[Frame]:
         """Repeat the last frame, if there was one, with its counter."""
-        return self._last[:]
+        return [self._codec.encode()] if self._has_spoken else []
 
     def say_temperature(self, temperature_c: float) -> Frame:
         return self.say(
@@ -53,11 +52,13 @@ class DeviceFeedback:
 
     def __init__(self, profile: DeviceProfile, clock: Callable[[], float]) -> None:
         self._profile, self._clock = profile, clock
-        self._status, self._conditions = Speaker(BmuStatus), Speaker(BmuConditions)
-        self._stale_s = max(_STALE_PERIODS * profile.feedback_period_s, _LEAST_STALE_S)
+        self.status, self.conditions = Speaker(BmuStatus), Speaker(BmuConditions)
+        self.stale_s = max(_STALE_PERIODS * profile.feedback_period_s, _LEAST_STALE_S)
         self._needed = [key for key in profile.feedback if key != "temperature_c"]
         self.values: dict[str, float] = {}
         self._heard_s: dict[str, float] = {}
+        self._frames: dict[str, Frame] = {}
+        self._said_s, self._said_flags = -math.inf, self._flags
         self._on, self._asked_a, self._limit_v, self._ceiling_a = False, 0.0, 0.0, math.inf
         self._tapered = False
         self._receiver = E2eReceiver(profile.e2e)
@@ -71,6 +72,10 @@ class DeviceFeedback:
     @property
     def voltage_v(self) -> float:
         return self.values.get("voltage_v", 0.0)
+
+    @property
+    def _flags(self) -> list[float | None]:
+        return list(map(self.values.get, FLAG_KEYS))
 
     def forget(self) -> None:
         self._heard_s.clear()
@@ -104,16 +109,40 @@ class DeviceFeedback:
         now_s, ours, has_current = self._clock(), [], False
         for key, source in sources:
             if (value := source.read(frame)) is not None and math.isfinite(value):
-                self.values[key], self._heard_s[key] = value, now_s
+                self.values[key], self._heard_s[key], self._frames[key] = value, now_s, frame
                 has_current |= key == "current_a"
                 if key == "temperature_c":
-                    ours.append(self._conditions.say_temperature(value))
+                    ours.append(self.conditions.say_temperature(value))
         if has_current and self._is_fresh(now_s):
             ours.append(self._as_status())
+            self._said_s, self._said_flags = now_s, self._flags
         return ours
 
+    def steady_span_v(self) -> tuple[float, float] | None:
+        """The voltages at which the next status has the state of this tick's, if no flag changes. None if unsure."""
+        if self.complaints or self.missing() or not self._profile.limits_voltage:
+            return None
+        if self._said_s != self._clock() or self._flags != self._said_flags:
+            return None
+        if "constant_voltage" in self.values or not self._asked_a:
+            return -math.inf, math.inf
+        edge_v = self._limit_v * (1 + math.copysign(2 * _AT_LIMIT, self._asked_a))
+        span_v = (edge_v, math.inf) if self._asked_a > 0 else (-math.inf, edge_v)
+        is_held = cast(BmuStatus, self.status.record).state == bmu.STATE_CONSTANT_VOLTAGE
+        return span_v if span_v[0] < self.voltage_v < span_v[1] and not is_held else None
+
+    def last_of(self, key: str) -> tuple[Frame, float, int]:
+        """The last frame with a value, its time, and the last count of its message or -1."""
+        frame = self._frames[key]
+        return frame, self._heard_s[key], self._receiver.counts.get(frame.can_id, -1)
+
+    def catch_up(self, key: str, frame: Frame, time_s: float, count: int) -> None:
+        """Take back what `last_of` gave, once a shortcut has moved it on."""
+        self.values[key] = cast(float, self._profile.feedback[key].read(frame))
+        self._frames[key], self._heard_s[key], self._receiver.counts[frame.can_id] = frame, time_s, count
+
     def _is_fresh(self, now_s: float) -> bool:
-        return now_s - min([self._heard_s.get(key, -math.inf) for key in self._needed]) < self._stale_s
+        return now_s - min([self._heard_s.get(key, -math.inf) for key in self._needed]) < self.stale_s
 
     def _ignore(self, frame: Frame, sources: list[tuple[str, Mapped]], is_repeated: bool) -> list[Frame]:
         """Give a status with the same flaw, from which the ECU learns why its feedback has stopped."""
@@ -132,7 +161,7 @@ class DeviceFeedback:
         self.first_complaint = self.first_complaint or self.complaints[frame.can_id]
         if not any(key in self._needed for key, _ in sources):
             return []
-        return self._status.say_again() if is_repeated else [Frame(self._status.can_id, 0, 0)]
+        return self.status.say_again() if is_repeated else [Frame(self.status.can_id, 0, 0)]
 
     def _as_status(self) -> Frame:
         values, current_a = self.values, self.values["current_a"]
@@ -143,7 +172,7 @@ class DeviceFeedback:
         state = bmu.STATE_FAULT if fault else bmu.STATE_CONSTANT_CURRENT if self._on else bmu.STATE_OFF
         if state == bmu.STATE_CONSTANT_CURRENT and self._asked_a and self._is_limited(current_a):
             state = bmu.STATE_CONSTANT_VOLTAGE
-        return self._status.say(state=state, fault=fault, current_a=current_a, voltage_v=self.voltage_v)
+        return self.status.say(state=state, fault=fault, current_a=current_a, voltage_v=self.voltage_v)
 
     @property
     def _headroom(self) -> float:

@@ -20,6 +20,8 @@ class DeviceLink:
         self._link, self._profile, self._clock = link, profile, clock
         self._command, self._heater = MessageCodec(BmuCommand), MessageCodec(BmuHeater)
         self._commanded, self._heating = as_floats(self._command.record), as_floats(self._heater.record)
+        self.command, self.was_live = self._command.record, False
+        """The last command, and whether it set the values, as it does outside a sequence."""
         self.sender, self.feedback = DeviceSender(link.send, profile, clock), DeviceFeedback(profile, clock)
 
     def reset(self) -> None:
@@ -29,8 +31,8 @@ class DeviceLink:
 
     def send(self, frame: Frame) -> None:
         if frame.can_id == self._command.can_id and self._command.decode(frame):
-            _, mode, current_a, lowest_v, highest_v = self._commanded.tolist()
-            self._tick(self.sender.live and mode != MODE_OFF, current_a, (lowest_v, highest_v))
+            self._set_values(self.sender.live)
+            self.sender.tick()
         elif (
             frame.can_id == self._heater.can_id
             and "heater_pct" in self._profile.command
@@ -40,13 +42,20 @@ class DeviceLink:
 
     def send_off(self) -> None:
         """Take a tick without a command."""
-        *_, lowest_v, highest_v = self._commanded.tolist()
-        self._tick(False, 0.0, (lowest_v, highest_v))
+        self._set_values(False)
+        self.sender.tick()
+
+    def catch_up(self, current_a: float, sent: list[Frame]) -> None:
+        """Note the current last commanded, and the frames that were sent for it by a shortcut."""
+        self._commanded[2] = current_a
+        self._set_values(True)
+        self.sender.catch_up(sent)
 
     def receive(self) -> list[Frame]:
         return [ours for frame in self._link.receive() for ours in self.feedback.hear(frame)]
 
-    def _tick(self, on: bool, asked_a: float, limits_v: tuple[float, float]) -> None:
+    def _set_values(self, is_live: bool) -> None:
+        _, mode, asked_a, lowest_v, highest_v = self._commanded.tolist()
+        self.was_live, on, limits_v = is_live, is_live and mode != MODE_OFF, (lowest_v, highest_v)
         current_a = self.feedback.follow(on, asked_a if on else 0.0, *limits_v)
         self.sender.set_values(on, current_a, limits_v, self.feedback.voltage_v)
-        self.sender.tick()

@@ -122,6 +122,33 @@ class DeviceSender:
             for page in self._due(now_s)[: 1 if self._profile.frame_gap_s else None]:
                 self._put(page)
 
+    def steady_gains(self, sent: list[Frame]) -> dict[int, tuple[Mapped, float]] | None:
+        """Say how the next ticks differ from that which has just `sent` these, if only the current's size changes.
+
+        By a frame's place, that is the signal which follows the current, and its ratio to it. None if more may differ.
+        """
+        command = self._profile.command
+        if not (self.live and self._values) or self._profile.frame_gap_s:
+            return None
+        if [frame.can_id for frame in sent] != [page[0] for page in self._cyclic]:
+            return None
+        if self._values["heater_pct"] != self.heater_pct or ("voltage_v" in command and not self._wanted_a):
+            return None
+        keys = [key for key in command if key.endswith("current_a") and self._values[key]]
+        if len(keys) > 1:
+            return None
+        return {
+            self._cyclic.index(command[key].page): (command[key], self._values[key] / self._wanted_a)
+            for key in keys
+        }
+
+    def catch_up(self, sent: list[Frame]) -> None:
+        """Note that these, with the present set values, were sent for it."""
+        for page, frame in zip(self._cyclic, sent, strict=True):
+            self._last_sent[page] = self._last_sent[page][0], self._payloads[page]
+            if (e2e := self._profile.e2e.get(frame.can_id)) and e2e.counter:
+                self._counts[frame.can_id] = e2e.counter.read(frame.data)
+
     def _end_of_stop(self, again: bool) -> int:
         """Find the first frame that undoes `connect`. If that has not led to an answer, take the last to."""
         profile = self._profile

@@ -5,8 +5,9 @@ from functools import partial
 
 from emulator.bench.device_feedback import AssumedTemperature
 from emulator.bench.device_link import DeviceLink
+from emulator.bench.device_shortcut import Shortcut
 from emulator.bus.frames import Frame, Link
-from emulator.bus.stages import Chain, python_stage
+from emulator.bus.stages import Chain
 from emulator.bus.wire import Wire, WiredLink, id_text
 from emulator.errors import RunWarning
 from emulator.scenario.device import DeviceProfile
@@ -113,12 +114,22 @@ class Translated(StagedTester):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         assert setup.bench.profile is not None
-        self._mailbox, self._ticks = _Mailbox(), 0
+        self._mailbox, profile = _Mailbox(), setup.bench.profile
         self.translation = Translation(
-            self, setup, setup.bench.profile, self._mailbox, lambda: self._ticks * TICK_S
+            self, setup, profile, self._mailbox, lambda: self._shortcut.ticks * TICK_S
         )
+        self._is_measured = setup.bench.bmu.assumed_temperature_c is None
+        self._shortcut: Shortcut = Shortcut(
+            self.translation.device,
+            profile,
+            setup.rig.plant,
+            self._to_tester,
+            self._from_tester,
+            self._is_free,
+        )
+        self.translation.wire.before_change = self._shortcut.hand_back
         self._on_its_bus = Chain([self.stage])
-        self.stage = Chain([python_stage(self._to_tester), self._on_its_bus, python_stage(self._from_tester)])
+        self.stage = Chain([self._shortcut.to_tester, self._on_its_bus, self._shortcut.from_tester])
         faults = as_rows(setup.rig.plant)["faults"]
         self._cuts = faults["power_cut"], faults["wake_up_cut"]
         self._is_enabled = self._is_stopping = self._was_cut = self._awaits_restart = False
@@ -134,17 +145,20 @@ class Translated(StagedTester):
         pace.as_sent.replace([])
 
     def connect(self) -> None:
+        self._shortcut.hand_back()
         super().connect()
         self._is_enabled = self._is_stopping = False
         self.translation.device.reset()
 
     def enable(self) -> None:
+        self._shortcut.hand_back()
         super().enable()
         self._is_enabled, self._awaits_restart = True, False
         self.translation.device.sender.start()
 
     def switch_off(self, again: bool = False) -> None:
         """Play the whole stop sequence: a simulated cell needs no confirmed Off."""
+        self._shortcut.hand_back()
         sender, self._is_enabled, self._is_stopping = self.translation.device.sender, False, True
         sender.switch_off()
         sender.let_go()
@@ -155,7 +169,7 @@ class Translated(StagedTester):
         return self.translation.device.sender.busy
 
     def _to_tester(self, frames: list[Frame]) -> list[Frame]:
-        self._ticks, self._mailbox.posted = self._ticks + 1, []
+        self._mailbox.posted = []
         self._follow_power()
         if self._is_stopping or (not frames and self.busy):
             self.translation.device.send_off()
@@ -165,6 +179,12 @@ class Translated(StagedTester):
     def _from_tester(self, frames: list[Frame]) -> list[Frame]:
         self._mailbox.arrived = frames
         return self.translation.read()
+
+    def _is_free(self) -> bool:
+        """Whether nothing but the translation needs Python in each tick."""
+        wire = self.translation.wire
+        is_restarting = self._was_cut or self._awaits_restart
+        return self._is_measured and not (wire.needed or wire.after_tick or is_restarting)
 
     def _follow_power(self) -> None:
         """A tester that has lost its power has forgotten the sequences, so it gets them again once it answers."""

@@ -14,17 +14,17 @@ class Bits:
     """A payload is a number here, as in a `Frame`, with or without its sign."""
 
     def __init__(self, signal: "Signal") -> None:
-        self._swapped, self.highest = signal.byte_order == "big_endian", (1 << signal.length) - 1
+        self.swapped, self.highest = signal.byte_order == "big_endian", (1 << signal.length) - 1
         top_bit = (7 - signal.start // 8) * 8 + signal.start % 8
-        self._shift = top_bit - signal.length + 1 if self._swapped else signal.start
-        self.mask = _swap(self.highest << self._shift) if self._swapped else self.highest << self._shift
+        self.shift = top_bit - signal.length + 1 if self.swapped else signal.start
+        self.mask = _swap(self.highest << self.shift) if self.swapped else self.highest << self.shift
 
     def read(self, data: int) -> int:
-        return (_swap(data) if self._swapped else data) >> self._shift & self.highest
+        return (_swap(data) if self.swapped else data) >> self.shift & self.highest
 
     def write(self, data: int, raw: int) -> int:
-        placed = (raw & self.highest) << self._shift
-        return data & ~self.mask | (_swap(placed) if self._swapped else placed)
+        placed = (raw & self.highest) << self.shift
+        return data & ~self.mask | (_swap(placed) if self.swapped else placed)
 
 
 def frame_of(can_id: int, data: int, length: int) -> Frame:

@@ -121,10 +121,10 @@ class E2eReceiver:
     """Tells sound frames from others. A counter may jump, as frames get lost, but it never stands still."""
 
     def __init__(self, by_id: dict[int, E2e]) -> None:
-        self._by_id, self._counts = by_id, dict[int, int]()
+        self._by_id, self.counts = by_id, dict[int, int]()
 
     def forget(self) -> None:
-        self._counts.clear()
+        self.counts.clear()
 
     def judge(self, frame: Frame) -> int:
         if (e2e := self._by_id.get(frame.can_id)) is None:
@@ -133,7 +133,7 @@ class E2eReceiver:
             return CORRUPT
         if e2e.counter:
             count = e2e.counter.read(frame.data)
-            if count == self._counts.get(frame.can_id) or count not in e2e.counts:
+            if count == self.counts.get(frame.can_id) or count not in e2e.counts:
                 return REPEATED
-            self._counts[frame.can_id] = count
+            self.counts[frame.can_id] = count
         return SOUND

@@ -29,6 +29,8 @@ class Wire:
         self.after_tick: list[Callable[[], None]] = []
         self.bypassed: Callable[[bool], bool] = lambda to_tester: False
         """Whether the frames of one way must pass untouched, as they must for switching off."""
+        self.before_change: Callable[[], None] = lambda: None
+        """Is called before a stage is put on or taken off."""
         self.heard: set[int] | None = set()
         """The identifiers that the tester has sent, until it has answered."""
 
@@ -39,6 +41,7 @@ class Wire:
 
     def place(self, stage: Stage, is_on: bool) -> None:
         """Put a stage on the wire or take it off. Stages act in the order in which they were first placed."""
+        self.before_change()
         self._order.setdefault(stage, len(self._order))
         if is_on != (stage in self.stages):
             others = [one for one in self.stages if one is not stage]

@@ -42,7 +42,7 @@ class Mapped:
 
     def __init__(self, message: "Message", signal: "Signal", scale: float = 1.0, offset: float = 0.0) -> None:
         self.message, self.signal = message, signal
-        self._per_raw, self._at_zero = signal.scale * scale, signal.offset * scale + offset
+        self.per_raw, self.at_zero = signal.scale * scale, signal.offset * scale + offset
         selector = next((s for s in message.signals if s.name == signal.multiplexer_signal), None)
         self.bits, self._selector = Bits(signal), Bits(selector) if selector else None
         self.page: Page = can_id_of(message), signal.multiplexer_ids[0] if signal.multiplexer_ids else None
@@ -50,7 +50,7 @@ class Mapped:
         self._float = "<" + _FLOAT_FORMATS[signal.length] if signal.is_float else ""
         half, largest = 2 ** (signal.length - 1), _LARGEST_FLOATS.get(signal.length, 0)
         whole_range = (-half, half - 1) if signal.is_signed else (0, 2 * half - 1)
-        self._raw_range = (-largest, largest) if signal.is_float else whole_range
+        self.raw_range = (-largest, largest) if signal.is_float else whole_range
 
     @property
     def name(self) -> str:
@@ -58,12 +58,12 @@ class Mapped:
 
     @property
     def span(self) -> tuple[float, float]:
-        ends = [raw * self._per_raw + self._at_zero for raw in self._raw_range]
+        ends = [raw * self.per_raw + self.at_zero for raw in self.raw_range]
         return min(ends), max(ends)
 
     @property
     def step(self) -> float:
-        return 0.0 if self._float else abs(self._per_raw)
+        return 0.0 if self._float else abs(self.per_raw)
 
     @property
     def mask(self) -> int:
@@ -86,14 +86,14 @@ class Mapped:
         raw: float = bits
         if self._float:
             (raw,) = struct.unpack(self._float, bits.to_bytes(self.signal.length // 8, "little"))
-        elif bits > self._raw_range[1]:
+        elif bits > self.raw_range[1]:
             raw -= self.bits.highest + 1
-        return raw * self._per_raw + self._at_zero
+        return raw * self.per_raw + self.at_zero
 
     def bits_of(self, value: float) -> int:
         """A value beyond the signal's bits is held at their end, so that it never wraps round."""
-        lowest, highest = self._raw_range
-        raw = min(max((value - self._at_zero) / self._per_raw, lowest), highest)
+        lowest, highest = self.raw_range
+        raw = min(max((value - self.at_zero) / self.per_raw, lowest), highest)
         bits = int.from_bytes(struct.pack(self._float, raw), "little") if self._float else round(raw)
         return bits & self.bits.highest
 

@@ -10,6 +10,7 @@ import pytest
 from emulator import load_scenario, run
 from emulator.analysis.summary import complete_folder, update_references
 from emulator.api import finish
+from emulator.bench import device_shortcut, device_tester
 from emulator.bundled import bundled_folder
 from emulator.firmware.build import build_image, build_library
 from emulator.results import bus_signals
@@ -243,3 +244,66 @@ def test_one_frame_with_a_wrong_checksum_is_not_forgiven_in_silence(tmp_path, ru
     assert (result.status, warning["code"]) == ("passed", "frame-ignored") and "Actual (" in warning[
         "message"
     ]
+
+
+@pytest.mark.parametrize(
+    "name", ["voltage-limit-converter", "voltage-limit-weak-cell", "voltage-limit-stiff-cell"]
+)
+def test_it_regulates_through_a_reversal_and_on_any_cell(run_on, name):
+    assert failures(run_on(bundled_folder("scenarios") / "conformance" / f"{name}.toml")) == []
+
+
+@pytest.mark.parametrize("unmapped", ["", "constant_voltage ="])
+def test_the_shortcut_changes_no_frame_and_no_signal(bench, tmp_path, monkeypatch, unmapped):
+    folder = shutil.copytree(bench.parent, tmp_path / "charger")
+    if unmapped:
+        edit(folder / "profile.toml", unmapped, f"# {unmapped}")
+        edit(folder / "profile.toml", "[command]", '[command]\nheater_pct = "Setpoint.Heat"')
+        edit(folder / "charger.dbc", " SG_ Crc", ' SG_ Heat : 55|4@0+ (10,0) [0|100] "%" Charger\n SG_ Crc')
+    sentences = [
+        "corrupt Actual",
+        "cut power",
+        "set supply to 16 V",
+        "drop BmuCommand",
+        "delay Setpoint by 30 ms",
+    ]
+    keys = {
+        "steps": [
+            "drive for 20 s",
+            "charge at 100 A for 2 s",
+            "park for 2 s",
+            "discharge at 5.005 A for 8 s",
+        ],
+        "fault": [
+            *[{"inject": "force BmuHeater.Duty to 20", "at_s": 5, "for_s": 1}] * bool(unmapped),
+            {"inject": "loosen terminal to 0.01 ohm", "at_s": 21, "for_s": 0.5},
+            *({"inject": one, "at_s": 26 + place, "for_s": 0.2} for place, one in enumerate(sentences)),
+        ],
+        "safety": {"tolerate": [*LINK, "bmu-fault"]},
+    }
+    in_python, to_tester = [], device_tester.Translated._to_tester
+    monkeypatch.setattr(
+        device_tester.Translated, "_to_tester", lambda *given: in_python.append(1) or to_tester(*given)
+    )
+
+    def outcome(name):
+        in_python.clear()
+        scenario = load_scenario("city-delivery", keys)
+        result = run(scenario, folder / name, bench=folder / "bench.toml", frames=True, report=False)
+        assert result.status == "passed"
+        return len(in_python), (result.folder / "frames.log").read_text().splitlines(), result.signals()
+
+    few, frames, signals = outcome("short")
+    monkeypatch.setattr(device_shortcut, "_FIRST_TICK", 10**9)
+    many, all_frames, all_signals = outcome("long")
+    assert few < many / 4 and frames == all_frames
+    for name in (
+        "current_a",
+        "voltage_v",
+        "temperature_c",
+        "bmu_state",
+        "bmu_fault",
+        "bmu_silent_s",
+        "soc_pct",
+    ):
+        np.testing.assert_array_equal(signals[name], all_signals[name])
