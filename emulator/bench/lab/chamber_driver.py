@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from emulator.bench.lab.instruments import Instrument, Quantity, from_celsius
 from emulator.bench.scpi.session import BadReply, InstrumentError, NoReply
+from emulator.errors import RunWarning
 from emulator.scenario.chamber_profile import ChamberProfile
 from emulator.scenario.points import Order, Point
 
@@ -14,6 +15,8 @@ Result = TypeVar("Result")
 # Some chambers keep whole degrees only.
 _SAME_WITHIN_K = 0.55
 _TRIES_OF_OPTIONAL = 2
+# A room reads 60 or more in °F. If °C is wrongly assumed all the same, the air gets too cold, and never too hot.
+_SURELY_CELSIUS_UNDER = 50.0
 
 
 def is_same(read_c: float, set_c: float) -> bool:
@@ -36,8 +39,11 @@ class ChamberDriver:
         self.unit = unit or "C"
         self.tells_set_point: bool | None = None if profile.set_point.optional else True
         """None until that is known."""
+        self.doubt: RunWarning | None = None
+        """Why its unit is assumed, if it is."""
         self._instrument, self._profile, self._stated_unit = instrument, profile, unit
         self._asks_unit, self._failed_tries = profile.unit is not None, 0
+        self._has_told_unit = False
 
     def identity(self) -> str:
         return self._instrument.identity(self._profile.identity, self._profile.air.starts_with)
@@ -94,11 +100,21 @@ class ChamberDriver:
                 raise BadReply(f"{self._instrument.resource} gives the unknown code {code:g} for its unit.")
         except BadReply as error:
             if stated is None:
-                raise BadReply(
-                    f'{error} Check the profile, or state unit = "C" or "F" in [chamber].'
-                ) from None
+                return self._assume_unit(error)
             self._asks_unit = False
             return stated
         if stated not in (None, unit):
             raise BadReply(f"{self._instrument.resource} works in °{unit}, but [chamber] says °{stated}.")
+        self._has_told_unit = True
         return unit
+
+    def _assume_unit(self, error: BadReply) -> str:
+        fix = 'Check the profile, or state unit = "C" or "F" in [chamber].'
+        if self._has_told_unit:
+            raise error
+        if self.doubt is None:
+            if (air := self._read(self._profile.air, "temperature")) >= _SURELY_CELSIUS_UNDER:
+                raise BadReply(f"{error} Its air reads {air:.1f}, which may be °F. {fix}") from None
+            said = f"{error} Its air reads {air:.1f}, which is taken to be °C. {fix}"
+            self.doubt = RunWarning("chamber-unit-assumed", said)
+        return "C"

@@ -41,6 +41,8 @@ def _check_chamber(found: BusFindings, driver: ChamberDriver, profile: str) -> N
         "it does not tell its set point" if set_point_c is None else f"its set point is {set_point_c:.1f} °C"
     )
     found.facts.append(f"Its air is at {air_c:.1f} °C, and {told}.")
+    if driver.doubt:
+        found.facts.append(str(driver.doubt))
 
 
 def _check_meter(found: BusFindings, instrument: Instrument, given: Meter) -> None:

@@ -42,7 +42,7 @@ class RealChamber:
         self._end_c = min(max(given.end_temperature_c, lowest_c), highest_c)
         self._wanted_c: float | None = None
         self._fault: RunStopped | None = None
-        self._misses, self._fresh_from = 0, 0
+        self._misses, self._fresh_from, self._has_warned = 0, 0, False
         # The thread's own.
         self._taken_c: float | None = None
         self._is_started = self._is_leaving = self._has_failed = False
@@ -89,6 +89,11 @@ class RealChamber:
                 self._fault = self._watch.judge(answered_s, air_c, asked_c)
             if self._fault:  # switching the tester off may take long
                 self._begin_leaving()
+
+    def new_warning(self) -> RunWarning | None:
+        doubt = None if self._has_warned else self._driver.doubt
+        self._has_warned |= doubt is not None
+        return doubt
 
     def failure(self) -> RunStopped | None:
         return self._fault or self.feed.silence()

@@ -40,6 +40,8 @@ def wire_lab(world: World, pace: RealTime, lab: Lab, resources: ExitStack) -> No
             watch.look(now_s)
         if chamber:
             _surround_cell(world, chamber)
+            if warning := chamber.new_warning():
+                world.warn(*warning)
 
     pace.chores.append(look)
 

@@ -76,9 +76,16 @@ def test_a_chamber_is_set_started_read_and_stopped_in_its_own_unit(connect, devi
 
 
 @pytest.mark.parametrize("code", [0, None])
-def test_a_unit_is_never_guessed(connect, devices, code):
-    with pytest.raises(InstrumentError, match='state unit = "C"'):
-        connect("chamber", devices(F4T(network_unit=code)), profile="watlow-f4t").air_c()
+def test_a_unit_that_is_not_told_is_assumed_only_for_air_that_reads_like_celsius(connect, devices, code):
+    with pytest.raises(InstrumentError, match=r'may be °F.*state unit = "C"'):
+        connect("chamber", devices(F4T(network_unit=code, air_c=72)), profile="watlow-f4t").air_c()
+    driver = connect("chamber", devices(F4T(network_unit=code)), profile="watlow-f4t")
+    assert (driver.air_c(), driver.doubt.code) == (22, "chamber-unit-assumed")
+    driver = connect("chamber", chamber := devices(F4T(network_unit=30)), profile="watlow-f4t")
+    driver.air_c()
+    chamber.network_unit, chamber.air_c = code, 0
+    with pytest.raises(InstrumentError):
+        driver.air_c()
     assert connect("chamber", devices(F4T(network_unit=code)), profile="watlow-f4t", unit="C").air_c() == 22
     with pytest.raises(InstrumentError, match="works in °F, but"):
         connect("chamber", devices(F4T(network_unit=30)), profile="watlow-f4t", unit="C").air_c()

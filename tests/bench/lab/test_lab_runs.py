@@ -76,14 +76,14 @@ def test_a_chamber_that_fails_stops_the_run_before_any_step(lab, devices, kind, 
 
 
 def test_a_chamber_that_falls_silent_stops_the_current_and_is_reported_as_left_running(lab, devices):
-    chamber = devices(F4T())
+    chamber = devices(F4T(network_unit=0))
     tables = in_chamber(lab, chamber, silence_s=1, period_s=0.1)
     lab.script = lambda: setattr(chamber, "silent", lab.run_s > 1)
     summary = (run := lab.run(["discharge at 9 A for 9 s"], tables)).summary
     assert (summary["cause_code"], summary["off_confirmed"], codes(run)) == (
         "chamber-silent",
         True,
-        ["chamber-not-left"],
+        ["chamber-unit-assumed", "chamber-not-left"],
     )
     assert summary["simulated_s"] == pytest.approx(2, abs=0.2)
 
