@@ -66,6 +66,8 @@ def explain_failures(folder: Path, summary: dict[str, Any], stop: str | None) ->
     failures = [
         _failure(folder, moment, spans, tables.case, names) for moment in _moments(summary, stop, stop_s)
     ]
+    if "instrument" in summary:  # its frames are made up within cellrig, and were on no wire
+        failures = [one | {"frames": []} for one in failures]
     shown = ("case", "faults", "frames", "printed")
     failures = [one for one in failures if any(one[key] for key in shown)]
     return added | ({"failures": failures} if failures else {})

@@ -120,8 +120,8 @@ class Device:
 
     def idle_current_a(self) -> float:
         """Give the current while it is not known to be on. One that is blind when off may then refuse to measure."""
-        if self.profile.blind_when_off and not self.is_on():
-            if self._reads_when_off is None:
+        if self.profile.blind_when_off and not (is_on := self.is_on()):
+            if self._reads_when_off is None or is_on is None:  # one that cannot be asked may be on by now
                 self._reads_when_off = self.answers(self.profile.read.current_a)
             if not self._reads_when_off:
                 return 0.0

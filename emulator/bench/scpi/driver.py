@@ -7,13 +7,13 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
-from emulator.bench.scpi.device import Refusal
+from emulator.bench.scpi.device import Device, Refusal
 from emulator.bench.scpi.session import BadReply, InstrumentError, NoReply
 from emulator.bench.scpi.shaping import AT_LIMIT, Demand, Mean, Taper
 from emulator.bench.scpi.source import Source
@@ -28,6 +28,7 @@ _CHECK_EVERY_S, _CHECK_EVERY_CYCLES = 0.2, 2
 # An instrument's reading may be that of any current of so long ago.
 _SETTLING_S, _SLEW_S = 0.4, 0.015
 _HELD_BACK, _JUMP_SHARE, _SMOOTHING = 0.97, 0.05, 0.2
+_MOST_RETAKES = 3
 
 
 class Task(Enum):
@@ -70,6 +71,10 @@ class Settings:
     resistance_ohm: float = 0.01
 
 
+def _is_near_v(voltage_v: float, other_v: float, explained_v: float = 0.0) -> bool:
+    return abs(voltage_v - other_v) <= _JUMP_SHARE * abs(other_v) + explained_v
+
+
 class _Overtaken(Exception):
     """Something more urgent has come up in the middle of a cycle."""
 
@@ -97,7 +102,8 @@ class Driver:
         self._found: Reading | None = None
         self._last = Reading(0.0, math.nan, 0.0)
         self._recent = deque([(0.0, 0.0)])
-        self._last_set_a, self._openings, self._checked_s = 0.0, 0, 0.0
+        self._last_set_a = self._read_v = self._checked_s = 0.0
+        self._openings: dict[Device, int] = {}
         self._acting, self._acting_s = 0, 0.0
         self._off_readings_s: list[float] = []
         source.on_set = self._note_set
@@ -168,8 +174,10 @@ class Driver:
         urgent = self._driving and (self._off_due or self._unattended_s > COMMAND_TIMEOUT_S)
         if urgent or self._closed or (self._doing != self._orders and self._task_in_hand is Task.RUN):
             raise _Overtaken
-        if self._task_in_hand is Task.RUN and self.prepared and self.source.openings != self._openings:
-            raise InstrumentError(str(self.trouble or f"{self.source.devices[0].profile} stopped answering."))
+        if self._task_in_hand is Task.RUN and self.prepared:
+            for device, openings in self._openings.items():
+                if device.session.openings != openings:
+                    raise InstrumentError(str(self.trouble or f"{device.profile} stopped answering."))
 
     def _work(self) -> None:
         while not self._closed:
@@ -245,6 +253,8 @@ class Driver:
         if not self._enabled:
             voltage_v, current_a = source.look()
             if abs(current_a) > settings.zero_a:
+                voltage_v, current_a = self._read(lambda _, again_a: abs(again_a) <= settings.zero_a)
+            if abs(current_a) > settings.zero_a:
                 # The run must see it, so it stands for the readings until the run has switched off too.
                 self._found, self._anew = Reading(0.0, voltage_v, current_a), True
                 self.readings.append(self._found._replace(time_s=time.perf_counter()))
@@ -254,7 +264,8 @@ class Driver:
         for way, current_a in settings.trials_a.items():
             source.try_rating(way, current_a)
         with self._lock:
-            self._openings, self.was_lost, self._is_off = source.openings, False, False
+            self._openings = {device: device.session.openings for device in source.devices}
+            self.was_lost = self._is_off = False
             self.prepared, self._done, self._ready_s = (
                 self._doing == self._orders,
                 self._doing,
@@ -320,15 +331,13 @@ class Driver:
         if set_a != self._last_set_a:
             time.sleep(_SLEW_S)
         self._asked_s = time.perf_counter()
-        voltage_v, current_a = source.voltage_v(), source.current_a()
         explained_v = abs(set_a - self._last_set_a) * self._taper.resistance_ohm
-        jumped = not abs(voltage_v - last.voltage_v) <= _JUMP_SHARE * voltage_v + explained_v
-        if jumped or not (
-            self._is_as_set(current_a) or self._is_near(current_a, last.current_a, last.current_a)
-        ):
-            # A garbled reply may still be a number, and one too many shifts all that follow.
-            source.distrust()
-            voltage_v, current_a = source.voltage_v(), source.current_a()
+        voltage_v, current_a = self._read(
+            lambda voltage_v, current_a: (
+                _is_near_v(voltage_v, last.voltage_v, explained_v)
+                and (self._is_as_set(current_a) or self._is_near(current_a, last.current_a, last.current_a))
+            )
+        )
         way, time_s = source.way, time.perf_counter()
         self._taper.note(voltage_v, current_a, set_a - self._last_set_a)
         self._last_set_a = set_a
@@ -336,6 +345,21 @@ class Driver:
         if not tapered and set_a and -settings.zero_a <= way * current_a < _HELD_BACK * abs(set_a):
             limited = way * (source.own_voltage_v() - limit_v) < AT_LIMIT * limit_v
         return Reading(time_s, voltage_v, current_a, False, limited, limited or self._is_as_set(current_a))
+
+    def _read(self, is_expected: Callable[[float, float], bool]) -> tuple[float, float]:
+        """Give voltage and current. A garbled reply may still be a number, so a surprise must be seen twice."""
+        source = self.source
+        voltage_v, current_a = source.voltage_v(), source.current_a()
+        for _ in range(_MOST_RETAKES):
+            if is_expected(voltage_v, current_a):
+                break
+            source.distrust()  # one reply too many shifts all that follow
+            before_v, before_a = voltage_v, current_a
+            voltage_v, current_a = source.voltage_v(), source.current_a()
+            if _is_near_v(voltage_v, before_v) and self._is_near(current_a, before_a, before_a):
+                break
+        self._read_v = voltage_v
+        return voltage_v, current_a
 
     def _is_as_set(self, current_a: float) -> bool:
         currents_a = [one_a for _, one_a in self._recent]
@@ -368,7 +392,8 @@ class Driver:
             self._off_readings_s = []
             source.stop(anew)
         is_off = source.is_off()
-        voltage_v, current_a = source.voltage_v(), source.current_a()
+        known_v = self._read_v
+        voltage_v, current_a = self._read(lambda read_v, _: not known_v or _is_near_v(read_v, known_v))
         at_zero = abs(current_a) <= self._settings.zero_a
         self._is_off = is_off and at_zero
         self._anew |= not self._is_off

@@ -4,6 +4,7 @@ Every call waits for the instruments, and may raise InstrumentError.
 """
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -35,10 +36,6 @@ class Source:
         self._voltmeter: Device | None = None
         self._just_off: Device | None = None
         self._checks = self._each_check()
-
-    @property
-    def openings(self) -> int:
-        return sum(device.session.openings for device in self.devices)
 
     def close(self) -> None:
         for device in self.devices:
@@ -290,13 +287,20 @@ class Source:
     def _confirm_off(self, device: Device) -> None:
         for tries_left in (True, True, False):
             state = device.wait_for_output(False, _RELAY_S)
-            if state is False or (state is None and abs(device.idle_current_a()) <= self._zero_a):
+            if state is False or (state is None and self._falls_to_zero(device)):
                 with suppress(ValueError):
                     self._unconfirmed.remove(device)
                 return
             if tries_left:
                 self._switch_off(device)
         raise Refusal(f"{device.profile} stays on, though it is told to switch off. Check the profile's off.")
+
+    def _falls_to_zero(self, device: Device) -> bool:
+        """A reading may be some tenths of a second old."""
+        give_up_s = time.perf_counter() + _RELAY_S
+        while (flows := abs(device.idle_current_a()) > self._zero_a) and time.perf_counter() < give_up_s:
+            time.sleep(0.02)
+        return not flows
 
     def _is_blind(self, device: Device) -> bool:
         return device.profile.blind_when_off and device is not self.active and not device.is_on()

@@ -135,6 +135,7 @@ def a_trip_of_the_instrument_is_named(folder):
     mock = Itech()
     summary = run(folder, LONG, mock, meanwhile=lambda: vars(mock).update(on=False, status=256))
     assert (ended(summary), "sense fault" in summary["cause"]) == (("bmu-fault", True), True)
+    assert "failures" not in summary  # no CAN frames are shown for an instrument
 
 
 def a_slow_instrument_stops_nothing_and_ends_no_step_by_the_one_before(folder):

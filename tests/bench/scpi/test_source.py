@@ -142,6 +142,27 @@ def test_a_trip_is_cleared_only_after_a_lost_link(source_for, after_loss):
     assert ("OUTP:PROT:CLE" in mock.heard, mock.errors) == (after_loss, [])
 
 
+def test_a_load_with_no_query_for_its_input_and_a_late_meter_is_not_taken_to_stay_on(source_for):
+    supply, load = pair(reads_back=False, complains_aloud=True)
+    source = source_for(supply, load)
+    source.drive(1.0, LIMITS)
+    stale = ["1.0"] * 3
+    load.spoil = lambda line, reply: stale.pop() if stale and line == "MEAS:CURR?" else reply
+    source.drive(-1.0, LIMITS)
+    assert (source.current_a(), stale, supply.cell.both_on) == (-1, [], False)
+
+
+def test_a_source_meter_that_reads_nothing_when_off_and_cannot_be_asked_shows_a_lost_off(source_for):
+    mock = Keithley(reads_back=False, complains_aloud=True)
+    mock.spoil = lambda line, reply: "ERROR" if line == ":READ?" and not mock.on else reply
+    source = source_for(mock)
+    source.drive(1.0, LIMITS)
+    assert source.current_a() == 1
+    mock.hears = lambda line: "?" in line or "SENS" in line
+    source.stop(anew=False)
+    assert source.current_a() == 1
+
+
 def test_a_stranger_is_named_and_its_errors_are_read(source_for):
     source = source_for(mock := Itech(identity="ACME,PSU 1,0,0"))
     assert codes(source) == ["other-instrument"]
@@ -169,7 +190,7 @@ def test_a_late_or_garbled_answer_is_never_taken_for_another(source_for, serial)
     mock.spoil = spoil
     for _ in range(6):
         assert (source.voltage_v(), source.current_a()) == pytest.approx((3.281, 7.0), abs=0.002)
-    assert source.openings == 1
+    assert source.devices[0].session.openings == 1
 
 
 @pytest.fixture
@@ -192,9 +213,23 @@ def command(driver, current_a):
 def test_a_reply_too_many_or_a_lost_digit_reaches_no_reading(driving):
     driver, turns = driving(mock := Itech()), count()
     spoilt = {3: lambda reply: f"{reply}\n{reply}", 8: lambda reply: reply[2:]}
+    spoilt[9] = lambda reply: reply.replace(".", "")  # the reading that is taken to check the one before
     mock.spoil = lambda line, reply: spoilt.get(next(turns), str)(reply) if "MEAS:VOLT" in line else reply
     wait_for(lambda: command(driver, 7.0) or len(driver.readings) > 20, 20)
     assert all(3.27 < one.voltage_v < 3.31 and one.current_a in (0, 7) for one in list(driver.readings))
+
+
+def test_a_garbled_number_is_no_current_at_the_start_and_no_voltage_after_off(source_for, kept):
+    mock, spoilt = Itech(), {"MEAS:CURR?": "5.532"}
+    mock.spoil = lambda line, reply: spoilt.pop(line, reply)
+    driver = kept(Driver(source_for(mock, prepared=False), Settings(0.01, period_s=0.02, values=VALUES)))
+    driver.connect()
+    wait_for(lambda: driver.readings, 20)
+    driver.switch_off()
+    wait_for(lambda: not driver.busy, 20)
+    spoilt["MEAS:VOLT?"], seen = "330200", len(driver.readings)
+    wait_for(lambda: len(driver.readings) > seen + 2, 20)
+    assert {(round(one.voltage_v, 1), one.current_a) for one in list(driver.readings)} == {(3.3, 0)}
 
 
 def test_off_overtakes_a_cycle_that_has_begun(driving):
