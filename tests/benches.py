@@ -210,6 +210,8 @@ class MockBmu:
         if frame.can_id == BMU_DBC.get_message_by_name("BmuCommand").frame_id:
             command = BMU_DBC.decode_message(frame.can_id, frame.data, decode_choices=False)
             self.on, self.asked_a, self._heard_s = command["Mode"] != 0, command["Current"], frame.time_s
+            # Here, because a hub that was held up hears the probe's whole rest between two ticks.
+            self.probed |= bool(self.passed_as) and not self.on
 
     def tick(self, hub):
         now_s = time.perf_counter()
@@ -218,7 +220,6 @@ class MockBmu:
         current_a = current_a if self.stuck_a is None else self.stuck_a
         self.passed_as += current_a * (now_s - self._ticked_s)
         self._ticked_s, self._ticks = now_s, self._ticks + 1
-        self.probed |= bool(self.passed_as) and not self.on
         self._flowed_ticks += self.probed and current_a != 0
         if self._flowed_ticks >= self.after_ticks and self._fault:
             self._fault, fault = None, self._fault
