@@ -27,6 +27,8 @@ _MOST_OF_TESTER, _LEAST_FLOORS = 0.1, 3
 _CLEAR = 0.007
 # Near empty the voltage must also climb, which is what tells LFP from lead-acid at 2.1 V.
 _FILLING_RATIO = 4.0
+# A high resistance moves it as far, but only while the current flows. So an empty cell's rise must stay, in part.
+_EMPTY_PCT, _CLEAR_RISE, _STAYING_RATIO = 0.2, 0.01, 20.0
 _CYCLE_S = CYCLE_TICKS * TICK_S
 
 
@@ -37,6 +39,9 @@ class Answer(NamedTuple):
     measured_v: float
     least_v: float
     most_v: float
+    stayed_v: float
+    least_stayed_v: float
+    """How far it had risen by the end of the rest after the pulse, and the least that the named cell's would."""
 
 
 def soc_span_pct(run: Simulation) -> list[float]:
@@ -110,6 +115,8 @@ def _probe(run: Simulation, station: Station) -> Procedure:
     for duration_s in (_FILLING_S,) if filling else (_SHORT_S, _LONG_S):
         answer = yield from _pulse(run, station, -current_a if filling else current_a, duration_s, span_pct)
         if 0 < weakest * answer.least_v <= answer.measured_v <= RESISTANCE_RATIO * answer.most_v:
+            if span_pct[-1] < _EMPTY_PCT:
+                _check_rise_stays(answer, cell.name, _CLEAR_RISE * cell.nominal_voltage_v)
             run.log("probe", f"{_told(answer, cell.name)}.")
             return
         if abs(answer.measured_v) < answer.least_v / 2:
@@ -132,6 +139,16 @@ def _probe(run: Simulation, station: Station) -> Procedure:
         "probe-unclear",
         f"{told}. So small a current cannot show whether the voltage is measured rightly: check it with a meter.",
     )
+
+
+def _check_rise_stays(answer: Answer, cell_name: str, clear_v: float) -> None:
+    if answer.least_stayed_v >= max(clear_v, _STAYING_RATIO * answer.stayed_v):
+        raise RunStopped(
+            "wrong-cell",
+            f"A probe of {abs(answer.current_a):.2f} A of charge left the voltage {1000 * answer.stayed_v:+.1f} mV "
+            f"from where it was, where an empty {cell_name} would keep {1000 * answer.least_stayed_v:+.0f} mV. "
+            "Check the sense leads, and name the cell that is on the bench in [cell].",
+        )
 
 
 def _told(answer: Answer, cell_name: str) -> str:
@@ -159,20 +176,27 @@ def _pulse(
         cycles = len(currents_a) if source == SET_CURRENT else cycles
         voltages_v.append(float(means.voltage_v))
     side = math.copysign(1.0, current_a)
-    expected_v = [side * _expected_v(run, soc_pct, currents_a, cycles) for soc_pct in span_pct]
+    expected_v = [_expected_v(run, soc_pct, currents_a, cycles) for soc_pct in span_pct]
+    dips_v = [side * _dip_v(one_v) for one_v in expected_v]
     return Answer(
-        side * abs(currents_a[cycles - 1]), side * _dip_v(voltages_v), min(expected_v), max(expected_v)
+        side * abs(currents_a[cycles - 1]),
+        side * _dip_v(voltages_v),
+        min(dips_v),
+        max(dips_v),
+        voltages_v[-1] - voltages_v[0],
+        min(one_v[-1] - one_v[0] for one_v in expected_v),
     )
 
 
-def _expected_v(run: Simulation, soc_pct: float, currents_a: list[float], pulse_cycles: int) -> float:
+def _expected_v(run: Simulation, soc_pct: float, currents_a: list[float], pulse_cycles: int) -> list[float]:
+    """Give the named cell's voltage before the pulse, at its end and after the rest."""
     cell, state = run.ecu.protection.cell, new(CellState)
     start_cell(cell, state, soc_pct, float(run.ecu.feedback.conditions.cell_temperature_c))
     voltages_v = [
         float(state.condition.voltage_v),
         *(step_cell(cell, state, one_a, _CYCLE_S) for one_a in currents_a),
     ]
-    return _dip_v([voltages_v[0], voltages_v[pulse_cycles], voltages_v[-1]])
+    return [voltages_v[0], voltages_v[pulse_cycles], voltages_v[-1]]
 
 
 def _dip_v(voltages_v: list[float]) -> float:

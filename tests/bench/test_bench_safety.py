@@ -233,5 +233,5 @@ def test_a_profile_with_the_sign_left_out_both_ways_stops_in_the_probe(run_on, t
 
 
 def test_a_lead_acid_cell_is_not_charged_as_an_empty_lithium_one(run_on):
-    summary = run_on(["charge at 40 A for 1 min"], bmu := MockBmu(voltage_v=2.13, ohm=0.001)).summary
+    summary = run_on(["charge at 40 A for 1 min"], bmu := MockBmu(voltage_v=2.13, ohm=0.01)).summary
     assert (summary["cause_code"], abs(bmu.passed_as) < 20) == ("wrong-cell", True)

@@ -158,3 +158,7 @@ def test_a_thermometer_speaks_for_a_tester_that_has_none_and_limits_its_charge(l
     )
     assert (run.status, codes(run), run.signals()["temperature_c"][-1]) == ("passed", ["charge-held"], 0)
     assert min(lab.currents_a) > -10
+
+
+def test_a_cell_that_is_truly_empty_passes_the_probe(lab):
+    assert lab.run(["charge at 1 A for 0.1 s"], {}, cell={"soc_pct": 0}).status == "passed"
