@@ -21,16 +21,22 @@ _OPTIONS = {
     "no_rewrites": True,
     "_nrt": False,
 }
+_ATTRIBUTES = {"inlined": (), "outlined": ("noinline",), "seldom": ("noinline", "cold")}
 
 
 def compiled(function: Function) -> Function:
     """Compile `function` at its first call. It may take numbers, records and arrays, and cannot allocate."""
-    return cast(Function, _Compiled(function, inlined=True))
+    return cast(Function, _Compiled(function, "inlined"))
 
 
 def outlined(function: Function) -> Function:
-    """Compile a function that its callers do not inline, because it is large or seldom runs."""
-    return cast(Function, _Compiled(function, inlined=False))
+    """Compile a function that its callers do not inline, because it is large."""
+    return cast(Function, _Compiled(function, "outlined"))
+
+
+def seldom(function: Function) -> Function:
+    """As `outlined`, for one that most calls of its caller pass by. The caller is laid out for those calls."""
+    return cast(Function, _Compiled(function, "seldom"))
 
 
 def inlinable(function: Function) -> Function:
@@ -47,10 +53,10 @@ def uncompiled(function: Function) -> Function:
 class _Compiled(CPUDispatcher):  # type: ignore[misc]
     """A function as Python calls it. Compiled code calls its `_Callee`."""
 
-    def __init__(self, function: Callable[..., Any], inlined: bool) -> None:
+    def __init__(self, function: Callable[..., Any], role: str) -> None:
         super().__init__(function, targetoptions=dict(_OPTIONS), pipeline_class=ProgramCompiler)
         self._cache = self.stored = DiskCache(function, "outer")
-        self.inlined = inlined
+        self.role = role
 
     def compile(self, signature: Any) -> Any:
         if signature in self.overloads or self.stored.holds(signature):
@@ -60,17 +66,17 @@ class _Compiled(CPUDispatcher):  # type: ignore[misc]
 
     @cached_property
     def _numba_type_(self) -> Any:
-        self._callee = _Callee(self.py_func, self.inlined)
+        self._callee = _Callee(self.py_func, self.role)
         return numba.types.Dispatcher(self._callee)
 
 
 class _Callee(CPUDispatcher):  # type: ignore[misc]
     """A function as compiled code calls it: a fragment, with no machine code of its own."""
 
-    def __init__(self, function: Callable[..., Any], inlined: bool) -> None:
-        options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": inlined}
+    def __init__(self, function: Callable[..., Any], role: str) -> None:
+        options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": role == "inlined"}
         super().__init__(function, targetoptions=options, pipeline_class=FragmentCompiler)
-        self._cache = FragmentCache(function, "inlined" if inlined else "outlined")
+        self._cache, self._attributes = FragmentCache(function, role), _ATTRIBUTES[role]
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         # Otherwise it is compiled anew for each constant that it is called with.
@@ -78,6 +84,8 @@ class _Callee(CPUDispatcher):  # type: ignore[misc]
         return super().get_call_template(tuple(map(plain, args)), {name: plain(kws[name]) for name in kws})
 
     def add_overload(self, result: Any) -> None:
+        for attribute in self._attributes:
+            result.library.get_function(result.fndesc.llvm_func_name).add_function_attribute(attribute)
         # Numba finds a callee's code by its entry point, which a fragment lacks.
         result = result._replace(entry_point=result.fndesc)
         self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])

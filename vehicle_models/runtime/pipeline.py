@@ -61,7 +61,7 @@ class _Program(JITCodeLibrary):  # type: ignore[misc]
             if function.linkage == llvm.Linkage.linkonce_odr:
                 # LLVM may now change how it is called, so no other program must find it by its name.
                 function.linkage, function.name = "internal", f"{function.name}.{secrets.token_hex(6)}"
-        passes, builder = self._codegen._module_pass_manager(opt=2, loop_vectorize=False)
+        passes, builder = self._codegen._module_pass_manager(opt=2, loop_vectorize=False, slp_vectorize=True)
         passes.run(self._final_module, builder)
 
 
@@ -103,6 +103,8 @@ def _store(context: Any, builder: Any, kind: Any, value: Any, pointer: Any, alig
         for name, member in kind.members:
             field = partial(cgutils.get_record_member, builder, offset=kind.offset(name))
             source, target = (field(record, typ=context.get_data_type(member)) for record in (value, pointer))
-            builder.store(builder.load(source), target)
+            # LLVM merges no atomic stores. An unordered one is a plain instruction.
+            size = context.get_abi_sizeof(context.get_data_type(member))
+            builder.store_atomic(builder.load(source), target, "unordered", size)
     else:
         cgutils.raw_memmove(builder, pointer, value, context.get_constant(types.intp, kind.size), 1)

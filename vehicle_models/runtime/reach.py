@@ -58,7 +58,7 @@ class Reach:
                     self._value(getattr(value, name), names, (*within, value))
             self.digest.update(value.__name__.encode())
         elif isinstance(value, Dispatcher):
-            self.digest.update(b"outlined" if getattr(value, "inlined", None) is False else b"")
+            self.digest.update(getattr(value, "role", "").encode())
             self.compiled.add(name_of(value.py_func))
             self._function(value.py_func, False)
         elif isinstance(value, FunctionType) and is_ours(value.__module__):
