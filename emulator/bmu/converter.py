@@ -6,9 +6,9 @@ The real loop runs at kilohertz and settles well within a tick, so its end state
 from emulator.bmu.plant import Plant, pass_current, slew_phases
 from emulator.bmu.sensors import mean_reading
 from emulator.bus.bmu_messages import PHASES
-from vehicle_models.cells.cell import CellState
+from vehicle_models.cells.cell import CellState, copy_step
 from vehicle_models.records import Record
-from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime import compiled, seldom
 
 _SETTLED_V = 2e-6
 _MOST_TRIALS = 30
@@ -26,12 +26,9 @@ class Regulator(Record):
 def regulate(regulator: Regulator, plant: Plant, dt_s: float) -> None:
     wanted_a = slew_phases(plant, dt_s)
     regulator.share = 1.0
-    if wanted_a == 0:
-        pass_current(plant, 0.0, dt_s)
-        return
-    regulator.before = plant.state
+    copy_step(plant.cell, regulator.before, plant.state)
     headroom_v = _headroom_v(regulator, plant, wanted_a, pass_current(plant, wanted_a, dt_s))
-    if headroom_v < 0:
+    if headroom_v < 0 and wanted_a != 0:
         regulator.share = _share_at_limit(regulator, plant, wanted_a, headroom_v, dt_s)
         for index in range(PHASES):
             plant.phases[index].current_a *= regulator.share
@@ -43,7 +40,7 @@ def _headroom_v(regulator: Regulator, plant: Plant, wanted_a: float, terminal_v:
     return sensed_v - regulator.min_voltage_v if wanted_a > 0 else regulator.max_voltage_v - sensed_v
 
 
-@outlined
+@seldom
 def _share_at_limit(
     regulator: Regulator, plant: Plant, wanted_a: float, headroom_v: float, dt_s: float
 ) -> float:
@@ -54,7 +51,7 @@ def _share_at_limit(
     share = last_share if 0 < last_share < 1 else 0.0
     bracketed, last_side = False, 0
     for _ in range(_MOST_TRIALS):
-        plant.state = regulator.before
+        copy_step(plant.cell, plant.state, regulator.before)
         tried = share
         headroom_v = _headroom_v(regulator, plant, wanted_a, pass_current(plant, tried * wanted_a, dt_s))
         if abs(headroom_v) < _SETTLED_V or (tried == 0 and headroom_v < 0):

@@ -106,4 +106,4 @@ def _replay(
                 step_temperature(cell, state, sample.outside_c, 0.0, sample.step_s / steps)
         sample.voltage_v, sample.soc_pct = condition.voltage_v, condition.soc_pct
         sample.temperature_c, sample.surface_soc_pct = condition.temperature_c, circuit.surface_soc_pct
-        sample.hysteresis_share = circuit.hysteresis * circuit.held.hysteresis_factor
+        sample.hysteresis_share = circuit.hysteresis * circuit.coefficients.hysteresis_factor

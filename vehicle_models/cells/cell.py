@@ -13,6 +13,7 @@ from vehicle_models.cells.circuit import (
     CircuitState,
     circuit_half_width_v,
     circuit_ocv_v,
+    copy_circuit,
     start_circuit,
     step_circuit,
 )
@@ -170,6 +171,16 @@ def step_cell(cell: CellParameters, state: CellState, current_a: float, dt_s: fl
     else:
         step_circuit(cell.circuit, state.circuit, state.condition, dt_s)
     return state.condition.voltage_v
+
+
+@compiled
+def copy_step(cell: CellParameters, copy: CellState, state: CellState) -> None:
+    """Copy no more than is needed to take `step_cell` back and try another current."""
+    copy.condition.soc_pct, copy.condition.current_a = state.condition.soc_pct, state.condition.current_a
+    if cell.is_circuit:
+        copy_circuit(copy.circuit, state.circuit)
+    else:
+        copy.condition, copy.lead_acid = state.condition, state.lead_acid
 
 
 @compiled

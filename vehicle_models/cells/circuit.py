@@ -11,7 +11,7 @@ from vehicle_models.cells.circuit_parameters import LAGS, PAIRS, REFERENCE_C, Ci
 from vehicle_models.cells.condition import Condition
 from vehicle_models.numerics import clamp, interpolate
 from vehicle_models.records import Floats, Record, Shape
-from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime import compiled, seldom
 from vehicle_models.units import GAS_CONSTANT_J_MOL_K, S_PER_H, ZERO_C_IN_K
 
 __all__ = ["CircuitParameters", "CircuitState"]
@@ -25,14 +25,24 @@ _COLDEST_C, _HOTTEST_C = -50.0, 100.0
 _SERIES_EXACT_BELOW = 0.01
 
 
-class Branch(Record):
-    """What a pair or a diffusion lag makes of its current, in volts or as a pure number."""
+class Lag(Record):
+    """What a diffusion lag makes of its current."""
 
     discharge_gain: float
     charge_gain: float
     per_knee_a: float
     kept: float
     """The share of its current that survives one step."""
+
+
+class Pairs(Record):
+    """The same for the RC pairs. Like values lie together, so that the processor works out all at once."""
+
+    discharge_gain: Annotated[Floats, Shape(PAIRS)]
+    charge_gain: Annotated[Floats, Shape(PAIRS)]
+    per_knee_a: Annotated[Floats, Shape(PAIRS)]
+    kept: Annotated[Floats, Shape(PAIRS)]
+    drop_v: Annotated[Floats, Shape(PAIRS)]
 
 
 class Coefficients(Record):
@@ -45,9 +55,9 @@ class Coefficients(Record):
     hysteresis_factor: float
     hysteresis_kept: float
     pair_ohm: Annotated[Floats, Shape(PAIRS)]
-    pair: Annotated[list[Branch], Shape(PAIRS)]
+    pairs: Pairs
     lag_time_constant_s: Annotated[Floats, Shape(LAGS)]
-    lag: Annotated[list[Branch], Shape(LAGS)]
+    lag: Annotated[list[Lag], Shape(LAGS)]
 
 
 class CircuitState(Record):
@@ -60,7 +70,7 @@ class CircuitState(Record):
     surface_soc_pct: float
     surface_knot: int
     bulk_knot: int
-    held: Coefficients
+    coefficients: Coefficients
 
 
 @compiled
@@ -84,8 +94,19 @@ def start_circuit(circuit: CircuitParameters, state: CircuitState, cell: Conditi
 
 
 @compiled
+def copy_circuit(copy: CircuitState, state: CircuitState) -> None:
+    """Copy all but what follows from the rest."""
+    for pair in range(PAIRS):
+        copy.pair_a[pair] = state.pair_a[pair]
+    for lag in range(LAGS):
+        copy.lag_a[lag] = state.lag_a[lag]
+    copy.hysteresis_a, copy.hysteresis = state.hysteresis_a, state.hysteresis
+    copy.surface_soc_pct, copy.surface_knot = state.surface_soc_pct, state.surface_knot
+
+
+@compiled
 def step_circuit(circuit: CircuitParameters, state: CircuitState, cell: Condition, dt_s: float) -> None:
-    held, current_a = state.held, cell.current_a
+    held, current_a = state.coefficients, cell.current_a
     if abs(cell.temperature_c - held.temperature_c) > _HOLD_WITHIN_K or held.series_ohm == 0:
         _follow_temperature(circuit, state, cell.temperature_c)
     elif abs(state.surface_soc_pct - held.surface_soc_pct) > _HOLD_WITHIN_PCT:
@@ -98,17 +119,21 @@ def step_circuit(circuit: CircuitParameters, state: CircuitState, cell: Conditio
     _step_hysteresis(circuit, state, current_a, dt_s, circuit.hysteresis_rate * per_as)
     depletion = 0.0
     for lag in range(LAGS):
-        state.lag_a[lag] = current_a + (state.lag_a[lag] - current_a) * held.lag[lag].kept
-        depletion += _answer(held.lag[lag], state.lag_a[lag])
+        one = held.lag[lag]
+        state.lag_a[lag] = current_a + (state.lag_a[lag] - current_a) * one.kept
+        depletion += _answer(state.lag_a[lag], one.discharge_gain, one.charge_gain, one.per_knee_a)
     state.surface_soc_pct = _surface_soc_pct(circuit.diffusion, cell.soc_pct, depletion)
     state.surface_knot = _knot_below(circuit, state.surface_soc_pct, state.surface_knot)
     if dt_s > _LONG_STEP_S:
         _follow_soc(circuit, state)
 
-    drop_v = current_a * held.series_ohm
+    pairs, drop_v = held.pairs, current_a * held.series_ohm
     for pair in range(PAIRS):
-        state.pair_a[pair] = current_a + (state.pair_a[pair] - current_a) * held.pair[pair].kept
-        drop_v += _answer(held.pair[pair], state.pair_a[pair])
+        state.pair_a[pair] = pair_a = current_a + (state.pair_a[pair] - current_a) * pairs.kept[pair]
+        pairs.drop_v[pair] = _answer(
+            pair_a, pairs.discharge_gain[pair], pairs.charge_gain[pair], pairs.per_knee_a[pair]
+        )
+        drop_v += pairs.drop_v[pair]
     cell.voltage_v = _surface_voltage_v(circuit, state, cell.temperature_c) - drop_v * cell.resistance_factor
     knot = state.bulk_knot = _knot_below(circuit, cell.soc_pct, state.bulk_knot)
     cell.ocv_v = _ocv_v(circuit, knot, _share(circuit, cell.soc_pct, knot), cell.temperature_c)
@@ -121,7 +146,7 @@ def _step_hysteresis(
 ) -> None:
     """It follows the charge that a low-passed current moves, on each side of that current's reversal."""
     before_a, time_constant_s = state.hysteresis_a, circuit.hysteresis_time_constant_s
-    state.hysteresis_a = current_a + (before_a - current_a) * state.held.hysteresis_kept
+    state.hysteresis_a = current_a + (before_a - current_a) * state.coefficients.hysteresis_kept
     drawn_as = current_a * dt_s + time_constant_s * (before_a - state.hysteresis_a)
     if before_a * state.hysteresis_a < 0:
         until_reversal_as = time_constant_s * (before_a + current_a * math.log1p(-before_a / current_a))
@@ -137,10 +162,10 @@ def _move_hysteresis(state: CircuitState, drawn: float) -> None:
 
 
 @compiled
-def _answer(branch: Branch, current_a: float) -> float:
+def _answer(current_a: float, discharge_gain: float, charge_gain: float, per_knee_a: float) -> float:
     """Straight at small currents, and as the square root far above the knee."""
-    gain = branch.discharge_gain if current_a > 0 else branch.charge_gain
-    return gain * current_a / math.sqrt(1 + abs(current_a) * branch.per_knee_a)
+    straight = discharge_gain * max(current_a, 0.0) + charge_gain * min(current_a, 0.0)
+    return straight / math.sqrt(1 + abs(current_a) * per_knee_a)
 
 
 @compiled
@@ -158,7 +183,7 @@ def _surface_soc_pct(diffusion: Diffusion, soc_pct: float, depletion: float) -> 
 def _surface_voltage_v(circuit: CircuitParameters, state: CircuitState, temperature_c: float) -> float:
     knot = state.surface_knot
     share = _share(circuit, state.surface_soc_pct, knot)
-    half_width_v = _between(circuit.hysteresis_v, knot, share) * state.held.hysteresis_factor
+    half_width_v = _between(circuit.hysteresis_v, knot, share) * state.coefficients.hysteresis_factor
     return _ocv_v(circuit, knot, share, temperature_c) + half_width_v * state.hysteresis
 
 
@@ -203,9 +228,9 @@ def _coldness(temperature_c: float) -> float:
     return (1 / temperature_k - 1 / (REFERENCE_C + ZERO_C_IN_K)) * (1000 / GAS_CONSTANT_J_MOL_K)
 
 
-@outlined
+@seldom
 def _follow_temperature(circuit: CircuitParameters, state: CircuitState, temperature_c: float) -> None:
-    held, cold = state.held, _coldness(temperature_c)
+    held, cold = state.coefficients, _coldness(temperature_c)
     held.temperature_c, held.dt_s = temperature_c, -1.0
     held.series_ohm = circuit.series_resistance_ohm * math.exp(circuit.series_activation_kj_mol * cold)
     held.hysteresis_factor = math.exp(circuit.hysteresis_activation_kj_mol * cold)
@@ -214,7 +239,7 @@ def _follow_temperature(circuit: CircuitParameters, state: CircuitState, tempera
         held.pair_ohm[pair] = circuit.pair_resistance_ohm[pair] * factor
         if circuit.pair_knee_a[pair] > 0:
             factor = math.exp(circuit.pair_knee_activation_kj_mol[pair] * cold)
-            held.pair[pair].per_knee_a = factor / circuit.pair_knee_a[pair]
+            held.pairs.per_knee_a[pair] = factor / circuit.pair_knee_a[pair]
     for lag in range(circuit.diffusion.lags):
         _chill_lag(circuit.diffusion, held, lag, cold)
     _follow_soc(circuit, state)
@@ -233,27 +258,27 @@ def _chill_lag(diffusion: Diffusion, held: Coefficients, lag: int, cold: float) 
         branch.per_knee_a = 1 / diffusion.knee_a[lag]
 
 
-@outlined
+@seldom
 def _follow_soc(circuit: CircuitParameters, state: CircuitState) -> None:
-    held, knot = state.held, state.surface_knot
+    held, knot = state.coefficients, state.surface_knot
     held.surface_soc_pct = state.surface_soc_pct
     share = _share(circuit, state.surface_soc_pct, knot)
     log_discharge = _between(circuit.log_discharge_factor, knot, share)
     log_charge = _between(circuit.log_charge_factor, knot, share)
     for pair in range(circuit.pairs):
-        branch, exponent = held.pair[pair], circuit.pair_factor_exponent[pair]
-        branch.discharge_gain = branch.charge_gain = held.pair_ohm[pair]
+        pairs, exponent = held.pairs, circuit.pair_factor_exponent[pair]
+        pairs.discharge_gain[pair] = pairs.charge_gain[pair] = held.pair_ohm[pair]
         if exponent > 0:
-            branch.discharge_gain *= math.exp(exponent * log_discharge)
-            branch.charge_gain *= math.exp(exponent * log_charge)
+            pairs.discharge_gain[pair] *= math.exp(exponent * log_discharge)
+            pairs.charge_gain[pair] *= math.exp(exponent * log_charge)
 
 
-@outlined
+@seldom
 def _follow_step(circuit: CircuitParameters, held: Coefficients, dt_s: float) -> None:
     held.dt_s = dt_s
     if circuit.hysteresis_time_constant_s > 0:
         held.hysteresis_kept = _decay(dt_s / circuit.hysteresis_time_constant_s)
     for pair in range(circuit.pairs):
-        held.pair[pair].kept = _decay(dt_s / circuit.pair_time_constant_s[pair])
+        held.pairs.kept[pair] = _decay(dt_s / circuit.pair_time_constant_s[pair])
     for lag in range(circuit.diffusion.lags):
         held.lag[lag].kept = _decay(dt_s / held.lag_time_constant_s[lag])
