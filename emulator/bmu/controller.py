@@ -30,7 +30,7 @@ from emulator.bus.codec import on_wire
 from emulator.bus.e2e import is_fresh, next_counter
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Record
-from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime import compiled, seldom
 from vehicle_models.units import TICK_S, TICKS_PER_S
 
 
@@ -131,18 +131,21 @@ def _set_outputs(bmu: Bmu, plant: Plant, driving: bool, fault: int) -> None:
         plant.phases[index].set_point_a = each_a if shared or index == bmu.own_phase else 0.0
     bmu.regulator.min_voltage_v = max(command.min_voltage_v, ratings.min_voltage_v)
     bmu.regulator.max_voltage_v = min(command.max_voltage_v, ratings.max_voltage_v)
-    heating = fault == NO_FAULT and not has_lasted(bmu.heater_age_ticks, ratings.heater_timeout_s)
+    asked = bmu.heater.duty_pct > 0 and fault == NO_FAULT
+    heating = asked and not has_lasted(bmu.heater_age_ticks, ratings.heater_timeout_s)
     plant.heater_pct = min(bmu.heater.duty_pct, 100.0) if heating else 0.0
 
 
 @compiled
 def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> None:
     status, limited = bmu.status, bmu.regulator.share < 1
-    current_a = 0.0
+    current_a, astray = 0.0, False
     for index in range(PHASES):
         current_a += measure(plant.sensors.phase_current[index], plant.phases[index].current_a)
-    astray = driving and exceeds(_worst_phase_error_a(bmu, plant), plant.ratings.phase_tolerance_a)
-    bmu.phase_error_ticks = bmu.phase_error_ticks + ticks if astray else 0
+        astray |= _is_astray(plant, index, plant.phases[index].set_point_a)
+    if limited:
+        astray = _is_astray_at_limit(plant)
+    bmu.phase_error_ticks = bmu.phase_error_ticks + ticks if astray and driving else 0
 
     status.counter = next_counter(status.counter)
     status.fault = fault
@@ -160,21 +163,24 @@ def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> No
 
 
 @compiled
-def _worst_phase_error_a(bmu: Bmu, plant: Plant) -> float:
+def _is_astray(plant: Plant, index: int, expected_a: float) -> bool:
+    error_a = abs(plant.sensors.phase_current[index].reading - expected_a)
+    return exceeds(error_a, plant.ratings.phase_tolerance_a)
+
+
+@seldom
+def _is_astray_at_limit(plant: Plant) -> bool:
     """In constant voltage the regulator has lowered the set-point to what a sound phase carries."""
-    held_a = worst_a = 0.0
+    held_a, astray = 0.0, False
     for index in range(PHASES):
         if abs(plant.phases[index].current_a) > abs(held_a):
             held_a = plant.phases[index].current_a
     for index in range(PHASES):
-        expected_a = plant.phases[index].set_point_a
-        if bmu.regulator.share < 1 and expected_a != 0:
-            expected_a = held_a
-        worst_a = max(worst_a, abs(plant.sensors.phase_current[index].reading - expected_a))
-    return worst_a
+        astray |= _is_astray(plant, index, held_a if plant.phases[index].set_point_a != 0 else 0.0)
+    return astray
 
 
-@compiled
+@seldom
 def _report_slow(bmu: Bmu, plant: Plant) -> None:
     conditions, phases, sensors = bmu.conditions, bmu.phases, plant.sensors.phase_current
     bmu.ticks_to_slow_frames = SLOW_PERIOD_TICKS
@@ -185,7 +191,7 @@ def _report_slow(bmu: Bmu, plant: Plant) -> None:
     phases.phase3_a, phases.phase4_a = on_wire(wire, sensors[2].reading), on_wire(wire, sensors[3].reading)
 
 
-@outlined
+@seldom
 def _read_temperatures(bmu: Bmu, plant: Plant) -> None:
     conditions, sensors, wire = bmu.conditions, plant.sensors, bmu.resolution.temperature
     cell_c = plant.state.condition.temperature_c

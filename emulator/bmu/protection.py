@@ -26,7 +26,7 @@ def exceeds(value: float, limit: float) -> bool:
 
 @compiled
 def has_lasted(ticks: int, duration_s: float) -> bool:
-    return not exceeds(duration_s, ticks * TICK_S)
+    return ticks > 0 and not exceeds(duration_s, ticks * TICK_S)
 
 
 @compiled

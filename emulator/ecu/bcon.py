@@ -82,7 +82,10 @@ def count_tick(bcon: Bcon, status: BmuStatus, ticks: int) -> None:
 
 @compiled
 def learn_zero(bcon: Bcon, status: BmuStatus, ticks: int) -> None:
-    bcon.off_ticks = bcon.off_ticks + ticks if status.state == STATE_OFF else 0
+    if status.state != STATE_OFF:
+        bcon.off_ticks = 0
+        return
+    bcon.off_ticks += ticks
     settled_ticks = min(bcon.off_ticks - _FALL_TICKS, ticks, _ZERO_TICKS)
     if settled_ticks > 0:
         bcon.zero_ticks = min(bcon.zero_ticks + settled_ticks, _ZERO_TICKS)

@@ -24,5 +24,5 @@ def brake_request_nm(truck: TruckSignals, bms: BmsParameters, vehicle: TruckPara
     force_n = brake_force_n(vehicle, truck.brake_pct)
     if truck.retarder_pct > 0:
         force_n += retarder_force_n(vehicle, truck.retarder_pct, truck.speed_kmh)
-    power_w = force_n * truck.speed_kmh / KMH_PER_M_S * bms.driveline_efficiency_pct / 100
+    power_w = force_n * truck.speed_kmh * bms.driveline_efficiency_pct * (0.01 / KMH_PER_M_S)
     return power_w / (truck.motor_speed_rpm * RAD_S_PER_RPM)

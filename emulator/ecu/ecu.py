@@ -30,7 +30,7 @@ from emulator.ecu.strategy_setup import start_strategy
 from emulator.estimators.estimator import EstimatorSettings, start_estimator
 from vehicle_models.cells.cell import CellLimits, CellParameters
 from vehicle_models.records import Record, fill
-from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime import compiled, seldom
 from vehicle_models.runtime.calls import call_at
 from vehicle_models.truck.parameters import TruckParameters
 from vehicle_models.units import S_PER_H, TICK_S
@@ -156,7 +156,7 @@ def review_feedback(ecu: Ecu, ticks: int) -> None:
         review_cycle(ecu)
 
 
-@outlined
+@seldom
 def review_cycle(ecu: Ecu) -> None:
     """BCON's slower cycle. A step that ends between two cycles has it run early, so the next starts clean."""
     bcon, request = ecu.bcon, ecu.request
@@ -179,7 +179,7 @@ def review_cycle(ecu: Ecu) -> None:
     ecu.attention |= request.reached or estimator.calibrations != calibrations or ecu.safety.tripped != SAFE
 
 
-@compiled
+@seldom
 def _command_heater(ecu: Ecu, allowed: bool) -> None:
     heating = allowed and not math.isnan(ecu.heater_target_c)
     target_c = min(ecu.heater_target_c, ecu.envelope.max_temperature_c - _HEATER_MARGIN_C)

@@ -6,7 +6,7 @@ from typing import Annotated
 from emulator.bus.j1939.horizon import SEGMENT_M, SEGMENTS
 from emulator.bus.j1939.signals import TruckSignals
 from vehicle_models.records import Floats, Record, Shape
-from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime import compiled, seldom
 
 # The position may lag, so a few segments behind the sender's are still needed.
 _PLACES = SEGMENTS + 4
@@ -29,21 +29,22 @@ class Horizon(Record):
 
 @compiled
 def keep_segment(horizon: Horizon, truck: TruckSignals) -> bool:
-    """Keep the segment that was last heard of, and say whether it is another than in the tick before."""
+    """Keep the segment that was last heard of, and say whether that changes how far the road is known."""
     end_m = (truck.segment + 1.0) * SEGMENT_M
     if end_m == horizon.last_heard_m or math.isnan(end_m + truck.segment_grade_pct + truck.segment_speed_kmh):
         return False
-    place = int(truck.segment) % _PLACES
+    place, route_end_m = int(truck.segment) % _PLACES, horizon.route_end_m
+    is_new = horizon.ends_m[place] != end_m
     horizon.ends_m[place] = horizon.last_heard_m = end_m
     horizon.grades_pct[place], horizon.speeds_kmh[place] = truck.segment_grade_pct, truck.segment_speed_kmh
     if truck.last_segment:
         horizon.route_end_m = end_m
     elif end_m >= horizon.route_end_m:
         horizon.route_end_m = 0.0
-    return True
+    return bool(is_new) or horizon.route_end_m != route_end_m
 
 
-@outlined
+@seldom
 def reach_m(horizon: Horizon, distance_m: float) -> tuple[float, float]:
     """Give how far the road is known without a gap, and how far its end is: infinite if out of sight."""
     if math.isnan(distance_m):

@@ -15,8 +15,8 @@ from emulator.ecu.situation import follow_road
 from emulator.ecu.strategy import IDLE, Strategy, choose_torque_nm
 from vehicle_models.cells.cell import CellParameters
 from vehicle_models.records import Address, Parameters, Record
-from vehicle_models.runtime import compiled
-from vehicle_models.truck.engine import auxiliary_torque_nm, most_combustion_nm
+from vehicle_models.runtime import compiled, seldom
+from vehicle_models.truck.engine import EngineParameters, auxiliary_torque_nm, most_combustion_nm
 from vehicle_models.truck.motor import MotorParameters
 from vehicle_models.truck.p2 import EngineOffParameters
 from vehicle_models.truck.parameters import TruckParameters
@@ -107,6 +107,9 @@ class Hybrid(Record):
     gms: GmsParameters
     bms: BmsParameters
     shift: GmsState
+    full_load_rpm: float
+    full_load_nm: float
+    """The engine's most combustion torque, kept while its speed stays the same."""
     mgu: Mgu
     control: LoopControl
     strategy: Strategy
@@ -137,13 +140,15 @@ def describe_truck(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, d
 def describe_situation(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s: float) -> None:
     """Tell it that, and the torques that follow from it."""
     describe_truck(hybrid, truck, cell_voltage_v, dt_s)
-    now = hybrid.strategy.situation
+    now, engine = hybrid.strategy.situation, hybrid.vehicle.engine
+    if now.engine_speed_rpm != hybrid.full_load_rpm or hybrid.full_load_nm == 0:
+        hybrid.full_load_rpm = now.engine_speed_rpm
+        hybrid.full_load_nm = most_combustion_nm(engine, now.engine_speed_rpm)
+    now.auxiliary_torque_nm = auxiliary_torque_nm(engine, now.engine_speed_rpm)
     now.engine_torque_nm = combustion_torque_nm(hybrid.vehicle, truck)
-    full_nm = most_combustion_nm(hybrid.vehicle.engine, now.engine_speed_rpm)
-    hybrid.strategy.spare_engine_nm = max(full_nm - now.engine_torque_nm, 0.0)
-    now.engine_brake_request_nm = engine_brake_request_nm(truck, hybrid.ems, hybrid.vehicle.engine)
+    hybrid.strategy.spare_engine_nm = max(hybrid.full_load_nm - now.engine_torque_nm, 0.0)
+    now.engine_brake_request_nm = engine_brake_request_nm(truck, hybrid.ems, engine)
     now.brake_request_nm = brake_request_nm(truck, hybrid.bms, hybrid.vehicle)
-    now.auxiliary_torque_nm = auxiliary_torque_nm(hybrid.vehicle.engine, now.engine_speed_rpm)
 
 
 @compiled
@@ -161,5 +166,10 @@ def combustion_torque_nm(vehicle: TruckParameters, truck: TruckSignals) -> float
         return max(truck.engine_torque_pct, 0.0) * 0.01 * engine.reference_torque_nm
     if not truck.usable:
         return 0.0
+    return _pedal_torque_nm(engine, truck)
+
+
+@seldom
+def _pedal_torque_nm(engine: EngineParameters, truck: TruckSignals) -> float:
     speed_rpm = max(truck.motor_speed_rpm, engine.idle_speed_rpm)
     return truck.accelerator_pct / 100 * most_combustion_nm(engine, speed_rpm)

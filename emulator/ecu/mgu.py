@@ -2,7 +2,7 @@
 
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Record
-from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime import compiled, seldom
 from vehicle_models.truck.motor import MotorParameters, electrical_power_w
 from vehicle_models.units import RAD_S_PER_RPM
 
@@ -36,7 +36,7 @@ def convert_torque(mgu: Mgu, torque_nm: float, speed_rpm: float, cell_voltage_v:
     mgu.current_a = current_a
 
 
-@outlined
+@seldom
 def _follow_power(mgu: Mgu, power_w: float, speed_rpm: float) -> None:
     """Make torque and loss those of the power that flows, with no more torque than was chosen."""
     speed_rad_s, most_nm = speed_rpm * RAD_S_PER_RPM, mgu.motor.max_torque_nm

@@ -7,9 +7,11 @@ from pydantic import Field
 from emulator.bus.bmu_messages import (
     COMMAND_TIMEOUT,
     MODE_OFF,
+    NO_FAULT,
     STATE_CONSTANT_CURRENT,
     STATE_CONSTANT_VOLTAGE,
     STATE_FAULT,
+    STATE_OFF,
     SUPPLY_HIGH,
     SUPPLY_LOW,
     BmuCommand,
@@ -17,7 +19,7 @@ from emulator.bus.bmu_messages import (
 from emulator.ecu.envelope import Envelope
 from emulator.ecu.feedback import Feedback
 from vehicle_models.records import Parameters, Record
-from vehicle_models.runtime import compiled
+from vehicle_models.runtime import compiled, seldom
 from vehicle_models.units import TICK_S
 
 CAUSES = (
@@ -111,6 +113,34 @@ class Safety(Record):
 def supervise(
     safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand, dt_s: float
 ) -> None:
+    if _all_is_well(safety, envelope, feedback, command):
+        safety.astray_s = safety.reversed_s = safety.beyond_s = safety.bmu_timeout_s = 0.0
+        safety.rested_beyond_v, safety.cause = 0.0, SAFE
+    else:
+        _find_cause(safety, envelope, feedback, command, dt_s)
+
+
+@compiled
+def _all_is_well(safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand) -> bool:
+    """Whether fresh readings are within every limit with no allowance, so that nothing needs weighing."""
+    status = feedback.status
+    return (
+        (status.state == STATE_CONSTANT_CURRENT or status.state == STATE_OFF)
+        and status.fault == NO_FAULT
+        and feedback.status_age_ticks == 0
+        and not safety.catching_up
+        and not _are_conditions_lost(safety, feedback)
+        and not _is_astray(safety, status.current_a, command.current_a)
+        and -envelope.max_charge_a <= status.current_a <= envelope.max_discharge_a
+        and envelope.min_voltage_v <= status.voltage_v <= envelope.max_voltage_v
+        and envelope.min_temperature_c <= feedback.conditions.cell_temperature_c <= envelope.max_temperature_c
+    )
+
+
+@seldom
+def _find_cause(
+    safety: Safety, envelope: Envelope, feedback: Feedback, command: BmuCommand, dt_s: float
+) -> None:
     _drop_outdated_limit(feedback, command)
     cell_cause = _cell_cause(safety, envelope, feedback, command, dt_s)
     if safety.catching_up:
@@ -153,7 +183,7 @@ def _link_cause(safety: Safety, feedback: Feedback, command: BmuCommand, dt_s: f
         if feedback.corrupt_frames > 0:
             return FEEDBACK_CORRUPT
         return FEEDBACK_STALE if feedback.repeated_frames > 0 else FEEDBACK_LOST
-    if feedback.conditions_age_ticks * TICK_S >= settings.conditions_timeout_s:
+    if _are_conditions_lost(safety, feedback):
         return FEEDBACK_LOST
     if command.mode == MODE_OFF and status.fault in (SUPPLY_LOW, SUPPLY_HIGH):
         return SAFE  # cranking does that to a truck's supply, and no current is wanted
@@ -166,12 +196,22 @@ def _link_cause(safety: Safety, feedback: Feedback, command: BmuCommand, dt_s: f
 
 
 @compiled
+def _are_conditions_lost(safety: Safety, feedback: Feedback) -> bool:
+    return feedback.conditions_age_ticks * TICK_S >= safety.settings.conditions_timeout_s
+
+
+@compiled
+def _is_astray(safety: Safety, measured_a: float, asked_a: float) -> bool:
+    allowed_a = safety.current_floor_a + abs(asked_a) * safety.settings.current_tolerance_pct * 0.01
+    return abs(measured_a - asked_a) > allowed_a
+
+
+@compiled
 def _current_cause(safety: Safety, feedback: Feedback, command: BmuCommand, dt_s: float) -> int:
     """A slow tester lags behind a moving command, so only a difference that lasts and keeps its side counts."""
     settings, measured_a, asked_a = safety.settings, feedback.status.current_a, command.current_a
     error_a = measured_a - asked_a
-    astray = abs(error_a) > safety.current_floor_a + abs(asked_a) * settings.current_tolerance_pct * 0.01
-    if not astray:
+    if not _is_astray(safety, measured_a, asked_a):
         safety.astray_s = safety.reversed_s = 0.0
         return SAFE
     backwards = measured_a * asked_a < 0 and abs(measured_a) > safety.current_floor_a

@@ -14,7 +14,7 @@ from emulator.files.limits import MAX_RECORDED
 from emulator.user_code.function_object import FunctionName
 from vehicle_models.numerics import clamp, interpolate, ramp
 from vehicle_models.records import Address, Floats, Parameters, Record, Room, Shape, dtype_of
-from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime import compiled, seldom
 from vehicle_models.runtime.calls import call_at
 from vehicle_models.truck.motor import torque_limit_nm
 from vehicle_models.units import RAD_S_PER_RPM
@@ -135,7 +135,7 @@ def update_limits(strategy: Strategy, envelope: Envelope, soc_pct: float, temper
     now.soc_pct = soc_pct
 
 
-@outlined
+@seldom
 def _follow_temperature(strategy: Strategy, envelope: Envelope, temperature_c: float) -> None:
     now, fade_c = strategy.situation, strategy.settings.temperature_fade_c
     coldest_c, hottest_c, axis_c = (

@@ -28,7 +28,7 @@ from emulator.world.recording.ledger import (
 from emulator.world.recording.loop_ledger import Loop
 from emulator.world.recording.meter import Meter, add_to_means, fill_row
 from vehicle_models.records import Record, Rows, as_rows, new
-from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime import compiled, seldom
 from vehicle_models.runtime.calls import call_at
 from vehicle_models.units import S_PER_H, TICK_S, TICKS_PER_S
 
@@ -133,7 +133,7 @@ def observe(rig: Rig, truck: TruckSignals, ticks: int, rows: Rows) -> bool:
     return ecu.attention or meter.row_count == len(rows)
 
 
-@outlined
+@seldom
 def _slow_cycle(rig: Rig, truck: TruckSignals) -> None:
     dt_s, feedback, truth = rig.cycle_ticks * TICK_S, rig.ecu.feedback, rig.plant.state.condition
     temperature_c = truth.temperature_c if rig.simulated else feedback.conditions.cell_temperature_c
@@ -160,7 +160,7 @@ def _slow_cycle(rig: Rig, truck: TruckSignals) -> None:
     rig.cycle_ticks, rig.cycle_ah, rig.cycle_supply_j = 0, 0.0, 0.0
 
 
-@outlined
+@seldom
 def take_row(rig: Rig, truck: TruckSignals, rows: Rows) -> None:
     meter, row = rig.meter, rows[rig.meter.row_count]
     fill_row(row, meter, rig.ecu, rig.plant, rig.simulated, truck, rig.ledger.hybrid_fuel_g)
@@ -182,7 +182,7 @@ def _book(rig: Rig, truck: TruckSignals, dt_s: float) -> None:
         power_w = truth.current_a * truth.voltage_v
         spent_ah = (rig.last_soc_pct - truth.soc_pct) * 0.01 * truth.capacity_ah
         rig.last_soc_pct = truth.soc_pct
-        passed_ah = truth.current_a * (dt_s / S_PER_H)
+        passed_ah = truth.current_a * dt_s * (1 / S_PER_H)
         ledger.true_passed_ah += passed_ah
         rig.cycle_supply_j += supply_power_w(plant) * dt_s
         ledger.heater_j += plant.heater_w * dt_s

@@ -78,7 +78,7 @@ def book_cell(ledger: Ledger, status: BmuStatus, purpose: int, dt_s: float) -> N
     if status.state == STATE_CONSTANT_CURRENT or status.state == STATE_CONSTANT_VOLTAGE:
         ledger.purpose_j[purpose] += abs(status.current_a) * status.voltage_v * dt_s
         if purpose != TESTING:
-            ledger.drive_throughput_ah += abs(status.current_a) * (dt_s / S_PER_H)
+            ledger.drive_throughput_ah += abs(status.current_a) * dt_s * (1 / S_PER_H)
 
 
 @compiled
@@ -102,7 +102,7 @@ def book_driving(
     mgu, now, engine = hybrid.mgu, hybrid.strategy.situation, hybrid.vehicle.engine
     ledger.driving_s += dt_s
     if truck.speed_kmh > 0:
-        ledger.distance_m += truck.speed_kmh * (dt_s / KMH_PER_M_S)
+        ledger.distance_m += truck.speed_kmh * dt_s * (1 / KMH_PER_M_S)
     count_shifts(ledger, truck.shifting, hybrid.strategy.purpose == SHIFT_ASSIST)
     price_deficit(ledger)
     if not truck.usable:
@@ -133,8 +133,8 @@ def price_deficit(ledger: Ledger) -> None:
     """Keep the mean price of the missing charge, as of a stock: what is put back leaves it as it is."""
     drawn_ah = ledger.spent_ah - ledger.priced_ah
     if drawn_ah > 0 and ledger.spent_ah > 0:
-        share = min(drawn_ah / ledger.spent_ah, 1.0)
-        ledger.deficit_g_ah += share * (ledger.unpriced_saving_g / drawn_ah - ledger.deficit_g_ah)
+        surplus_g = ledger.unpriced_saving_g - drawn_ah * ledger.deficit_g_ah
+        ledger.deficit_g_ah += surplus_g / max(ledger.spent_ah, drawn_ah)
     ledger.priced_ah, ledger.unpriced_saving_g = ledger.spent_ah, 0.0
 
 

@@ -13,7 +13,7 @@ from emulator.ecu.feedback import receive_conditions, receive_status
 from emulator.world.recording.meter import add_to_means
 from emulator.world.rig import Rig, observe, take_row
 from vehicle_models.records import Rows
-from vehicle_models.runtime import compiled, outlined
+from vehicle_models.runtime import compiled, seldom
 from vehicle_models.runtime.calls import call_at
 
 DIRECT, FRAMED, SEND, RECEIVE, PARKED = range(5)
@@ -75,7 +75,7 @@ def run_ticks(
     return passed
 
 
-@outlined
+@seldom
 def step_parked(rig: Rig, truck: TruckSignals, ticks: int, stride: int, rows: Rows) -> bool:
     """Show what a simulated BMU's sensors would have read. False for a real one, of which nothing is known."""
     plant, feedback, sensors, meter = rig.plant, rig.ecu.feedback, rig.plant.sensors, rig.meter
