@@ -71,3 +71,16 @@ def test_frames_from_before_the_check_are_not_taken_for_a_living_bmu(check, monk
     monkeypatch.setattr(CanLink, "__init__", open_with_a_backlog)
     status, out, _ = check(MockBmu(silent=True))
     assert (status, "Nothing was heard" in out) == (3, True)
+
+
+def test_a_wrong_checksum_behind_a_profile_is_named_and_not_called_missing(check):
+    class Charger:
+        def hear(self, frame):
+            pass
+
+        def tick(self, hub):
+            hub.put(641, bytes([0, 0, 0x80, 0xE8, 0, 0, 0x55]), self)
+
+    profile = str(Path(__file__).parents[2] / "firmware" / "own-protocol" / "profile.toml")
+    status, out, _ = check(Charger(), profile=profile)
+    assert (status, "has the checksum 0x55" in out, "for voltage_v" in out) == (3, True, False)

@@ -53,6 +53,8 @@ class Source:
     def prepare(self, values: Values, after_loss: bool) -> None:
         """Take control, and arm all that the instruments have, with their outputs off."""
         self._values = {**values, CURRENT: 0.0}
+        if 0 < _UNDER_PRESENT * self._last_v < values["under_voltage_v"]:  # or was the reply garbled?
+            self._last_v = max(self._last_v, self.voltage_v())
         if self._last_v:  # a cell that is under its limit may be brought back
             self._values["under_voltage_v"] = min(values["under_voltage_v"], _UNDER_PRESENT * self._last_v)
         for device in self.devices:

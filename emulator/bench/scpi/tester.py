@@ -11,11 +11,13 @@ from emulator.bench.scpi.driver import Driver, Reading, Settings
 from emulator.bench.scpi.session import InstrumentError, instrument_lock
 from emulator.bench.scpi.shaping import Demand
 from emulator.bench.scpi.source import Source
+from emulator.bench.scpi.stillness import Stillness
 from emulator.bench.scpi.switch import InstrumentSwitch
 from emulator.bus import bmu_messages as bmu
 from emulator.bus.bmu_messages import BmuCommand, BmuConditions, BmuStatus, MessageCodec
 from emulator.bus.frames import Frame
 from emulator.ecu.bcon import CYCLE_TICKS
+from emulator.ecu.protection import RESISTANCE_RATIO
 from emulator.ecu.request import HYBRID, SET_CURRENT
 from emulator.errors import BenchError, RunWarning
 from emulator.scenario.bench import Abilities, Bench
@@ -65,6 +67,8 @@ class ScpiTester(Tester):
         )
         self._reading: Reading | None = None
         self._step_a, self._ticks, self._step_seen_ticks = 0.0, 0, 0
+        least_ohm = _resistance_ohm(setup.rig.ecu.protection.cell, setup.scenario) / RESISTANCE_RATIO
+        self._stillness, self._is_frozen = Stillness(least_ohm), False
         self._told: set[RunWarning] = set()
         self._warn_of_lacks()
 
@@ -99,6 +103,7 @@ class ScpiTester(Tester):
             self._reading = driver.readings.popleft()
             self.answered_s = self._reading.time_s
             frames.append(self._as_status(self._reading))
+            self._is_frozen = self._stillness.is_frozen(self._reading)
             self._allow_for_pace()
             self._tell_news()
         if (reading := self._reading) is not None:
@@ -139,6 +144,9 @@ class ScpiTester(Tester):
         if suspected and not self._driver.readings:
             silent = " or ".join(map(str, self._instruments))
             return RunStopped("feedback-lost", f"{silent} stopped answering. Check it and its cable.")
+        if self._is_frozen:
+            said = "The voltage has stayed exactly the same through a large change of current."
+            return RunStopped("voltage-implausible", f"{said} Check the instrument and its sense leads.")
         return self._over_rating()
 
     def _over_rating(self) -> RunStopped | None:

@@ -163,6 +163,12 @@ def test_a_source_meter_that_reads_nothing_when_off_and_cannot_be_asked_shows_a_
     assert source.current_a() == 1
 
 
+def test_one_garbled_voltage_does_not_lower_the_instruments_trip(source_for):
+    spoilt = {"MEAS:VOLT?": ".302"}
+    source_for(mock := Itech(spoil=lambda line, reply: spoilt.pop(line, reply)))
+    assert (spoilt, mock.settings["VOLT:UND:PROT"]) == ({}, 1.9)
+
+
 def test_a_stranger_is_named_and_its_errors_are_read(source_for):
     source = source_for(mock := Itech(identity="ACME,PSU 1,0,0"))
     assert codes(source) == ["other-instrument"]
