@@ -91,6 +91,8 @@ class Driver:
         self.cycle_s = settings.period_s
         self.cycles, self.driven_s = 0, 0.0
         """Both while the output was on."""
+        self.alive_s = 0.0
+        """When the run last showed life. One that catches up after a stall sends no commands, and has not hung."""
         self.step, self.prepared = 0, False
         self._settings, self._taper = settings, Taper(settings.resistance_ohm)
         self._lock, self._wake = threading.Lock(), threading.Event()
@@ -206,7 +208,7 @@ class Driver:
         self.source.close()
 
     def _cycle(self, task: Task) -> None:
-        if task is Task.RUN and self._unattended_s > _LEAVE_S:
+        if task is Task.RUN and min(self._unattended_s, time.perf_counter() - self.alive_s) > _LEAVE_S:
             self._leave()
         elif self._task_in_hand in (Task.STOP, Task.RELEASE):
             self._stop(task)

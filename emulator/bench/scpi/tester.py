@@ -1,6 +1,7 @@
 """A real tester that speaks SCPI: one instrument, or a supply with a load."""
 
 import math
+import time
 from contextlib import ExitStack, closing
 from typing import Any, cast
 
@@ -98,6 +99,7 @@ class ScpiTester(Tester):
 
     def read(self) -> list[Frame]:
         driver, frames = self._driver, []
+        driver.alive_s = time.perf_counter()
         for _ in range(len(driver.readings)):
             self._ticks *= self._reading is not None
             self._reading = driver.readings.popleft()

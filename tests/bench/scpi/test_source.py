@@ -256,6 +256,11 @@ def test_off_overtakes_a_cycle_that_has_begun(driving):
 def test_its_thread_does_not_feed_the_watchdog_for_a_run_that_hangs(driving, monkeypatch):
     monkeypatch.setattr("emulator.bench.scpi.driver._LEAVE_S", 0.7)
     driver = driving(mock := Itech())
+    driver.alive_s = time.perf_counter() + 1000  # it only catches up
+    wait_for(lambda: not mock.on, 20)
+    time.sleep(0.4)
+    assert driver.problem is None
+    driver.alive_s = 0.0
     wait_for(lambda: driver.problem and not mock._clients, 20)
     assert (driver.problem.cause_code, mock.on) == ("hung", False)
 
