@@ -18,6 +18,24 @@ settings.load_profile("seeded")
 os.environ["PYTHONPATH"] = str(ROOT)
 
 
+def runs_in_real_time(item):
+    places = ("tests/bench/", "tests/bus/test_drivers.py", "tests/cli/test_bench_check.py")
+    return item.nodeid.startswith(places) or "over_slcan" in item.name
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """With `--dist loadgroup`, one worker begins with all tests in real time, and a file's fixtures are made once."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("real-time" if runs_in_real_time(item) else item.path.stem))
+
+
+def pytest_runtest_setup(item):
+    """The other workers give way to that one, which mostly sleeps but must wake on time."""
+    if hasattr(item.config, "workerinput") and hasattr(os, "nice") and not runs_in_real_time(item):
+        os.nice(max(10 - os.nice(0), 0))
+
+
 class Outcome(NamedTuple):
     status: int
     out: str

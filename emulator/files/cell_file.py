@@ -3,13 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from emulator.errors import InputError, hint
 from emulator.files.output import write_text
-from emulator.files.paths import user_path
+from emulator.files.paths import preset_or_file
 from emulator.files.toml.file import read_toml
 from emulator.files.toml.syntax import write_toml
 from vehicle_models.cells.cell import CellParameters
-from vehicle_models.presets import preset_files
 
 FORMAT = 1
 _PLACEHOLDERS = "currents_are_placeholders = true"
@@ -20,15 +18,7 @@ _PLACEHOLDERS_ADVICE = (
 
 def cell_path(name_or_path: str, folder: Path) -> Path:
     """The file of a bundled preset, or the file at a path that may be relative to `folder`."""
-    presets = preset_files("cells")
-    if name_or_path in presets:
-        return presets[name_or_path]
-    path = user_path(name_or_path, folder)
-    if path.is_file():
-        return path
-    if path.suffix.lower() == ".toml" or len(Path(name_or_path).parts) > 1:
-        raise InputError(f"{path}: there is no such cell file. Check the path, or name a preset.")
-    raise InputError(f'There is no cell preset or file "{name_or_path}". {hint(name_or_path, presets)}')
+    return preset_or_file(name_or_path, folder, "cells", "cell")
 
 
 def read_cell(name_or_path: str, folder: Path) -> CellParameters:

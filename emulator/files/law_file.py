@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from emulator.errors import InputError, hint
-from emulator.files.paths import user_path
+from emulator.files.paths import preset_or_file
 from emulator.files.toml.file import read_toml
 from emulator.files.toml.syntax import write_toml
 from vehicle_models.cells.ageing import EarlyLoss, Law
@@ -113,15 +113,7 @@ def is_simple_preset(name: str) -> bool:
 
 
 def law_path(name_or_path: str, folder: Path) -> Path:
-    presets = preset_files("ageing")
-    if name_or_path in presets:
-        return presets[name_or_path]
-    path = user_path(name_or_path, folder)
-    if path.is_file():
-        return path
-    if path.suffix.lower() == ".toml" or len(Path(name_or_path).parts) > 1:
-        raise InputError(f"{path}: there is no such file of an ageing law. Check the path, or name a preset.")
-    raise InputError(f'There is no ageing preset or file "{name_or_path}". {hint(name_or_path, presets)}')
+    return preset_or_file(name_or_path, folder, "ageing", "ageing")
 
 
 def read_law(name_or_path: str, folder: Path) -> LawFile:
