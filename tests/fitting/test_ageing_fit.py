@@ -275,7 +275,7 @@ def test_a_field_test_ends_in_the_law_of_the_cell_that_was_tested(cellrig, aged,
         ({"preset": SONY, "cycle": {"exponent": 1}}, f'the law "{SONY}" has no [ageing.cycle]'),
         ({"cycling": {"exponent": 1}, "calendar": {"rate": 0}}, 'the law "lfp" has no [ageing.cycling]'),
         ({"preset": "lfp-sony"}, SONY),
-        ({"preset": "gone.toml"}, "no such file of an ageing law"),
+        ({"preset": "gone.toml"}, "no such ageing file"),
         ({"cycling": {"charge_weight": -1}}, "charge_weight"),
     ],
 )
