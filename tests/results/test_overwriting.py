@@ -109,7 +109,9 @@ def test_a_stopped_overwrite_is_resumed_with_its_own_scenario_and_then_takes_the
 
 KILLED = """
 import os, pathlib, sys, emulator
+from emulator.world import recorder
 from tests.runs import simulate
+recorder._LONGEST_REST_S = recorder._SHORTEST_REST_S = 0  # so that it has saved by then, on any computer
 scenario = emulator.load_scenario({"steps": ["rest for 1 h"], "days": 30, "timing": {"slow_tick_s": 0.1}})
 simulate(scenario, pathlib.Path(sys.argv[1]), overwrite=True,
          watcher=lambda world: world.now_s > 200_000 and os._exit(9))
