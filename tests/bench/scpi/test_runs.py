@@ -152,7 +152,7 @@ def a_slow_instrument_stops_nothing_and_ends_no_step_by_the_one_before(folder):
 
 
 def one_scenario_gives_the_same_over_scpi_as_on_the_virtual_bmu(folder):
-    virtual, summary = compare(folder, capacity_ah=0.012, drive_s=4, pulse_s=2, over_can=False).values()
+    virtual, summary = compare(folder, capacity_ah=0.024, drive_s=4, pulse_s=2, over_can=False).values()
     assert summary["status"] == "passed", summary["cause"]
     assert errors_pct(summary, virtual) == pytest.approx((0, 0), abs=1)
     instant, late = (
