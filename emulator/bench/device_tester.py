@@ -89,8 +89,7 @@ class Translation:
 def with_assumed_temperature(link: Link, tester: Tester, setup: Setup) -> Link:
     if (assumed_c := setup.bench.bmu.assumed_temperature_c) is None:
         return link
-    said = f"The cell's temperature is not measured. It is taken to be {assumed_c:g} °C."
-    tester.warnings.append(RunWarning("temperature-assumed", said))
+    tester.warn_of_assumed_temperature(assumed_c)
     return AssumedTemperature(link, assumed_c)
 
 

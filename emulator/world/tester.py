@@ -75,6 +75,10 @@ class Tester(ABC):
     def restore(self, saved: dict[str, Any]) -> None:  # noqa: B027
         """Take back what `save` gave."""
 
+    def warn_of_assumed_temperature(self, assumed_c: float) -> None:
+        said = f"The cell's temperature is not measured. It is taken to be {assumed_c:g} °C."
+        self.warnings.append(RunWarning("temperature-assumed", said))
+
     def connect(self) -> None:  # noqa: B027
         """Begin to talk, with the output off: at the start, and after each sleep."""
 

@@ -90,14 +90,6 @@ class Session:
                 reply = self._reply(text)
             return reply
 
-    def ask_number(self, text: str, unit: str = "") -> float:
-        with self._turn:
-            reply = self.ask(text)
-            try:
-                return parse_number(reply, unit)
-            except ValueError:
-                raise self.bad_reply(text, reply) from None
-
     def identify(self) -> str:
         """Give the marker's reply, once it is clear that the instrument answers."""
         with self._talking():

@@ -203,8 +203,7 @@ class ScpiTester(Tester):
 
     def _warn_of_lacks(self) -> None:
         if self._assumed_c is not None:
-            said = f"The cell's temperature is not measured. It is taken to be {self._assumed_c:g} °C."
-            self.warnings.append(RunWarning("temperature-assumed", said))
+            self.warn_of_assumed_temperature(self._assumed_c)
         for one in self._instruments:
             if not all(map(one.limits_voltage, one.drive)):
                 said = f"{one.name} is given no voltage limit, so cellrig tapers the current in steps."
