@@ -1,4 +1,4 @@
-"""The accuracy table of docs/cells.md: python -m benchmarks.accuracy DATA_FOLDER (about five minutes)"""
+"""The accuracy table of docs/models/cells.md: python -m benchmarks.accuracy DATA_FOLDER (about five minutes)"""
 
 import sys
 import time

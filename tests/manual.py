@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 _FENCED = re.compile(r"(?ms)^```(\w*)\n(.*?)^```$")
 
@@ -18,12 +18,16 @@ class Block(NamedTuple):
     text: str
 
     def __str__(self):
-        return f"{self.page.name}:{self.line}"
+        return f"{title(self.page)}:{self.line}"
 
     @property
     def file_name(self):
         named = re.match(r"# ([\w-]+\.\w+)\n", self.text)
         return named and named[1]
+
+
+def title(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def blocks(page):

@@ -25,7 +25,7 @@ from emulator.studies.design import read_design
 from tests import fmus, manual, sensor_bus, vecto_jobs
 from tests.manual import PAGES, ROOT
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize("page", PAGES, ids=manual.title)
 
 CAR_DBC = """VERSION ""
 BU_: Car
@@ -82,7 +82,9 @@ def test_links_lead_to_a_file_and_a_heading(page):
 
 
 def test_the_readme_leads_to_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in manual.prose(PAGES[0])] == []
+    assert [
+        page.name for page in PAGES[1:] if f"(docs/{manual.title(page)})" not in manual.prose(PAGES[0])
+    ] == []
 
 
 @each_page
@@ -128,7 +130,7 @@ def runnable(page):
     ]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=manual.title)
 def test_commands_run_in_their_order(cellrig, tmp_path, page):
     manual.write_files(page, tmp_path)
     for program, *words in runnable(page):

@@ -70,7 +70,7 @@ def test_its_command_runs_a_scenario_and_starts_a_firmware(python, site, tmp_pat
 
 
 def test_its_entry_point_gives_pytest_the_plugin(python, tmp_path):
-    write_files(ROOT / "docs/testing.md", tmp_path)
+    write_files(ROOT / "docs/how-to/testing.md", tmp_path)
     chosen = "test_bmu or bus-idle or (timeout.toml and not -timeout)"
     said = python("-m", "pytest", "test_bmu.py", "timeout.toml", "--cellrig-conformance", "-k", chosen)
     assert "3 passed" in said

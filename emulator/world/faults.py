@@ -110,7 +110,7 @@ class Injector:
             "no-answer",
             f"The BMU did not answer in {self._world.tester.answer_s:g} s. The frames that came were "
             f"{self.wire.list_heard()}, and our BmuStatus is {id_text(status_id)}. For a protocol of its own, "
-            'add profile = "FILE.toml" to [bmu] in the bench file: see docs/own-protocol.md.',
+            'add profile = "FILE.toml" to [bmu] in the bench file: see docs/how-to/own-protocol.md.',
         )
 
     def save(self) -> list[dict[str, Any]]:

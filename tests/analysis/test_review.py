@@ -152,7 +152,7 @@ def test_off_not_confirmed_comes_before_all_else(cellrig):
 def test_the_manual_lists_every_code():
     sources = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "emulator").rglob("*.py"))
     used = set(re.findall(r'(?:RunWarning|\.warn)\(\s*"([a-z-]+)"', sources))
-    listed = re.findall(r"`([a-z-]+)`", (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8"))
+    listed = re.findall(r"`([a-z-]+)`", (ROOT / "docs/reference/warnings.md").read_text(encoding="utf-8"))
     assert len(used) > 30 and used - set(listed) == set()
 
 

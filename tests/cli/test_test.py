@@ -108,7 +108,7 @@ def test_a_real_bench_skips_with_the_reason_and_stops_at_a_fault(suite):
 
 
 def test_the_manuals_example_passes_and_its_faults_parse(cellrig):
-    manual = (Path(__file__).parents[2] / "docs/testing.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/how-to/testing.md").read_text(encoding="utf-8")
     Path("timeout.toml").write_text(manual.split("```toml\n")[1].split("```")[0])
     assert cellrig("test", "timeout.toml").status == 0
     rows = re.findall(r"(?m)^\| (`.*?) \|", manual.split("## Faults")[1].split("## Many cases")[0])

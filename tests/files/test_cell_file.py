@@ -7,7 +7,7 @@ from emulator.files.cell_file import cell_data, read_cell, write_cell
 from vehicle_models.cells.cell import CellParameters
 from vehicle_models.presets import preset_files
 
-DOCS = Path(__file__).parents[2] / "docs" / "cells.md"
+DOCS = Path(__file__).parents[2] / "docs/models/cells.md"
 BY_HAND = DOCS.read_text(encoding="utf-8").split("```toml\n")[1].split("```")[0]
 
 

@@ -1,4 +1,4 @@
-"""The keys of a cell file's [circuit] table. docs/cells.md has the equations."""
+"""The keys of a cell file's [circuit] table. docs/models/cells.md has the equations."""
 
 # Pydantic copies a default list for each instance.
 # ruff: noqa: RUF012

@@ -1,7 +1,7 @@
 """A lead-acid battery: acid that diffuses, plates that run out, and a surface that charges and gasses.
 
 The terminal voltage is the OCV of the acid in the pores, plus the surface charge, less the losses to
-resistance, kinetics and depletion. docs/lead-acid.md gives the equations.
+resistance, kinetics and depletion. docs/models/lead-acid.md gives the equations.
 """
 
 import math
