@@ -9,7 +9,7 @@ from emulator import load_scenario
 from emulator.bmu.controller import Bmu, start_bmu
 from emulator.bmu.node import BmuNode
 from emulator.bmu.plant import Plant, pass_current, slew_phases, start_plant
-from emulator.bmu.sensors import measure
+from emulator.bmu.sensors import VOLTAGE, measure
 from emulator.bundled import bundled_folder
 from emulator.bus.bmu_messages import BmuCommand, BmuStatus, MessageCodec
 from emulator.bus.frames import EXTENDED, Frame
@@ -70,7 +70,7 @@ class VirtualDesk(Desk):
 
     def _exchange(self, frames):
         replies = self._node.exchange(frames)
-        self.currents_a.append([phase.current_a for phase in self.plant.phases])
+        self.currents_a.append(self.plant.phases_a.tolist())
         self.voltages_v.append(self.plant.terminal_v)
         return replies
 
@@ -114,10 +114,10 @@ def python_frame(frames):
 def _one_millisecond(plants, inputs, outputs, phases_a):
     plant = plants[0]
     for index in range(4):
-        plant.phases[index].set_point_a = outputs[0].phase_ua[index] * 1e-6
+        plant.set_points_a[index] = outputs[0].phase_ua[index] * 1e-6
     voltage_v = pass_current(plant, slew_phases(plant, 0.001), 0.001)
     for index in range(4):
-        phases_a[index] = plant.phases[index].current_a
-        inputs[0].phase_ua[index] = round(measure(plant.sensors.phase_current[index], phases_a[index]) * 1e6)
-    inputs[0].cell_uv = round(measure(plant.sensors.voltage, voltage_v) * 1e6)
+        phases_a[index] = plant.phases_a[index]
+        inputs[0].phase_ua[index] = round(measure(plant.sensors, index, phases_a[index]) * 1e6)
+    inputs[0].cell_uv = round(measure(plant.sensors, VOLTAGE, voltage_v) * 1e6)
     return voltage_v

@@ -1,9 +1,9 @@
 """The virtual BMU's controller: commands in, set-points to the plant, measurements out."""
 
 from emulator.bmu.converter import Regulator, regulate
-from emulator.bmu.plant import Plant, ambient_c, is_on, step_heat, supply_v
+from emulator.bmu.plant import Plant, ambient_c, is_on, step_heat, sum_of_phases, supply_v
 from emulator.bmu.protection import electrical_fault, exceeds, has_lasted, thermal_fault
-from emulator.bmu.sensors import measure
+from emulator.bmu.sensors import AMBIENT_TEMPERATURE, CELL_TEMPERATURE, HOUSING_TEMPERATURE, VOLTAGE, measure
 from emulator.bus.bmu_messages import (
     COMMAND_TIMEOUT,
     MODE_ALL_PHASES,
@@ -93,7 +93,7 @@ def step_bmu(bmu: Bmu, plant: Plant, ticks: int) -> bool:
         reset_bmu(bmu)
     elif not bmu.running:
         bmu.running = True
-        measure(plant.sensors.voltage, plant.terminal_v)
+        measure(plant.sensors, VOLTAGE, plant.terminal_v)
     fault = _fault(bmu, plant, ticks) if on else NO_FAULT
     driving = bmu.command.mode != MODE_OFF and fault == NO_FAULT
     _set_outputs(bmu, plant, driving, fault)
@@ -128,7 +128,7 @@ def _set_outputs(bmu: Bmu, plant: Plant, driving: bool, fault: int) -> None:
     each_a = command.current_a / PHASES if shared else command.current_a
     each_a = clamp(each_a, -ratings.phase_limit_a, ratings.phase_limit_a) if driving else 0.0
     for index in range(PHASES):
-        plant.phases[index].set_point_a = each_a if shared or index == bmu.own_phase else 0.0
+        plant.set_points_a[index] = each_a if shared or index == bmu.own_phase else 0.0
     bmu.regulator.min_voltage_v = max(command.min_voltage_v, ratings.min_voltage_v)
     bmu.regulator.max_voltage_v = min(command.max_voltage_v, ratings.max_voltage_v)
     asked = bmu.heater.duty_pct > 0 and fault == NO_FAULT
@@ -139,10 +139,11 @@ def _set_outputs(bmu: Bmu, plant: Plant, driving: bool, fault: int) -> None:
 @compiled
 def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> None:
     status, limited = bmu.status, bmu.regulator.share < 1
-    current_a, astray = 0.0, False
+    astray = False
     for index in range(PHASES):
-        current_a += measure(plant.sensors.phase_current[index], plant.phases[index].current_a)
-        astray |= _is_astray(plant, index, plant.phases[index].set_point_a)
+        measure(plant.sensors, index, plant.phases_a[index])
+    for index in range(PHASES):
+        astray |= _is_astray(plant, index, plant.set_points_a[index])
     if limited:
         astray = _is_astray_at_limit(plant)
     bmu.phase_error_ticks = bmu.phase_error_ticks + ticks if astray and driving else 0
@@ -153,8 +154,8 @@ def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> No
         status.state = STATE_CONSTANT_VOLTAGE if limited else STATE_CONSTANT_CURRENT
     else:
         status.state = STATE_OFF if fault == NO_FAULT else STATE_FAULT
-    status.current_a = on_wire(bmu.resolution.current, current_a)
-    status.voltage_v = on_wire(bmu.resolution.voltage, measure(plant.sensors.voltage, plant.terminal_v))
+    status.current_a = on_wire(bmu.resolution.current, sum_of_phases(plant.sensors.reading))
+    status.voltage_v = on_wire(bmu.resolution.voltage, measure(plant.sensors, VOLTAGE, plant.terminal_v))
 
     bmu.slow_frames_due = bmu.ticks_to_slow_frames <= 0 or ticks > SLOW_PERIOD_TICKS
     if bmu.slow_frames_due:
@@ -164,7 +165,7 @@ def _report(bmu: Bmu, plant: Plant, driving: bool, fault: int, ticks: int) -> No
 
 @compiled
 def _is_astray(plant: Plant, index: int, expected_a: float) -> bool:
-    error_a = abs(plant.sensors.phase_current[index].reading - expected_a)
+    error_a = abs(plant.sensors.reading[index] - expected_a)
     return exceeds(error_a, plant.ratings.phase_tolerance_a)
 
 
@@ -173,30 +174,30 @@ def _is_astray_at_limit(plant: Plant) -> bool:
     """In constant voltage the regulator has lowered the set-point to what a sound phase carries."""
     held_a, astray = 0.0, False
     for index in range(PHASES):
-        if abs(plant.phases[index].current_a) > abs(held_a):
-            held_a = plant.phases[index].current_a
+        if abs(plant.phases_a[index]) > abs(held_a):
+            held_a = plant.phases_a[index]
     for index in range(PHASES):
-        astray |= _is_astray(plant, index, held_a if plant.phases[index].set_point_a != 0 else 0.0)
+        astray |= _is_astray(plant, index, held_a if plant.set_points_a[index] != 0 else 0.0)
     return astray
 
 
 @seldom
 def _report_slow(bmu: Bmu, plant: Plant) -> None:
-    conditions, phases, sensors = bmu.conditions, bmu.phases, plant.sensors.phase_current
+    conditions, phases, read_a = bmu.conditions, bmu.phases, plant.sensors.reading
     bmu.ticks_to_slow_frames = SLOW_PERIOD_TICKS
     conditions.counter = phases.counter = next_counter(conditions.counter)
     conditions.supply_v = on_wire(bmu.resolution.supply, supply_v(plant))
     wire = bmu.resolution.phase_current
-    phases.phase1_a, phases.phase2_a = on_wire(wire, sensors[0].reading), on_wire(wire, sensors[1].reading)
-    phases.phase3_a, phases.phase4_a = on_wire(wire, sensors[2].reading), on_wire(wire, sensors[3].reading)
+    phases.phase1_a, phases.phase2_a = on_wire(wire, read_a[0]), on_wire(wire, read_a[1])
+    phases.phase3_a, phases.phase4_a = on_wire(wire, read_a[2]), on_wire(wire, read_a[3])
 
 
 @seldom
 def _read_temperatures(bmu: Bmu, plant: Plant) -> None:
     conditions, sensors, wire = bmu.conditions, plant.sensors, bmu.resolution.temperature
     cell_c = plant.state.condition.temperature_c
-    conditions.cell_temperature_c = on_wire(wire, measure(sensors.cell_temperature, cell_c))
-    conditions.ambient_temperature_c = on_wire(wire, measure(sensors.ambient_temperature, ambient_c(plant)))
-    conditions.housing_temperature_c = on_wire(wire, measure(sensors.housing_temperature, plant.housing_c))
+    conditions.cell_temperature_c = on_wire(wire, measure(sensors, CELL_TEMPERATURE, cell_c))
+    conditions.ambient_temperature_c = on_wire(wire, measure(sensors, AMBIENT_TEMPERATURE, ambient_c(plant)))
+    conditions.housing_temperature_c = on_wire(wire, measure(sensors, HOUSING_TEMPERATURE, plant.housing_c))
     bmu.thermal_fault = thermal_fault(plant.ratings, conditions)
     bmu.ticks_to_temperatures = int(plant.ratings.sensors.temperature_period_s * TICKS_PER_S + 0.5)

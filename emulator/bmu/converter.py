@@ -4,7 +4,7 @@ The real loop runs at kilohertz and settles well within a tick, so its end state
 """
 
 from emulator.bmu.plant import Plant, pass_current, slew_phases
-from emulator.bmu.sensors import mean_reading
+from emulator.bmu.sensors import VOLTAGE, mean_reading
 from emulator.bus.bmu_messages import PHASES
 from vehicle_models.cells.cell import CellState, copy_step
 from vehicle_models.records import Record
@@ -31,12 +31,12 @@ def regulate(regulator: Regulator, plant: Plant, dt_s: float) -> None:
     if headroom_v < 0 and wanted_a != 0:
         regulator.share = _share_at_limit(regulator, plant, wanted_a, headroom_v, dt_s)
         for index in range(PHASES):
-            plant.phases[index].current_a *= regulator.share
+            plant.phases_a[index] *= regulator.share
 
 
 @compiled
 def _headroom_v(regulator: Regulator, plant: Plant, wanted_a: float, terminal_v: float) -> float:
-    sensed_v = mean_reading(plant.sensors.voltage, terminal_v)
+    sensed_v = mean_reading(plant.sensors, VOLTAGE, terminal_v)
     return sensed_v - regulator.min_voltage_v if wanted_a > 0 else regulator.max_voltage_v - sensed_v
 
 

@@ -4,17 +4,12 @@ import math
 from typing import Annotated
 
 from emulator.bmu.ratings import Ratings
-from emulator.bmu.sensors import SensorSet, start_sensors
+from emulator.bmu.sensors import SensorSet, bmu_channels, start_sensors
 from emulator.bus.bmu_messages import PHASES
 from vehicle_models.cells.cell import CellParameters, CellState, start_cell, step_cell, step_temperature
 from vehicle_models.numerics import clamp
-from vehicle_models.records import Record, Shape, fill
+from vehicle_models.records import Floats, Record, Shape, fill
 from vehicle_models.runtime import compiled
-
-
-class Phase(Record):
-    set_point_a: float
-    current_a: float
 
 
 class PlantFaults(Record):
@@ -27,7 +22,8 @@ class PlantFaults(Record):
     outside_heat_w: float
     power_cut: bool
     wake_up_cut: bool
-    dead_phases: Annotated[list[int], Shape(PHASES)]
+    dead_phases: Annotated[Floats, Shape(PHASES)]
+    """1 for a phase that carries nothing."""
     power_cut_at_byte: int
     """When `Plant.stored_bytes` comes to this, the firmware's board sets `power_cut`. 0 for never."""
 
@@ -37,7 +33,8 @@ class Plant(Record):
     cell: CellParameters
     state: CellState
     sensors: SensorSet
-    phases: Annotated[list[Phase], Shape(PHASES)]
+    set_points_a: Annotated[Floats, Shape(PHASES)]
+    phases_a: Annotated[Floats, Shape(PHASES)]
     awake: bool
     """The wake-up input."""
     faults: PlantFaults
@@ -66,7 +63,7 @@ def start_plant(
     fill(plant.ratings, ratings)
     fill(plant.cell, cell)
     start_cell(plant.cell, plant.state, float(soc_pct), float(temperature_c))
-    start_sensors(plant.sensors, ratings.sensors, seed, ideal_sensors)
+    start_sensors(plant.sensors, bmu_channels(ratings.sensors), seed, ideal_sensors)
     plant.awake = True
     plant.faults.supply_v = plant.faults.ambient_c = math.nan
     plant.own_supply_v = ratings.supply_v
@@ -92,14 +89,16 @@ def is_on(plant: Plant) -> bool:
 @compiled
 def slew_phases(plant: Plant, dt_s: float) -> float:
     """Move each phase towards its set-point, and give the sum of their currents."""
-    most_a = plant.ratings.phase_slew_a_s * dt_s
-    total_a = 0.0
+    most_a, phases_a = plant.ratings.phase_slew_a_s * dt_s, plant.phases_a
     for index in range(PHASES):
-        phase = plant.phases[index]
-        moved_a = clamp(phase.set_point_a, phase.current_a - most_a, phase.current_a + most_a)
-        phase.current_a = 0.0 if plant.faults.dead_phases[index] else moved_a
-        total_a += phase.current_a
-    return total_a
+        moved_a = clamp(plant.set_points_a[index], phases_a[index] - most_a, phases_a[index] + most_a)
+        phases_a[index] = moved_a * (1 - plant.faults.dead_phases[index])
+    return sum_of_phases(phases_a)
+
+
+@compiled
+def sum_of_phases(values: Floats) -> float:
+    return float((values[0] + values[2]) + (values[1] + values[3]))
 
 
 @compiled
@@ -123,7 +122,7 @@ def converter_loss_w(plant: Plant) -> float:
     ratings = plant.ratings
     loss_w = ratings.idle_loss_w
     for index in range(PHASES):
-        current_a = abs(plant.phases[index].current_a)
+        current_a = abs(plant.phases_a[index])
         loss_w += current_a * (ratings.phase_drop_v + current_a * ratings.phase_resistance_ohm)
     return loss_w
 

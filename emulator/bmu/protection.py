@@ -2,6 +2,7 @@
 
 from emulator.bmu.plant import Plant, supply_v
 from emulator.bmu.ratings import Ratings
+from emulator.bmu.sensors import VOLTAGE
 from emulator.bus.bmu_messages import (
     CELL_VOLTAGE_HIGH,
     CELL_VOLTAGE_LOW,
@@ -31,7 +32,7 @@ def has_lasted(ticks: int, duration_s: float) -> bool:
 
 @compiled
 def electrical_fault(plant: Plant) -> int:
-    ratings, voltage_v = plant.ratings, plant.sensors.voltage.reading
+    ratings, voltage_v = plant.ratings, plant.sensors.reading[VOLTAGE]
     if supply_v(plant) < ratings.min_supply_v:
         return SUPPLY_LOW
     if supply_v(plant) > ratings.max_supply_v:

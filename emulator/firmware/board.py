@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from emulator.bmu.plant import Plant, ambient_c, pass_current, slew_phases, step_heat, supply_v
-from emulator.bmu.sensors import measure
+from emulator.bmu.sensors import AMBIENT_TEMPERATURE, CELL_TEMPERATURE, HOUSING_TEMPERATURE, VOLTAGE, measure
 from emulator.bus.bmu_messages import PHASES
 from emulator.bus.frames import EXTENDED
 from emulator.firmware.cortex_m3.core import Core, call_core
@@ -173,7 +173,7 @@ def run_dead_board(plants: Rows) -> None:
 def _drop_outputs(plant: Plant) -> None:
     plant.heater_pct = 0.0
     for index in range(PHASES):
-        plant.phases[index].set_point_a = 0.0
+        plant.set_points_a[index] = 0.0
 
 
 @compiled
@@ -186,13 +186,13 @@ def _step_plant(plant: Plant) -> None:
 def _convert(plant: Plant, inputs: Any) -> None:
     sensors = plant.sensors
     for index in range(PHASES):
-        current_a = measure(sensors.phase_current[index], plant.phases[index].current_a)
+        current_a = measure(sensors, index, plant.phases_a[index])
         inputs.phase_ua[index] = _counts(current_a * 1e6)
-    inputs.cell_uv = _counts(measure(sensors.voltage, plant.terminal_v) * 1e6)
+    inputs.cell_uv = _counts(measure(sensors, VOLTAGE, plant.terminal_v) * 1e6)
     inputs.supply_mv = _counts(supply_v(plant) * 1e3)
-    inputs.cell_mc = _counts(measure(sensors.cell_temperature, plant.state.condition.temperature_c) * 1e3)
-    inputs.ambient_mc = _counts(measure(sensors.ambient_temperature, ambient_c(plant)) * 1e3)
-    inputs.housing_mc = _counts(measure(sensors.housing_temperature, plant.housing_c) * 1e3)
+    inputs.cell_mc = _counts(measure(sensors, CELL_TEMPERATURE, plant.state.condition.temperature_c) * 1e3)
+    inputs.ambient_mc = _counts(measure(sensors, AMBIENT_TEMPERATURE, ambient_c(plant)) * 1e3)
+    inputs.housing_mc = _counts(measure(sensors, HOUSING_TEMPERATURE, plant.housing_c) * 1e3)
     inputs.wake_up = plant.awake and not plant.faults.wake_up_cut
 
 
@@ -210,7 +210,7 @@ def _apply(board: Board, outputs: Any) -> None:
         board.breach, board.breach_value = BAD_DUTY, outputs.heater_permille
     board.plant.heater_pct = outputs.heater_permille / 10
     for index in range(PHASES):
-        board.plant.phases[index].set_point_a = outputs.phase_ua[index] * 1e-6
+        board.plant.set_points_a[index] = outputs.phase_ua[index] * 1e-6
 
 
 @compiled

@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from emulator.bmu.sensors import Sensor, measure, start_sensor
+from emulator.bmu.sensors import CELL_TEMPERATURE, VOLTAGE, SensorSet, measure, start_sensors
 from emulator.estimators.estimator import start_estimator, update_estimate
 from emulator.estimators.method import Estimator
 from emulator.results.signals import SignalRow
@@ -12,12 +10,12 @@ from emulator.scenario.scenario import Scenario
 from vehicle_models.records import Record
 from vehicle_models.runtime import compiled
 
+_CURRENT = 0
+
 
 class Monitor(Record):
     present: bool
-    current: Sensor
-    voltage: Sensor
-    temperature: Sensor
+    sensors: SensorSet
     estimator: Estimator
 
 
@@ -30,18 +28,28 @@ def start_monitor(monitor: Monitor, scenario: Scenario, soc_pct: float, temperat
     start_estimator(
         monitor.estimator, given, scenario.starter_battery or scenario.cell, soc_pct, temperature_c
     )
-    random = np.random.default_rng([scenario.settings.seed, 1])
-    start_sensor(monitor.current, given.sensors.current_a, random, given.ideal_sensors)
-    start_sensor(monitor.voltage, given.sensors.voltage_v, random, given.ideal_sensors)
-    start_sensor(monitor.temperature, given.sensors.temperature_c, random, given.ideal_sensors)
+    accuracy = given.sensors
+    channels = {
+        _CURRENT: accuracy.current_a,
+        VOLTAGE: accuracy.voltage_v,
+        CELL_TEMPERATURE: accuracy.temperature_c,
+    }
+    start_sensors(monitor.sensors, channels, [scenario.settings.seed, 1], given.ideal_sensors)
 
 
 @compiled
 def watch(monitor: Monitor, current_a: float, voltage_v: float, temperature_c: float, dt_s: float) -> None:
     if monitor.present:
-        sensed_a, sensed_v = measure(monitor.current, current_a), measure(monitor.voltage, voltage_v)
+        sensed_a, sensed_v = (
+            measure(monitor.sensors, _CURRENT, current_a),
+            measure(monitor.sensors, VOLTAGE, voltage_v),
+        )
         update_estimate(
-            monitor.estimator, sensed_a, sensed_v, measure(monitor.temperature, temperature_c), dt_s
+            monitor.estimator,
+            sensed_a,
+            sensed_v,
+            measure(monitor.sensors, CELL_TEMPERATURE, temperature_c),
+            dt_s,
         )
 
 

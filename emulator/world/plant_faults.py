@@ -3,8 +3,9 @@
 from typing import Any
 
 from emulator.bmu.plant import Plant
-from emulator.bmu.sensors import Sensor
-from emulator.scenario.faults import SENSORS, PlantFault
+from emulator.bmu.sensors import AMBIENT_TEMPERATURE, CELL_TEMPERATURE, HOUSING_TEMPERATURE, VOLTAGE
+from emulator.bus.bmu_messages import PHASES
+from emulator.scenario.faults import PlantFault
 from emulator.scenario.firmware_section import TORN_WRITE
 from vehicle_models.records import as_rows
 
@@ -12,6 +13,14 @@ from vehicle_models.records import as_rows
 _BROKEN_READS_C = {"open": -100.0, "short": 190.0}
 _SET_FIELDS = {"terminal": "terminal_resistance_ohm", "supply": "supply_v", "ambient": "ambient_c"}
 _CUT_FIELDS = {"power": "power_cut", "wake-up": "wake_up_cut"}
+_CHANNELS = {
+    "voltage_v": [VOLTAGE],
+    "current_a": list(range(PHASES)),
+    **{f"phase{place + 1}_a": [place] for place in range(PHASES)},
+    "temperature_c": [CELL_TEMPERATURE],
+    "ambient_c": [AMBIENT_TEMPERATURE],
+    "housing_c": [HOUSING_TEMPERATURE],
+}
 DRIFT_TICKS = 10
 """A drift grows in steps of so many ticks."""
 
@@ -23,11 +32,11 @@ class Damage:
         self.fault, self.active, self.age_s = fault, False, 0.0
         self._tear = _Tear(plant, int(fault.value)) if fault.target == TORN_WRITE else None
         self._plant = plant
-        self.sensors = _sensors(plant, fault.target) if fault.target in SENSORS else []
-        self.frozen = [0.0] * len(self.sensors)
+        self.channels = _CHANNELS.get(fault.target, [])
+        self.frozen = [0.0] * len(self.channels)
 
     def start(self) -> None:
-        self.age_s, self.frozen = 0.0, [float(sensor.reading) for sensor in self.sensors]
+        self.age_s, self.frozen = 0.0, self._plant.sensors.reading[self.channels].tolist()
         if self._tear:
             self._tear.arm()
 
@@ -48,9 +57,9 @@ class Damage:
 
     def apply(self) -> None:
         faults, verb, target, value = self._plant.faults, self.fault.verb, self.fault.target, self.fault.value
-        for sensor, frozen in zip(self.sensors, self.frozen, strict=True):
-            for field, misread in self._misread(sensor, frozen).items():
-                setattr(sensor, field, misread)
+        for channel, frozen in zip(self.channels, self.frozen, strict=True):
+            for field, misread in self._misread(channel, frozen).items():
+                getattr(self._plant.sensors, field)[channel] = misread
         if self._tear:
             self._tear.apply()
         elif verb == "kill":
@@ -59,16 +68,17 @@ class Damage:
             faults.outside_heat_w += value
         elif verb == "cut":
             setattr(faults, _CUT_FIELDS[target], True)
-        elif not self.sensors:
+        elif not self.channels:
             setattr(faults, _SET_FIELDS[target], value)
 
-    def _misread(self, sensor: Sensor, frozen: float) -> dict[str, float]:
+    def _misread(self, channel: int, frozen: float) -> dict[str, float]:
         verb, value = self.fault.verb, self.fault.value
-        own_share = value / len(self.sensors)
+        gain, offset = self._plant.sensors.gain[channel], self._plant.sensors.offset[channel]
+        own_share = value / len(self.channels)
         if verb == "scale":
-            return {"gain": sensor.gain * value, "offset": sensor.offset * value}
+            return {"gain": gain * value, "offset": offset * value}
         if verb in ("offset", "drift"):
-            return {"offset": sensor.offset + own_share * (self.age_s if verb == "drift" else 1.0)}
+            return {"offset": offset + own_share * (self.age_s if verb == "drift" else 1.0)}
         stuck_at = {"freeze": frozen, "force": own_share, **_BROKEN_READS_C}[verb]
         return {"gain": 0.0, "noise": 0.0, "offset": stuck_at}
 
@@ -104,18 +114,6 @@ class _Tear:
         return 0 < self._at_byte <= int(self._plant.stored_bytes)
 
 
-def _sensors(plant: Plant, name: str) -> list[Sensor]:
-    sensors, phases = plant.sensors, list(plant.sensors.phase_current)
-    return {
-        "voltage_v": [sensors.voltage],
-        "current_a": phases,
-        **{f"phase{place + 1}_a": [phase] for place, phase in enumerate(phases)},
-        "temperature_c": [sensors.cell_temperature],
-        "ambient_c": [sensors.ambient_temperature],
-        "housing_c": [sensors.housing_temperature],
-    }[name]
-
-
 class Overlay:
     """Faults may overlap and end in any order, so all are taken off and the active ones laid on again."""
 
@@ -123,18 +121,15 @@ class Overlay:
         self._plant, self._no_faults = plant, as_rows(plant.faults).copy()[0]
         self._damages: list[Damage] = []
         self._laid_on: list[Damage] = []
-        self._healthy: dict[int, tuple[Sensor, float, float, float]] = {}
-        """By each sensor's address, as a thousand faults may name the same one."""
+        self._healthy = {field: getattr(plant.sensors, field).copy() for field in ("gain", "offset", "noise")}
 
     def add(self, damage: Damage) -> None:
         self._damages.append(damage)
-        for sensor in damage.sensors:
-            self._healthy[as_rows(sensor).ctypes.data] = sensor, sensor.gain, sensor.offset, sensor.noise
 
     def refresh(self) -> None:
         self._plant.faults = self._no_faults
-        for sensor, *healthy in self._healthy.values():
-            sensor.gain, sensor.offset, sensor.noise = healthy
+        for field, healthy in self._healthy.items():
+            setattr(self._plant.sensors, field, healthy)
         for damage in self._laid_on:
             if not damage.active:
                 damage.take_off()

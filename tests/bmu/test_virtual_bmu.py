@@ -44,13 +44,13 @@ def bench(plain_cell):
 
 def test_the_current_slews_to_the_rating_shared_by_four_phases(bench):
     assert [bench.command(500, ticks=1) for _ in range(3)] == [80, 160, 160]
-    assert [phase.current_a for phase in bench.plant.phases] == [40] * 4
+    assert bench.plant.phases_a.tolist() == [40] * 4
 
 
 def test_one_phase_alone_gives_a_quarter_of_the_rating(bench):
     bench.bmu.own_phase = 2
     bench.command(-100, mode=wire.MODE_ONE_PHASE)
-    assert [phase.current_a for phase in bench.plant.phases] == [0, 0, -40, 0]
+    assert bench.plant.phases_a.tolist() == [0, 0, -40, 0]
 
 
 @pytest.mark.parametrize(("current_a", "limit_v"), [(-150, 3.4), (150, 3.2)])

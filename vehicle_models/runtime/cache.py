@@ -136,6 +136,6 @@ def _prune_once() -> None:
 @cache
 def _toolchain() -> str:
     """Hash what shapes all compiled code: Python, Numba, and this package's options and intrinsics."""
-    names = ("dispatch.py", "pipeline.py", "calls.py", "pointers.py")
+    names = ("dispatch.py", "pipeline.py", "fusing.py", "calls.py", "pointers.py")
     sources = [Path(__file__).with_name(name).read_bytes() for name in names]
     return hashlib.sha256(repr((sys.version, numba.__version__, sources)).encode()).hexdigest()[:16]

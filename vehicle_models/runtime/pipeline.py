@@ -9,11 +9,25 @@ from functools import partial
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba.core import cgutils, compiler, typed_passes, types, untyped_passes
+from numba.core import cgutils, compiler, lowering, typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler_machinery import PassManager
+from numba.core.compiler_machinery import PassManager, register_pass
 
+from vehicle_models.runtime.fusing import FusingBuilder
 from vehicle_models.runtime.shortcuts import shortcuts
+
+
+class _Lower(lowering.Lower):  # type: ignore[misc]
+    def setup_function(self, description: Any) -> None:
+        super().setup_function(description)
+        self.builder = FusingBuilder(self.entry_block)
+        self.call_helper = self.call_conv.init_call_helper(self.builder)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
+    _name, lowering_class = "fusing_lowering", _Lower
+
 
 _PASSES = (
     untyped_passes.TranslateByteCode,
@@ -25,7 +39,7 @@ _PASSES = (
     typed_passes.PreLowerStripPhis,
     typed_passes.InlineOverloads,
     typed_passes.IRLegalization,
-    typed_passes.NativeLowering,
+    _Lowering,
     typed_passes.NoPythonBackend,
 )
 _FEW_BYTES = 128

@@ -68,7 +68,10 @@ def start_ledger(ledger: Ledger) -> None:
 
 @compiled
 def widen(extremes: Extremes, value: float) -> None:
-    extremes.lowest, extremes.highest = min(extremes.lowest, value), max(extremes.highest, value)
+    if value < extremes.lowest:
+        extremes.lowest = value
+    if value > extremes.highest:
+        extremes.highest = value
 
 
 @compiled

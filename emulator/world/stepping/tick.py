@@ -4,7 +4,13 @@ import math
 
 from emulator.bmu.controller import receive_command, receive_heater, step_bmu
 from emulator.bmu.plant import ambient_c
-from emulator.bmu.sensors import mean_reading
+from emulator.bmu.sensors import (
+    AMBIENT_TEMPERATURE,
+    CELL_TEMPERATURE,
+    HOUSING_TEMPERATURE,
+    VOLTAGE,
+    mean_reading,
+)
 from emulator.bus.bmu_messages import STATE_OFF
 from emulator.bus.j1939.signals import TruckSignals
 from emulator.bus.stages import run_stage
@@ -83,10 +89,10 @@ def step_parked(rig: Rig, truck: TruckSignals, ticks: int, stride: int, rows: Ro
     feedback.status.current_a = rig.ecu.heater.duty_pct = 0.0
     if rig.simulated:
         conditions, cell_c = feedback.conditions, plant.state.condition.temperature_c
-        feedback.status.voltage_v = mean_reading(sensors.voltage, plant.terminal_v)
-        conditions.cell_temperature_c = mean_reading(sensors.cell_temperature, cell_c)
-        conditions.ambient_temperature_c = mean_reading(sensors.ambient_temperature, ambient_c(plant))
-        conditions.housing_temperature_c = mean_reading(sensors.housing_temperature, plant.housing_c)
+        feedback.status.voltage_v = mean_reading(sensors, VOLTAGE, plant.terminal_v)
+        conditions.cell_temperature_c = mean_reading(sensors, CELL_TEMPERATURE, cell_c)
+        conditions.ambient_temperature_c = mean_reading(sensors, AMBIENT_TEMPERATURE, ambient_c(plant))
+        conditions.housing_temperature_c = mean_reading(sensors, HOUSING_TEMPERATURE, plant.housing_c)
         return True
     meter.tick += ticks
     add_to_means(meter, rig.ecu, plant, ticks)
