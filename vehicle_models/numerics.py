@@ -19,6 +19,12 @@ def ramp(value: float, zero_at: float, one_at: float) -> float:
     return clamp((value - zero_at) / (one_at - zero_at), 0.0, 1.0)
 
 
+@compiled
+def cell_of(place: float, points: int) -> int:
+    """The point before `place` on an even axis. The compiler can see that it is no negative index."""
+    return max(min(int(place), points - 2), 0)
+
+
 @outlined
 def interpolate(x: float, xs: Table, ys: Table) -> float:
     """Linear between rising `xs`, flat beyond their ends."""

@@ -27,7 +27,7 @@ def convert_torque(mgu: Mgu, torque_nm: float, speed_rpm: float, cell_voltage_v:
     """Turn a torque into the cell's current, which changes no faster than the tester can follow."""
     power_w = electrical_power_w(mgu.motor, torque_nm, speed_rpm) if torque_nm != 0 else 0.0
     w_per_a, most_step_a = mgu.pack_cells * cell_voltage_v, mgu.slew_a_s * dt_s
-    current_a = (power_w + mgu.auxiliary_w) / w_per_a
+    current_a = (power_w + mgu.auxiliary_w) * (1 / w_per_a)  # the division need not wait for the power
     mgu.active, mgu.torque_nm = True, torque_nm
     mgu.loss_w = power_w - torque_nm * speed_rpm * RAD_S_PER_RPM
     if 0 < most_step_a < abs(current_a - mgu.current_a):

@@ -162,7 +162,7 @@ def torque_range_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu) -> tuple[
     else:
         return 0.0, 0.0
     speed_rpm = max(truck.motor_speed_rpm, settings.min_motor_speed_rpm)
-    nm_per_a = mgu.pack_cells * now.cell_voltage_v / (speed_rpm * RAD_S_PER_RPM)
+    nm_per_a = mgu.pack_cells / (speed_rpm * RAD_S_PER_RPM) * now.cell_voltage_v
     motor_nm = torque_limit_nm(mgu.motor, speed_rpm)
     # Losses add to the current drawn and take from the current returned.
     most_nm = discharge_share * min(

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, InstanceOf
 
-from vehicle_models.numerics import clamp
+from vehicle_models.numerics import cell_of, clamp
 from vehicle_models.records import Floats, Parameters, Shape
 from vehicle_models.runtime import compiled
 from vehicle_models.truck.maps import Curve, ScatteredMap, from_file, read_curve
@@ -70,7 +70,7 @@ def electrical_power_w(motor: MotorParameters, torque_nm: float, speed_rpm: floa
     """What the machine takes from the pack; negative while it generates."""
     at_row = clamp(torque_nm * motor.rows_per_nm + TORQUE_POINTS // 2, 0.0, TORQUE_POINTS - 1.0)
     at_column = clamp(speed_rpm * motor.columns_per_rpm, 0.0, SPEED_POINTS - 1.0)
-    row, column = min(int(at_row), TORQUE_POINTS - 2), min(int(at_column), SPEED_POINTS - 2)
+    row, column = cell_of(at_row, TORQUE_POINTS), cell_of(at_column, SPEED_POINTS)
     table, across = motor.power_table_w, at_column - column
     lower_w = table[row, column] + (table[row, column + 1] - table[row, column]) * across
     upper_w = table[row + 1, column] + (table[row + 1, column + 1] - table[row + 1, column]) * across

@@ -42,6 +42,15 @@ def run_ticks(
     when `rows` is full. In the closed loop, its one row is heard anew in each tick, and `observe` moves the
     truck by the power that the cell gave.
     """
+    if way == DIRECT and stride == 1:  # a copy of the loop in which the compiler knows both
+        return _loop(rigs, trucks, ticks, 1, DIRECT, stages, buses, rows)
+    return _loop(rigs, trucks, ticks, stride, way, stages, buses, rows)
+
+
+@compiled
+def _loop(
+    rigs: Rows, trucks: Rows, ticks: int, stride: int, way: int, stages: Rows, buses: Rows, rows: Rows
+) -> int:
     rig, last_truck = rigs[0], len(trucks) - 1
     ecu, bmu, bus, passed = rig.ecu, rig.bmu, buses[0], 0
     while passed < ticks:
