@@ -12,7 +12,7 @@ from emulator.analysis.optimum_prices import end_tick, offer
 from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.envelope import TABLE_SOC_PCT, Envelope
 from emulator.ecu.gms import shift_request_nm
-from emulator.ecu.hybrid import Hybrid, describe_situation
+from emulator.ecu.hybrid import Hybrid, describe_situation, work_out_demands
 from emulator.ecu.pack import resistances_ohm
 from emulator.ecu.situation import Situation, cell_current_a, fuel_rate_g_s
 from emulator.ecu.strategy import torque_range_nm, update_limits
@@ -205,12 +205,13 @@ def _search(searches: Rows, trucks: Rows, stretches_g: Floats) -> None:
 @compiled
 def _offer_choices(search: Search, truck: TruckSignals) -> None:
     hybrid, now = search.hybrid, search.hybrid.strategy.situation
+    work_out_demands(hybrid, truck, hybrid.demands)
     # The limits grow with the cell's voltage, so each is taken at the highest that the cell can then have.
     describe_situation(hybrid, truck, search.envelope.working_max_v, TICK_S)
     search.conventional_g += fuel_rate_g_s(now, 0.0) * TICK_S
-    least_nm = torque_range_nm(hybrid.strategy, truck, hybrid.mgu)[0]
+    least_nm = torque_range_nm(hybrid.strategy, truck, hybrid.demands)[0]
     now.cell_voltage_v = search.highest_rest_v
-    most_nm = torque_range_nm(hybrid.strategy, truck, hybrid.mgu)[1]
+    most_nm = torque_range_nm(hybrid.strategy, truck, hybrid.demands)[1]
     shift_nm = clamp(shift_request_nm(truck, hybrid.gms, hybrid.shift, TICK_S), least_nm, most_nm)
     if truck.shifting:
         credit_g_s = shift_nm * truck.motor_speed_rpm * RAD_S_PER_RPM * search.shift_fuel_g_j

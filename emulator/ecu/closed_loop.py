@@ -4,7 +4,7 @@ import math
 
 from emulator.bus.hybrid_messages import TIMEOUT_TICKS
 from emulator.bus.j1939.signals import TruckSignals
-from emulator.ecu.hybrid import Hybrid, HybridSettings, describe_truck, idle_hybrid
+from emulator.ecu.hybrid import Hybrid, HybridSettings, describe_truck, engine_speed_rpm, idle_hybrid
 from emulator.ecu.mgu import convert_torque
 from emulator.ecu.strategy import ENGINE_CHARGING, IDLE, PROPULSION, REGENERATION, StrategySettings
 from vehicle_models.numerics import clamp
@@ -96,8 +96,8 @@ def _describe_demand(hybrid: Hybrid, truck: TruckSignals) -> None:
     status = control.status
     now.drive_request_nm, now.boost_request_nm = status.drive_nm, status.boost_nm
     now.engine_running = status.engine_state == RUNNING
-    if not now.engine_running:
-        now.engine_speed_rpm = max(truck.motor_speed_rpm, engine.idle_speed_rpm)
+    unfired_rpm = max(truck.motor_speed_rpm, engine.idle_speed_rpm)
+    now.engine_speed_rpm = engine_speed_rpm(truck) if now.engine_running else unfired_rpm
     drag_nm, now.auxiliary_torque_nm, most_nm = engine_torques_nm(engine, now.engine_speed_rpm)
     alone_nm = status.drive_nm + drag_nm + now.auxiliary_torque_nm
     now.engine_torque_nm = alone_nm if alone_nm > 1 else 0.0  # Less is the frame's rounding.

@@ -12,14 +12,20 @@ from emulator.ecu.ems import EmsParameters, engine_brake_request_nm
 from emulator.ecu.gms import GmsParameters, GmsState, shift_request_nm
 from emulator.ecu.mgu import Mgu, convert_torque, idle_mgu
 from emulator.ecu.situation import follow_road
-from emulator.ecu.strategy import IDLE, Strategy, choose_torque_nm
+from emulator.ecu.strategy import IDLE, Demands, Strategy, choose_torque_nm
 from vehicle_models.cells.cell import CellParameters
 from vehicle_models.records import Address, Parameters, Record
 from vehicle_models.runtime import compiled, seldom
-from vehicle_models.truck.engine import EngineParameters, auxiliary_torque_nm, most_combustion_nm
-from vehicle_models.truck.motor import MotorParameters
+from vehicle_models.truck.engine import (
+    EngineParameters,
+    auxiliary_torque_nm,
+    fuel_rate_g_s,
+    most_combustion_nm,
+)
+from vehicle_models.truck.motor import MotorParameters, torque_limit_nm
 from vehicle_models.truck.p2 import EngineOffParameters
 from vehicle_models.truck.parameters import TruckParameters
+from vehicle_models.units import RAD_S_PER_RPM
 
 # An electric drive for pumps and fan has losses of its own.
 _ELECTRIC_AUXILIARIES = 1.1
@@ -107,19 +113,32 @@ class Hybrid(Record):
     gms: GmsParameters
     bms: BmsParameters
     shift: GmsState
-    full_load_rpm: float
-    full_load_nm: float
-    """The engine's most combustion torque, kept while its speed stays the same."""
+    demands: Demands
     mgu: Mgu
     control: LoopControl
     strategy: Strategy
 
 
 @compiled
+def work_out_demands(hybrid: Hybrid, truck: TruckSignals, demands: Demands) -> None:
+    engine, speed_rpm = hybrid.vehicle.engine, engine_speed_rpm(truck)
+    demands.engine_speed_rpm, demands.auxiliary_nm = speed_rpm, auxiliary_torque_nm(engine, speed_rpm)
+    demands.combustion_nm = combustion_nm = combustion_torque_nm(hybrid.vehicle, truck)
+    demands.spare_engine_nm = max(most_combustion_nm(engine, speed_rpm) - combustion_nm, 0.0)
+    demands.conventional_g_s = fuel_rate_g_s(engine, speed_rpm, combustion_nm)
+    demands.engine_brake_nm = engine_brake_request_nm(truck, hybrid.ems, engine)
+    demands.brake_nm = brake_request_nm(truck, hybrid.bms, hybrid.vehicle)
+    motor_rpm = max(truck.motor_speed_rpm, hybrid.strategy.settings.min_motor_speed_rpm)
+    demands.motor_limit_nm = torque_limit_nm(hybrid.mgu.motor, motor_rpm)
+    demands.nm_per_w = hybrid.mgu.pack_cells / (motor_rpm * RAD_S_PER_RPM)
+
+
+@compiled
 def step_hybrid(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s: float) -> None:
+    """`hybrid.demands` must be those of this tick."""
     describe_situation(hybrid, truck, cell_voltage_v, dt_s)
     shift_nm = shift_request_nm(truck, hybrid.gms, hybrid.shift, dt_s)
-    torque_nm = choose_torque_nm(hybrid.strategy, truck, hybrid.mgu, shift_nm)
+    torque_nm = choose_torque_nm(hybrid.strategy, truck, hybrid.demands, shift_nm)
     convert_torque(hybrid.mgu, torque_nm, truck.motor_speed_rpm, cell_voltage_v, dt_s)
 
 
@@ -132,23 +151,22 @@ def describe_truck(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, d
     now.speed_kmh, now.gear, now.shifting = truck.speed_kmh, truck.gear, truck.shifting
     now.accelerator_pct, now.brake_pct = truck.accelerator_pct, truck.brake_pct
     now.motor_speed_rpm = truck.motor_speed_rpm
-    now.engine_speed_rpm = truck.engine_speed_rpm if truck.engine_speed_rpm >= 0 else truck.motor_speed_rpm
     follow_road(now, truck)
+
+
+@compiled
+def engine_speed_rpm(truck: TruckSignals) -> float:
+    return truck.engine_speed_rpm if truck.engine_speed_rpm >= 0 else truck.motor_speed_rpm
 
 
 @compiled
 def describe_situation(hybrid: Hybrid, truck: TruckSignals, cell_voltage_v: float, dt_s: float) -> None:
     """Tell it that, and the torques that follow from it."""
     describe_truck(hybrid, truck, cell_voltage_v, dt_s)
-    now, engine = hybrid.strategy.situation, hybrid.vehicle.engine
-    if now.engine_speed_rpm != hybrid.full_load_rpm or hybrid.full_load_nm == 0:
-        hybrid.full_load_rpm = now.engine_speed_rpm
-        hybrid.full_load_nm = most_combustion_nm(engine, now.engine_speed_rpm)
-    now.auxiliary_torque_nm = auxiliary_torque_nm(engine, now.engine_speed_rpm)
-    now.engine_torque_nm = combustion_torque_nm(hybrid.vehicle, truck)
-    hybrid.strategy.spare_engine_nm = max(hybrid.full_load_nm - now.engine_torque_nm, 0.0)
-    now.engine_brake_request_nm = engine_brake_request_nm(truck, hybrid.ems, engine)
-    now.brake_request_nm = brake_request_nm(truck, hybrid.bms, hybrid.vehicle)
+    now, demands = hybrid.strategy.situation, hybrid.demands
+    now.engine_speed_rpm, now.engine_torque_nm = demands.engine_speed_rpm, demands.combustion_nm
+    now.auxiliary_torque_nm, hybrid.strategy.spare_engine_nm = demands.auxiliary_nm, demands.spare_engine_nm
+    now.engine_brake_request_nm, now.brake_request_nm = demands.engine_brake_nm, demands.brake_nm
 
 
 @compiled

@@ -8,7 +8,6 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.envelope import Envelope, most_charge_a, pulse_limits_a
-from emulator.ecu.mgu import Mgu
 from emulator.ecu.situation import Situation
 from emulator.files.limits import MAX_RECORDED
 from emulator.user_code.function_object import FunctionName
@@ -16,8 +15,6 @@ from vehicle_models.numerics import clamp, interpolate, ramp
 from vehicle_models.records import Address, Floats, Parameters, Record, Room, Shape, dtype_of
 from vehicle_models.runtime import compiled, seldom
 from vehicle_models.runtime.calls import call_at
-from vehicle_models.truck.motor import torque_limit_nm
-from vehicle_models.units import RAD_S_PER_RPM
 
 IDLE, PROPULSION, REGENERATION, SHIFT_ASSIST, ENGINE_CHARGING, TESTING = range(6)
 PURPOSES = ("idle", "propulsion", "regeneration", "shift_assist", "engine_charging", "tests")
@@ -70,6 +67,21 @@ class StrategySettings(Parameters):
         if self.max_soc_pct - self.min_soc_pct <= 2 * self.shift_reserve_pct:
             raise ValueError("max_soc_pct must be above min_soc_pct by more than twice shift_reserve_pct.")
         return self
+
+
+class Demands(Record):
+    """All that follows from the truck's signals in one tick, whatever the hybrid does in the open loop."""
+
+    engine_speed_rpm: float
+    auxiliary_nm: float
+    combustion_nm: float
+    spare_engine_nm: float
+    engine_brake_nm: float
+    brake_nm: float
+    conventional_g_s: float
+    motor_limit_nm: float
+    nm_per_w: float
+    """For the power of one cell."""
 
 
 class ParameterRoom(Record):
@@ -151,7 +163,7 @@ def _follow_temperature(strategy: Strategy, envelope: Envelope, temperature_c: f
 
 
 @compiled
-def torque_range_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu) -> tuple[float, float]:
+def torque_range_nm(strategy: Strategy, truck: TruckSignals, demands: Demands) -> tuple[float, float]:
     """What the motor, the engine, the cell and the SOC window allow. Nothing brakes while ABS acts."""
     settings, now = strategy.settings, strategy.situation
     if truck.shifting:
@@ -161,9 +173,7 @@ def torque_range_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu) -> tuple[
         discharge_share, charge_share = strategy.discharge_share, strategy.charge_share
     else:
         return 0.0, 0.0
-    speed_rpm = max(truck.motor_speed_rpm, settings.min_motor_speed_rpm)
-    nm_per_a = mgu.pack_cells / (speed_rpm * RAD_S_PER_RPM) * now.cell_voltage_v
-    motor_nm = torque_limit_nm(mgu.motor, speed_rpm)
+    motor_nm, nm_per_a = demands.motor_limit_nm, demands.nm_per_w * now.cell_voltage_v
     # Losses add to the current drawn and take from the current returned.
     most_nm = discharge_share * min(
         motor_nm, strategy.discharge_limit_a * strategy.driving_efficiency * nm_per_a
@@ -177,10 +187,12 @@ def torque_range_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu) -> tuple[
 
 
 @compiled
-def choose_torque_nm(strategy: Strategy, truck: TruckSignals, mgu: Mgu, shift_request_nm: float) -> float:
+def choose_torque_nm(
+    strategy: Strategy, truck: TruckSignals, demands: Demands, shift_request_nm: float
+) -> float:
     """Shift assist first, then whatever the strategy asks for. It is asked in every tick, so that it can learn."""
     now = strategy.situation
-    least_nm, most_nm = torque_range_nm(strategy, truck, mgu)
+    least_nm, most_nm = torque_range_nm(strategy, truck, demands)
     now.min_torque_nm, now.max_torque_nm = (0.0, 0.0) if truck.shifting else (least_nm, most_nm)
     call_at(strategy.decide_at, (strategy, strategy.parameters, strategy.memory))
     if not math.isfinite(strategy.answer_nm):

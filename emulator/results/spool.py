@@ -24,7 +24,6 @@ from emulator.results.signals import LIMITS, MODES, TEXTS, named_row, recorded_i
 from vehicle_models.records import Rows
 
 _ROWS_PER_GROUP = 1 << 16
-_ROWS_PER_BATCH = 1 << 14
 _ROWS_IN_CACHE = 1 << 11
 
 
@@ -59,7 +58,7 @@ def spool_to_parquet(
             "write_statistics": ["time_s"],
         }
         # Without Arrow's own schema in the file, a dictionary of texts is read as plain text.
-        options |= {"store_schema": False, "write_batch_size": _ROWS_PER_BATCH}
+        options |= {"store_schema": False, "write_batch_size": _ROWS_PER_GROUP}
         with pq.ParquetWriter(draft, _table(columns, 0, texts).schema, **options) as writer:
             while count := _read_columns(stream, row, columns):
                 times_s = columns["time_s"][:count]
@@ -132,7 +131,9 @@ def _table(columns: Mapping[str, Rows], count: int, texts: Mapping[str, Any]) ->
         arrays[name] = pa.DictionaryArray.from_arrays(
             _number_array(columns[name][:count].astype("i1")), values
         )
-    return pa.Table.from_arrays(list(arrays.values()), names=list(arrays))
+    # A column that may hold nulls takes half as long again to write. What is missing is NaN.
+    schema = pa.schema(pa.field(name, array.type, nullable=False) for name, array in arrays.items())
+    return pa.Table.from_arrays(list(arrays.values()), schema=schema)
 
 
 # pyarrow.array() would import pandas, where it is installed, which takes longer than a short run.

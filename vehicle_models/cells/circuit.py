@@ -200,7 +200,7 @@ def _knot_below(circuit: CircuitParameters, soc_pct: float, near: int) -> int:
         near -= 1
     while near < circuit.knots - 2 and soc_pct > circuit.soc_pct[near + 1]:
         near += 1
-    return near
+    return max(near, 0)  # so the compiler leaves out Python's indexing from the end
 
 
 @compiled

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from emulator.bus.bmu_messages import STATE_CONSTANT_CURRENT, STATE_CONSTANT_VOLTAGE, BmuStatus
 from emulator.bus.j1939.signals import TruckSignals
-from emulator.ecu.hybrid import Hybrid, combustion_torque_nm
+from emulator.ecu.hybrid import Hybrid
 from emulator.ecu.strategy import PURPOSES, SHIFT_ASSIST, TESTING
 from vehicle_models.records import Floats, Record, Shape
 from vehicle_models.runtime import compiled
-from vehicle_models.truck.engine import DIESEL_G_PER_L, fuel_rate_g_s
+from vehicle_models.truck.engine import DIESEL_G_PER_L
 from vehicle_models.truck.hybrid_fuel import hybrid_fuel_rate_g_s, idle_fuel_g_s, marginal_fuel_g_j
 from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM, S_PER_H
 
@@ -110,9 +110,8 @@ def book_driving(
     price_deficit(ledger)
     if not truck.usable:
         return
-    speed_rpm = truck.engine_speed_rpm if truck.engine_speed_rpm >= 0 else truck.motor_speed_rpm
-    combustion_nm = combustion_torque_nm(hybrid.vehicle, truck)
-    conventional_g_s = hybrid_g_s = fuel_rate_g_s(engine, speed_rpm, combustion_nm)
+    speed_rpm, combustion_nm = hybrid.demands.engine_speed_rpm, hybrid.demands.combustion_nm
+    conventional_g_s = hybrid_g_s = hybrid.demands.conventional_g_s
     # The current may outlast the torque, and is then no gift.
     if mgu.torque_nm != 0 or (mgu.active and cell_power_w != 0):
         shaft_w = cell_power_w * mgu.pack_cells - mgu.loss_w

@@ -15,6 +15,7 @@ from emulator.procedures.station import Procedure
 from emulator.results.signals import SignalRow
 from emulator.world.rig import Rig
 from emulator.world.stepping.journal import Journal
+from emulator.world.stepping.kept_demands import NO_DEMANDS, KeptDemands
 from emulator.world.stepping.staged_tester import stage_of
 from emulator.world.stepping.tick import DIRECT, FRAMED, PARKED, RECEIVE, SEND, run_ticks
 from emulator.world.stepping.truck_source import Lap, TruckNode
@@ -29,7 +30,9 @@ _MOST_DIRECT_STEPS, _MOST_FRAMED_TICKS, _LOOK_EVERY_S = 250_000, 1000, 0.05
 def compile_tick_ahead() -> None:
     """The tick is half of what a first run compiles, and the last that it comes to."""
     rigs, rows = new_rows(Rig, 1), new_rows(SignalRow, 1)
-    compile_ahead(run_ticks, rigs, NO_TRUCK, 1, 1, DIRECT, new_rows(Entry, 2), new_rows(Bus, 1), rows)
+    compile_ahead(
+        run_ticks, rigs, NO_TRUCK, NO_DEMANDS, 1, 1, DIRECT, new_rows(Entry, 2), new_rows(Bus, 1), rows
+    )
 
 
 class Pace:
@@ -41,7 +44,7 @@ class Pace:
         self.env, self.rig = env, rig
         self._rigs, self._rows = as_rows(rig), rows
         self._stages, self._buses = new_rows(Entry, 2), new_rows(Bus, 1)
-        self._on_road = self._rigs["loop"]["on_road"]
+        self._on_road, self._demands = self._rigs["loop"]["on_road"], KeptDemands(self._rigs)
 
     def advance(self, ticks: int, stride: int, lap: Lap | None) -> Procedure:
         """Let some of `ticks` pass, in steps of at most `stride`. A lap is moved on as they do."""
@@ -49,7 +52,9 @@ class Pace:
         if lap is None:
             passed = self._run(NO_TRUCK, min(ticks, _MOST_DIRECT_STEPS * stride), stride, DIRECT)
         else:
-            passed = self._run(lap.upcoming, min(ticks, lap.ready_ticks), 1, DIRECT)
+            passed = self._run(
+                lap.upcoming, min(ticks, lap.ready_ticks), 1, DIRECT, self._demands.upcoming(lap)
+            )
             lap.advance(passed)
         yield self.env.timeout(passed)
 
@@ -59,11 +64,13 @@ class Pace:
 
     def warm_up(self, rigs: Rows, rows: Rows) -> None:
         """Call the tick, on a copy of the rig."""
-        run_ticks(rigs, NO_TRUCK, 1, 1, SEND, self._stages, self._buses, rows)
+        run_ticks(rigs, NO_TRUCK, NO_DEMANDS, 1, 1, SEND, self._stages, self._buses, rows)
 
-    def _run(self, trucks: Rows, ticks: int, stride: int, way: int) -> int:
+    def _run(self, trucks: Rows, ticks: int, stride: int, way: int, demands: Rows = NO_DEMANDS) -> int:
         ticks = int(min(ticks, self.env.peek() - self.env.now))
-        return run_ticks(self._rigs, trucks, ticks, stride, way, self._stages, self._buses, self._rows)
+        return run_ticks(
+            self._rigs, trucks, demands, ticks, stride, way, self._stages, self._buses, self._rows
+        )
 
 
 class Framed(Pace):
@@ -133,7 +140,9 @@ class Stepped(Framed):
         return 1
 
     def _decide(self) -> list[Frame]:
-        run_ticks(self._rigs, self.truck.signals, 1, 1, SEND, self._stages, self._buses, self._rows)
+        run_ticks(
+            self._rigs, self.truck.signals, NO_DEMANDS, 1, 1, SEND, self._stages, self._buses, self._rows
+        )
         return self._carrier.carry(self._send, [])
 
     def _command(self, frames: list[Frame]) -> None:
@@ -145,7 +154,9 @@ class Stepped(Framed):
     def _review(self, frames: list[Frame]) -> None:
         self._carrier.frames = frames
         self._carrier.run(self._hear)
-        run_ticks(self._rigs, self.truck.signals, 1, 1, RECEIVE, self._stages, self._buses, self._rows)
+        run_ticks(
+            self._rigs, self.truck.signals, NO_DEMANDS, 1, 1, RECEIVE, self._stages, self._buses, self._rows
+        )
 
     def _tapped(self, frames: list[Frame]) -> list[Frame]:
         for tap in self.taps:

@@ -16,11 +16,13 @@ from emulator.bus.j1939.signals import TruckSignals
 from emulator.bus.stages import run_stage
 from emulator.ecu.ecu import command_bmu, review_feedback
 from emulator.ecu.feedback import receive_conditions, receive_status
+from emulator.ecu.hybrid import work_out_demands
 from emulator.world.recording.meter import add_to_means
 from emulator.world.rig import Rig, observe, take_row
 from vehicle_models.records import Rows
 from vehicle_models.runtime import compiled, seldom
 from vehicle_models.runtime.calls import call_at
+from vehicle_models.runtime.pointers import prefetch
 
 DIRECT, FRAMED, SEND, RECEIVE, PARKED = range(5)
 """How the ECU reaches the tester.
@@ -30,26 +32,43 @@ FRAMED: two stages carry the frames: the truck's before the ECU decides, and the
 SEND, then RECEIVE: the two halves of one tick, round which the caller runs those stages.
 PARKED: both sleep.
 """
+_AHEAD_ROWS = 8
 
 
 @compiled
 def run_ticks(
-    rigs: Rows, trucks: Rows, ticks: int, stride: int, way: int, stages: Rows, buses: Rows, rows: Rows
+    rigs: Rows,
+    trucks: Rows,
+    demands: Rows,
+    ticks: int,
+    stride: int,
+    way: int,
+    stages: Rows,
+    buses: Rows,
+    rows: Rows,
 ) -> int:
     """Let up to `ticks` pass, in steps of at most `stride`, and give how many did.
 
-    `trucks` has a row for each tick, or one for all. It returns early when the ECU wants attention, or
-    when `rows` is full. In the closed loop, its one row is heard anew in each tick, and `observe` moves the
-    truck by the power that the cell gave.
+    `trucks` has a row for each tick, or one for all, and `demands` for as many as have been worked out. It returns
+    early when the ECU wants attention, or when `rows` is full. In the closed loop, the one row of `trucks` is
+    heard anew in each tick, and `observe` moves the truck by the power that the cell gave.
     """
     if way == DIRECT and stride == 1:  # a copy of the loop in which the compiler knows both
-        return _loop(rigs, trucks, ticks, 1, DIRECT, stages, buses, rows)
-    return _loop(rigs, trucks, ticks, stride, way, stages, buses, rows)
+        return _loop(rigs, trucks, demands, ticks, 1, DIRECT, stages, buses, rows)
+    return _loop(rigs, trucks, demands, ticks, stride, way, stages, buses, rows)
 
 
 @compiled
 def _loop(
-    rigs: Rows, trucks: Rows, ticks: int, stride: int, way: int, stages: Rows, buses: Rows, rows: Rows
+    rigs: Rows,
+    trucks: Rows,
+    demands: Rows,
+    ticks: int,
+    stride: int,
+    way: int,
+    stages: Rows,
+    buses: Rows,
+    rows: Rows,
 ) -> int:
     rig, last_truck = rigs[0], len(trucks) - 1
     ecu, bmu, bus, passed = rig.ecu, rig.bmu, buses[0], 0
@@ -60,6 +79,12 @@ def _loop(
             call_at(rig.loop.hear_at, (rig,))
         elif way == FRAMED:
             run_stage(stages[0], bus)
+        if passed < len(demands):
+            prefetch(trucks, passed + _AHEAD_ROWS)
+            prefetch(demands, passed + _AHEAD_ROWS)
+            ecu.hybrid.demands = demands[passed]
+        elif truck.usable and not rig.loop.on_road:
+            work_out_demands(ecu.hybrid, truck, ecu.hybrid.demands)
         if way <= SEND:
             command_bmu(ecu, truck, step)
         if way == DIRECT:

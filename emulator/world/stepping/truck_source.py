@@ -197,11 +197,14 @@ class Lap:
 
     in_tick = False
     """Whether its truck runs inside the tick."""
+    is_repeat = False
+    """Whether an earlier lap had the same signals."""
 
     def __init__(self, source: TruckSource, most_ticks: int) -> None:
         self.source = source
         self.tick = 0
         source.driven.start_lap()
+        self.is_repeat = bool(source.driven.laps())
         self._most_ticks = most_ticks
         self._signals = source.signals()
         self.upcoming = NO_TRUCK[:0]
