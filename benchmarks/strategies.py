@@ -11,7 +11,7 @@ import numpy as np
 
 from emulator import load_scenario, run
 from emulator.bundled import bundled_strategies
-from emulator.ecu.hybrid import step_hybrid
+from emulator.ecu.hybrid import step_hybrid, work_out_demands
 from emulator.ecu.strategy import update_limits
 from emulator.world.rig import build_rig
 from emulator.world.stepping.truck_source import truck_source
@@ -29,6 +29,7 @@ COMPILED_S, PYTHON_S = 8 * 3600, 600
 def follow(hybrids: Rows, trucks: Rows) -> None:
     for tick in range(len(trucks)):
         if trucks[tick].usable:
+            work_out_demands(hybrids[0], trucks[tick], hybrids[0].demands)
             step_hybrid(hybrids[0], trucks[tick], 3.3, TICK_S)
 
 

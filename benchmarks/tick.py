@@ -10,10 +10,11 @@ from emulator.bmu.plant import pass_current, step_heat
 from emulator.bus.stages import Bus, Entry
 from emulator.ecu.bcon import CYCLE_TICKS
 from emulator.ecu.ecu import refresh_limits
-from emulator.ecu.hybrid import step_hybrid
+from emulator.ecu.hybrid import step_hybrid, work_out_demands
 from emulator.ecu.request import HYBRID
 from emulator.results.signals import SignalRow
 from emulator.world.rig import build_rig
+from emulator.world.stepping.kept_demands import NO_DEMANDS
 from emulator.world.stepping.tick import DIRECT, run_ticks
 from emulator.world.stepping.truck_source import truck_source
 from vehicle_models.records import Rows, as_rows, new_rows
@@ -32,6 +33,7 @@ def physics(rigs: Rows, trucks: Rows) -> None:
             ecu.bcon.estimator.soc_pct = plant.state.condition.soc_pct
             refresh_limits(ecu)
         if trucks[tick].usable:
+            work_out_demands(ecu.hybrid, trucks[tick], ecu.hybrid.demands)
             step_hybrid(ecu.hybrid, trucks[tick], plant.terminal_v, TICK_S)
         pass_current(plant, ecu.hybrid.mgu.current_a, TICK_S)
         step_heat(plant, TICK_S)
@@ -52,7 +54,7 @@ def main() -> None:
     lap = np.concatenate([chunk.copy() for chunk in truck_source(load_scenario({})).signals()])
     others = new_rows(Entry, 2), new_rows(Bus, 1), new_rows(SignalRow, len(lap) // CYCLE_TICKS + 2)
     drives = (
-        lambda rigs: run_ticks(rigs, lap, len(lap), 1, DIRECT, *others),
+        lambda rigs: run_ticks(rigs, lap, NO_DEMANDS, len(lap), 1, DIRECT, *others),
         lambda rigs: physics(rigs, lap),
     )
     # Taken in turn, so that a busy spell of the machine does not fall on one of them.

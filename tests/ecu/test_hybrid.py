@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from emulator import load_scenario
 from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu.ecu import command_bmu, refresh_limits
+from emulator.ecu.hybrid import work_out_demands
 from emulator.ecu.request import HYBRID
 from emulator.ecu.strategy import update_limits
 from emulator.world.rig import build_rig
@@ -32,6 +33,7 @@ def current_a(ecu, soc_pct=55, temperature_c=25, **signals):
     for name, value in {"usable": True, "engaged": True, **CRUISING, **signals}.items():
         truck[name] = value
     ecu.hybrid.shift.direction = ecu.hybrid.shift.assisted_s = ecu.hybrid.mgu.slew_a_s = 0
+    work_out_demands(ecu.hybrid, truck, ecu.hybrid.demands)
     command_bmu(ecu, truck, 1)
     return ecu.controller.command.current_a
 

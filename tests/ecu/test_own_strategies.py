@@ -12,6 +12,7 @@ from emulator import InputError, load_scenario, run
 from emulator.bus.j1939.signals import TruckSignals
 from emulator.ecu import strategy_setup
 from emulator.ecu.ecu import command_bmu, refresh_limits
+from emulator.ecu.hybrid import work_out_demands
 from emulator.ecu.request import HYBRID
 from emulator.world.rig import build_rig
 from vehicle_models.records import new
@@ -72,6 +73,7 @@ def torque_nm(ecu, **signals):
     pulling = {"usable": True, "engaged": True, "motor_speed_rpm": 1000, "engine_torque_pct": 50, "gear": 9}
     for name, value in (pulling | signals).items():
         truck[name] = value
+    work_out_demands(ecu.hybrid, truck, ecu.hybrid.demands)
     command_bmu(ecu, truck, 1)
     return ecu.hybrid.mgu.torque_nm
 
