@@ -54,27 +54,28 @@ def scenario(drive_s, pulse_s):
         "pulse_test": test
         | pulses
         | {"soc_pct": [5 * pulse_s], "pulse_current": "0.8 A", "charge_current": "2 A"},
-        # The served cell shares this computer with the runs.
-        "safety": {"feedback_timeout_s": 2, "follow_s": 2},
     }
 
 
-def compare(folder, profiles=("ea-psb",), capacity_ah=0.05, drive_s=60, pulse_s=10, over_can=True):
-    """Give each run's summary. The runs in real time go side by side."""
+def write_scenario(folder, capacity_ah=0.05, drive_s=60, pulse_s=10):
     (folder / "route.vdri").write_text(ROUTE, encoding="utf-8")
     (folder / "cell.toml").write_text(tomli_w.dumps(tiny_cell(capacity_ah)), encoding="utf-8")
     (folder / "scenario.toml").write_text(tomli_w.dumps(scenario(drive_s, pulse_s)), encoding="utf-8")
+    return folder / "scenario.toml"
+
+
+def compare(folder, profiles):
+    """Give each run's summary. The runs in real time go side by side."""
+    write_scenario(folder)
     cell = ["--cell", folder / "cell.toml", "--set", "cell.soc_pct=80"]
     with ExitStack() as stack, (folder / "log.txt").open("w", encoding="utf-8") as log:
         load = ["--load", profiles[1]] if profiles[1:] else []
         stand_in = stack.enter_context(
             process("bmu", "serve", "--scpi", profiles[0], *load, "--port", 0, *cell, stderr=log)
         )
-        benches = {}
-        if over_can:
-            hub = stack.enter_context(Hub())
-            stack.enter_context(serve(hub.slcan(), *cell)).stdout.readline()
-            benches["CAN"] = hub.slcan() | {"off_wait_s": 10}
+        hub = stack.enter_context(Hub())
+        stack.enter_context(serve(hub.slcan(), *cell)).stdout.readline()
+        benches = {"CAN": hub.slcan() | {"off_wait_s": 10}}
         summaries = {
             "virtual": emulator.run(folder / "scenario.toml", folder / "virtual", report=False).summary
         }
@@ -88,6 +89,8 @@ def compare(folder, profiles=("ea-psb",), capacity_ah=0.05, drive_s=60, pulse_s=
             name: stack.enter_context(
                 process(
                     *("run", folder / "scenario.toml", "--out", folder / name),
+                    # The served cell shares this computer with the runs.
+                    *("--set", "safety.feedback_timeout_s=2", "--set", "safety.follow_s=2"),
                     *("--bench", write_bench(folder / f"{name}.toml", bmu=bmu)),
                     stdout=log,
                     stderr=log,

@@ -9,7 +9,7 @@ from hypothesis import settings
 from emulator.cli import main
 
 ROOT = Path(__file__).parent.parent
-DATA = ROOT.parent / "shared" / "data"
+DATA = Path(os.environ.get("CELLRIG_DATA") or ROOT.parent / "shared" / "data").absolute()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -19,8 +19,7 @@ os.environ["PYTHONPATH"] = str(ROOT)
 
 
 def runs_in_real_time(item):
-    places = ("tests/bench/", "tests/bus/test_drivers.py", "tests/cli/test_bench_check.py")
-    return item.nodeid.startswith(places) or "over_slcan" in item.name
+    return item.get_closest_marker("realtime") is not None
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -28,6 +27,8 @@ def pytest_collection_modifyitems(items):
     """With `--dist loadgroup`, one worker begins with all tests in real time, and a file's fixtures are made once."""
     for item in items:
         item.add_marker(pytest.mark.xdist_group("real-time" if runs_in_real_time(item) else item.path.stem))
+        if "data" in item.fixturenames:
+            item.add_marker(pytest.mark.data)
 
 
 def pytest_runtest_setup(item):
@@ -46,8 +47,19 @@ class Outcome(NamedTuple):
 def data():
     """The folder of public measurements, logs and routes."""
     if not DATA.is_dir():
-        pytest.skip("the public data is not at ../shared/data")
+        assert "CELLRIG_DATA" not in os.environ, f"CELLRIG_DATA names {DATA}, which is no folder"
+        pytest.skip("set CELLRIG_DATA to a copy of the public data: see docs/validation.md")
     return DATA
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """From here on, time passes only while the test sleeps."""
+    from tests.clock import Clock
+
+    clock = Clock(monkeypatch)
+    yield clock
+    clock.end()
 
 
 @pytest.fixture

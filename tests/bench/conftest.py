@@ -2,15 +2,20 @@ import pytest
 
 import emulator
 from tests.benches import Hub, write_bench
+from tests.clock import ClockedHub
 
-# Other work may hold a test's process up, and timing is seldom what is tested.
-PATIENT = {"feedback_timeout_s": 0.5}
+# On the wall clock, other work may hold a test's process up.
+PATIENT = {"feedback_timeout_s": 3, "follow_s": 3}
 
 
 @pytest.fixture
-def hub():
-    with Hub() as bus:
-        yield bus
+def hub(request):
+    """On the test's own clock, or with real drivers for a test that is marked `realtime`."""
+    if request.node.get_closest_marker("realtime"):
+        with Hub() as bus:
+            yield bus
+    else:
+        yield ClockedHub(request.getfixturevalue("clock"))
 
 
 @pytest.fixture
@@ -22,7 +27,8 @@ def run_on(hub, tmp_path):
         buses = {"bmu": (bmu if "interface" in (bmu or {}) else hub.join() | (bmu or {}))} | (
             {"truck": truck_bus} if truck_bus else {}
         )
-        scenario = emulator.load_scenario({"steps": steps, "safety": PATIENT, **tables})
+        safety = {} if isinstance(hub, ClockedHub) else PATIENT
+        scenario = emulator.load_scenario({"steps": steps, "safety": safety, **tables})
         bench = write_bench(tmp_path / "bench.toml", **buses)
         return emulator.run(scenario, tmp_path / "run", bench=bench, **{"report": False, **(options or {})})
 

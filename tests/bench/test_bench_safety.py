@@ -1,4 +1,4 @@
-"""Each fault, over the real slcan driver, judged by the frames on the bus."""
+"""Each fault, with the default time-outs, judged by the frames on the bus."""
 
 import json
 import signal
@@ -74,7 +74,6 @@ def test_no_current_is_asked_of_a_bench_that_is_not_sound(run_on, hub, state, ca
     result = run_on(
         LONG,
         MockBmu(**state),
-        bmu={"wait_s": 0.7 if cause == "no-answer" or {"corrupt", "fault_number"} & set(state) else 9},
     )
     assert (result.status, result.summary["cause_code"]) == ("fault", cause)
     assert words in result.summary["cause"]
@@ -83,8 +82,8 @@ def test_no_current_is_asked_of_a_bench_that_is_not_sound(run_on, hub, state, ca
 
 def test_a_bench_fault_is_exit_status_3_with_a_whole_folder(cellrig, hub, tmp_path):
     hub.devices = [MockBmu(sets(fault_number=6))]
-    bench = write_bench(tmp_path / "bench.toml", bmu=hub.slcan())
-    settings = "--set", f"steps={LONG}", "--set", "safety.feedback_timeout_s=1"
+    bench = write_bench(tmp_path / "bench.toml", bmu=hub.join())
+    settings = "--set", f"steps={LONG}"
     status, out, _ = cellrig("run", "city-delivery", *settings, "--bench", bench, "--out", "run")
     assert status == 3
     assert "OverTemperature" in out
@@ -93,6 +92,7 @@ def test_a_bench_fault_is_exit_status_3_with_a_whole_folder(cellrig, hub, tmp_pa
 
 
 @pytest.mark.parametrize("driver", ["slcan", "socketcand"])
+@pytest.mark.realtime
 def test_a_dead_link_is_named(run_on, hub, driver):
     result = run_on(LONG, MockBmu(lambda bmu: hub.unplug()), bmu=getattr(hub, driver)())
     assert (result.status, result.summary["cause_code"]) == ("fault", "link-dead")
@@ -107,6 +107,7 @@ def test_a_bus_that_cannot_be_opened_leaves_no_folder(cellrig, tmp_path):
     assert (status, "cannot be opened" in err, (tmp_path / "run").exists()) == (3, True, False)
 
 
+@pytest.mark.realtime
 def test_garbled_lines_do_not_end_a_run(run_on, hub):
     result = run_on(["discharge at 5 A for 1 s"], MockBmu(lambda bmu: hub.garble(b"Txyz\rt1\r\xff\xfe\r\a")))
     assert result.status == "passed"
@@ -119,8 +120,8 @@ def test_a_signal_ends_in_zero_current(cellrig, hub, tmp_path, name):
     number, main = signal.Signals[name], threading.main_thread().ident
     before = signal.signal(number, lambda *_: None)  # nohup would have SIGHUP ignored
     hub.devices = [bmu := MockBmu(lambda bmu: signal.pthread_kill(main, number))]
-    bench = write_bench(tmp_path / "bench.toml", bmu=hub.slcan())
-    settings = "--set", f"steps={LONG}", "--set", "safety.feedback_timeout_s=1", "--no-report"
+    bench = write_bench(tmp_path / "bench.toml", bmu=hub.join())
+    settings = "--set", f"steps={LONG}", "--no-report"
     status = cellrig("run", "city-delivery", *settings, "--bench", bench, "--out", "run").status
     signal.signal(number, before)
     summary = json.loads((tmp_path / "run" / "summary.json").read_text())
@@ -166,7 +167,7 @@ def test_a_script_gets_its_sigterm_once_the_folder_is_complete(run_on, tmp_path)
 
 def test_a_bmu_that_starts_late_and_only_answers_is_waited_for(run_on, hub):
     bmu = MockBmu(silent=True, only_answers=True)
-    threading.Thread(target=lambda: (wait_for(lambda: len(hub.seen) > 50), sets(silent=False)(bmu))).start()
+    hub.clock.after(14.5, lambda: sets(silent=False)(bmu))
     result = run_on(["charge at 5 A for 0.3 s"], bmu)
     assert (result.status, result.summary["simulated_s"]) == ("passed", 0.3)
     assert result.summary["min_current_a"] == -5
@@ -213,6 +214,7 @@ def test_an_fmu_that_crashes_ends_in_zero_current(run_on, hub, tmp_path):
     assert_left_at_zero(hub, result, "strategy")
 
 
+@pytest.mark.realtime
 def test_no_timing_rests_on_the_clock_that_is_coarse_on_windows(run_on, monkeypatch):
     monkeypatch.setattr("time.monotonic", lambda: 1000.0)
     timing = run_on(["rest for 0.1 s", "discharge at 5 A for 0.3 s"], MockBmu()).summary["timing"]

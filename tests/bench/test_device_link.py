@@ -10,12 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import emulator
 from emulator.bench.device_feedback import DeviceFeedback
 from emulator.bus.frames import Frame
 from emulator.scenario.device import Mapped
 from emulator.scenario.device_profile import read_device_profile
-from tests.benches import Hub, write_bench
 
 FILES = Path(__file__).parent.parent / "bench_files"
 DBC = cantools.database.load_file(FILES / "supply.dbc")
@@ -71,19 +69,13 @@ class MockSupply:
             hub.put(528, DBC.encode_message("Actual", actual), self)
 
 
-def run_with(supply, folder, steps, profile=FILES / "supply.toml", **tables):
-    with Hub() as hub:
-        hub.devices = [supply]
-        bench = write_bench(folder / "bench.toml", bmu=hub.join() | {"profile": str(profile)})
-        safety = {"feedback_timeout_s": 1, "follow_s": 1, "limit_s": 0.5}
-        scenario = emulator.load_scenario({"steps": steps, "safety": safety, **tables})
-        result = emulator.run(scenario, folder / "run", bench=bench, frames=True, report=False)
-        time.sleep(0.1)
+def run_with(run_on, supply, steps, profile=FILES / "supply.toml", **tables):
+    result = run_on(steps, supply, bmu={"profile": str(profile)}, options={"frames": True}, **tables)
     assert (supply.complaints, supply.remote, supply.output) == ([], 0, 0)
     return result
 
 
-def test_a_profile_drives_another_makers_supply(tmp_path):
+def test_a_profile_drives_another_makers_supply(run_on):
     supply = MockSupply()
     steps = [
         "discharge at 12 A for 1 s",
@@ -92,11 +84,11 @@ def test_a_profile_drives_another_makers_supply(tmp_path):
         "hold at 3.3 V until 0.5 A",
     ]
     sinks = {"reaches": "Status.Sinking = 1 and Actual.Current = 5243", "for_s": 1}
-    result = run_with(supply, tmp_path, steps, expect=[sinks])
+    result = run_with(run_on, supply, steps, expect=[sinks])
     assert result.status == "passed"
     assert supply.controls[-8:] == [(1, 0), (1, 1), (1, 0), (0, 0)] * 2
-    assert 3600 * result.summary["discharge_ah"] == pytest.approx(supply.passed_as[True] - PROBE_AS, rel=0.15)
-    assert 3600 * result.summary["charge_ah"] == pytest.approx(supply.passed_as[False], rel=0.15)
+    assert 3600 * result.summary["discharge_ah"] == pytest.approx(supply.passed_as[True] - PROBE_AS, rel=0.03)
+    assert 3600 * result.summary["charge_ah"] == pytest.approx(supply.passed_as[False], rel=0.03)
     assert (result.summary["max_current_a"], result.summary["min_current_a"]) == pytest.approx(
         (12, -6), abs=0.01
     )
@@ -109,7 +101,7 @@ def test_a_profile_drives_another_makers_supply(tmp_path):
     assert min(later - earlier for earlier, later in pairwise(sent_s)) >= 0.005
 
 
-def test_an_alarm_runs_the_stop_sequence_past_every_fault_and_ends_what_is_sent(tmp_path):
+def test_an_alarm_runs_the_stop_sequence_past_every_fault_and_ends_what_is_sent(run_on):
     class Alarmed(MockSupply):
         others = ()
 
@@ -124,13 +116,13 @@ def test_an_alarm_runs_the_stop_sequence_past_every_fault_and_ends_what_is_sent(
             super().tick(hub)
 
     faults = [{"inject": "send 555#01 every 10 ms"}, {"inject": "drop Control", "for_s": 5}]
-    result = run_with(supply := Alarmed(), tmp_path, ["discharge at 12 A for 1 min"], fault=faults)
+    result = run_with(run_on, supply := Alarmed(), ["discharge at 12 A for 1 min"], fault=faults)
     assert set(supply.others) == {1}
     assert result.summary["cause_code"] == "bmu-fault"
     assert supply.sets["SinkSet"]["Current"] == 0
 
 
-def test_the_current_is_tapered_for_a_supply_with_no_voltage_limit(tmp_path):
+def test_the_current_is_tapered_for_a_supply_with_no_voltage_limit(run_on, tmp_path):
     lines = (
         (FILES / "supply.toml")
         .read_text()
@@ -140,7 +132,7 @@ def test_the_current_is_tapered_for_a_supply_with_no_voltage_limit(tmp_path):
     (tmp_path / "plain.toml").write_text("\n".join(line for line in lines if "SourceSet.Voltage" not in line))
     supply = MockSupply(limits_voltage=False, rested_v=3.28, farad=30, ohm=0.01)
     steps = ["charge at 5 A until 3.4 V", "hold at 3.4 V with at most 5 A until 1 A"]
-    result = run_with(supply, tmp_path, steps, tmp_path / "plain.toml")
+    result = run_with(run_on, supply, steps, tmp_path / "plain.toml")
     assert result.status == "passed"
     assert 3.38 < supply.rested_v < 3.42
     assert supply.highest_v < 3.48

@@ -44,6 +44,7 @@ def assert_off(supply):
     assert (supply.output, supply.set_a) == (False, 0)
 
 
+@pytest.mark.realtime
 def test_off_is_repeated_until_the_cable_is_back(run_on, hub):
     """It returns for the last frame of the first round, which alone would leave the supply on and deaf."""
 
@@ -59,6 +60,7 @@ def test_off_is_repeated_until_the_cable_is_back(run_on, hub):
     assert_off(supply)
 
 
+@pytest.mark.realtime
 def test_an_adapter_that_was_unplugged_is_opened_again(run_on, hub, tmp_path):
     def plug_in():
         port.unlink(missing_ok=True)
@@ -77,6 +79,7 @@ def test_an_adapter_that_was_unplugged_is_opened_again(run_on, hub, tmp_path):
 
 
 @pytest.mark.parametrize("lost", [3, 10_000])
+@pytest.mark.realtime
 def test_ctrl_c_with_the_stop_frames_lost(cellrig, hub, tmp_path, lost):
     """Each lost frame brings another Ctrl-C."""
     numbers = count()
@@ -90,7 +93,7 @@ def test_ctrl_c_with_the_stop_frames_lost(cellrig, hub, tmp_path, lost):
 
     hub.devices, hub.passes = [supply := Tripping(lambda: signal.raise_signal(signal.SIGINT))], passes
     bench = write_bench(tmp_path / "bench.toml", bmu=hub.join() | PLAIN | {"off_wait_s": 2})
-    settings = "--set", f"steps={LONG}", "--set", "safety.feedback_timeout_s=1", "--no-report"
+    settings = "--set", f"steps={LONG}", "--set", "safety.feedback_timeout_s=3", "--no-report"
     status = cellrig("run", "city-delivery", *settings, "--bench", bench, "--out", "run").status
     summary = json.loads((tmp_path / "run" / "summary.json").read_bytes())
     assert summary["cause_code"] == "SIGINT"
@@ -111,7 +114,7 @@ def test_silence_is_no_confirmation_at_a_normal_end_or_before_sleep(run_on, then
             self.silent |= bool(self._flowed_ticks) and not self.on
 
     steps = ["discharge at 5 A for 0.2 s", *then]
-    summary = run_on(steps, SilentOnceOff(), safety={"feedback_timeout_s": 3, "follow_s": 3}).summary
+    summary = run_on(steps, SilentOnceOff()).summary
     assert (summary["status"], summary["cause_code"], summary["off_confirmed"]) == ("fault", cause, False)
     assert summary["cause"].startswith("Off not confirmed")
 
@@ -121,20 +124,13 @@ def test_a_tester_that_never_answered_holds_nobody_up(run_on, hub):
     assert (summary["cause_code"], summary["off_confirmed"]) == ("no-answer", None)
 
 
-@pytest.fixture
-def clock(monkeypatch):
-    clock = SimpleNamespace(now_s=0.0, perf_counter=lambda: clock.now_s)
-    monkeypatch.setattr("emulator.world.off.time", clock)
-    return clock
-
-
 def watched(clock, reading_at, most_s):
-    rounds = []
+    rounds, began_s = [], clock.now_s
     switch = SimpleNamespace(switch_off=lambda again: rounds.append(clock.now_s), let_go=bool, busy=False)
     watch = OffWatch(switch, 0.24, 0.02, in_touch=True)
     for _ in watch.cycles(most_s):
         clock.now_s += 0.01
-        if (current_a := reading_at(clock.now_s)) is not None:
+        if (current_a := reading_at(clock.now_s - began_s)) is not None:
             watch.note(current_a)
     return watch, rounds
 
@@ -143,9 +139,10 @@ def watched(clock, reading_at, most_s):
 def test_by_default_off_is_repeated_for_30_s(clock, tmp_path, back_s):
     (tmp_path / "bench.toml").write_text('[bmu]\nkind = "can"\ninterface = "slcan"\nchannel = "none"\n')
     most_s = emulator.load_bench(tmp_path / "bench.toml").bmu.off_wait_s
+    began_s = clock.now_s
     watch, rounds = watched(clock, lambda now_s: 0.0 if now_s > back_s else None, most_s)
     assert (watch.confirmed, len(rounds) > 30) == (back_s < 30, True)
-    assert min(back_s, 30) <= clock.now_s < 31
+    assert min(back_s, 30) <= clock.now_s - began_s < 31
 
 
 @pytest.mark.parametrize("later_a", [40.0, -0.3, float("nan"), None])
@@ -168,15 +165,14 @@ def left_on(kind):
 @pytest.mark.parametrize("kind", ["plain", "split"])
 def test_a_current_that_flows_before_the_start_is_switched_off_and_reported(run_on, hub, kind):
     supply, keys = left_on(kind)
-    summary = run_on(["rest for 0.1 s"], supply, bmu=hub.slcan() | keys).summary
+    summary = run_on(["rest for 0.1 s"], supply, bmu=hub.join() | keys).summary
     (message,) = (one["message"] for one in summary["warnings"] if one["code"] == "current-at-start")
     assert message.startswith("40.00 A")
     assert (summary["status"], summary["off_confirmed"], bool(supply.output)) == ("passed", True, False)
 
 
 @pytest.mark.parametrize("kind", ["plain", "split"])
-def test_bench_check_switches_a_current_off(cellrig, hub, monkeypatch, kind):
-    monkeypatch.setattr("emulator.bench.check.LISTEN_S", 0.4)
+def test_bench_check_switches_a_current_off(cellrig, hub, kind):
     supply, keys = left_on(kind)
     hub.devices = [supply]
     status, out, _ = cellrig("bench", "check", write_bench(Path("bench.toml"), bmu=hub.join() | keys))
@@ -190,6 +186,7 @@ def guardian_said(folder):
     return json.loads(record.read_text(encoding="utf-8").splitlines()[-1])
 
 
+@pytest.mark.realtime
 def test_a_second_start_is_refused_and_a_kill_ends_in_zero_current(cellrig, hub, tmp_path):
     """One story, because starting a process takes longer than both."""
     hub.devices = [supply := PlainSupply()]
@@ -220,6 +217,7 @@ def test_a_second_start_is_refused_and_a_kill_ends_in_zero_current(cellrig, hub,
 
 
 @posix_only
+@pytest.mark.realtime
 def test_a_run_that_comes_back_from_a_hang_does_not_switch_on_again(hub, tmp_path):
     hub.devices = [supply := PlainSupply()]
     with start_run(tmp_path, hub.slcan() | PLAIN, SCENARIO) as run:
@@ -236,6 +234,7 @@ def test_a_run_that_comes_back_from_a_hang_does_not_switch_on_again(hub, tmp_pat
     assert not any(current_a for time_s, current_a in supply.history if time_s >= hub.seen[since].time_s)
 
 
+@pytest.mark.realtime
 def test_an_endless_loop_on_an_adapter_that_only_one_process_can_open(hub, tmp_path):
     (tmp_path / "mine.py").write_text(
         "def decide(now):\n    while now.speed_kmh > 4:\n        pass\n    return 100.0\n", encoding="utf-8"
@@ -258,6 +257,7 @@ def test_the_guardian_loads_no_numba():
     assert subprocess.run([sys.executable, "-c", "from sys import exit; " + code]).returncode == 0
 
 
+@pytest.mark.realtime
 def test_a_run_whose_guardian_is_gone_stops(run_on, monkeypatch):
     started, start = [], emulator.world.guardian._start_apart
     monkeypatch.setattr("emulator.world.guardian._start_apart", lambda: started.append(start()) or started[0])
@@ -281,7 +281,6 @@ def test_a_current_that_is_found_on_waking_leaves_the_charge_unknown(hub, tmp_pa
     keys = {
         "steps": ["park for 2 s", "rest for 1 s"],
         "cell": {"soc_pct": 80},
-        "safety": {"feedback_timeout_s": 0.5},
     }
     bench = write_bench(tmp_path / "bench.toml", bmu=hub.join())
     runs.simulate(emulator.load_scenario(keys), tmp_path / "run", bench, watcher=watch)

@@ -39,6 +39,6 @@ def test_a_charge_beyond_the_limit_by_the_sensor_is_stopped(hub, tmp_path, later
     hub.devices = [bmu := MockBmu(), Sensor(bmu, later_v)]
     member = hub.join()
     bench = write_bench(tmp_path / "bench.toml", bmu=member, sensor=member | {"signal_map": "sensor.toml"})
-    keys = {"steps": ["charge at 20 A for 2.8 s"], "safety": {"feedback_timeout_s": 0.5}}
+    keys = {"steps": ["charge at 20 A for 2.8 s"]}
     summary = emulator.run(emulator.load_scenario(keys), tmp_path / "run", bench=bench, report=False).summary
     assert (summary["cause_code"], [one["code"] for one in summary["warnings"]]) == (cause, warnings)

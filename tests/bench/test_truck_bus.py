@@ -10,7 +10,8 @@ import pytest
 import emulator
 from emulator.bus.frames import EXTENDED, Frame
 from emulator.world.stepping.truck_source import truck_source
-from tests.benches import Hub, MockBmu, write_bench
+from tests.benches import MockBmu, write_bench
+from tests.clock import ClockedHub
 
 ROUTE = str(Path(__file__).parents[1] / "bench_files" / "short-route.csv")
 TRUCK_DBC = cantools.database.load_file(Path(__file__).parents[2] / "dbc" / "truck.dbc")
@@ -19,8 +20,8 @@ TRUCK_DBC = cantools.database.load_file(Path(__file__).parents[2] / "dbc" / "tru
 class PassingTruck:
     """Drives off for `trip_s` whenever it is told to."""
 
-    def __init__(self, trip_s):
-        self._frames = next(truck_source(emulator.load_scenario({"truck": {"route": ROUTE}})).frames())
+    def __init__(self, trip_s, route=ROUTE):
+        self._frames = next(truck_source(emulator.load_scenario({"truck": {"route": route}})).frames())
         self._trip_s, self._began_s, self._played_us = trip_s, -1e9, 0
 
     def drive_off(self):
@@ -57,15 +58,15 @@ def test_a_field_test_sleeps_wakes_and_keeps_its_schedule(run_on, hub):
             self.silent = not truck.driving
             super().tick(bus)
 
-    with Hub() as truck_bus:
-        truck_bus.devices = [truck]
-        schedule = {"first_h": 3.5 / 3600}
-        result = run_on(
-            ["drive for 5.5 s"], OnIgnition(), truck_bus=truck_bus.slcan(), capacity_test=schedule
-        )
+    truck_bus = ClockedHub(hub.clock)
+    truck_bus.devices = [truck]
+    schedule = {"first_h": 3.5 / 3600}
+    result = run_on(
+        ["drive for 5.5 s"], OnIgnition(), truck_bus=truck_bus.join("slcan"), capacity_test=schedule
+    )
 
     signals, steps = result.signals(), [e["message"] for e in result.events() if e["kind"] == "step"]
-    assert (result.status, truck_bus.opened_with[-2:]) == ("passed", b"LC")
+    assert (result.status, truck_bus.opened_with["listen_only"]) == ("passed", True)
     assert steps[:4] == [
         "drive for 5.5 s",
         "drive: the truck is here",
@@ -80,27 +81,26 @@ def test_a_field_test_sleeps_wakes_and_keeps_its_schedule(run_on, hub):
     assert np.diff(sent_s).max() > 0.5
 
 
-def test_a_bmu_that_falls_silent_while_the_truck_drives_on_is_a_fault(run_on, monkeypatch):
-    monkeypatch.setattr("emulator.bench.live_truck._RUN_ON_S", 0.3)
-    truck = PassingTruck(trip_s=600)
+def test_a_bmu_that_falls_silent_while_the_truck_drives_on_is_a_fault(run_on, hub):
+    truck = PassingTruck(trip_s=600, route="city")
 
     class Failing(MockBmu):
         def hear(self, frame):
             truck.driving or truck.drive_off()
             super().hear(frame)
 
-    with Hub() as truck_bus:
-        truck_bus.devices = [truck]
-        result = run_on(
-            ["drive"],
-            Failing(lambda bmu: setattr(bmu, "silent", True)),
-            truck_bus=truck_bus.slcan(),
-            safety={"feedback_timeout_s": 0.5, "follow_s": 2},
-        )
+    truck_bus = ClockedHub(hub.clock)
+    truck_bus.devices = [truck]
+    result = run_on(
+        ["drive"],
+        Failing(lambda bmu: setattr(bmu, "silent", True)),
+        truck_bus=truck_bus.join("slcan"),
+    )
     assert result.summary["cause_code"] == "feedback-lost"
+    assert result.summary["simulated_s"] == pytest.approx(30 + 2, abs=2)
 
 
-def test_cranking_does_not_end_a_field_test(run_on):
+def test_cranking_does_not_end_a_field_test(run_on, hub):
     truck = PassingTruck(trip_s=600)
 
     class Cranked(MockBmu):
@@ -110,10 +110,10 @@ def test_cranking_does_not_end_a_field_test(run_on):
             if self.fault_number and not self.on:
                 self.fault_number, self.passed_as = 0, 0.0
 
-    with Hub() as truck_bus:
-        truck_bus.devices = [truck]
-        bmu = Cranked(lambda bmu: setattr(bmu, "fault_number", 2))
-        result = run_on(["drive for 2 s"], bmu, truck_bus=truck_bus.slcan())
+    truck_bus = ClockedHub(hub.clock)
+    truck_bus.devices = [truck]
+    bmu = Cranked(lambda bmu: setattr(bmu, "fault_number", 2))
+    result = run_on(["drive for 2 s"], bmu, truck_bus=truck_bus.join("slcan"))
     assert result.status == "passed"
     assert any("supply" in event["message"] for event in result.events())
     assert bmu.passed_as != 0
@@ -121,13 +121,13 @@ def test_cranking_does_not_end_a_field_test(run_on):
 
 def test_the_truck_model_goes_out_as_a_rest_bus(hub, tmp_path):
     scenario = emulator.load_scenario({"steps": ["drive for 2 s"], "truck": {"route": ROUTE}})
-    bench = write_bench(tmp_path / "bench.toml", truck=hub.slcan() | {"kind": "send"})
+    bench = write_bench(tmp_path / "bench.toml", truck=hub.join() | {"kind": "send"})
     real = emulator.run(scenario, tmp_path / "real", bench=bench, report=False)
     virtual = emulator.run(scenario, tmp_path / "virtual", report=False)
 
     assert real.summary["throughput_ah"] == pytest.approx(virtual.summary["throughput_ah"], rel=1e-9)
     speed = TRUCK_DBC.get_message_by_name("CCVS1")
     speeds_kmh = [speed.decode(f.data)["VehicleSpeed"] for f in hub.seen if f.can_id == speed.frame_id]
-    assert 5 < len(speeds_kmh) <= 20
+    assert len(speeds_kmh) == 20
     assert 0 < speeds_kmh[-1] <= virtual.signals()["speed_kmh"].max() + 0.01
     assert hub.decoded("BmuCommand") == []

@@ -15,7 +15,9 @@ import emulator
 from emulator.api import finish
 from emulator.results.signals import named_row
 from emulator.results.spool import spool_header
-from tests.benches import Hub, MockBmu, process, serve, wait_for, write_bench
+from tests.benches import BMU_DBC, Hub, MockBmu, process, serve, wait_for, write_bench
+
+pytestmark = pytest.mark.realtime
 
 TINY_CELL = str(Path(__file__).parents[1] / "bench_files" / "tiny-cell.toml")
 RATES = {"current": "6 A", "charge_current": "6 A", "rest_min": 0.005, "restore_soc": False}
@@ -87,33 +89,40 @@ def everything(tmp_path_factory):
     started, ended = {}, {}
     with ExitStack() as stack:
         for driver in ("slcan", "socketcand"):
-            join, folder = getattr(stack.enter_context(Hub()), driver), tmp_path_factory.mktemp(driver)
+            hub, folder = stack.enter_context(Hub()), tmp_path_factory.mktemp(driver)
+            join = getattr(hub, driver)
             more = "--cell", TINY_CELL, "--set", "tester.command_timeout_s=3"
             bmu = stack.enter_context(serve(join(), *more, script=WATCHED))
             ecu = stack.enter_context(start_run(folder, join(), EVERYTHING, "--frames", script=WATCHED))
-            started[driver] = folder / "run", ecu, bmu
-        for driver, (folder, ecu, bmu) in started.items():
+            started[driver] = folder / "run", ecu, bmu, hub
+        for driver, (folder, ecu, bmu, hub) in started.items():
             out, err = ecu.communicate(timeout=600)
             bmu.terminate()
             served = bmu.communicate(timeout=60)
             assert (ecu.returncode, bmu.returncode) == (0, 0), (out, err, served)
-            ended[driver] = finish(folder, report=False), out, err, served[0]
+            ended[driver] = finish(folder, report=False), out, err, served[0], hub.seen
     return virtual, ended
 
 
 @pytest.mark.parametrize("driver", ["slcan", "socketcand"])
-def test_real_time_gives_the_results_of_virtual_time(everything, driver):
-    virtual, real = everything[0].summary, everything[1][driver][0].summary
-    assert virtual["energy_wh"]["propulsion"] > 0
-    assert real["throughput_ah"] == pytest.approx(virtual["throughput_ah"], rel=0.01)
-    assert real["distance_km"] == pytest.approx(virtual["distance_km"], rel=0.01)
-    assert real["capacity_tests"][0]["capacity_ah"] == pytest.approx(0.005, rel=0.03)
-    assert len(real["pulse_tests"][0]["pulses"]) == len(virtual["pulse_tests"][0]["pulses"])
+def test_a_driver_carries_every_step_and_every_frame(everything, driver):
+    """The figures depend on how punctual this computer is, so `test_own_clock.py` holds them."""
+    virtual, (real, *_, seen) = everything[0].summary, everything[1][driver]
+    assert real.summary["distance_km"] == pytest.approx(virtual["distance_km"], rel=0.01)
+    assert len(real.summary["capacity_tests"]) == 1
+    assert len(real.summary["pulse_tests"][0]["pulses"]) == len(virtual["pulse_tests"][0]["pulses"])
+    logged = [line.split()[2].upper() for line in (real.folder / "frames.log").read_text().splitlines()]
+    on_bus = [f"{frame.can_id:08X}#{frame.data.hex().upper()}" for frame in seen]
+    for name in ("BmuCommand", "BmuStatus"):
+        start = f"{BMU_DBC.get_message_by_name(name).frame_id:08X}"
+        ours, theirs = ([one for one in frames if one.startswith(start)] for frames in (logged, on_bus))
+        assert len(ours) > 100
+        assert " ".join(ours) in " ".join(theirs)
 
 
 @pytest.mark.parametrize("driver", ["slcan", "socketcand"])
 def test_nothing_is_compiled_or_imported_after_the_first_frame(everything, driver):
-    _, ecu_out, _, bmu_out = everything[1][driver]
+    _, ecu_out, _, bmu_out, _ = everything[1][driver]
     assert (late_work(ecu_out), late_work(bmu_out)) == ([], [])
 
 

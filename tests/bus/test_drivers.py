@@ -24,6 +24,8 @@ from emulator.bus.frames import Frame
 from emulator.errors import BenchError
 from tests.benches import Hub, MockBmu, wait_for, write_bench
 
+pytestmark = pytest.mark.realtime
+
 with patch("can.ctypesutil.HRESULT", ctypes.c_long, create=True):  # only Windows has that type
     from can.interfaces.ixxat import canlib_vcinpl as ixxat
     from can.interfaces.ixxat import constants as vci

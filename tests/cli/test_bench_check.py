@@ -9,6 +9,8 @@ from tests.bench.test_device_link import MockSupply
 from tests.bench.test_truck_bus import PassingTruck
 from tests.benches import Hub, MockBmu, write_bench
 
+pytestmark = pytest.mark.realtime
+
 
 @pytest.fixture
 def check(cellrig, monkeypatch):

@@ -11,22 +11,12 @@ from emulator.bundled import conformance_files
 from emulator.scenario.check import check_run
 from emulator.testing.suite import run_tests
 from firmware import mutants
-from tests.benches import Hub, serve, wait_for, write_bench
+from tests.benches import write_bench
+from tests.clock import ClockedHub, serve
 from tests.runs import checked
 
 FILES = {file.stem: file for file in conformance_files()}
 BUS_ONLY = [file for name, file in FILES.items() if name.startswith("bus-")]
-# A real bus adds latency. Of tests with the same timing, one shows that it is borne.
-TWINS = {
-    "bus-bad-crc": "bus-wrong-length",
-    "bus-frozen-counter": "bus-wrong-length",
-    "bus-invalid-mode": "bus-wrong-length",
-    "bus-timeout": "bus-wrong-length",
-    "bus-off": "bus-wrong-length",
-    "bus-charge": "bus-discharge",
-    "bus-phase-balance": "bus-one-phase",
-}
-
 
 scenario = cache(load_scenario)
 
@@ -80,16 +70,6 @@ def test_a_known_real_cell_gets_no_more_than_those(tmp_path):
     assert [file for file in FILES.values() if not check_run(scenario(file), bench).refusal] == BUS_ONLY
 
 
-def test_the_bus_tests_that_are_not_served_have_the_timing_of_one_that_is():
-    def windows(name):
-        return [
-            (one.kind, one.at_s, one.within_s, one.for_s)
-            for one in load_scenario(FILES[name]).settings.expect
-        ]
-
-    assert [name for name, twin in TWINS.items() if windows(name) != windows(twin) or twin in TWINS] == []
-
-
 def test_the_short_frames_have_the_crcs_that_they_claim():
     paddings = {"0": b"\x00" * 8, "1": b"\xff" * 8, "2": b""}
     for row in tomllib.loads(FILES["other-lengths"].read_text(encoding="utf-8"))["values"]["short"]:
@@ -102,13 +82,8 @@ def test_the_short_frames_have_the_crcs_that_they_claim():
             assert (len(data), remainder) == (length, 0), text
 
 
-# The scenarios hold the BMU to its timing, which a process on a shared core misses now and then.
-@pytest.mark.flaky(reruns=2)
-def test_the_bus_tests_pass_on_a_bmu_served_over_slcan(tmp_path):
-    served = [file for file in BUS_ONLY if file.stem not in TWINS]
-    with Hub() as hub, serve(hub.slcan()):
-        wait_for(lambda: hub.seen)
-        bench = load_bench(write_bench(tmp_path / "bench.toml", bmu=hub.slcan()))
-        tests = [checked(file, bench, ["safety.feedback_timeout_s=1"]) for file in served]
-        outcomes = list(run_tests(tests, tmp_path / "runs", report=False))
+def test_the_bus_tests_pass_on_a_bmu_that_is_served_on_a_bus(clock, tmp_path):
+    serve(clock, {}, hub := ClockedHub(clock))
+    bench = load_bench(write_bench(tmp_path / "bench.toml", bmu=hub.join()))
+    outcomes = list(run_tests([checked(file, bench) for file in BUS_ONLY], tmp_path / "runs", report=False))
     assert {outcome.name: outcome.problems for outcome in outcomes if outcome.status != "passed"} == {}

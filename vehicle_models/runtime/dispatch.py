@@ -9,7 +9,12 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
 from vehicle_models.runtime.cache import DiskCache, FragmentCache
-from vehicle_models.runtime.pipeline import FragmentCompiler, ProgramCompiler
+from vehicle_models.runtime.pipeline import (
+    FragmentCompiler,
+    OutlinedCompiler,
+    ProgramCompiler,
+    SeldomCompiler,
+)
 from vehicle_models.runtime.progress import PROGRESS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,7 +26,7 @@ _OPTIONS = {
     "no_rewrites": True,
     "_nrt": False,
 }
-_ATTRIBUTES = {"inlined": (), "outlined": ("noinline",), "seldom": ("noinline", "cold")}
+_COMPILERS = {"inlined": FragmentCompiler, "outlined": OutlinedCompiler, "seldom": SeldomCompiler}
 
 
 def compiled(function: Function) -> Function:
@@ -75,8 +80,8 @@ class _Callee(CPUDispatcher):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any], role: str) -> None:
         options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": role == "inlined"}
-        super().__init__(function, targetoptions=options, pipeline_class=FragmentCompiler)
-        self._cache, self._attributes = FragmentCache(function, role), _ATTRIBUTES[role]
+        super().__init__(function, targetoptions=options, pipeline_class=_COMPILERS[role])
+        self._cache = FragmentCache(function, role)
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         # Otherwise it is compiled anew for each constant that it is called with.
@@ -84,8 +89,6 @@ class _Callee(CPUDispatcher):  # type: ignore[misc]
         return super().get_call_template(tuple(map(plain, args)), {name: plain(kws[name]) for name in kws})
 
     def add_overload(self, result: Any) -> None:
-        for attribute in self._attributes:
-            result.library.get_function(result.fndesc.llvm_func_name).add_function_attribute(attribute)
         # Numba finds a callee's code by its entry point, which a fragment lacks.
         result = result._replace(entry_point=result.fndesc)
         self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])

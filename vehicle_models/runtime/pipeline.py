@@ -20,6 +20,8 @@ from vehicle_models.runtime.shortcuts import shortcuts
 class _Lower(lowering.Lower):  # type: ignore[misc]
     def setup_function(self, description: Any) -> None:
         super().setup_function(description)
+        for attribute in self.metadata["attributes"]:
+            self.function.attributes.add(attribute)
         self.builder = FusingBuilder(self.entry_block)
         self.call_helper = self.call_conv.init_call_helper(self.builder)
 
@@ -81,12 +83,15 @@ class _Program(JITCodeLibrary):  # type: ignore[misc]
 
 class ProgramCompiler(compiler.CompilerBase):  # type: ignore[misc]
     library_kind: type = _Program
+    attributes: tuple[str, ...] = ()
+    """What LLVM is told of the function."""
 
     def define_pipelines(self) -> list[Any]:
         state, passes = self.state, PassManager("nopython")
         # Numba numbers symbols from 1 in each process, and the cache mixes the code of many.
         state.func_id.unique_id = secrets.randbits(48)
         state.library = self.library_kind(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.metadata["attributes"] = self.attributes
         state.library.enable_object_caching()
         state.targetctx.pack_value = partial(_store, state.targetctx)
         for one in _PASSES:
@@ -105,6 +110,14 @@ class FragmentCompiler(ProgramCompiler):
     def define_pipelines(self) -> list[Any]:
         self.state.flags.no_compile = True
         return super().define_pipelines()
+
+
+class OutlinedCompiler(FragmentCompiler):
+    attributes = ("noinline",)
+
+
+class SeldomCompiler(FragmentCompiler):
+    attributes = ("noinline", "cold")
 
 
 def _store(context: Any, builder: Any, kind: Any, value: Any, pointer: Any, align: int | None = None) -> None:

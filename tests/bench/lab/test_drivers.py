@@ -17,6 +17,8 @@ from tests.benches import write_bench
 from tests.lab_devices import F4T, Multimeter, SimServ
 from vehicle_models.records import new
 
+pytestmark = pytest.mark.realtime
+
 # Two more, from their protocols, to show that a profile is all that a chamber needs.
 ESPEC = """
 air = { query = "TEMP?", separator = "," }

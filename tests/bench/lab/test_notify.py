@@ -9,6 +9,8 @@ from emulator.bench.lab.notify import Notifier
 from tests.benches import wait_for, write_bench
 from tests.lab_devices import Inbox
 
+pytestmark = pytest.mark.realtime
+
 SECRET = "hunter2-s3cr3t"
 
 

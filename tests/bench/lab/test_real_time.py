@@ -12,6 +12,8 @@ from tests.benches import Hub, MockBmu, PlainSupply, process, wait_for, write_be
 from tests.instruments import Ea
 from tests.lab_devices import Inbox, Multimeter, SimServ
 
+pytestmark = pytest.mark.realtime
+
 SECRET = "hunter2-s3cr3t"
 
 

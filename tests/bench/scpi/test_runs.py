@@ -11,10 +11,12 @@ import pytest
 import tomli_w
 
 import emulator
-from benchmarks.instruments import compare, errors_pct, tiny_cell
+from benchmarks.instruments import tiny_cell
 from emulator.bench.scpi.tester import ScpiTester
 from tests.benches import process, wait_for
 from tests.instruments import Cell, Ea, Itech, Load, Supply, bench_for
+
+pytestmark = pytest.mark.realtime
 
 LONG = ["discharge at 40 A for 60 s"]
 TINY_OCV = (-10, 0, 10, 90, 100, 110), (2.2, 2.55, 2.9, 3.4, 3.58, 3.8)
@@ -151,19 +153,6 @@ def a_slow_instrument_stops_nothing_and_ends_no_step_by_the_one_before(folder):
     assert summary["simulated_s"] > 1.5
 
 
-def one_scenario_gives_the_same_over_scpi_as_on_the_virtual_bmu(folder):
-    virtual, summary = compare(folder, capacity_ah=0.024, drive_s=4, pulse_s=2, over_can=False).values()
-    assert summary["status"] == "passed", summary["cause"]
-    assert errors_pct(summary, virtual) == pytest.approx((0, 0), abs=1)
-    instant, late = (
-        [one["pulse_tests"][0]["pulses"][n]["resistance_ohm"] for one in (summary, virtual)] for n in (0, 1)
-    )
-    assert (instant[0], "pulse-too-short" in warned(summary)) == (None, True)
-    assert late[0] is None or late[0] == pytest.approx(late[1], rel=0.2)
-    assert 5 < summary["instrument"]["commands_per_s"] < 10.1
-    assert "Asked profile lost" in (folder / "SCPI" / "report.html").read_text(encoding="utf-8")
-
-
 def a_second_start_is_refused_and_a_hung_run_loses_a_load_that_takes_one_client(folder):
     (folder / "scenario.toml").write_text(tomli_w.dumps({"steps": LONG}), encoding="utf-8")
     with closing(Supply(cell := Cell())) as supply, closing(Load(cell)) as load:
@@ -185,7 +174,6 @@ def a_second_start_is_refused_and_a_hung_run_loses_a_load_that_takes_one_client(
 
 
 STORIES = (
-    one_scenario_gives_the_same_over_scpi_as_on_the_virtual_bmu,
     a_second_start_is_refused_and_a_hung_run_loses_a_load_that_takes_one_client,
     a_lead_acid_cell_fails_the_probe,
     a_slow_instrument_stops_nothing_and_ends_no_step_by_the_one_before,

@@ -15,6 +15,8 @@ from emulator.scenario.instrument_profile import read_instrument
 from tests.benches import posix_only, wait_for
 from tests.instruments import Cell, Ea, Itech, Keithley, Load, Supply
 
+pytestmark = pytest.mark.realtime
+
 LIMITS = {"min_voltage_v": 2.0, "max_voltage_v": 3.6}
 VALUES = LIMITS | {"under_voltage_v": 1.9, "over_voltage_v": 3.7, "power_w": 600, "watchdog_s": 60}
 
