@@ -14,8 +14,11 @@ if TYPE_CHECKING:
 
 class BusSection(Parameters):
     interface: str = ""
+    """As python-can names it. Its own configuration files and variables are ignored."""
     channel: str | int = ""
+    """As python-can names it."""
     bitrate: int = Field(default=250_000, ge=10_000, le=1_000_000)
+    """In bit/s."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Passed to the python-can driver as they are."""
 

@@ -24,14 +24,21 @@ class CalibrationSettings(Parameters):
     limit_hits: int = Field(default=10, ge=1)
     """So many voltage-limit hits within `hit_window_min` force a calibration."""
     hit_window_min: float = Field(default=30.0, gt=0)
+    """See `limit_hits`."""
     min_interval_h: float = Field(default=4.0, ge=0)
+    """The least time between two that are forced so."""
     every_h: float | None = Field(default=None, ge=0.01)
+    """Also schedules one this often."""
     discharge_c: float = Field(default=1.0, ge=0.001)
+    """The current with which it leaves the span that cannot be calibrated in."""
     discharge_s: float = Field(default=180.0, ge=1, le=86_400)
+    """The length of each such discharge."""
     settle_s: float = Field(default=120.0, ge=1, le=86_400)
+    """The rest after each."""
     clearance_v: float = Field(default=0.025, ge=0)
     """How far below the excluded span the discharge goes."""
     max_rest_h: float = Field(default=3.0, gt=0, le=1000)
+    """The longest wait for a stable voltage."""
 
 
 class Counters(Record):

@@ -12,7 +12,9 @@ from vehicle_models.units import KMH_PER_M_S, RAD_S_PER_RPM
 
 class BmsParameters(Parameters):
     min_speed_kmh: float = Field(default=5.0, ge=0)
+    """Below this the brakes do it all."""
     driveline_efficiency_pct: float = Field(default=95.0, gt=0, le=100)
+    """From the wheels to the motor."""
 
 
 @compiled

@@ -10,8 +10,11 @@ from vehicle_models.truck.engine import EngineParameters, drag_torque_nm
 
 class EmsParameters(Parameters):
     released_pct: float = Field(default=2.0, ge=0, le=100)
+    """The accelerator counts as up below this."""
     light_brake_pct: float = Field(default=10.0, ge=0, le=100)
+    """The most brake pedal."""
     min_speed_kmh: float = Field(default=8.0, ge=0)
+    """The least road speed."""
 
 
 @compiled

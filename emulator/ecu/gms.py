@@ -9,9 +9,11 @@ from vehicle_models.runtime import compiled
 
 class GmsParameters(Parameters):
     torque_nm: float = Field(default=400.0, ge=0)
+    """The pulse's torque."""
     duration_s: float = Field(default=0.3, ge=0)
+    """Its length."""
     gear_wait_s: float = Field(default=0.12, ge=0)
-    """The selected gear comes in a slower frame than the shift flag. After this, the accelerator decides."""
+    """If the selected gear has not come by then, a shift under power counts as upward."""
 
 
 class GmsState(Record):

@@ -14,7 +14,9 @@ class HeaterSettings(Parameters):
     housing_gain: float = Field(default=4.0, ge=0)
     """Kelvin of extra housing temperature for each kelvin that the cell is too cold."""
     max_housing_lead_c: float = Field(default=8.0, ge=0)
+    """The most extra housing temperature."""
     duty_pct_per_c: float = Field(default=15.0, gt=0)
+    """The duty for each kelvin that the housing lacks."""
 
 
 @compiled

@@ -35,33 +35,48 @@ class HybridMass(Parameters):
     """What the hybrid adds to the truck in the closed loop. All assumed."""
 
     pack_kg_per_kwh: float = Field(default=20.0, ge=0, le=1000)
-    """Power cells, with housing and cooling."""
+    """Power cells, with housing and cooling. Set it for other cells."""
     motor_kg_per_kw: float = Field(default=1.2, ge=0, le=100)
-    """With its inverter."""
+    """The motor with its inverter."""
     other_kg: float = Field(default=100.0, ge=0, le=50_000)
+    """Clutch, cables and converters."""
     total_kg: float | None = Field(default=None, ge=0, le=100_000)
-    """In place of the three."""
+    """In place of the three above."""
 
 
 class HybridSettings(Parameters):
     """The pack is sized from the cell to this voltage and energy, unless the counts are given."""
 
     pack_voltage_v: float = Field(default=634.0, gt=0, le=10_000)
+    """The pack is sized from the cell to this nominal voltage."""
     pack_energy_kwh: float = Field(default=4.5, gt=0, le=10_000)
+    """And to this energy, in whole strings."""
     series: int | None = Field(default=None, ge=1, le=10_000)
+    """Cells in series, in place of the voltage."""
     parallel: int | None = Field(default=None, ge=1, le=1_000_000)
+    """Strings in parallel, in place of the energy."""
     motor: MotorParameters = MotorParameters()
+    """The motor with its inverter."""
     ems: EmsParameters = EmsParameters()
+    """When the engine's drag is offered to the motor."""
     gms: GmsParameters = GmsParameters()
+    """The motor's pulse in a gear shift."""
     bms: BmsParameters = BmsParameters()
+    """How braking is offered to the motor."""
     loop: Literal["open", "closed"] = "open"
-    """Closed, the motor moves the truck. The keys below act only then."""
+    """In the closed loop the motor moves the truck. The four keys below act only there."""
     stop_start: bool = True
+    """The engine may stop at a standstill."""
     electric_driving: bool = True
+    """The engine may declutch and stop on the move, in coasting too."""
     regeneration: bool = True
+    """The motor may brake."""
     boost: bool = True
+    """With the accelerator right down, the motor adds to the engine's full load."""
     mass: HybridMass = HybridMass()
+    """What the hybrid adds to the truck in the closed loop. The defaults are assumed."""
     engine_off: EngineOffParameters = EngineOffParameters()
+    """Stopping and starting the engine in the closed loop. The defaults are assumed."""
 
     def pack_cells(self, cell: CellParameters) -> int:
         series = self.series or max(1, round(self.pack_voltage_v / cell.nominal_voltage_v))

@@ -72,14 +72,19 @@ _AT_LIMIT_SHARE = 0.008
 
 class SafetySettings(Parameters):
     feedback_timeout_s: float = Field(default=0.1, ge=0.02, le=5)
+    """The longest time without a good status."""
     conditions_timeout_s: float = Field(default=3.0, ge=0.2, le=60)
+    """The longest time without temperatures."""
     current_floor_pct: float = Field(default=0.15, ge=0, le=10)
-    """Of the tester's rating: differences below this are put down to its sensor."""
+    """A current below this share of the tester's rating is put down to its sensor."""
     current_tolerance_pct: float = Field(default=10.0, ge=0, le=50)
+    """By how much the current may be off the command or a limit, besides the floor."""
     voltage_tolerance_pct: float = Field(default=1.5, ge=0, le=10)
-    """Of the span between the cell's voltage limits."""
+    """By how much the voltage may pass a limit, as a share of the span between the limits."""
     follow_s: float = Field(default=0.5, gt=0, le=10)
+    """For how long the current may be off the command."""
     limit_s: float = Field(default=0.05, gt=0, le=1)
+    """For how long a limit may be passed."""
     tolerate: list[Tolerable] = Field(default_factory=list)
     """Causes that are only logged, for tests of the BMU itself. The cell's limits are never among them."""
 

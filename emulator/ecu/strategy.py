@@ -25,22 +25,29 @@ class StrategySettings(Parameters):
     name: str = "charge-sustaining"
     """A bundled name, `file.py:function` or `file.fmu`."""
     parameters: dict[str, Any] = Field(default_factory=dict)
-    """The function's own."""
+    """Values for the function's arguments, or the FMU's parameters."""
     variables: dict[str, Any] | None = None
     """What each input and output of an FMU is."""
     compiled: bool = True
+    """False runs the function as Python, so that a debugger can stop in it."""
     optimum: bool = False
     """Whether to work out the least fuel that any strategy could use."""
     min_soc_pct: float = Field(default=40.0, ge=0, le=100)
+    """The foot of the SOC window."""
     max_soc_pct: float = Field(default=70.0, ge=0, le=100)
+    """Its top."""
     shift_reserve_pct: float = Field(default=1.0, ge=0)
     """Kept free at both ends of the window, because shift assist comes first."""
     soc_fade_pct: float = Field(default=1.5, gt=0)
+    """The torque fades over this span before each end of the window."""
     temperature_fade_c: float = Field(default=5.0, gt=0)
+    """The current fades over this span before each temperature limit."""
     voltage_margin_pct: float = Field(default=1.5, ge=0, lt=50)
-    """Of the span between the cell's voltage limits."""
+    """The hybrid keeps this share of the span between the cell's voltage limits clear of each."""
     limit_pulse_s: float = Field(default=10.0, gt=0, le=3600)
+    """The current limits are those that reach a voltage limit in a pulse this long."""
     min_motor_speed_rpm: float = Field(default=200.0, gt=0)
+    """Below this the motor does not brake, nor drive in the open loop."""
     _recorded: tuple[str, ...] = PrivateAttr(default=())
     _given: FunctionName | None = PrivateAttr(default=None)
 

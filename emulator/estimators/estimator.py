@@ -44,17 +44,23 @@ class EstimatorSettings(Parameters):
     """A scenario's `[estimator]` table. A method's own settings are in the sub-table of its name."""
 
     name: str = "ocv-calibrated"
+    """A bundled method, or `file.py:function`."""
     soc_pct: float | None = Field(default=None, ge=0, le=100)
     """Where the estimate starts, if not at the cell's true charge."""
     capacity_factor: float = Field(default=1.0, ge=0.1, le=10)
+    """Makes the estimator's copy of the cell wrong on purpose, in its capacity."""
     resistance_factor: float = Field(default=1.0, ge=0.1, le=10)
+    """The same for its resistances."""
     time_constant_factor: float = Field(default=1.0, ge=0.1, le=10)
-    """The three factors make the estimator's copy of the cell wrong."""
+    """The same for its time constants."""
     ocv_calibrated: OcvCalibratedSettings = OcvCalibratedSettings()
+    """Voltages are those of the whole battery; for lead-acid, the default voltages count for each 2 V cell."""
     kalman: KalmanSettings = KalmanSettings()
+    """Each error is one standard deviation. For lead-acid, the default voltages count for each 2 V cell."""
     improved_coulomb: ImprovedCoulombSettings = ImprovedCoulombSettings()
+    """Voltages are those of the whole battery."""
     parameters: dict[str, Any] = Field(default_factory=dict)
-    """Of a user's function."""
+    """Values for the arguments of your own function."""
 
     @field_validator("name")
     @classmethod

@@ -23,12 +23,15 @@ class ImprovedCoulombSettings(Parameters):
     """What is left out follows the cell. Voltages are of the whole battery."""
 
     rest_current_a: float | None = Field(default=None, gt=0)
+    """The largest reading of a rest: C/50, and at least 0.08 A."""
     steady_within_v: float | None = Field(default=None, gt=0)
+    """The band within which the voltage holds: 1 mV for each 2 V cell."""
     constant_offsets_v: tuple[float, float] | None = None
     """V(T3) − V(T1) and V(T3) − V(T2) to start from, whatever the load was. Else they follow the model."""
     least_discharge_pct: float = Field(default=2.0, ge=0)
     """A rest counts once this much has been drawn: less leaves the surface charge of the last charging."""
     largest_factor: float = Field(default=3.0, ge=1)
+    """The most by which a discharge current is multiplied to work an error off."""
     reserve_pct: float = Field(default=20.0, ge=0, lt=100)
     """The time left runs until this charge."""
 

@@ -24,15 +24,19 @@ class OcvCalibratedSettings(Parameters):
     """What is left out follows the cell."""
 
     window_s: float | None = Field(default=None, gt=0)
+    """The length of each of two windows: 60 s, or 900 s for lead-acid."""
     stable_within_v: float | None = Field(default=None, gt=0)
-    """ΔU: the most by which the means of two consecutive windows may differ."""
+    """The most by which their mean voltages may differ: 1 mV."""
     period_s: float | None = Field(default=None, ge=0)
-    """The least time between two calibrations."""
+    """The least time between two calibrations: 600 s, or 3,600 s for lead-acid."""
     rest_current_a: float | None = Field(default=None, gt=0)
+    """The largest mean current of a rest: C/200, and at least 0.04 A."""
     excluded_from_v: float | None = Field(default=None, ge=0)
+    """No calibration above this voltage: for LFP, the rest voltage at 40 %. Set both to 0 for no span."""
     excluded_to_v: float | None = Field(default=None, ge=0)
+    """And below this one: for LFP, that at 70 %."""
     voltage_error_v: float | None = Field(default=None, ge=0)
-    """How far the voltage sensor and the OCV table together may be off."""
+    """How far the voltage sensor and the OCV table together may be off: 6 mV."""
     polarisation_error: float = Field(default=0.5, ge=0)
     """How far the modelled hysteresis and relaxation may be off, as a share of them."""
 

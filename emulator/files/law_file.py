@@ -29,9 +29,13 @@ class Tested(Parameters):
     """What the law's data covered. What is absent was not tested."""
 
     storage_temperature_c: Span | None = None
+    """The lowest and the highest."""
     cycling_temperature_c: Span | None = None
+    """The lowest and the highest."""
     charge_rate_c: float = Field(default=0.0, ge=0)
+    """The highest."""
     discharge_rate_c: float = Field(default=0.0, ge=0)
+    """The highest."""
 
     def covers_stays(self, stays: Stays) -> Any:
         return _within(stays.temperature_c, self.storage_temperature_c)
@@ -50,10 +54,13 @@ def _within(temperature_c: Any, span: list[float] | None) -> Any:
 
 class LawFile(Law):
     origin: str = ""
+    """What the law rests on."""
     chemistry: str = ""
     """That of the cells that it was fitted to, if it is known."""
     early: EarlyLoss | None = None
+    """What some cells lose in their first shallow cycles, and partly regain."""
     tested: Tested = Tested()
+    """What the law's data covered. What is absent was not tested."""
     variants: dict[str, dict[str, Annotated[list[float], Field(min_length=2, max_length=200)]]] = Field(
         default_factory=dict
     )

@@ -26,13 +26,18 @@ _LOWEST_FULL_PEDAL = 20
 
 class _Entry(Parameters):
     signal: str
+    """As `MESSAGE.SIGNAL`, or a signal's name if that is unique."""
     scale: float | None = None
+    """Our value is the signal × `scale` + `offset`. Without it, a speed in mph or m/s is converted."""
     offset: float = 0.0
+    """See `scale`."""
 
 
 class MapFile(Parameters):
     dbc: str = Field(min_length=1)
+    """The DBC file, by a path from the map's own folder."""
     signals: dict[str, _Entry]
+    """For each of our signals, a signal's name or a table of these keys."""
 
     @field_validator("signals", mode="before")
     @classmethod

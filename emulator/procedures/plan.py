@@ -30,42 +30,60 @@ class CellTestSettings(Parameters):
     """A current that is left out follows the cell's chemistry."""
 
     current: CurrentText | None = None
-    """For the discharge to empty."""
+    """For the discharge to empty: 1C for LFP, C/20 for lead-acid."""
     charge_current: CurrentText | None = None
+    """For the charge: 1C for LFP, C/5 for lead-acid."""
     rest_min: float = Field(default=10.0, ge=0, le=10_000)
     """Before the discharge of a capacity test, and before each set of pulses."""
     restore_soc: bool = True
+    """Returns to the SOC from before the test."""
     temperature_c: float | None = Field(default=None, ge=-40, le=60)
+    """The test first heats, or waits, until the cell is there."""
     temperature_tolerance_c: float = Field(default=1.0, gt=0)
+    """How near it must come."""
     max_wait_h: float = Field(default=4.0, gt=0, le=1000)
+    """The longest wait for that."""
     every_h: float | None = Field(default=None, ge=0.01)
+    """Schedules the test. It starts when the truck stands between laps or steps, or out of a rest or park."""
     first_h: float | None = Field(default=None, ge=0)
+    """When the first scheduled one is due."""
 
 
 class CapacityTestSettings(CellTestSettings):
     full_current: CurrentText | None = None
-    """The constant-voltage charge ends below this."""
+    """The constant-voltage charge ends below this (C/20 for LFP, C/200 for lead-acid), or after 24 h."""
 
 
 class PulseTestSettings(CellTestSettings):
     profile: str
+    """A bundled one: "eucar-style" or "hppc"."""
     origin: str = ""
+    """Where the profile's figures come from."""
     pulse_current: CurrentText | None = None
+    """Of the discharge pulse: 10C for LFP, 1C for lead-acid."""
     soc_pct: list[Annotated[float, Field(gt=0, le=100)]] = Field(min_length=1, max_length=100)
+    """Where the pulses are given."""
     discharge_s: Seconds
+    """The length of the discharge pulse."""
     rest_s: Seconds
+    """The rest after it."""
     charge_s: Seconds
+    """The length of the charge pulse."""
     charge_share: float = Field(gt=0, le=10)
+    """Its current, as a share of `pulse_current`."""
     measure_after_s: list[Seconds] = Field(min_length=1, max_length=100)
+    """The times into a pulse at which the resistance is given."""
 
 
 class Calendar(Parameters):
     """On which of a scenario's `days` its steps are run. Day 1 is a Monday; on other days the truck is parked."""
 
     working_days_per_week: int = Field(default=7, ge=1, le=7)
+    """Counted from Monday."""
     holidays: list[Annotated[int, Field(ge=1, le=365)]] = Field(default_factory=list)
-    """Days of each year."""
+    """Days of each year, from 1."""
     start_hour: float = Field(default=0.0, ge=0, lt=24)
+    """When the steps begin."""
 
     def is_working(self, days_passed: int) -> bool:
         return days_passed % 7 < self.working_days_per_week and days_passed % 365 + 1 not in self.holidays

@@ -21,14 +21,20 @@ class AgeingSection(Parameters):
     """It has either the first three tables, or the simple law's two."""
 
     enabled: bool
+    """False turns ageing off."""
     preset: str
+    """A bundled law, or a file from `cellrig cell fit-ageing`. By default, the chemistry's."""
     origin: str = ""
+    """What the law rests on."""
     end_of_life_pct: float = Field(default=80.0, ge=10, lt=100)
+    """The capacity at which the cell's life ends."""
     storage: Storage | None = None
     cycling: Cycling | None = None
     resistance: Resistance | None = None
     cycle: CycleLaw | None = None
+    """The simple law's loss by cycling: B · exp(−(E − e·C) / RT) · Ah^z, at the rate C."""
     calendar: CalendarLaw | None = None
+    """The simple law's loss by time: k · exp(−E/R · (1/T − 1/298.15)) · (a (SOC − 0.5)³ + b) · t^z."""
 
 
 def over_law(file: TomlFile, given: dict[str, Any], cell: CellParameters) -> dict[str, Any]:

@@ -52,47 +52,63 @@ class TesterKind(Protocol):
 
 class BmuSection(BusSection):
     kind: str = "virtual"
+    """One of "virtual", "can", "scpi" and "firmware"."""
     library: str = ""
+    """For a firmware: its shared library or ELF file."""
     profile: str = ""
+    """A device profile for CAN or a firmware; for SCPI, a bundled instrument or a profile file."""
     resource: str = ""
+    """For SCPI: `TCPIP::host::port::SOCKET`, `ASRL/dev/ttyUSB0::INSTR`, or `ASRL3::INSTR` for COM3."""
     load_resource: str = ""
+    """The same for a load beside a supply."""
     load_profile: str = ""
-    """With these two, `resource` and `profile` are a supply's."""
+    """That load's profile."""
     baud_rate: int | None = Field(default=None, ge=300, le=10_000_000)
+    """For an instrument on a serial port. By default, the profile's."""
     max_current_a: float | None = Field(default=None, ge=0.01, le=100_000)
+    """The instrument's rating. By default, the profile's."""
     commands_per_s: float = Field(default=20.0, ge=2, le=100)
+    """The most for an instrument. A slow one gets fewer."""
     wait_s: float = Field(default=15.0, ge=0.1, le=86_400)
-    """For the first answer, at the start and after each sleep."""
+    """How long the tester may take to answer, at the start and after each sleep."""
     off_wait_s: float = Field(default=30.0, ge=0.1, le=86_400)
     """How long Off is repeated while the feedback does not confirm it."""
     assumed_temperature_c: float | None = Field(default=None, ge=-40, le=70)
-    """For a BMU that measures no temperature."""
+    """For a tester that measures none. Nothing then watches the cell's temperature."""
 
 
 class TruckBusSection(BusSection):
     kind: Literal["listen", "send"] = "listen"
+    """Whether to listen to a truck, or to send the model's or the log's frames."""
 
 
 class SensorBusSection(BusSection):
     """A battery sensor, which is only listened to. It takes the place of the scenario's monitor."""
 
     signal_map: str
+    """The map of its signals."""
 
 
 class BenchCell(Parameters):
     """The cell that is on the bench, for scenarios that name none."""
 
     preset: str = "lfp-ahr32113"
+    """A bundled cell, or a cell file."""
     capacity_ah: float | None = Field(default=None, ge=0.001, le=10_000)
+    """Scales it."""
     simulated: bool = False
-    """True for `cellrig bmu serve`, which no test can harm."""
+    """True for `cellrig bmu serve`, so that tests may inject any bus fault."""
 
 
 class _BenchFile(LabTables):
     cell: BenchCell | None = None
+    """The cell on this bench. A scenario that names none takes it, and one for another is refused."""
     bmu: BmuSection = BmuSection()
+    """The tester."""
     truck: TruckBusSection | None = None
+    """A real truck's bus, or one to send the modelled truck on."""
     sensor: SensorBusSection | None = None
+    """A battery sensor, which is only listened to. It takes the place of the scenario's monitor."""
 
 
 @dataclass(frozen=True)

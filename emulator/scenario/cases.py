@@ -34,11 +34,17 @@ class Case(Parameters):
 
 class _Template(Parameters):
     name: Any = None
+    """What a failure calls the case. By default, the names of its values."""
     at_s: Any = None
+    """The cases begin no earlier than this. Without it they follow the last case."""
     for_s: Any
+    """How long each case lasts."""
     each: list[str] = Field(default=[])
+    """Names of lists in `[values]`; the last changes fastest. Without it there is one case."""
     fault: list[dict[str, Any]] = Field(default=[])
+    """As in a scenario, but `at_s` counts from the case's start, and a window ends with the case."""
     expect: list[dict[str, Any]] = Field(default=[])
+    """The same for expectations."""
 
 
 class _Value(Parameters, extra="allow"):
@@ -49,7 +55,9 @@ class _Value(Parameters, extra="allow"):
 
 class _Tables(Parameters):
     values: dict[str, list[Any]] = Field(default={})
+    """Named lists, whose items are numbers, texts or tables with a `name`."""
     case: list[_Template] = Field(default=[])
+    """Runs once for each combination of the lists that it names."""
 
 
 class _Part(NamedTuple):

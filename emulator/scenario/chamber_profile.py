@@ -22,27 +22,40 @@ class Unit(Point):
     """What the chamber answers for each unit of temperature."""
 
     celsius: float
+    """The reading that means °C."""
     fahrenheit: float
+    """The reading that means °F."""
     serial_register: int | None = Field(default=None, ge=0, le=65_534)
     """In place of `register`, on a serial line."""
 
 
 class ChamberProfile(Parameters):
     description: str = ""
+    """For `cellrig list`."""
     origin: str = ""
+    """Where the commands come from."""
     air: Point
+    """Where the air's temperature is read."""
     set_point: SetPoint
+    """Where the set point is read back."""
     set: list[Order] = Field(min_length=1, max_length=10)
+    """What sets the temperature, in order."""
     start: list[Order] = Field(default=[], max_length=10)
+    """What starts the chamber."""
     stop: list[Order] = Field(default=[], max_length=10)
+    """What stops it. Without this, a faulty chamber cannot be stopped."""
     unit: Unit | None = None
+    """Where the chamber tells its unit."""
     identity: Text = ""
     """A query for its name."""
     accepted: Text = ""
     """How the reply to a command begins. Without it, commands have no reply."""
     send_end: LineEnd = "\n"
+    """The end of a line that is sent. Text is sent as Latin-1, so `¶` is the byte 0xB6."""
     reply_end: LineEnd = "\n"
+    """The end of a reply."""
     rtu_over_tcp: bool = False
+    """For RTU frames on a TCP port."""
 
 
 TemperatureUnit = Literal["C", "F"]

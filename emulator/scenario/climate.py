@@ -29,12 +29,17 @@ class ClimateSection(Parameters):
     ambient_c: Celsius | None = None
     """The mean. Without it, the cell's starting temperature."""
     daily_amplitude_c: float = Field(default=0.0, ge=0, le=40)
+    """Half the swing over a day."""
     seasonal_amplitude_c: float = Field(default=0.0, ge=0, le=40)
+    """Half the swing over a year."""
     coldest_hour: float = Field(default=4.0, ge=0, le=24)
+    """Of each day."""
     coldest_day: float = Field(default=20.0, ge=-365, le=365)
     """Counted from the start of the run, which is at midnight."""
     file: str | None = None
+    """A table of time and temperature, in place of the above. It starts with the run, and repeats."""
     read: TableOptions | None = None
+    """Options for reading that table."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

@@ -26,18 +26,31 @@ _P01_COUNTS, _P02_COUNTS = range(15), range(16)
 
 class E2eTable(Parameters):
     counter: str | None = None
+    """The counter's signal."""
     counter_range: _Pair | None = None
+    """The first and last count. By default the signal's range, or 0 to 14 for `autosar-p01`."""
     checksum: str | None = None
+    """The checksum's signal."""
     method: str | None = None
+    """How it is worked out."""
     data_id: _DataIds | None = None
+    """For AUTOSAR: a number, or for profile 2 a list of 16."""
     covers: _Pair = Field(default=[0, FRAME_BYTES - 1])
+    """The first and last byte that count. The checksum's own bytes are left out; bits that it shares count as zero."""
     before: _Bytes = Field(default_factory=list)
+    """Bytes that count before the payload, such as the identifier's."""
     after: _Bytes = Field(default_factory=list)
+    """Bytes that count after it."""
     polynomial: _Whole | None = None
+    """For any other CRC of 8 or 16 bits."""
     initial: _Whole | None = None
+    """The start value, if not the method's."""
     final_xor: _Whole | None = None
+    """What the result is XORed with, if not the method's."""
     reflected: bool | None = None
+    """Whether the CRC is reflected, if not as in the method."""
     negated: bool | None = None
+    """Takes the two's complement of a sum."""
 
 
 def read_e2e(file: TomlFile, name: str, table: E2eTable, database: DbcFile) -> E2e:

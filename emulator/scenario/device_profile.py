@@ -52,11 +52,17 @@ _OneOrMore = Annotated[list[_Value], BeforeValidator(lambda one: one if isinstan
 
 class _Entry(Parameters):
     signal: str
+    """As `MESSAGE.SIGNAL`."""
     scale: float = 1.0
+    """Our value is the signal × `scale` / `per` + `offset`."""
     per: float = Field(default=1.0, gt=0)
+    """See `scale`."""
     offset: float = 0.0
+    """See `scale`."""
     on: _OneOrMore | None = Field(default=None, min_length=1)
+    """The state that means yes. In the feedback it may be a list."""
     off: _Value | None = None
+    """In the command, the state that means no."""
 
 
 _Named = Annotated[
@@ -67,17 +73,27 @@ _Values = Annotated[dict[str, _Value], BeforeValidator(dotted_keys)]
 
 class _ProfileFile(Parameters):
     dbc: str = Field(min_length=1)
+    """The tester's DBC file."""
     frame_gap_s: float = Field(default=0.0, ge=0, le=0.1)
+    """The least time between two frames. With any, one frame goes each 10 ms."""
     feedback_period_s: float = Field(default=0.01, ge=0.001, le=1)
+    """How often the tester reports."""
     has_timeout: bool = False
     """It switches itself off when commands stop, and so needs no guardian."""
     connect: list[_Values] = Field(default_factory=list)
+    """Frames that are sent each second until the tester has answered. They must not switch the output on."""
     start: list[_Values] = Field(default_factory=list)
+    """Frames that are sent after the checks. Zero set values are sent before the last."""
     stop: list[_Values] = Field(default_factory=list)
+    """Frames that are sent after zero set values, before each sleep and however the run ends."""
     command: dict[str, _Named]
+    """For each of our commands, a signal's name or a table of these keys."""
     fixed: _Values = Field(default_factory=dict)
+    """Signals that are sent with the command, and their values."""
     feedback: dict[str, _Named]
+    """The same for each of our readings."""
     e2e: dict[str, E2eTable] = Field(default_factory=dict)
+    """The counter and the checksum of a message."""
 
 
 def read_device_profile(path: Path) -> DeviceProfile:

@@ -64,18 +64,29 @@ Tolerances = Annotated[
 
 class Expectation(Window):
     name: str | None = Field(default=None, max_length=200)
+    """For the verdict."""
     always: ConditionText | None = None
+    """A condition that holds in every row."""
     never: ConditionText | None = None
+    """A condition that holds in no row."""
     reaches: ConditionText | None = None
+    """A condition that holds in some row."""
     settles: ConditionText | None = None
+    """A condition that holds in every row from `within_s` after the window opens."""
     event: EventName | None = None
+    """An event that happens."""
     no_event: EventName | None = None
+    """An event that does not."""
     summary: SummaryText | None = None
+    """A condition on the keys of `summary.json`."""
     reference: Annotated[str, AfterValidator(_parquet_name)] | None = None
+    """A stored run's signals, which this run must follow."""
     within_s: float | None = Field(default=None, gt=0)
+    """For `reaches`, `settles` and `event`: the most time after the window opens."""
     delay_s: float | None = Field(default=None, gt=0, le=60)
     """A signal on the right may be taken at any value that it had this long ago, or since."""
     tolerance: Tolerances | None = None
+    """For `reference`: by how much each signal may differ."""
 
     @property
     def kind(self) -> str:

@@ -159,6 +159,7 @@ def _on_plant(form: str, slots: dict[str, str]) -> PlantFault:
 
 class Fault(Window):
     inject: Annotated[Injection, sentence(parse_injection, "drop BmuCommand"), PlainSerializer(str)]
+    """The fault, as a sentence."""
     every: int | None = Field(default=None, ge=1)
     """Of the frames that a bus fault names, only the last of each so many is hit."""
 

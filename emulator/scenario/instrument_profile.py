@@ -37,9 +37,13 @@ def _as_list(value: Any) -> Any:
 
 class _CommandTable(Parameters):
     send: str
+    """The command. "" only asks."""
     ask: str | None = None
+    """The query that reads it back, if not its first word and a `?`. "" is none."""
     expect: str | None = None
+    """How the reply must begin."""
     optional: bool = False
+    """If it is refused, the run warns and goes on."""
 
 
 _Command = Annotated[
@@ -51,35 +55,61 @@ _Texts = Annotated[list[str], BeforeValidator(_as_list), Field(max_length=100)]
 
 class _ReadTable(Parameters):
     voltage_v: _Texts = Field(default=["MEAS:VOLT?"], min_length=1)
+    """A query, or a list of commands that ends in one. The reply may have a unit."""
     current_a: _Texts = Field(default=["MEAS:CURR?"], min_length=1)
+    """The same for the current."""
     output: str = "OUTP?"
+    """Asks whether the output is on. "" for none."""
     errors: str = "SYST:ERR?"
+    """Reads the error queue. "" for none."""
     status: str = ""
+    """Reads the register that `status_faults` describes."""
     done: str = ""
+    """Asked after each command, such as `*OPC?`, for an instrument that garbles bursts."""
 
 
 class _ProfileFile(Parameters):
     origin: str = ""
+    """Where the commands come from."""
     identity: _Texts = Field(default=[])
+    """The reply to `*IDN?` should hold one of these."""
     positive: Literal["charge", "discharge"]
+    """The direction that it measures as positive."""
     max_current_a: float | None = Field(default=None, ge=0.001, le=100_000)
+    """Its rating."""
     least_current_a: float = Field(default=0.0, ge=0, le=0.001)
+    """What stands for zero, if it refuses that."""
     blind_when_off: bool = False
+    """It cannot measure the cell while off, so it rests at its least current."""
     line_end: Literal["LF", "CR", "CRLF"] = "LF"
+    """The end of a line."""
     baud_rate: int = Field(default=9600, ge=300, le=10_000_000)
+    """On a serial port."""
     timeout_s: float = Field(default=1.0, ge=0.05, le=1.5)
+    """How long a reply may take."""
     gap_s: float = Field(default=0.0, ge=0, le=0.5)
+    """The pause after a command."""
     first: _Commands = Field(default=[])
+    """Commands to send before all else, by `bench check` too. Each is a text, or a table of these keys."""
     remote: _Commands = Field(default=[])
+    """Commands that take control."""
     clear: _Commands = Field(default=[])
+    """Commands that clear a watchdog that tripped while the link was lost."""
     setup: _Commands = Field(default=[])
+    """Commands to send with the output off."""
     charge: _Commands = Field(default=[])
+    """Commands that set a charge, each sent when its value changes. The current comes last."""
     discharge: _Commands = Field(default=[])
+    """The same for a discharge."""
     on: _Commands = Field(default=[_CommandTable(send="OUTP ON")], min_length=1)
+    """Commands that switch the output on."""
     off: _Commands = Field(default=[_CommandTable(send="OUTP OFF")], min_length=1)
+    """Commands that switch it off."""
     release: _Commands = Field(default=[])
+    """Commands to send once Off is confirmed."""
     read: _ReadTable = _ReadTable()
     status_faults: dict[str, str] = Field(default={})
+    """The status register's bits that stop a run, as in `256 = "a sense fault"`."""
 
 
 def read_instrument(name: str, folder: Path, resource: str = "", baud_rate: int | None = None) -> Instrument:

@@ -31,11 +31,15 @@ METERS = ("voltmeter", "thermometer", "stop_input")
 
 class Connection(Parameters):
     resource: str
+    """`TCPIP::host::port::SOCKET`, or a serial port as `ASRL/dev/ttyUSB0::INSTR`, on which Modbus is RTU."""
     baud_rate: int = Field(default=9600, ge=300, le=4_000_000)
+    """With 8 data bits, no parity and one stop bit."""
     device_id: int = Field(default=1, ge=0, le=255)
     """Its Modbus address."""
     timeout_s: float = Field(default=2.0, ge=0.02, le=60)
+    """How long a reply may take."""
     period_s: float = Field(default=0.5, ge=0.02, le=60)
+    """How often it is read."""
     silence_s: float = Field(default=5.0, ge=0.1, le=3600)
     """So long without a sound reading stops the run."""
 
@@ -48,14 +52,21 @@ class Connection(Parameters):
 
 class BenchChamber(Connection):
     profile: str
+    """A bundled chamber, or a profile file."""
     silence_s: float = Field(default=15.0, ge=0.1, le=3600)
+    """So long without a sound reading stops the run."""
     unit: TemperatureUnit | None = None
-    """For one whose profile cannot ask."""
+    """For a chamber that does not tell it. Without one here or in the profile, °C."""
     min_temperature_c: float = Field(default=COLDEST_C, ge=-100, le=200)
+    """The lowest that the chamber can do."""
     max_temperature_c: float = Field(default=HOTTEST_C, ge=-100, le=200)
+    """The highest."""
     stuck_s: float = Field(default=1200.0, ge=0.1, le=86_400)
+    """The air must come 0.5 K nearer to the set point in this time."""
     end_temperature_c: float = Field(default=25.0, ge=COLDEST_C, le=HOTTEST_C)
+    """It is left running at this."""
     stop_at_end: bool = False
+    """Leaves it stopped instead."""
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
@@ -66,22 +77,26 @@ class BenchChamber(Connection):
 
 class Meter(Connection, Point):
     send_end: LineEnd = "\n"
+    """The end of a line that is sent."""
     reply_end: LineEnd = "\n"
+    """The end of a reply."""
 
 
 class Voltmeter(Meter):
     tolerance_v: float | None = Field(default=None, gt=0, le=5)
-    """Without it, twice the scenario's voltage tolerance."""
+    """By how much it may differ from the tester. By default, twice the scenario's voltage tolerance."""
 
 
 class Thermometer(Meter):
     unit: Literal["C", "F", "K"] = "C"
     """For a reply that names none."""
     tolerance_c: float = Field(default=5.0, gt=0, le=50)
+    """By how much it may differ from the tester."""
 
 
 class StopInput(Meter):
     period_s: float = Field(default=0.1, ge=0.02, le=60)
+    """How often it is read."""
     ok_value: float
     """Any other reading stops the run."""
 
@@ -99,26 +114,35 @@ def _as_list(value: Any) -> Any:
 
 class NotifySection(Parameters):
     urls: Annotated[list[SecretStr], BeforeValidator(_as_list)] = Field(default_factory=list)
+    """One Apprise URL, or a list."""
     urls_env: str | None = None
     """The name of an environment variable that holds more of them, with spaces between."""
     every_h: float = Field(default=24.0, ge=0.0001, le=8760)
+    """The time between two lines of state, by the wall clock."""
     wait_s: float = Field(default=10.0, ge=0, le=600)
     """How long the end of a run waits for its messages to leave."""
 
 
 class PauseSection(Parameters):
     times: int = Field(default=3, ge=0, le=1000)
+    """The most pauses since the run was last started."""
     wait_s: float = Field(default=600.0, ge=0.1, le=604_800)
     """How long one pause may last."""
 
 
 class LabTables(Parameters):
     chamber: BenchChamber | None = None
+    """A climate chamber."""
     voltmeter: Voltmeter | None = None
+    """A second opinion on the cell's voltage."""
     thermometer: Thermometer | None = None
+    """A second opinion on the cell's temperature, or the only one."""
     stop_input: StopInput | None = None
+    """An input that stops the run."""
     notify: NotifySection | None = None
+    """Messages on faults, on the end, and once a day."""
     pause: PauseSection | None = None
+    """Lets a lost link pause the run, and not end it."""
 
 
 @dataclass(frozen=True)

@@ -25,13 +25,17 @@ LineEnd = Annotated[Text, Field(min_length=1, max_length=4)]
 
 class Register(Parameters):
     address: int | None = Field(default=None, alias="register", ge=0, le=65_534)
-    """As it is on the wire, counted from 0."""
+    """A Modbus address as it is on the wire, counted from 0."""
     table: Literal["holding", "input", "coil", "discrete"] = "holding"
+    """The Modbus table."""
     type: Literal["int16", "uint16", "int32", "uint32", "float32"] = "int16"
+    """How the registers hold the number."""
     low_word_first: bool = False
+    """For the 32-bit types."""
     scale: float = 1.0
-    offset: float = 0.0
     """Our value is the instrument's × `scale` + `offset`."""
+    offset: float = 0.0
+    """See `scale`."""
 
     @property
     def is_modbus(self) -> bool:
@@ -50,11 +54,15 @@ class Point(Register):
     """A value that is read."""
 
     query: Text = ""
+    """A text query, in place of `register`. The reply may name its unit, and `ON` and `OFF` are 1 and 0."""
     starts_with: Text = ""
     """What a good reply has before its fields."""
     separator: Annotated[Text, Field(min_length=1)] | None = None
+    """What parts the fields of a reply."""
     field: int = Field(default=1, ge=1, le=100)
+    """Which of them is meant, from 1."""
     bit: int | None = Field(default=None, ge=0, le=15)
+    """One bit of the register, from 0."""
 
     @model_validator(mode="after")
     def _has_one_way(self) -> Self:
@@ -70,7 +78,9 @@ class Order(Register):
     """A command, or a value that is written."""
 
     command: Text = ""
+    """A text command, in place of `register`. `{}` is the temperature with one decimal, and `{:.2f}` with two."""
     value: float | None = None
+    """What is written to the register, in `start` and `stop`."""
 
     @model_validator(mode="after")
     def _has_one_way(self) -> Self:

@@ -25,11 +25,13 @@ ConditionText = Annotated[Condition, sentence(parse_condition, "voltage_v > 3.3"
 
 class Window(Parameters):
     at_s: float = Field(default=0.0, ge=0, le=1e10)
+    """The window opens at this time; with `when` or `while`, not before it."""
     when: ConditionText | None = None
-    """Opens once: the first time that this holds after `at_s`."""
+    """It opens once, at the first row in which this condition holds."""
     while_: ConditionText | None = Field(default=None, alias="while")
-    """Opens for every stretch in which this holds after `at_s`."""
+    """It is open for each stretch of rows in which this condition holds."""
     for_s: float | None = Field(default=None, ge=0.01, le=1e10)
+    """It closes this long after it opened."""
 
     @property
     def trigger(self) -> Condition | None:

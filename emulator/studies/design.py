@@ -36,7 +36,9 @@ _MOST_TRIES = 200
 
 class SweepSection(Parameters):
     samples: int | None = Field(default=None, ge=1, le=MAX_SWEEP_RUNS)
+    """How many to draw."""
     vary: dict[str, Any] = Field(default_factory=dict)
+    """For each scenario key, a list of values or a distribution."""
 
 
 @dataclass(frozen=True)

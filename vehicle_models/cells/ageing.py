@@ -46,39 +46,56 @@ class Storage(Parameters):
     """A loss that slows with time, and a steady one. Both are given at 25 °C and 50 % SOC."""
 
     first_year_pct: Loss
+    """The slowing loss after a year."""
     exponent: Exponent
+    """The power of time by which it grows."""
     empty_activation_kj_mol: Activation
+    """Its rise with temperature when empty, by Arrhenius's law."""
     full_activation_kj_mol: Activation
+    """The same when full."""
     heat_curve: float = Field(ge=0, le=2)
     """How much faster than by those the loss grows in the heat."""
     soc_slope: BySoc
+    """The slope of its logarithm by SOC."""
     empty_dip: BySoc
+    """A dip in that near empty."""
     plateau_step: BySoc
+    """A step in it at 65 %, after graphite's potential."""
     steady_pct_per_year: Loss
+    """The loss in proportion to time."""
     steady_activation_kj_mol: Activation
+    """Its rise with temperature."""
     steady_soc_slope: BySoc
+    """The slope of its logarithm by SOC."""
     steady_soc_curve: BySoc
+    """The curvature of that."""
 
 
 class Cycling(Parameters):
     """The weights count in slow, full cycles."""
 
     first_1000_pct: Loss
+    """The loss after 1,000 of them."""
     exponent: Exponent
+    """The power of their number by which it grows."""
     shallow_share: Share
     """The wear per Ah of the shallowest cycle, against that of a full one."""
     depth_exponent: float = Field(ge=0.3, le=4)
+    """A cycle of depth d has the weight share + (1 − share) · d^exponent."""
     soc_slope: BySoc
+    """How much more it wears at a high SOC."""
     charge_weight: Weight
     """What charging adds in proportion to its rate, at 1C and 25 °C."""
     fast_charge_weight: Weight
     """What it adds besides, at 5C."""
     fast_charge_exponent: float = Field(ge=1, le=6)
+    """The power of the rate by which that grows."""
     cold_kj_mol: Activation
     """How both of those grow in the cold."""
     discharge_weight: Weight
     """What discharging adds, at 1C."""
     discharge_exponent: float = Field(ge=1, le=4)
+    """The power of the rate by which that grows."""
     heat_weight: Weight
     """What discharging at 45 °C adds, as a share. It doubles for each 10 K."""
     pulse_share: Share
@@ -86,7 +103,9 @@ class Cycling(Parameters):
     pulse_swing_pct: float = Field(ge=1, le=100)
     """The swing of SOC by which half of the rest has set in."""
     charge_trend_to_c: float = Field(ge=0.5, le=100)
+    """The rate up to which the charge's power law holds."""
     discharge_trend_to_c: float = Field(ge=0.5, le=100)
+    """The same for the discharge."""
     beyond_exponent: float = Field(ge=-1, le=1)
     """Above those two rates the wear per Ah levels off (-1), grows with the logarithm (0) or goes on straight (1)."""
 
@@ -95,28 +114,43 @@ class EarlyLoss(Parameters):
     """What some cells lose in their first shallow cycles, and partly regain."""
 
     size_pct: float = Field(ge=0, le=100)
+    """Its size in the shallowest cycles."""
     half_depth_pct: float = Field(ge=0.1, le=100)
+    """The depth at which it is halved."""
     worst_soc_pct: float = Field(ge=0, le=100)
+    """The mean SOC at which it is largest."""
     soc_width_pct: float = Field(ge=5, le=200)
+    """The width of that peak."""
     onset_cycles: float = Field(ge=10, le=100_000)
+    """The full cycles over which it sets in."""
     recovery_cycles: float = Field(ge=100, le=1_000_000)
+    """And over which it is regained."""
     lasting_share: Share
+    """What is never regained."""
 
 
 class Resistance(Parameters):
     first_year_pct: Loss
-    """In storage at 25 °C and 50 % SOC."""
+    """After a year of storage at 25 °C and 50 % SOC."""
     exponent: Exponent
+    """The power of time by which it grows."""
     activation_kj_mol: Activation
+    """Its rise with temperature."""
     soc_slope: BySoc
+    """The slope of its logarithm by SOC."""
     soc_curve: BySoc
+    """The curvature of that."""
     per_cycling_loss: float = Field(ge=0, le=100)
+    """Its growth for each percent lost by cycling."""
 
 
 class Law(Parameters):
     storage: Storage
+    """A loss that slows with time, and a steady one. Both are given at 25 °C and 50 % SOC."""
     cycling: Cycling
+    """The loss by a power of the weighted full cycles. The weights count in slow, full cycles."""
     resistance: Resistance
+    """The growth of every resistance."""
 
 
 class Ages(NamedTuple):

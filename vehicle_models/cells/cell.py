@@ -39,20 +39,27 @@ CHARGE_LIMIT_POINTS = 12
 
 class CellLimits(Parameters):
     min_voltage_v: float = Field(gt=0)
+    """The lowest voltage."""
     max_voltage_v: float = Field(gt=0)
+    """The highest."""
     max_discharge_a: float = Field(gt=0)
+    """The most current out."""
     max_charge_a: float = Field(gt=0)
+    """The most current in."""
     min_temperature_c: float = -30.0
+    """No current flows below this."""
     max_temperature_c: float = 55.0
+    """Nor above this."""
     empty_voltage_v: float | None = None
     """Where a test's discharge ends, if not at `min_voltage_v`."""
     charge_voltage_v: float | None = None
     """What a full charge holds, if not `max_voltage_v`."""
     charge_temperature_c: Annotated[list[float], Field(max_length=CHARGE_LIMIT_POINTS)] | None = None
+    """Rising temperatures, for the table below. A lithium cell without them gets a warning."""
     charge_current_a: list[Annotated[float, Field(ge=0)]] | None = None
     """The most that may charge the cell at each of those temperatures: straight between them, flat beyond."""
     currents_are_placeholders: bool = False
-    """A fit sets this, because measurements do not tell what a cell may carry."""
+    """A fit sets this, and a run then warns. Enter the data sheet's currents, and remove it."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -83,21 +90,29 @@ class CellLimits(Parameters):
 
 class Thermal(Parameters):
     heat_capacity_j_k: float = Field(gt=0)
+    """Of the cell."""
     resistance_k_w: float = Field(gt=0)
     """From the cell to the air around it."""
 
 
 class CellParameters(Parameters):
     name: str
+    """For reports. By default, the file's name."""
     origin: str = ""
     """What is fitted, what is scaled and what is assumed."""
     chemistry: str
+    """A file of defaults, which also says whether the model is `[circuit]` or `[lead_acid]`."""
     capacity_ah: float = Field(gt=0)
+    """The rated capacity. For lead-acid, that of a 20-hour discharge at 25 °C."""
     nominal_voltage_v: float = Field(gt=0)
+    """By which a pack is sized."""
     limits: CellLimits
+    """From the data sheet."""
     thermal: Thermal
     circuit: CircuitParameters = Field(default_factory=CircuitParameters.model_construct)
+    """The model of a lithium cell. Values hold at 25 °C, and tables are flat past their ends."""
     lead_acid: LeadAcidParameters = Field(default_factory=LeadAcidParameters.model_construct)
+    """The model of a lead-acid battery. Resistances are the whole battery's, and voltages one 2 V cell's."""
 
     @property
     def defaults(self) -> Chemistry:

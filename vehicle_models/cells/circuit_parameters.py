@@ -25,16 +25,23 @@ class Diffusion(Parameters):
     """How far the particles' surface runs ahead of the SOC. Each list has one value per lag."""
 
     time_constant_s: Annotated[list[Positive], Shape(LAGS), Field(max_length=LAGS)] = []
+    """τⱼ."""
     time_activation_kj_mol: Annotated[list[Activation], Shape(LAGS)] = []
+    """How it grows in the cold."""
     gain_per_a: Annotated[list[NotNegative], Shape(LAGS)] = []
+    """Gⱼ, the part that follows the temperature."""
     gain_activation_kj_mol: Annotated[list[Activation], Shape(LAGS)] = []
+    """How that grows in the cold."""
     warm_gain_per_a: Annotated[list[NotNegative], Shape(LAGS)] = []
     """A further gain, which no warmth removes."""
     charge_factor: Annotated[list[Positive], Shape(LAGS)] = []
+    """Multiplies the gain on charge."""
     knee_a: Annotated[list[Positive], Shape(LAGS)] = []
+    """Kⱼ, as for a pair."""
     below_empty_pct: float = Field(default=5.0, gt=0)
+    """a, how far the surface can pass empty."""
     above_full_pct: float = Field(default=1.0, gt=0)
-    """The surface SOC is squeezed between these two margins."""
+    """b, how far it can pass full."""
 
     @property
     def lags(self) -> int:
@@ -51,27 +58,41 @@ class CircuitParameters(Parameters):
     """Values are those at 25 °C. An empty list switches its effect off."""
 
     soc_pct: Annotated[list[float], Shape(KNOTS), Field(min_length=2, max_length=KNOTS)]
+    """The 2 to 128 points of the tables."""
     ocv_v: Annotated[list[Positive], Shape(KNOTS)]
+    """U, the OCV midway between the two branches. It must not fall; let it reach both voltage limits."""
     ocv_v_per_k: Annotated[list[float], Shape(KNOTS)] = []
+    """U′, its change with temperature, for each `soc_pct`."""
     hysteresis_v: Annotated[list[NotNegative], Shape(KNOTS)] = []
-    """Half the gap between the two branches: one number, or one for each `soc_pct`."""
+    """M, half the gap between the two branches: one number, or one for each `soc_pct`."""
     hysteresis_rate: float = Field(default=30.0, ge=0)
+    """γ. Moving 1/γ of the capacity goes 63 % of the way to a branch."""
     hysteresis_time_constant_s: float = Field(default=0.0, ge=0)
     """Pulses much shorter than this move the hysteresis only by their net charge."""
     hysteresis_activation_kj_mol: Activation = 0.0
+    """How M grows in the cold."""
     discharge_factor: Annotated[list[Positive], Shape(KNOTS)] = []
+    """F, which multiplies the pairs' resistance on discharge, for each `soc_pct`."""
     charge_factor: Annotated[list[Positive], Shape(KNOTS)] = []
+    """The same on charge."""
     series_resistance_ohm: float = Field(gt=0)
+    """R₀."""
     series_activation_kj_mol: Activation = 0.0
+    """How R₀ grows in the cold."""
     pair_resistance_ohm: Annotated[list[NotNegative], Shape(PAIRS), Field(max_length=PAIRS)] = []
+    """Rₖ, for each of up to 4 RC pairs."""
     pair_time_constant_s: Annotated[list[Positive], Shape(PAIRS)] = []
+    """τₖ."""
     pair_activation_kj_mol: Annotated[list[Activation], Shape(PAIRS)] = []
+    """How Rₖ grows in the cold."""
     pair_knee_a: Annotated[list[Positive], Shape(PAIRS)] = []
-    """Above this current a pair's voltage grows only with the square root."""
+    """Kₖ. Above this current a pair's voltage grows only with the square root."""
     pair_knee_activation_kj_mol: Annotated[list[Activation], Shape(PAIRS)] = []
+    """How Kₖ falls in the cold."""
     pair_factor_exponent: Annotated[list[Annotated[float, Field(ge=0, le=20)]], Shape(PAIRS)] = []
-    """The power to which each pair takes `discharge_factor` and `charge_factor`."""
+    """wₖ, the power of F that each pair takes."""
     diffusion: Diffusion = Field(default_factory=Diffusion)
+    """How far the particles' surface runs ahead of the SOC. Each list has a value for each of up to 2 lags."""
 
     @property
     def knots(self) -> int:

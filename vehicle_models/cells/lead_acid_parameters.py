@@ -18,24 +18,33 @@ class LeadAcidParameters(Parameters):
     """In series: 6 for 12 V."""
 
     empty_ocv_v: float = Field(gt=0)
+    """The OCV at 0 %."""
     full_ocv_v: float = Field(gt=0)
+    """The OCV at 100 %."""
     ocv_bend_v: float = Field(default=0.0, ge=0)
     """How far the OCV bows above the straight line from empty to full."""
     ocv_bend_width_pct: float = Field(default=20.0, gt=0)
     """The smaller, the nearer to empty the bow lies."""
     ocv_v_per_k: float = 0.0002
+    """Its change with temperature."""
     empty_specific_gravity: float = Field(default=1.09, gt=0)
+    """What a hydrometer reads at 0 %."""
     full_specific_gravity: float = Field(default=1.29, gt=0)
+    """And at 100 %."""
     specific_gravity_per_k: float = -0.0007
+    """Its change with temperature."""
 
     resistance_ohm: float = Field(gt=0)
-    """Grids, straps and acid."""
+    """Of grids, straps and acid."""
     exchange_rate_c: float = Field(default=0.2, gt=0)
+    """I₀ in the kinetic loss, slope·asinh(I/2I₀)."""
     kinetic_slope_v: float = Field(default=0.03, ge=0)
+    """The slope in it."""
 
     lag_h: Annotated[list[NonNegativeFloat], Shape(LAGS), Field(min_length=LAGS, max_length=LAGS)]
     """The acid in the pores lags the rest by this many hours of a steady current, for each time constant."""
     lag_time_constant_s: Annotated[list[PositiveFloat], Shape(LAGS), Field(min_length=LAGS, max_length=LAGS)]
+    """The three time constants."""
 
     depletion_resistance_ohm: float = Field(ge=0)
     """Added on discharge when half of the charge is within reach; it grows without bound towards none."""
@@ -46,22 +55,30 @@ class LeadAcidParameters(Parameters):
     reserve_pct: float = 0.0
     """What lies below 0 % and only a slower discharge than the rated one can reach."""
     cold_loss_pct_per_k: float = Field(default=0.9, ge=0)
+    """The charge that each kelvin of cold holds back."""
     cold_loss_below_c: float = 30.0
+    """Below this temperature."""
 
     surface_capacitance_f_per_ah: float = Field(default=50.0, gt=0)
+    """Of the surface charge, whose voltage is u."""
     fresh_surface_v: float = Field(default=0.0, ge=0)
     """The surface charge of a battery that starts at 100 %, as it does soon after its charger stops."""
     surface_discharge_rate_c: float = Field(default=1.0, gt=0)
+    """The rate in the reaction that drains a negative u."""
     surface_discharge_slope_v: float = Field(default=0.05, gt=0)
+    """Its slope."""
     acceptance_per_v_h: float = Field(default=3.0, gt=0)
     """Charging current for each ampere-hour that is missing and each volt of surface charge."""
     acceptance_limit_c_per_v: float = Field(default=10.0, gt=0)
     """What the acceptance levels off at, however much is missing."""
     gassing_rate_c: float = Field(default=2e-5, gt=0)
+    """The rate in the gassing current when full, rate·(exp(u/slope) − 1)²."""
     gassing_slope_v: float = Field(default=0.1, gt=0)
+    """The slope in it."""
     gassing_heat_share: float = Field(default=0.3, ge=0, le=1)
     """1 where the gas recombines (AGM, gel), less where it leaves."""
     self_discharge_pct_per_day: float = Field(default=0.1, ge=0)
+    """When full. It falls with the SOC."""
 
     transport_activation_j_mol: float = Field(default=8000.0, ge=0)
     """Of the resistances and the lags."""

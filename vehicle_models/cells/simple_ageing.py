@@ -27,20 +27,28 @@ RateTable = Annotated[
 
 class PowerLaw(Parameters):
     activation_j_mol: float = Field(ge=0, le=200_000)
+    """E."""
     exponent: float = Field(ge=0.2, le=2)
+    """z."""
     tested_from_c: float = 0.0
+    """The lowest temperature that the law was tested at."""
     tested_to_c: float = 0.0
-    """Equal ends say that nothing was tested."""
+    """The highest. Equal ends say that nothing was tested."""
 
 
 class CycleLaw(PowerLaw):
     """Rates outside the table count as its nearest end."""
 
     c_rate: RateTable
+    """The rates of the table. One outside it counts as its nearest end."""
     factor_pct: RateTable
+    """B at each of them."""
     activation_per_c_j_mol: float = Field(ge=0, le=10_000)
+    """e."""
     reference_capacity_ah: float = Field(gt=0)
+    """Ah is the discharge of a cell of this size."""
     resistance_per_loss: float = Field(ge=0, le=100)
+    """The resistance's growth for each percent lost."""
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
@@ -51,10 +59,15 @@ class CycleLaw(PowerLaw):
 
 class CalendarLaw(PowerLaw):
     rate: float = Field(ge=0, le=1)
+    """k."""
     soc_cubed: float = Field(ge=-1000, le=1000)
+    """a."""
     soc_constant: float = Field(ge=0, le=1000)
+    """b."""
     resistance_per_s: float = Field(ge=0, le=1)
+    """The resistance's growth at 25 °C."""
     resistance_activation_j_mol: float = Field(ge=0, le=200_000)
+    """Its rise with temperature."""
 
 
 class SimpleLaw(Parameters):

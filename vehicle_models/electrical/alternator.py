@@ -21,11 +21,15 @@ class AlternatorParameters(Parameters):
     """The defaults are an assumed 100 A machine for 24 V."""
 
     voltage_v: float = Field(default=28.3, gt=0)
-    """At a battery temperature of 25 °C."""
+    """The regulator's voltage at a battery temperature of 25 °C."""
     voltage_v_per_k: float = -0.02
+    """Its change with that temperature."""
     max_voltage_v: float = Field(default=29.5, gt=0)
+    """Its highest."""
     engine_speed_rpm: _Curve = Field(default=[350.0, 500.0, 600.0, 900.0, 1300.0, 1800.0])
+    """The speeds of the table below."""
     limit_a: _Curve = Field(default=[0.0, 40.0, 55.0, 82.0, 95.0, 100.0])
+    """The most current at each."""
 
     @model_validator(mode="after")
     def _curve_is_whole(self) -> Self:

@@ -33,35 +33,53 @@ class Friction(Parameters):
     """Drag per litre of displacement: a parabola in thousands of rpm."""
 
     constant_nm_l: float = Field(gt=0, le=100)
+    """a."""
     by_speed_nm_l: float = Field(ge=-100, le=100)
+    """b."""
     by_speed_squared_nm_l: float = Field(ge=0, le=100)
+    """c."""
 
 
 class FuelMap(Parameters):
     """Fuel per unit of combustion work: a quadratic in thousands of rpm and in load (1 at the reference)."""
 
     constant_g_kwh: float = Field(gt=0, le=2000)
+    """The constant term."""
     by_speed_g_kwh: float = Field(default=0.0, ge=-1000, le=1000)
+    """Times n."""
     by_speed_squared_g_kwh: float = Field(default=0.0, ge=-1000, le=1000)
+    """Times n²."""
     by_load_g_kwh: float = Field(default=0.0, ge=-1000, le=1000)
+    """Times x."""
     by_load_squared_g_kwh: float = Field(default=0.0, ge=-1000, le=1000)
+    """Times x²."""
     by_speed_and_load_g_kwh: float = Field(default=0.0, ge=-1000, le=1000)
+    """Times n·x."""
 
 
 class EngineParameters(Parameters):
     displacement_l: float = Field(gt=0, le=50)
+    """Multiplies the friction."""
     peak_torque_nm: float = Field(gt=0, le=10_000)
+    """The highest full-load torque, after drag."""
     idle_speed_rpm: float = Field(ge=300, le=1500)
+    """What the governor holds."""
     inertia_kg_m2: float = Field(ge=0.1, le=20)
+    """With the flywheel."""
     auxiliary_power_kw: float = Field(ge=0, le=100)
+    """Of fan, pumps, compressor and alternator."""
     full_load_speed_rpm: Annotated[
         list[Annotated[float, Field(gt=0, le=8000)]],
         Field(min_length=2, max_length=CURVE_POINTS),
         Shape(CURVE_POINTS),
     ]
+    """The speeds of the full-load curve, up to 32."""
     full_load_pct: Annotated[list[Annotated[float, Field(ge=0, le=100)]], Shape(CURVE_POINTS)]
+    """Its torque at each, as a share of the peak. It ends at 0."""
     friction: Friction
+    """The drag for each litre is a + b·n + c·n², with n in thousands of rpm."""
     fuel: FuelMap
+    """For each kWh of combustion work, by n and by x, the combustion torque over its highest value."""
     drag_curve_nm: InstanceOf[Curve] = from_file(Curve())
     """By rpm, in place of `friction`."""
     fuel_map_g_h: InstanceOf[ScatteredMap] | None = from_file(None)

@@ -21,8 +21,11 @@ class MotorParameters(Parameters):
     """Power and torque are those of Scania's 18 t parallel hybrid. The losses are assumed."""
 
     max_power_kw: float = Field(default=130.0, gt=0, le=2000)
+    """At the shaft."""
     max_torque_nm: float = Field(default=1050.0, gt=0, le=20_000)
+    """At the gearbox's input."""
     max_speed_rpm: float = Field(default=3200.0, gt=0)
+    """Above this it gives no torque."""
     copper_loss_kw: float = Field(default=6.0, ge=0, le=2000)
     """At full torque; it grows with the square of the torque."""
     proportional_loss_pct: float = Field(default=4.0, ge=0, lt=50)

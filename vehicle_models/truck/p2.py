@@ -55,13 +55,15 @@ class EngineOffParameters(Parameters):
     """All assumed."""
 
     auxiliary_power_kw: float | None = Field(default=None, ge=0, le=100)
-    """Electrical, while the engine stands. Without it, a tenth more than the engine gives them."""
+    """Taken from the pack while the engine stands. By default 1.1 times the engine's."""
     start_s: float = Field(default=0.5, ge=0.05, le=10)
-    """From rest to idle speed."""
+    """The time from rest to idle speed."""
     start_efficiency_pct: float = Field(default=49.0, ge=5, le=100)
-    """Of alternator, battery and starter together."""
+    """A start costs the work of cranking to idle at this efficiency."""
     stop_after_s: float = Field(default=1.0, ge=0, le=3600)
+    """For how long the engine must not have been needed before it stops."""
     min_run_s: float = Field(default=5.0, ge=0, le=3600)
+    """For how long it must have run."""
 
 
 class Energy(Record):

@@ -16,7 +16,7 @@ _NEARLY_EMPTY_SHARE = 1.01
 _APPROACH_SHARE = 1.15
 _RECHARGED_SHARE = 0.05
 _MOST_LOST_SHARE = 1 - 1 / 1.059
-"""Of the charge put in: what the thesis measured in cycles that each ended full."""
+"""Of the charge put in: what Andersson measured in cycles that each ended full."""
 _RESTED_FULL_CELL_V, _CHARGED_CELL_V, _TAPERED_C = 2.08, 2.2, 0.02
 _RATED_C, _COLD_LOSS_PER_K, _COLD_LOSS_SPAN_C = 25.0, 0.01, (-40.0, 30.0)
 
@@ -117,7 +117,7 @@ def _empty_point(trial: Trial, rows: slice, capacity_ah: float, overcharge_ah: f
 
 
 def _was_full(trial: Trial, rows: slice) -> bool:
-    """A charge has tapered off; or the log starts here, as the thesis' tests do, with a charged battery."""
+    """A charge has tapered off; or the log starts here, as Andersson's tests do, with a charged battery."""
     cell_v, rate_c = trial.voltage_v[rows] / trial.cells, trial.current_a[rows] / trial.capacity_ah
     tapered = (cell_v > _CHARGED_CELL_V) & (rate_c < 0) & (rate_c > -_TAPERED_C)
     starts_full = rows.start == 0 and cell_v[0] > _RESTED_FULL_CELL_V and rate_c[0] > -_TAPERED_C

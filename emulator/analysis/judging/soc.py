@@ -18,7 +18,7 @@ def amplitude_ah(trial: Trial) -> float:
 
 
 def band_ah(reference_ah: Floats, nominal_ah: float, amplitude: float) -> Floats:
-    """The thesis' equation 16: how far the estimate may be from the reference, either way."""
+    """Andersson's equation 16: how far the estimate may be from the reference, either way."""
     return amplitude * (1 + np.maximum(reference_ah, 0.0) / nominal_ah)
 
 
@@ -27,7 +27,7 @@ def _band_name(amplitude: float) -> str:
 
 
 def other_bands_ah(reference_ah: Floats, nominal_ah: float, amplitude: float) -> dict[str, Floats]:
-    """Those that the thesis tried and turned down."""
+    """Those that Andersson tried and turned down."""
     left_ah = np.maximum(reference_ah, 0.0)
     return {
         _band_name(amplitude / 2): band_ah(reference_ah, nominal_ah, amplitude / 2),
@@ -38,7 +38,7 @@ def other_bands_ah(reference_ah: Floats, nominal_ah: float, amplitude: float) ->
 
 
 def statistics(name: str, error_ah: Floats, allowed_ah: Floats) -> dict[str, Any]:
-    """The thesis' Table 8, in which an error is how far a sample lies outside the band."""
+    """Andersson's Table 8, in which an error is how far a sample lies outside the band."""
     beyond_ah = (np.abs(error_ah) - allowed_ah)[np.abs(error_ah) >= allowed_ah]
     outside = len(beyond_ah) > 0
     return {

@@ -99,7 +99,7 @@ def _corrected_count(soc: Finding) -> RunWarning | None:
     return RunWarning(
         "corrected-count",
         "The SOC verdict rests on a count that was corrected for charge that never came out. Against the plain "
-        f"count, the thesis' reference, the sensor {'passes' if plain_ah < allowed_ah else 'fails'}: it needs "
+        f"count, Andersson's reference, the sensor {'passes' if plain_ah < allowed_ah else 'fails'}: it needs "
         f"an amplitude of {plain_ah:.3g} Ah, not {needed_ah:.3g}, and {allowed_ah:.3g} are allowed. Confirm it "
         "with a test that empties the battery more often and overcharges it less, such as cycle-3.",
     )

@@ -21,13 +21,19 @@ class KalmanSettings(Parameters):
     """What is left out follows the cell. Voltages are of the whole battery."""
 
     current_offset_a: float | None = Field(default=None, gt=0)
+    """Of the current sensor: 0.03 A plus C/2000, or C/500 for lead-acid. Raise it for a worse one."""
     voltage_offset_v: float | None = Field(default=None, gt=0)
+    """Of the voltage sensor: 2 mV."""
     ocv_error_v: float | None = Field(default=None, gt=0)
+    """Of the table: 3 mV for LFP, 4 mV for lead-acid, else 8 mV. Raise it for a cell that was not fitted."""
     capacity_error: float | None = Field(default=None, gt=0, le=0.5)
+    """As a share: 0.015 for LFP, 0.05 for lead-acid, else 0.03. The capacity shown does not change."""
     resistance_error: float | None = Field(default=None, gt=0, le=2)
+    """As a share: 0.12, or 0.2 for lead-acid."""
     wrong_start_chance: float = Field(default=0.5, ge=0, le=1)
+    """That the stated start is far off: 0.5. Otherwise it is good to 1.5 points."""
     zero_at_rest: bool = True
-    """Whether a small, steady current may be taken for the sensor's offset."""
+    """A small, steady current may be the sensor's offset. False for a cell with a standing small load."""
 
 
 class NoiseParameters(Parameters):

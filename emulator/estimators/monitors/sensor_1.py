@@ -1,4 +1,4 @@
-"""The thesis' first battery sensor: counting from 80 %, rest voltages, and a predicted cranking voltage."""
+"""Andersson's first battery sensor: counting from 80 %, rest voltages, and a predicted cranking voltage."""
 
 import math
 
@@ -17,7 +17,7 @@ class Habits(Parameters):
     quiescent_a: float = 0.25
     after_charge_h: float = 3.0
     only_down_h: float = 3.0
-    # The thesis does not give the rest.
+    # Andersson does not give the rest.
     rest_h: float = 0.25
     loss_pct_per_day: float = 0.009
     loss_pct_per_cycle: float = 0.04

@@ -1,4 +1,4 @@
-"""The thesis' second battery sensor: counting, reset at full, at empty and after a day's rest. It has no SOF."""
+"""Andersson's second battery sensor: counting, reset at full, at empty and after a day's rest. It has no SOF."""
 
 from emulator.estimators.method import Estimator, Method, count_charge
 from emulator.estimators.rest import soc_at_ocv_pct
@@ -10,7 +10,7 @@ from vehicle_models.units import S_PER_H
 class Habits(Parameters):
     rest_h: float = 24.0
     rated_c: float = 20.0
-    # The thesis does not give the rest.
+    # Andersson does not give the rest.
     quiescent_a: float = 0.25
     cold_loss_per_k: float = 0.01
     least_share: float = 0.1

@@ -5,7 +5,7 @@ from vehicle_models.electrical.start_needs import StartNeed
 _TRUCK_CELLS = 12
 _TRUCK_CAPACITY_AH = 225.0
 _NEAR_K = 5.0
-"""Within this of the thesis' two temperatures the pulse is exactly its own, whichever thermometer is read."""
+"""Within this of Andersson's two temperatures the pulse is exactly its own, whichever thermometer is read."""
 
 
 def start_need(cells: int, capacity_ah: float) -> StartNeed:

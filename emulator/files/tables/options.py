@@ -34,9 +34,13 @@ class TableOptions(BaseModel):
     model_config = ConfigDict(extra="allow", frozen=True)
 
     sign: Sign | None = None
+    """Which way the file's current counts."""
     dates: DateOrder | None = None
+    """How to read `01/02/2024`, where no other row shows it."""
     decimal: DecimalMark | None = None
+    """How to read `1,234`, where no other cell shows it."""
     sheet: str | None = None
+    """Which sheet holds the table."""
 
     @model_validator(mode="after")
     def _columns_are_text(self) -> Self:
