@@ -5,11 +5,9 @@ from typing import Literal
 
 from pydantic import Field
 
-from emulator.errors import InputError, hint
-from emulator.files.paths import user_path
+from emulator.files.paths import preset_or_file
 from emulator.files.toml.file import read_toml
 from emulator.scenario.points import LineEnd, Order, Point, Text
-from vehicle_models.presets import preset_files
 from vehicle_models.records import Parameters
 
 
@@ -63,12 +61,7 @@ TemperatureUnit = Literal["C", "F"]
 
 def profile_path(name: str, folder: Path) -> Path:
     """Find a bundled profile, or a user's file."""
-    bundled, path = preset_files("chambers"), user_path(name, folder)
-    if name in bundled:
-        return bundled[name]
-    if not path.is_file() and not path.suffix:
-        raise InputError(f'there is no bundled chamber or file "{name}". {hint(name, bundled)}')
-    return path
+    return preset_or_file(name, folder, "chambers", "chamber")
 
 
 def read_chamber_profile(path: Path) -> ChamberProfile:

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from emulator.bus.visa import Line, resource_problem
-from emulator.errors import InputError, hint
-from emulator.files.paths import user_path
+from emulator.errors import hint
+from emulator.files.paths import preset_or_file
 from emulator.files.toml.file import TomlFile, read_toml
 from emulator.files.toml.syntax import Key
 from emulator.scenario.instrument import (
@@ -24,7 +24,6 @@ from emulator.scenario.instrument import (
     Instrument,
     Queries,
 )
-from vehicle_models.presets import preset_files
 from vehicle_models.records import Parameters
 
 _WAYS = {"charge": CHARGE, "discharge": DISCHARGE}
@@ -114,9 +113,7 @@ class _ProfileFile(Parameters):
 
 def read_instrument(name: str, folder: Path, resource: str = "", baud_rate: int | None = None) -> Instrument:
     """Read a bundled profile, or a file whose path starts from `folder`."""
-    bundled = preset_files("instruments")
-    if not (path := bundled.get(name) or user_path(name, folder).resolve()).is_file():
-        raise InputError(f'there is no bundled profile "{name}", and no file "{path}". {hint(name, bundled)}')
+    path = preset_or_file(name, folder, "instruments", "instrument").resolve()
     file = read_toml(path)
     given = file.validate(_ProfileFile)
     lists = {
