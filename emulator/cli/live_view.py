@@ -1,16 +1,16 @@
 """The live view is drawn by a process of its own, so that no terminal, however slow, can delay a frame."""
 
 import json
-import os
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from queue import SimpleQueue
 from typing import IO, Any, TypeVar
+
+from vehicle_models.runtime.child_process import child_environment
 
 Watched = TypeVar("Watched")
 _EVERY_S = 0.25
@@ -21,12 +21,11 @@ _CLOSE_S = 3.0
 @contextmanager
 def live_view(snapshot_of: Callable[[Watched], dict[str, Any]]) -> Iterator[Callable[[Watched], None]]:
     """Gives a watcher that may be called in every tick."""
-    folders = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
     drawer = subprocess.Popen(
         [sys.executable, "-P", "-m", "emulator.cli.live_screen"],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(folders)},
+        env=child_environment(),
         start_new_session=True,  # Ctrl-C is for the run. The view ends when its input does.
     )
     snapshots: SimpleQueue[dict[str, Any] | None] = SimpleQueue()

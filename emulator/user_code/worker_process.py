@@ -1,10 +1,11 @@
 """Starting and ending the Python process in which a user's machine code runs."""
 
-import os
 import subprocess
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
+
+from vehicle_models.runtime.child_process import child_environment
 
 _EXIT_WAIT_S = 2.0
 
@@ -13,13 +14,12 @@ class WorkerProcess(subprocess.Popen[bytes]):
     """Runs a module, which takes requests on its standard input and exits when that is closed."""
 
     def __init__(self, module: str, *arguments: str, variables: Mapping[str, str] | None = None) -> None:
-        path = os.pathsep.join(map(os.path.abspath, sys.path))
         super().__init__(
             # -u takes the buffer from C's standard output too, so that a crash loses nothing.
             [sys.executable, "-P", "-u", "-m", module, *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, **(variables or {}), "PYTHONPATH": path},
+            env={**child_environment(), **(variables or {})},
             # Ctrl-C is for the run to answer.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),

@@ -11,6 +11,7 @@ from typing import Any
 
 import numba
 
+from vehicle_models.runtime.child_process import child_environment
 from vehicle_models.runtime.progress import PROGRESS, Progress
 
 _asked: set[Any] = set()
@@ -41,7 +42,7 @@ def _delegate(job: bytes) -> None:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            env=child_environment(),
         ) as process,
     ):
         assert process.stdin is not None and process.stdout is not None
