@@ -7,13 +7,14 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
 from emulator.bench.scpi.device import Device, Refusal
+from emulator.bench.scpi.reader import Reader, Reading
 from emulator.bench.scpi.session import BadReply, InstrumentError, NoReply
 from emulator.bench.scpi.shaping import AT_LIMIT, Demand, Mean, Taper
 from emulator.bench.scpi.source import Source
@@ -25,10 +26,8 @@ _RETRY_S, _END_S = 0.1, 5.0
 # Off is confirmed by readings that are 0.1 s apart, of which the first may come too early to count.
 _RELEASE_S = 0.15
 _CHECK_EVERY_S, _CHECK_EVERY_CYCLES = 0.2, 2
-# An instrument's reading may be that of any current of so long ago.
-_SETTLING_S, _SLEW_S = 0.4, 0.015
-_HELD_BACK, _JUMP_SHARE, _SMOOTHING = 0.97, 0.05, 0.2
-_MOST_RETAKES = 3
+_SLEW_S = 0.015
+_HELD_BACK, _SMOOTHING = 0.97, 0.2
 
 
 class Task(Enum):
@@ -43,21 +42,6 @@ class Problem(NamedTuple):
     message: str
 
 
-class Reading(NamedTuple):
-    time_s: float
-    voltage_v: float
-    current_a: float
-    on: bool = False
-    limited: bool = False
-    """A voltage limit holds the current back."""
-    follows: bool = True
-    """The current is what the instrument was set to, which may be older than the ECU's command."""
-    timed_out: bool = False
-    step: int = 0
-    seen_s: float = 0.0
-    """For how long that step had acted."""
-
-
 @dataclass(frozen=True)
 class Settings:
     zero_a: float
@@ -69,10 +53,6 @@ class Settings:
     trials_a: Mapping[int, float] = field(default_factory=dict)
     """The currents that a drive will need, by direction."""
     resistance_ohm: float = 0.01
-
-
-def _is_near_v(voltage_v: float, other_v: float, explained_v: float = 0.0) -> bool:
-    return abs(voltage_v - other_v) <= _JUMP_SHARE * abs(other_v) + explained_v
 
 
 class _Overtaken(Exception):
@@ -103,8 +83,8 @@ class Driver:
         self._task_in_hand, self._ready_s, self._asked_s = Task.IDLE, 0.0, 0.0
         self._found: Reading | None = None
         self._last = Reading(0.0, math.nan, 0.0)
-        self._recent = deque([(0.0, 0.0)])
-        self._last_set_a = self._read_v = self._checked_s = 0.0
+        self._reader = Reader(source, settings.zero_a, settings.tolerance)
+        self._last_set_a = self._checked_s = 0.0
         self._openings: dict[Device, int] = {}
         self._acting, self._acting_s = 0, 0.0
         self._off_readings_s: list[float] = []
@@ -255,7 +235,7 @@ class Driver:
         if not self._enabled:
             voltage_v, current_a = source.look()
             if abs(current_a) > settings.zero_a:
-                voltage_v, current_a = self._read(lambda _, again_a: abs(again_a) <= settings.zero_a)
+                voltage_v, current_a = self._reader.read_at_rest()
             if abs(current_a) > settings.zero_a:
                 # The run must see it, so it stands for the readings until the run has switched off too.
                 self._found, self._anew = Reading(0.0, voltage_v, current_a), True
@@ -321,55 +301,26 @@ class Driver:
 
     def _note_set(self, current_a: float) -> None:
         with self._lock:
-            now_s, recent = time.perf_counter(), self._recent
+            now_s = time.perf_counter()
             self.mean.note_set(current_a, now_s, self._held_back)
-        recent.append((now_s, current_a))
-        while len(recent) > 2 and recent[1][0] < now_s - _SETTLING_S:
-            recent.popleft()
+        self._reader.note_set(current_a, now_s)
 
     def _measure(self, set_a: float, limit_v: float, tapered: bool = False) -> Reading:
-        source, last, settings = self.source, self._last, self._settings
+        source, settings = self.source, self._settings
         self._note_set(set_a)
         if set_a != self._last_set_a:
             time.sleep(_SLEW_S)
         self._asked_s = time.perf_counter()
         explained_v = abs(set_a - self._last_set_a) * self._taper.resistance_ohm
-        voltage_v, current_a = self._read(
-            lambda voltage_v, current_a: (
-                _is_near_v(voltage_v, last.voltage_v, explained_v)
-                and (self._is_as_set(current_a) or self._is_near(current_a, last.current_a, last.current_a))
-            )
-        )
+        voltage_v, current_a = self._reader.read_after(self._last, explained_v)
         way, time_s = source.way, time.perf_counter()
         self._taper.note(voltage_v, current_a, set_a - self._last_set_a)
         self._last_set_a = set_a
         limited = tapered and self._taper.is_holding(way, limit_v)
         if not tapered and set_a and -settings.zero_a <= way * current_a < _HELD_BACK * abs(set_a):
             limited = way * (source.own_voltage_v() - limit_v) < AT_LIMIT * limit_v
-        return Reading(time_s, voltage_v, current_a, False, limited, limited or self._is_as_set(current_a))
-
-    def _read(self, is_expected: Callable[[float, float], bool]) -> tuple[float, float]:
-        """Give voltage and current. A garbled reply may still be a number, so a surprise must be seen twice."""
-        source = self.source
-        voltage_v, current_a = source.voltage_v(), source.current_a()
-        for _ in range(_MOST_RETAKES):
-            if is_expected(voltage_v, current_a):
-                break
-            source.distrust()  # one reply too many shifts all that follow
-            before_v, before_a = voltage_v, current_a
-            voltage_v, current_a = source.voltage_v(), source.current_a()
-            if _is_near_v(voltage_v, before_v) and self._is_near(current_a, before_a, before_a):
-                break
-        self._read_v = voltage_v
-        return voltage_v, current_a
-
-    def _is_as_set(self, current_a: float) -> bool:
-        currents_a = [one_a for _, one_a in self._recent]
-        return self._is_near(current_a, min(currents_a), max(currents_a))
-
-    def _is_near(self, current_a: float, least_a: float, most_a: float) -> bool:
-        nearest_a = min(max(current_a, least_a), most_a)
-        return abs(current_a - nearest_a) <= self._settings.zero_a + self._settings.tolerance * abs(nearest_a)
+        follows = limited or self._reader.is_as_set(current_a)
+        return Reading(time_s, voltage_v, current_a, limited=limited, follows=follows)
 
     def _check(self, reading: Reading) -> None:
         self.source.check_changes()
@@ -394,8 +345,7 @@ class Driver:
             self._off_readings_s = []
             source.stop(anew)
         is_off = source.is_off()
-        known_v = self._read_v
-        voltage_v, current_a = self._read(lambda read_v, _: not known_v or _is_near_v(read_v, known_v))
+        voltage_v, current_a = self._reader.read_while_stopping()
         at_zero = abs(current_a) <= self._settings.zero_a
         self._is_off = is_off and at_zero
         self._anew |= not self._is_off

@@ -2,7 +2,7 @@
 
 import math
 
-from emulator.bench.scpi.driver import Reading
+from emulator.bench.scpi.reader import Reading
 
 # Of the voltage: more than any meter's step.
 _CLEAR = 0.01

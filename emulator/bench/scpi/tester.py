@@ -8,7 +8,8 @@ from typing import Any, cast
 import numpy as np
 
 from emulator.bench.device_feedback import Speaker
-from emulator.bench.scpi.driver import Driver, Reading, Settings
+from emulator.bench.scpi.driver import Driver, Settings
+from emulator.bench.scpi.reader import Reading
 from emulator.bench.scpi.session import InstrumentError, instrument_lock
 from emulator.bench.scpi.shaping import Demand
 from emulator.bench.scpi.source import Source
