@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
-from emulator.bench.scpi.poller import Poller
+from emulator.bench.lab.poller import Poller
 from emulator.scenario.lab import Connection
 from emulator.world.stops import RunStopped
 

@@ -20,7 +20,7 @@ def _times(usual: float, factor: float, topic: str) -> Prior:
     return Prior(usual, factor, topic, is_factor=True)
 
 
-_STORAGE, _STORAGE_COURSE = "the loss in storage", "its course in time"
+_STORAGE = "the loss in storage"
 _STORAGE_HEAT, _STORAGE_SOC = "storage at other temperatures", "storage at other SOCs"
 _DEPTH, _FAST, _PULSES = "the depth of a cycle", "fast charging", "high rates in short pulses"
 _EARLY, _RESISTANCE = "the early loss", "resistance in storage"

@@ -1,25 +1,18 @@
 """Asking an instrument again and again in a thread of its own, so that the tick never waits for it."""
 
-import math
 import threading
 import time
 from collections.abc import Callable
-from typing import Generic, TypeVar
 
 from emulator.errors import BenchError
 
-Value = TypeVar("Value")
 _END_S = 5.0
 
 
-class Poller(Generic[Value]):
-    """Calls `ask` every `period_s` from `start` until `close`. The tick reads the attributes."""
+class Poller:
+    """Calls `ask` every `period_s` from `start` until `close`."""
 
-    def __init__(self, name: str, ask: Callable[[], Value], period_s: float) -> None:
-        self.value: Value | None = None
-        """What `ask` last gave."""
-        self.answered_s = -math.inf
-        """When that was, by `time.perf_counter`."""
+    def __init__(self, name: str, ask: Callable[[], None], period_s: float) -> None:
         self.error: BenchError | None = None
         """Why the last call failed, if it did."""
         self._ask, self._period_s, self._closed, self._due = ask, period_s, False, threading.Event()
@@ -42,7 +35,8 @@ class Poller(Generic[Value]):
         while not self._closed:
             began_s = time.perf_counter()
             try:
-                self.value, self.answered_s, self.error = self._ask(), time.perf_counter(), None
+                self._ask()
+                self.error = None
             except BenchError as error:
                 self.error = error
             if self._due.wait(max(began_s + self._period_s - time.perf_counter(), 0)):
