@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import cast
 
@@ -43,13 +43,6 @@ _SILENT = "Nothing was heard. Check the power, the wiring, both 120 Ω terminato
 Heard = list[tuple[float, Frame]]
 
 
-INSTRUMENT_CHECKS: tuple[Callable[[Bench, Scenario], Iterator[BusFindings]], ...] = (
-    check_instruments,
-    check_lab,
-)
-"""Each looks at the instruments of one table of the bench file, if it is there, and drives nothing."""
-
-
 def check_bench(bench: Bench, scenario: Scenario) -> Iterator[BusFindings]:
     """`scenario` says how the truck's frames are read, and what current counts as zero."""
     with ExitStack() as resources:
@@ -65,17 +58,15 @@ def check_bench(bench: Bench, scenario: Scenario) -> Iterator[BusFindings]:
         time.sleep(LISTEN_S if links else 0)
         found = {role: _overview(role, link, heard[role][:], bench.profile) for role, link in links.items()}
         if "bmu" in links:
-            given = scenario.settings
-            zero_a = given.tester.max_current_a * given.safety.current_floor_pct / 100
-            _check_bmu(found["bmu"], links["bmu"], bench, zero_a)
+            _check_bmu(found["bmu"], links["bmu"], bench, scenario.current_floor_a)
     if bench.listens:
         found["truck"].facts += map(str, filter(None, [links["truck"].adapter.silence_warning()]))
         _check_truck(found["truck"], heard["truck"], scenario)
     elif bench.truck is not None:
         found["truck"].facts.append("A run sends the truck model's frames here.")
     yield from found.values()
-    for check in INSTRUMENT_CHECKS:
-        yield from check(bench, scenario)
+    yield from check_instruments(bench, scenario)
+    yield from check_lab(bench, scenario)
 
 
 def _overview(role: str, link: CanLink, heard: Heard, profile: DeviceProfile | None) -> BusFindings:

@@ -118,6 +118,11 @@ class Scenario:
         return own.model_copy(update=narrowed)
 
     @property
+    def current_floor_a(self) -> float:
+        """Up to this, a current that the tester reads counts as zero."""
+        return self.settings.tester.max_current_a * self.settings.safety.current_floor_pct / 100
+
+    @property
     def plan(self) -> Plan:
         given = self.settings
         tests = given.capacity_test, given.pulse_test, given.calibration

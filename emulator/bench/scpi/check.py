@@ -6,8 +6,8 @@ from contextlib import ExitStack, closing
 
 from emulator.bench.findings import BusFindings, stop_current
 from emulator.bench.scpi.device import Device
-from emulator.bench.scpi.session import InstrumentError, instrument_lock
-from emulator.bench.scpi.source import Source, other_identity
+from emulator.bench.scpi.session import InstrumentError
+from emulator.bench.scpi.source import locked_source, other_identity
 from emulator.bench.scpi.switch import InstrumentSwitch
 from emulator.scenario.bench import Bench
 from emulator.scenario.instrument_rating import rating_warnings
@@ -21,11 +21,9 @@ def check_instruments(bench: Bench, scenario: Scenario) -> Iterator[BusFindings]
     if not bench.instruments:
         return
     scenario = fit_to_real_cell(scenario, bench)[0]
-    zero_a = scenario.settings.tester.max_current_a * scenario.settings.safety.current_floor_pct / 100
+    zero_a = scenario.current_floor_a
     with ExitStack() as resources:
-        for instrument in bench.instruments:
-            resources.enter_context(instrument_lock(instrument.line))
-        source = resources.enter_context(closing(Source(bench.instruments, zero_a, bench.rating_a)))
+        source = locked_source(bench.instruments, zero_a, bench.rating_a, resources)
         found = [BusFindings(f"Instrument {device.profile}") for device in source.devices]
         currents_a = [_look_at(*pair) for pair in zip(source.devices, found, strict=True)]
         if abs(current_a := max(currents_a, key=abs)) > zero_a:

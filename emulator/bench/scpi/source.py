@@ -6,11 +6,11 @@ Every call waits for the instruments, and may raise InstrumentError.
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 
 from emulator.bench.scpi.device import Device, Refusal, Values
-from emulator.bench.scpi.session import InstrumentError
+from emulator.bench.scpi.session import InstrumentError, instrument_lock
 from emulator.errors import RunWarning
 from emulator.scenario.instrument import CHARGE, CURRENT, DISCHARGE, Instrument
 
@@ -317,6 +317,15 @@ class Source:
         if missing := sorted(device.unanswered - {profile.read.status, profile.read.done}):
             said = f"{profile} does not answer {', '.join(missing)}, so that is not checked. Check it at the panel."
             device.warnings.append(RunWarning("not-read-back", said))
+
+
+def locked_source(
+    instruments: Sequence[Instrument], zero_a: float, rating_a: float, resources: ExitStack
+) -> Source:
+    """Hold all the instruments against other commands, for as long as `resources`. None is opened yet."""
+    for instrument in instruments:
+        resources.enter_context(instrument_lock(instrument.line))
+    return resources.enter_context(closing(Source(instruments, zero_a, rating_a)))
 
 
 def other_identity(profile: Instrument, identity: str) -> RunWarning:

@@ -10,9 +10,9 @@ import numpy as np
 from emulator.bench.device_feedback import Speaker
 from emulator.bench.scpi.driver import Driver, Settings
 from emulator.bench.scpi.reader import Reading
-from emulator.bench.scpi.session import InstrumentError, instrument_lock
+from emulator.bench.scpi.session import InstrumentError
 from emulator.bench.scpi.shaping import Demand
-from emulator.bench.scpi.source import Source
+from emulator.bench.scpi.source import Source, locked_source
 from emulator.bench.scpi.stillness import Stillness
 from emulator.bench.scpi.switch import InstrumentSwitch
 from emulator.bus import bmu_messages as bmu
@@ -227,9 +227,7 @@ class ScpiTester(Tester):
 
 def _open_source(bench: Bench, zero_a: float, resources: ExitStack) -> Source:
     """Lock all of a bench's instruments, and only then open them."""
-    for instrument in bench.instruments:
-        resources.enter_context(instrument_lock(instrument.line))
-    source = resources.enter_context(closing(Source(bench.instruments, zero_a, bench.rating_a)))
+    source = locked_source(bench.instruments, zero_a, bench.rating_a, resources)
     for device in source.devices:
         try:
             device.session.open()
