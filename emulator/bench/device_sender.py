@@ -28,7 +28,7 @@ class DeviceSender:
         clock: Callable[[], float] = time.perf_counter,
     ) -> None:
         self._send, self._profile, self._clock = send, profile, clock
-        self._has_sign_bit = "charging" in profile.command or "discharging" in profile.command
+        self._has_sign_bit = profile.sends_sign_bit
         self._counts: dict[int, int] = {}
         self._values: dict[str, float] = {}
         self._given: tuple[object, ...] = ()

@@ -153,6 +153,11 @@ class DeviceProfile:
         return "voltage_v" in self.command or "max_voltage_v" in self.command
 
     @property
+    def sends_sign_bit(self) -> bool:
+        """Whether the command has the current's size in one signal, and its direction in another."""
+        return "charging" in self.command or "discharging" in self.command
+
+    @property
     def sent(self) -> list[Mapped]:
         """Every signal that the tester is sent."""
         sequences = (one for item in (*self.connect, *self.start, *self.stop) for one in item.settings)

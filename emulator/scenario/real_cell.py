@@ -137,6 +137,11 @@ def _danger(fault: Fault, effect: BusFault, limits: CellLimits) -> str | None:
             return "it hides the cell's state from the ECU"
         if danger := _harmful_command(effect, limits):
             return danger
+    return danger_of_lasting(fault)
+
+
+def danger_of_lasting(fault: Fault) -> str | None:
+    """Say what a fault needs, if it may last for too long on a real cell."""
     if fault.while_ or not fault.for_s or fault.for_s > LONGEST_ON_REAL_CELL_S:
         return f"it needs a for_s of at most {LONGEST_ON_REAL_CELL_S:g}, and no while"
     return None

@@ -10,12 +10,10 @@ from emulator.bus.wire import id_text
 from emulator.scenario.device import DeviceProfile, Mapped
 from emulator.scenario.faults import Fault
 from emulator.scenario.protocol import our_messages
-from emulator.scenario.real_cell import LONGEST_ON_REAL_CELL_S
+from emulator.scenario.real_cell import danger_of_lasting
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.wire_faults import MessageFault, Sending
 from vehicle_models.cells.cell import CellLimits
-
-_FOR_A_MOMENT = f"it needs a for_s of at most {LONGEST_ON_REAL_CELL_S:g}, and no while"
 
 
 def danger_on_wire(scenario: Scenario, profile: DeviceProfile | None) -> str | None:
@@ -66,8 +64,7 @@ def _of_fault(fault: Fault, effect: MessageFault, profile: DeviceProfile, limits
         return "its frames may say anything"
     if effect.signal and (danger := _of_signal(effect, effect.signal, profile, limits)):
         return danger
-    is_brief = not fault.while_ and fault.for_s and fault.for_s <= LONGEST_ON_REAL_CELL_S
-    return None if is_brief else _FOR_A_MOMENT
+    return danger_of_lasting(fault)
 
 
 def _of_signal(
@@ -91,9 +88,9 @@ def _of_signal(
 
 def _safe_spans(profile: DeviceProfile, limits: CellLimits) -> dict[str, tuple[float, float]]:
     either_way_a = min(limits.max_charge_a, limits.max_discharge_a)
-    has_sign_bit = "charging" in profile.command or "discharging" in profile.command
+    both_ways_a = -limits.max_charge_a, limits.max_discharge_a
     return {
-        "current_a": (0, either_way_a) if has_sign_bit else (-limits.max_charge_a, limits.max_discharge_a),
+        "current_a": (0, either_way_a) if profile.sends_sign_bit else both_ways_a,
         "charge_current_a": (0, limits.max_charge_a),
         "discharge_current_a": (0, limits.max_discharge_a),
         **dict.fromkeys(
