@@ -14,7 +14,7 @@ from emulator.bus.frames import Frame
 from emulator.bus.j1939.identifiers import ADDRESS_MASK, is_j1939, pgn_mask, special_raws
 from emulator.errors import InputError, hint
 from emulator.files.dbc_file import DbcFile
-from emulator.files.signal_map import MapFile
+from emulator.files.signal_map import MapFile, named_dbc
 from emulator.files.toml.file import read_toml
 from vehicle_models.records import Floats, Rows
 
@@ -106,12 +106,10 @@ def _identifier(message: "Message", database: DbcFile) -> _Identifier:
 def read_sensor_map(path: Path) -> SensorMap:
     file = read_toml(path)
     given, names = file.validate(MapFile), (*SENSOR_SIGNALS, *MEASURED_SIGNALS)
-    dbc_path = file.path.parent / given.dbc
-    if not dbc_path.is_file():
-        raise file.error(["dbc"], f'there is no file "{dbc_path}". Paths start from the map\'s folder.')
-    database, sensor_map = DbcFile(dbc_path), SensorMap((file.path, dbc_path), {})
+    database = named_dbc(file, given)
+    sensor_map = SensorMap((file.path, database.path), {})
     for name, entry in given.signals.items():
-        try:
+        with file.blaming("signals", name):
             if name not in names:
                 raise ValueError(f'unknown key "{name}" in [signals]. {hint(name, names)}')
             message, signal = database.find(entry.signal)
@@ -119,8 +117,6 @@ def read_sensor_map(path: Path) -> SensorMap:
                 raise ValueError(
                     f"{message.name} is longer than {_FRAME_BYTES} bytes. Choose another signal."
                 )
-        except ValueError as error:
-            raise file.error(["signals", name], str(error)) from None
         scale = 1.0 if entry.scale is None else entry.scale
         mapped = _Mapped(name, signal, scale, entry.offset, _first_special_raw(message, signal))
         sensor_map.messages.setdefault(_identifier(message, database), (message, []))[1].append(mapped)

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from emulator.bus.j1939.inputs import INPUTS, MAX_SELECTORS, MappedSignal, Selection
 from emulator.errors import hint
 from emulator.files.dbc_file import DbcFile
-from emulator.files.toml.file import read_toml
+from emulator.files.toml.file import TomlFile, read_toml
 from vehicle_models.records import Parameters
 from vehicle_models.units import KMH_PER_M_S
 
@@ -58,22 +58,22 @@ class SignalMapFile(dict[str, MappedSignal]):
 def read_signal_map(path: Path | str) -> SignalMapFile:
     file = read_toml(Path(path))
     given = file.validate(MapFile)
-    signal_map = SignalMapFile()
-    signal_map.dbc_path = file.path.parent / given.dbc
-    if not signal_map.dbc_path.is_file():
-        raise file.error(
-            ["dbc"], f'there is no file "{signal_map.dbc_path}". Paths start from the map\'s folder.'
-        )
-    database = DbcFile(signal_map.dbc_path)
+    database, signal_map = named_dbc(file, given), SignalMapFile()
+    signal_map.dbc_path = database.path
     for name, entry in given.signals.items():
-        try:
+        with file.blaming("signals", name):
             signal_map[name] = _mapped(name, entry, database)
-        except ValueError as error:
-            raise file.error(["signals", name], str(error)) from None
     for name in _REQUIRED:
         if name not in signal_map:
             raise file.error(["signals"], f'[signals] needs {name}. Add {name} = "MESSAGE.SIGNAL".')
     return signal_map
+
+
+def named_dbc(file: TomlFile, given: MapFile) -> DbcFile:
+    """Read the DBC file of a signal map or a sensor map."""
+    if not (path := file.path.parent / given.dbc).is_file():
+        raise file.error(["dbc"], f'there is no file "{path}". Paths start from the map\'s folder.')
+    return DbcFile(path)
 
 
 def _mapped(name: str, entry: _Entry, database: DbcFile) -> MappedSignal:

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from emulator.bus.buses import BusSection
 from emulator.bus.locks import SERVER_KEYS
-from emulator.errors import InputError, hint
+from emulator.errors import hint
 from emulator.files.cell_file import read_cell
 from emulator.files.paths import user_path
 from emulator.files.sensor_map import SensorMap, read_sensor_map
@@ -216,10 +216,8 @@ def _sensor_map(file: TomlFile, sensor: SensorBusSection | None) -> SensorMap | 
 def _cell(file: TomlFile, cell: BenchCell | None) -> BenchCell | None:
     if cell is None or cell.preset in preset_files("cells"):
         return cell
-    try:
+    with file.blaming("cell", "preset"):
         read_cell(cell.preset, file.path.parent)
-    except InputError as error:
-        raise file.error(["cell", "preset"], str(error)) from None
     return cell.model_copy(update={"preset": str(user_path(cell.preset, file.path.parent).resolve())})
 
 

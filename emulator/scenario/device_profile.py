@@ -1,8 +1,7 @@
 """A device profile: our command and feedback, mapped onto the DBC file of someone else's tester."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -130,7 +129,7 @@ class _Reader:
     def mapped(self, table: str, entries: dict[str, _Entry], keys: Sequence[str]) -> dict[str, Mapped]:
         found = {}
         for key, entry in entries.items():
-            with self._blaming(table, key):
+            with self._file.blaming(table, key):
                 if key not in keys:
                     raise ValueError(f'unknown key "{key}" in [{table}]. {hint(key, keys)}')
                 if entry.scale == 0:
@@ -156,7 +155,7 @@ class _Reader:
     def e2e(self, tables: dict[str, E2eTable]) -> dict[int, E2e]:
         found = {}
         for name, table in tables.items():
-            with self._blaming("e2e", name):
+            with self._file.blaming("e2e", name):
                 message = self._database.message(name)
             found[can_id_of(message)] = read_e2e(self._file, name, table, self._database)
         return found
@@ -164,7 +163,7 @@ class _Reader:
     def settings(self, keys: list[Key], values: dict[str, float | str]) -> list[Setting]:
         found = []
         for name, value in values.items():
-            with self._blaming(*keys, name):
+            with self._file.blaming(*keys, name):
                 target = Mapped(*self._find(name))
                 found.append(Setting(target, _value(target, value)))
         return found
@@ -174,7 +173,7 @@ class _Reader:
         for place, entry in enumerate(entries):
             wait_s = entry.get("wait_s", 0.0)
             settings = self.settings([key, place], {name: entry[name] for name in entry if name != "wait_s"})
-            with self._blaming(key, place):
+            with self._file.blaming(key, place):
                 if len({setting.target.message.name for setting in settings}) != 1:
                     raise ValueError(f"each item of {key} is one frame, so set signals of one message in it.")
                 if isinstance(wait_s, str) or not 0 <= wait_s <= _MOST_WAIT_S:
@@ -186,13 +185,6 @@ class _Reader:
         message, signal = self._database.find(name)
         check_readable(message, signal)
         return message, signal
-
-    @contextmanager
-    def _blaming(self, *keys: Key) -> Iterator[None]:
-        try:
-            yield
-        except ValueError as error:
-            raise self._file.error(keys, str(error)) from None
 
 
 def _value(target: Mapped, given: float | str) -> float:
