@@ -1,6 +1,6 @@
 """Check-ups of cells, each with what its cell had gone through by then."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -113,16 +113,18 @@ def steady_exposure(tests: SteadyTests) -> Exposure:
     )
 
 
-def joined(parts: Sequence[Checkups]) -> Checkups:
-    def part(kind: Any, pieces: Sequence[Any]) -> Any:
-        amounts, *values = zip(*pieces, strict=True)
-        return kind(sparse.csr_array(sparse.block_diag(amounts)), *map(np.concatenate, values))
+def stacked(kind: Any, pieces: Iterable[Any]) -> Any:
+    """Join several `Stays`, `Flows` or `Cycles` into one. Each keeps its own rows and its own points."""
+    amounts, *values = zip(*pieces, strict=True)
+    return kind(sparse.csr_array(sparse.block_diag(amounts)), *map(np.concatenate, values))
 
+
+def joined(parts: Sequence[Checkups]) -> Checkups:
     stays, flows, cycles = zip(*(one.exposure for one in parts), strict=True)
     series = np.cumsum([0, *(len(one.names) for one in parts)])
     rows = np.cumsum([0, *(len(one.series) for one in parts)])
     return Checkups(
-        Exposure(part(Stays, stays), part(Flows, flows), part(Cycles, cycles)),
+        Exposure(stacked(Stays, stays), stacked(Flows, flows), stacked(Cycles, cycles)),
         np.concatenate([one.series + at for one, at in zip(parts, series, strict=False)]),
         [name for one in parts for name in one.names],
         np.concatenate([one.capacity for one in parts]),

@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from emulator.errors import InputError, RunWarning
-from emulator.fitting.ageing.checkups import Checkups, joined
+from emulator.fitting.ageing.checkups import Checkups, joined, stacked
 from emulator.results import run_folder
 from emulator.results.signal_batches import signal_batches
 from emulator.scenario.scenario import read_scenario
@@ -88,7 +87,7 @@ def _exposure(duties: list[dict[str, Any]], times_s: list[float]) -> Exposure:
     def part(kind: Any, name: str, scales: Floats) -> Any:
         amounts, *values = ([np.array(duty[name][key], float) for duty in duties] for key in kind._fields)
         rows = [row[None] * scale for row, scale in zip(amounts, scales, strict=True)]
-        return kind(sparse.csr_array(sparse.block_diag(rows)), *map(np.concatenate, values))
+        return stacked(kind, zip(rows, *values, strict=True))
 
     # A real cell also ages while its run is paused.
     counted_s = np.array([sum(duty["stays"]["years"]) for duty in duties]) * S_PER_YEAR
