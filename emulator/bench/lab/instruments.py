@@ -9,6 +9,7 @@ from emulator.bus.modbus import modbus_place
 from emulator.bus.visa import Line
 from emulator.scenario.lab import Connection, Lab
 from emulator.scenario.points import VALUE, Order, Point
+from vehicle_models.units import ZERO_C_IN_K
 
 if TYPE_CHECKING:
     from emulator.bench.lab.modbus import ModbusSession
@@ -22,11 +23,10 @@ _PLAUSIBLE: dict[Quantity, tuple[float, float]] = {
 }
 _STATES = {"ON": 1.0, "TRUE": 1.0, "OFF": 0.0, "FALSE": 0.0}
 _TEMPERATURE = re.compile(r"(.*?)\s*(?:Â?°|DEG\s*)?(C|CEL|F|FAR|K)?", re.IGNORECASE | re.DOTALL)
-_ZERO_C_K = 273.15
 
 
 def to_celsius(value: float, unit: str) -> float:
-    return {"F": (value - 32) / 1.8, "K": value - _ZERO_C_K}.get(unit, value)
+    return {"F": (value - 32) / 1.8, "K": value - ZERO_C_IN_K}.get(unit, value)
 
 
 def from_celsius(temperature_c: float, unit: str) -> float:

@@ -9,7 +9,7 @@ from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ConnectionException
 
-from emulator.bench.lab.registers import from_words, to_words, word_count
+from emulator.bench.lab.registers import BIT_TABLES, from_words, to_words, word_count
 from emulator.bench.scpi.session import BadReply, InstrumentError, NoReply
 from emulator.bus.modbus import modbus_place
 from emulator.scenario.lab import Connection
@@ -47,9 +47,7 @@ class ModbusSession:
         read, count = getattr(self._client, _READERS[place.table]), word_count(place)
         reply = self._exchange(place, lambda: read(place.address, count=count, device_id=device_id))
         try:
-            return from_words(
-                place, reply.bits[:1] if place.table in ("coil", "discrete") else reply.registers
-            )
+            return from_words(place, reply.bits[:1] if place.table in BIT_TABLES else reply.registers)
         except ValueError as error:
             raise BadReply(f"{self._resource}: register {place.address} makes no sense: {error}.") from None
 

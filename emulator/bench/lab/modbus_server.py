@@ -8,7 +8,7 @@ from contextlib import suppress
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
-from emulator.bench.lab.registers import from_words, to_words
+from emulator.bench.lab.registers import BIT_TABLES, from_words, to_words
 from emulator.bench.scpi.line_server import LineServer
 from emulator.scenario.points import Order, Point
 
@@ -62,7 +62,7 @@ class ModbusServer(LineServer):
             for step, word in enumerate(to_words(point, value * 2 ** (point.bit or 0)))
         }
         words = [known[address + step] for step in range(count)]
-        data = bytes(words[:1]) if table in ("coil", "discrete") else struct.pack(f">{count}H", *words)
+        data = bytes(words[:1]) if table in BIT_TABLES else struct.pack(f">{count}H", *words)
         return bytes([len(data)]) + data
 
     def _write(self, table: str, address: int, words: list[int]) -> bool:

@@ -13,7 +13,13 @@ from emulator.errors import InputError
 from emulator.files.can_logs.frame_columns import COLUMNS, Cells, RowReader, has_frames
 from emulator.files.can_logs.lines import lines_until_cut
 from emulator.files.can_logs.tally import LogFrame, Tally
-from emulator.files.can_logs.time_unit import FRAMES_SAMPLED, evident_unit_s, note_unit, shortest_period
+from emulator.files.can_logs.time_unit import (
+    FRAMES_SAMPLED,
+    LONGEST_PERIOD_S,
+    evident_unit_s,
+    note_unit,
+    shortest_period,
+)
 from emulator.files.limits import MAX_UNREADABLE_LOG_LINES
 from emulator.files.tables.body import Block, Body
 from emulator.files.tables.delimited import DelimitedSheet
@@ -27,8 +33,6 @@ from emulator.files.tables.units import QUANTITIES
 SIGNATURES = (b"PK\x03\x04", b"PAR1")
 _WORKBOOK_EXPONENT = re.compile(r"^(\d+(?:\.\d+)?)e0$")
 _HEAD_ROWS = 400
-# With no unit, times are seconds if the fastest frame then comes at least this often.
-_LONGEST_PERIOD_S = 4.0
 _EPOCH_S = 1e9
 
 
@@ -176,7 +180,7 @@ def _unit_s(source: str, header: Header, frames: list[LogFrame]) -> float:
     period, is_whole = shortest_period(frames), all(frame[0].is_integer() for frame in frames)
     if frames and is_whole and {"extended", "length", "byte1"} <= header.matches.keys():
         return 1e-6  # SavvyCAN.
-    if period < (2 if is_whole else _LONGEST_PERIOD_S) or (frames[0][0] > _EPOCH_S and period < 1000):
+    if period < (2 if is_whole else LONGEST_PERIOD_S) or (frames[0][0] > _EPOCH_S and period < 1000):
         return 1.0
     name = header.names[match.at]
     raise InputError(

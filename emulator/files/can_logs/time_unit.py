@@ -14,7 +14,7 @@ _UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nan
 # The years 2001 to 2096. In ms that is also 12 to 46 days of µs, so the frames' periods are asked first.
 _EPOCH_S = (1e9, 4e9)
 # A truck's fastest frame comes every 10 to 100 ms, and some loggers keep one a second.
-_LONGEST_PERIOD_S = 4.0
+LONGEST_PERIOD_S = 4.0
 
 
 def evident_unit_s(frames: Sequence[LogFrame]) -> float | None:
@@ -24,9 +24,9 @@ def evident_unit_s(frames: Sequence[LogFrame]) -> float | None:
     period = shortest_period(frame for frame in frames if frame[2] & pgn_mask(frame[2]) in groups)
     size = float(np.median([frame[0] for frame in frames])) if frames else 0.0
     by_size = next((unit for unit in _UNITS if _EPOCH_S[0] <= size * unit < _EPOCH_S[1]), None)
-    if not period or (by_size and 1e-3 <= period * by_size < _LONGEST_PERIOD_S):
+    if not period or (by_size and 1e-3 <= period * by_size < LONGEST_PERIOD_S):
         return by_size if by_size != 1 else None
-    return next((unit for unit in _UNITS if period * unit < _LONGEST_PERIOD_S), None)
+    return next((unit for unit in _UNITS if period * unit < LONGEST_PERIOD_S), None)
 
 
 def shortest_period(frames: Iterable[LogFrame]) -> float:
