@@ -19,8 +19,7 @@ _LOCK = ".cellrig-lock"
 @contextmanager
 def claim_folder(out: Path | None, name: str = "") -> Iterator[Path]:
     """Make and lock `out`, or else a new runs/NAME. A folder that it made goes again if it stays empty."""
-    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "run"
-    wanted = out or Path("runs", stem)
+    wanted = out or Path("runs", folder_name(name) or "run")
     if wanted.exists() and not wanted.is_dir() and out:
         raise InputError(f"{out}: this is a file, and the results need a folder. Choose another --out.")
     made = [parent for parent in wanted.parents if not parent.exists()]
@@ -31,6 +30,11 @@ def claim_folder(out: Path | None, name: str = "") -> Iterator[Path]:
             yield folder
     finally:
         _remove_if_empty(made)
+
+
+def folder_name(title: str) -> str:
+    """Keep what is safe in a folder's name, which may be nothing."""
+    return re.sub(r"[^\w-]+", "-", title).strip("-")[:60]
 
 
 def new_folder(wanted: Path) -> Path:

@@ -1,6 +1,5 @@
 """Running scenarios as tests."""
 
-import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +10,7 @@ from emulator.analysis.expectations import failure_text
 from emulator.analysis.summary import update_references
 from emulator.api import finish, simulate
 from emulator.errors import BenchError
+from emulator.files.folders import folder_name
 from emulator.report.run_page import write_report
 from emulator.results.failure_text import first_failure_lines
 from emulator.results.run_folder import check_folder
@@ -131,7 +131,7 @@ def _folder_names(tests: Iterable[Checked]) -> list[str]:
     """One for each test, which differ even on a file system that ignores case."""
     names: dict[str, str] = {}
     for test in tests:
-        name = stem = re.sub(r"[^\w-]+", "-", test.scenario.name).strip("-")[:60] or "test"
+        name = stem = folder_name(test.scenario.name) or "test"
         number = 1
         while name.lower() in names:
             number += 1
