@@ -1,4 +1,4 @@
-"""The accuracy table of docs/models/cells.md: python -m benchmarks.accuracy DATA_FOLDER (about five minutes)"""
+"""The LFP table of docs/validation.md: python -m benchmarks.accuracy DATA_FOLDER (about two minutes)"""
 
 import sys
 import time
@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import accuracy_estimators, accuracy_lead_acid
 from benchmarks.lfp_presets import tests_of_26650
 from emulator.files.cell_file import read_cell
 from emulator.files.tables.table import TableOptions
@@ -17,19 +16,19 @@ from emulator.fitting.recording import Recording
 from emulator.fitting.replay import replay, temperature_error_k, voltage_rms_v
 from vehicle_models.cells.cell import CellParameters
 
-Row = tuple[str, str, str]
+Row = tuple[str, str]
 
 TESTS = {
-    "DYN_10_P45": ("dynamic, 45 °C", "8 mV"),
-    "DYN_20_P25": ("dynamic, 25 °C", "8 mV"),
-    "DYN_10_P05": ("dynamic, 5 °C", "8 mV"),
-    "DYN_10_N05": ("dynamic, −5 °C", "15 mV"),
-    "DYN_20_N15": ("dynamic, −15 °C", "30 mV"),
-    "DYN_05_N25": ("dynamic, −25 °C", ""),
-    "UDDS_P25": ("UDDS to 12C, 25 °C", "15 mV"),
-    "CCCV_2C": ("2C charge", "35 mV at 3C"),
-    "CCCV_4C": ("4C charge", "35 mV at 3C"),
-    "PeriodicPulseData": ("±8C pulses", ""),
+    "DYN_10_P45": "dynamic, 45 °C",
+    "DYN_20_P25": "dynamic, 25 °C",
+    "DYN_10_P05": "dynamic, 5 °C",
+    "DYN_10_N05": "dynamic, −5 °C",
+    "DYN_20_N15": "dynamic, −15 °C",
+    "DYN_05_N25": "dynamic, −25 °C",
+    "UDDS_P25": "UDDS to 12C, 25 °C",
+    "CCCV_2C": "2C charge",
+    "CCCV_4C": "4C charge",
+    "PeriodicPulseData": "±8C pulses",
 }
 # Each group is left out of one fit.
 FOLDS = (
@@ -59,22 +58,20 @@ def lfp_rows(data: Path) -> Iterator[Row]:
         cell = fitted([test for name, test in tests.items() if name not in fold])
         left_out |= {name: errors(cell, tests[name]) for name in fold}
     in_fit = {name: errors(preset, tests[name]) for name in TESTS}
-    for name, (what, target) in TESTS.items():
+    for name, what in TESTS.items():
         yield (
             f"LFP, {what}",
             f"{left_out[name][0]:.1f} mV left out; {in_fit[name][0]:.1f} in the preset",
-            target,
         )
     out_k, in_k = (np.nanmax([error_k for _, error_k in found.values()]) for found in (left_out, in_fit))
-    yield "LFP, surface temperature, at worst", f"{out_k:.1f} °C left out; {in_k:.1f} in the preset", "1 °C"
+    yield "LFP, surface temperature, at worst", f"{out_k:.1f} °C left out; {in_k:.1f} in the preset"
     began_s = time.process_time()
     error_mv, _ = errors(fitted([tests[name] for name in FEW]), tests[BETWEEN])
     measured = f"{error_mv:.1f} mV, in {time.process_time() - began_s:.0f} s of CPU"
-    yield "`cell fit` on a slow pair and −5, 25 and 45 °C, tried at 5 °C", measured, "8 mV, 3 min"
+    yield "`cell fit` on a slow pair and −5, 25 and 45 °C, tried at 5 °C", measured
 
 
 if __name__ == "__main__":
-    print("| What | Measured | Target |\n|---|---|---|")
-    for rows in (lfp_rows, accuracy_lead_acid.rows, accuracy_estimators.rows):
-        for row in rows(Path(sys.argv[1])):
-            print(f"| {' | '.join(row)} |", flush=True)
+    print("| What | Measured |\n|---|---|")
+    for row in lfp_rows(Path(sys.argv[1])):
+        print(f"| {' | '.join(row)} |", flush=True)

@@ -88,29 +88,6 @@ def wrongly_started(test: Recording, settings: EstimatorSettings) -> list[Trial]
     ]
 
 
-def rows(data: Path) -> list[tuple[str, str, str]]:
-    """What, measured and target, each for the worst of the six 10-hour tests from −25 to 45 °C."""
-    tests = [measured(data, name) for name in TUNED_ON + KEPT_OUT]
-    drifts = [one for test in tests for one in drifting(test, KALMAN)]
-    unzeroed = [one for test in tests for one in drifting(test, VOLTAGE_ONLY)]
-    starts = [one for test in tests for one in wrongly_started(test, KALMAN)]
-    covered_pct = np.mean([one.covered_pct for one in drifts + starts])
-    return [
-        (
-            "`kalman`, ±25 mA added, worst 10-hour test, RMS",
-            f"{max(one.rms_pct for one in drifts):.1f} points",
-            "2 points",
-        ),
-        ("The same, with `zero_at_rest = false`", f"{max(one.rms_pct for one in unzeroed):.1f} points", ""),
-        (
-            "`kalman`, started ±20 points wrong in the flat region, worst error at the end",
-            f"{max(one.end_pct for one in starts):.1f} points",
-            "5 points",
-        ),
-        ("`kalman`, samples within 2 sigma in those runs", f"{covered_pct:.0f} %", "95 %"),
-    ]
-
-
 def details(data: Path) -> Iterator[str]:
     yield (
         "| Test | `coulomb` | `ocv-calibrated` | `kalman` | without zeroing "
@@ -131,5 +108,3 @@ def details(data: Path) -> Iterator[str]:
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parents[2] / "shared" / "data"
     print("\n".join(details(folder)))
-    for row in rows(folder):
-        print(*row, sep=" | ")

@@ -34,7 +34,7 @@ def errors_mv(cell: CellParameters, test: Recording) -> tuple[float, float, floa
     return by_model, by_count, whole
 
 
-def rows(data: Path) -> list[tuple[str, str, str]]:
+def rows(data: Path) -> list[tuple[str, str]]:
     tests, preset, found = recordings(data), read_cell(NAME, Path()), []
     for test in tests:
         others = fit_lead_acid([other for other in tests if other is not test], None, lambda status: None)
@@ -42,7 +42,7 @@ def rows(data: Path) -> list[tuple[str, str, str]]:
             measured = "{:.0f} mV ({:.0f} by the test's own SOC, {:.0f} at any)".format(
                 *errors_mv(cell, test)
             )
-            found.append((f"Lead-acid, {Path(test.name).stem}, {how}", measured, "60 mV"))
+            found.append((f"Lead-acid, {Path(test.name).stem}, {how}", measured))
     return found
 
 

@@ -1,6 +1,6 @@
 """Every truck on every route: python benchmarks/accuracy_truck.py [DATA]
 
-Prints the figures of docs/models/truck.md. The public routes and VECTO's fuel map are used where DATA has them.
+Prints the figures of docs/validation.md. The public routes and VECTO's fuel map are used where DATA has them.
 """
 
 import sys

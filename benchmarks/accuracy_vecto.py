@@ -1,6 +1,6 @@
 """cellrig against VECTO's own results: python -m benchmarks.accuracy_vecto [DATA]
 
-Prints the figures of docs/how-to/own-truck.md, from the jobs in DATA/vecto-jobs.
+Prints the figures of docs/validation.md, from the jobs in DATA/vecto-jobs.
 """
 
 import csv

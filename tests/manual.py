@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+EXAMPLE_PAGES = [page for page in PAGES if page.parent.name != "tutorials"]
+"""The tutorials have a test of their own."""
 
 _FENCED = re.compile(r"(?ms)^```(\w*)\n(.*?)^```$")
 
@@ -36,7 +38,7 @@ def blocks(page):
 
 
 def blocks_in(language):
-    return [block for page in PAGES for block in blocks(page) if block.language == language]
+    return [block for page in EXAMPLE_PAGES for block in blocks(page) if block.language == language]
 
 
 def prose(page):

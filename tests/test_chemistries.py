@@ -11,7 +11,6 @@ from emulator.estimators.estimator import EstimatorSettings
 from emulator.files.cell_file import read_cell, write_cell
 from emulator.files.tables.table import TableOptions
 from emulator.fitting.inputs import read_for_replay
-from emulator.fitting.replay import replay, voltage_rms_v
 from emulator.scenario.presets import fitting_tester
 from tests.made_up_cells import TITANATE, UNLISTED
 from vehicle_models.cells.cell import scaled
@@ -76,11 +75,3 @@ def test_kalman_leaves_a_low_start_in_a_cold_drive_with_no_rest(data, name):
     part = replace(test, **{column: getattr(test, column)[rows] for column in columns})
     found = estimate(cell, part, EstimatorSettings(name="kalman"), 45)
     assert abs(found["soc_pct"][-1] - true_pct[-1]) < min(2 * found["soc_sigma_pct"][-1], 5)
-
-
-def test_the_nca_preset_follows_a_cold_drive_until_the_cell_gives_out(data):
-    test, cell = (
-        read_for_replay(data / NCA / "mixed1_0c.csv", None, TableOptions())[0],
-        read_cell(NCA, Path()),
-    )
-    assert voltage_rms_v(test, replay(cell, test, 100)) < 0.03

@@ -23,7 +23,8 @@ from emulator.scenario.device_profile import read_device_profile
 from emulator.scenario.instrument_profile import read_instrument
 from emulator.studies.design import read_design
 from tests import fmus, manual, sensor_bus, vecto_jobs
-from tests.manual import PAGES, ROOT
+from tests.manual import EXAMPLE_PAGES, PAGES, ROOT
+from tools import reference
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=manual.title)
 
@@ -81,17 +82,38 @@ def test_links_lead_to_a_file_and_a_heading(page):
         assert not anchor or anchor in anchors(path), target
 
 
-def test_the_readme_leads_to_every_page():
-    assert [
-        page.name for page in PAGES[1:] if f"(docs/{manual.title(page)})" not in manual.prose(PAGES[0])
-    ] == []
+def test_the_index_leads_to_every_page():
+    index = manual.prose(ROOT / "docs" / "index.md")
+    pages = [manual.title(page) for page in PAGES if page.is_relative_to(ROOT / "docs")]
+    assert [name for name in pages if f"({name})" not in index] == ["index.md"]
+
+
+def test_the_reference_is_what_the_code_says():
+    stale = [
+        path.name for path, text in reference.pages().items() if path.read_text(encoding="utf-8") != text
+    ]
+    assert stale == [], "run python -m tools.reference"
+
+
+@each_page
+def test_a_page_spells_its_terms_out_and_names_its_sources(page):
+    text = " ".join(page.read_text(encoding="utf-8").split())
+    if page.name != "CHANGELOG.md":
+        assert [
+            term for term, words in reference.terms_in(text).items() if words.lower() not in text.lower()
+        ] == []
+    assert not re.search(r"(?i)\bthe (paper|thesis)\b", text)
 
 
 @each_page
 def test_source_files_and_benchmarks_that_are_named_exist(page):
     text = manual.prose(page)
     homes = [ROOT, ROOT / "emulator"]
-    folders = {path.name for home in homes for path in home.iterdir() if path.is_dir()} - {"runs", "tests"}
+    folders = {path.name for home in homes for path in home.iterdir() if path.is_dir()} - {
+        "runs",
+        "tests",
+        "site",
+    }
     paths = [path for path in re.findall(r"`([\w-]+/[\w./-]*)`", text) if path.split("/")[0] in folders]
     paths += [name.replace(".", "/") + ".py" for name in re.findall(r"python -m (\w+\.\w+)", text)]
     assert [path for path in paths if not any((home / path).exists() for home in homes)] == []
@@ -130,7 +152,7 @@ def runnable(page):
     ]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=manual.title)
+@pytest.mark.parametrize("page", [page for page in EXAMPLE_PAGES if runnable(page)], ids=manual.title)
 def test_commands_run_in_their_order(cellrig, tmp_path, page):
     manual.write_files(page, tmp_path)
     for program, *words in runnable(page):
@@ -204,15 +226,8 @@ def test_a_python_example_does_its_job(simulate, tmp_path, monkeypatch, capsys, 
         pack = {"cell__preset": "lead-acid-starter-225ah", "monitor__name": f"{path}:estimate"}
         shown_ah = simulate("rest for 1 s", "discharge at 60 A for 1 min", **pack).signals()["sensor_soc_ah"]
         assert shown_ah[10] - shown_ah[-1] == pytest.approx(1, abs=0.05)
-    elif "ORDER" in names:
-        from emulator.report import sections
-        from emulator.report.run_page import write_report
-
-        monkeypatch.setattr(sections, "__path__", [*sections.__path__, str(tmp_path)])
-        run = simulate("drive for 10 s", heater__temperature_c=40)
-        assert re.search(r"(?s)Heating.*Torque \(Nm\)", write_report(run.folder).read_text(encoding="utf-8"))
     elif tests := [function for name, function in names.items() if name.startswith("test_")]:
         for test in tests:
             test(lambda *source: emulator.run(emulator.load_scenario(*source), report=False))
     else:
-        assert re.match("passed|started", capsys.readouterr().out)
+        assert re.match("passed", capsys.readouterr().out)

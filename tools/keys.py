@@ -15,6 +15,7 @@ from pydantic.fields import FieldInfo
 
 Model = type[BaseModel]
 _WORDS = {float: "number", int: "integer", bool: "boolean", str: "text"}
+_CONTAINERS: dict[Any, str] = {list: "list", tuple: "list", dict: "table"}
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 _MOST_DEFAULT_CHARACTERS, _NO_BOUND = 70, 1e15
 
@@ -141,10 +142,10 @@ def _values(field: FieldInfo, has_default: bool) -> str:
     limits = [_BOUNDS[name] + f"{bound:.10g}" for name, bound in bounds.items() if bound < _NO_BOUND]
     if choices or limits or has_default:
         return ", ".join(choices) or re.sub("≥(.*…)|≤(?<=…≤)", r"\1", "…".join(limits))
-    if _holds(field.annotation, list) or _holds(field.annotation, tuple):
-        return "list"
+    if container := next(filter(None, (_CONTAINERS.get(get_origin(part)) for part in parts)), None):
+        return container
     kinds = dict.fromkeys(_WORDS[part] for part in parts if isinstance(part, type) and part in _WORDS)
-    return "table" if _holds(field.annotation, dict) else " or ".join(kinds)
+    return " or ".join(kinds)
 
 
 def _as_toml(value: Any) -> str:

@@ -14,6 +14,7 @@ from emulator.files import law_file, signal_map
 from emulator.files.tables.options import TableOptions
 from emulator.results.signals import RECORDED_PREFIX, SignalRow
 from emulator.scenario import bench, cases, chamber_profile, device_profile, instrument_profile, sections
+from emulator.scenario.points import Point
 from emulator.studies.design import SweepSection
 from tools.keys import KeyWriter, descriptions, table
 from vehicle_models.cells.cell import CellParameters
@@ -90,8 +91,9 @@ def _scenario_keys(writer: KeyWriter) -> Iterator[str]:
 def _bench_keys(writer: KeyWriter) -> Iterator[str]:
     yield "Keys of a bench file"
     yield f"[Connect a bench](../how-to/bench.md) has examples. Paths start from the file's folder. {_REQUIRED}"
+    yield from writer.file("A reading", "Where a meter or a chamber gives a value.", Point)
     yield from writer.file(
-        "The bench", "A run is in real time when the file names a bus or an instrument.", bench._BenchFile
+        "The bench", "With a bus or an instrument, a run is in real time.", bench._BenchFile
     )
 
 
@@ -121,7 +123,7 @@ def _profile_keys(writer: KeyWriter) -> Iterator[str]:
 
 def _commands() -> Iterator[str]:
     yield "Commands"
-    yield "`cellrig COMMAND --help` says the same, and `cellrig --version` gives the version."
+    yield "Each command's `--help` says the same, and `cellrig --version` gives the version."
     for words, command in _leaves("cellrig", typer.main.get_command(build_app())):
         arguments = [one for one in command.params if one.param_type_name == "argument"]
         yield f"## `{words}`"

@@ -16,8 +16,8 @@ from emulator.errors import CellrigError, InputError
 # Each is the function of its name in the module of its name, or of its group's, under `commands`.
 COMMANDS = "calibrate check compare crank decode estimate export judge list new report run sweep test"
 GROUPS = {
-    "bench": ("A real bench.", "check"),
-    "bmu": ("The BMU on its own.", "serve"),
+    "bench": ("Check a real bench before a run.", "check"),
+    "bmu": ("Stand in for the BMU (battery management unit), which is the cell's tester.", "serve"),
     "cell": (
         "Replay measurements through a cell, or fit one or its ageing to them.",
         "simulate fit fit_ageing age",
@@ -32,9 +32,9 @@ def _module(name: str) -> Any:
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
+        from emulator.version import own_version
 
-        typer.echo(f"cellrig {version('cellrig')}")
+        typer.echo(f"cellrig {own_version()}")
         raise typer.Exit
 
 
@@ -43,7 +43,10 @@ def _cellrig(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Give one battery cell the life it would have in a hybrid truck. Try: cellrig run city-delivery"""
+    """Give one battery cell the life it would have in a hybrid truck. Try: cellrig run city-delivery
+
+    BMU is the battery management unit: the tester that drives the cell. ECU is the emulated hybrid's control unit.
+    """
 
 
 def build_app() -> typer.Typer:
@@ -55,13 +58,18 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     for name in COMMANDS.split():
-        app.command(name)(getattr(_module(name), name))
+        _add(app, getattr(_module(name), name))
     for name, (about, members) in GROUPS.items():
         group = typer.Typer(help=about, no_args_is_help=True, rich_markup_mode=None)
         for member in members.split():
-            group.command()(getattr(_module(name), member))
-        app.add_typer(group, name=name)
+            _add(group, getattr(_module(name), member))
+        app.add_typer(group, name=name, short_help=about)
     return app
+
+
+def _add(app: typer.Typer, command: Any) -> None:
+    """The list of commands has each one's whole first sentence, which would otherwise be cut at the margin."""
+    app.command(short_help=command.__doc__.partition(". ")[0].rstrip(".") + ".")(command)
 
 
 class _ToStderr(logging.Handler):

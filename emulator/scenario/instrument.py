@@ -62,7 +62,7 @@ class Queries:
 
 @dataclass(frozen=True)
 class Instrument:
-    """A profile, and where its instrument is. docs/how-to/instruments.md explains the keys."""
+    """A profile, and where its instrument is. docs/reference/profile-keys.md explains the keys."""
 
     name: str
     file: Path

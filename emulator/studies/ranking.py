@@ -52,7 +52,7 @@ def _verdict(longer: Life, shorter: Life) -> str:
     is_paired = longer.law == shorter.law and len(longer.years) == len(shorter.years)
     ratios = longer.years / (shorter.years if is_paired else shorter.years[:, None])
     low, high = float(ratios.min()), float(ratios.max())
-    times = f"{range_text(low, high, 2 if low < 2 else None)} times the life"
+    times = f"{range_text(low, high, 3 if 1 < low < 1.1 else 2 if low < 2 else None)} times the life"
     times += "" if is_paired else ", by another law"
     if low >= LEAST_RATIO:
         return f"{longer.name} outlives {shorter.name} beyond the law's doubt: {times}."

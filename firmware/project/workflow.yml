@@ -14,6 +14,12 @@ jobs:
       - run: pip install "cellrig[firmware] @ git+$CELLRIG_GIT_URL"
         env:
           CELLRIG_GIT_URL: ${{ vars.CELLRIG_GIT_URL }}
+      # Without this, each job compiles cellrig's models again.
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/cellrig
+          key: cellrig-${{ github.run_id }}
+          restore-keys: cellrig-
       - run: cellrig firmware size
       - run: cellrig firmware build
       - run: cellrig test --bench bench.toml --junit results.xml --out results

@@ -136,9 +136,12 @@ def test_the_preset_meets_naumanns_tests_and_shows_the_early_loss_apart(cellrig,
             )
             if float(row.get("depth_pct", 100)) >= 80:
                 assert float(row["model_early_loss"]) == 0
-    del errors["T40_SOC50_DOD80_C1_D2"]  # which fails suddenly
-    assert len(errors) == 21
-    assert max(100 * np.sqrt(np.mean(np.square(one))) for one in errors.values()) < 1
+    *others, worst = sorted((100 * np.sqrt(np.mean(np.square(one))), name) for name, one in errors.items())
+    assert (len(others), others[-1][0] < 1) == (21, True)
+    assert worst == (
+        pytest.approx(0, abs=0.1),
+        "T40_SOC50_DOD80_C1_D2",
+    )  # it fails suddenly, and the law cannot
 
 
 def test_the_preset_has_the_trend_of_seversons_lives(aged, data):
@@ -163,7 +166,7 @@ def test_the_preset_has_the_trend_of_seversons_lives(aged, data):
         for rate in lives
     }
     assert ours["3.6"] / ours["5.4"] == pytest.approx(lives["3.6"] / lives["5.4"], rel=0.25)
-    assert all(0.5 < ours[rate] / lives[rate] < 2 for rate in lives)
+    assert [ours[rate] / lives[rate] for rate in lives] == pytest.approx([0, 0], abs=0.05)  # too long
 
 
 @pytest.fixture(scope="module")

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks import accuracy
 from emulator.errors import InputError
 from emulator.files.cell_file import read_cell
 from emulator.files.output import write_csv
@@ -133,11 +134,15 @@ def test_a_refit_from_the_whole_fit_knows_nothing_of_the_file_left_out():
 
 
 @pytest.mark.parametrize(
-    ("name", "most_mv"), [("mixed1_25c", 18), ("us06_25c", 18), ("us06_0c", 25), ("us06_m10c", 45)]
+    ("name", "stated_mv"),
+    [
+        *[("mixed1_25c", 7.2), ("us06_25c", 9.9), ("us06_0c", 13.0)],
+        *[("mixed1_0c", 22.7), ("us06_m10c", 34.0), ("us06_m20c", 55.6)],
+    ],
 )
-def test_the_nca_preset_follows_the_drives_it_was_fitted_to(data, name, most_mv):
+def test_the_nca_preset_has_its_stated_error_on_every_drive(data, name, stated_mv):
     (test,) = read_for_fit([data / "nca-panasonic-18650pf" / f"{name}.csv"], [], TableOptions()).recordings
-    assert error_mv(read_cell("nca-panasonic-18650pf", Path()), test) < most_mv
+    assert error_mv(read_cell("nca-panasonic-18650pf", Path()), test) == pytest.approx(stated_mv, rel=0.03)
 
 
 def test_measured_nca_tests_predict_another_drive_despite_a_miscounted_charge(data):
@@ -181,16 +186,21 @@ def test_a_name_may_give_the_temperature(name, expected_c):
 
 
 @pytest.mark.parametrize(
-    ("name", "most_mv"),
+    ("name", "stated_mv"),
     [
-        *[(name, 8) for name in ("DYN_10_P05", "DYN_20_P25", "DYN_10_P45")],
-        *[(name, 15) for name in ("UDDS", "DYN_10_N05")],
-        *[("DYN_20_N15", 30), ("CCCV_2C", 35), ("CCCV_4C", 35)],
+        *[
+            ("DYN_10_P45", 3.8),
+            ("DYN_20_P25", 3.3),
+            ("DYN_10_P05", 4.1),
+            ("DYN_10_N05", 6.5),
+            ("DYN_20_N15", 16.4),
+        ],
+        *[("DYN_05_N25", 54.1), ("UDDS", 8.6), ("CCCV_2C", 11.6), ("CCCV_4C", 15.2), ("Periodic", 21.6)],
     ],
 )
-def test_the_preset_follows_the_tests_it_was_fitted_to(data, name, most_mv):
+def test_the_lfp_preset_has_its_stated_error_on_every_test(data, name, stated_mv):
     (test,) = public(data, name)
-    assert error_mv(read_cell("lfp-a123-26650", Path()), test, 3 if "CCCV" in name else 100) < most_mv
+    assert accuracy.errors(read_cell("lfp-a123-26650", Path()), test)[0] == pytest.approx(stated_mv, rel=0.03)
 
 
 @pytest.mark.parametrize(("name", "soc_pct"), [("UDDS", 100), ("Periodic", 100), ("CCCV_4C", 3)])

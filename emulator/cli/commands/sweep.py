@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from emulator.studies.fleet import Fleet
     from emulator.studies.results import Results
 
-_MOST_LINES = 6
+_MOST_LINES, _MOST_RUNS_LISTED = 6, 12
 _VARY_HELP = (
     "Values for a grid, as in cell.soc_pct=40,55,70; or a distribution to draw from: uniform(LOW,HIGH), "
     "normal(MEAN,SD), lognormal(MEDIAN,FACTOR) or choice(A,B,...). Repeatable."
@@ -107,6 +107,7 @@ def _progress_bar(total: int) -> Iterator[Callable[[int], None]]:
 
 def _lines(results: "Results", fleets: list["Fleet"]) -> Iterator[tuple[str, str]]:
     from emulator.report.page import number
+    from emulator.results.life import life_cell
     from emulator.studies.figures import FUEL, LIFE
     from emulator.studies.fleet import with_interval
     from emulator.studies.folder import RESULTS
@@ -121,8 +122,13 @@ def _lines(results: "Results", fleets: list["Fleet"]) -> Iterator[tuple[str, str
     if aged := results.having(LIFE):
         span, doubt = life_span(aged)
         yield "Life", f"{span} years{doubt and '; '}{doubt}"
+    if keys := [one.key for one in results.design.grid] if not results.design.samples else []:
+        few = results.having(FUEL) if len(results.entries) <= _MOST_RUNS_LISTED else []
+        for point, row in few:
+            life = f", life {life_cell(row.figures)} years" if LIFE in row.figures else ""
+            yield f"Run {point.number}", f"{point.label(keys)}: {number(row.figures[FUEL])} % saved{life}"
     verdicts = study_verdicts(results)
-    yield from (("", verdict) for verdict in verdicts[:_MOST_LINES])
+    yield from (("" if place else "Lives", one) for place, one in enumerate(verdicts[:_MOST_LINES]))
     if verdicts[_MOST_LINES:]:
         yield "", f"The report compares {len(verdicts) - _MOST_LINES:,} more pairs."
     for fleet in fleets[:_MOST_LINES]:

@@ -13,7 +13,7 @@ from tests.made_up_cells import CAPACITY_AH, measured
 from vehicle_models.cells.cell import scaled
 
 SENSORS = {"offset_a": 0.015, "noise_a": 0.02, "noise_v": 0.001}
-MEASURED = ["DYN_10_P45", "DYN_20_P25", "DYN_10_P05", "DYN_10_N05", "DYN_20_N15"]
+MEASURED = ["DYN_10_P45", "DYN_20_P25", "DYN_10_P05", "DYN_10_N05", "DYN_20_N15", "DYN_05_N25"]
 
 
 def covered(outputs):
@@ -52,6 +52,12 @@ def test_a_full_cell_may_have_relaxed_to_the_plateau_but_no_further(rest_v, is_f
     duty = Duty(LFP, 100, [(0, 3600)], dt_s=5)
     duty.recording = replace(duty.recording, voltage_v=np.full(len(duty.time_s), rest_v))
     assert (duty.seen_by("kalman")["soc_pct"][-1] > (96 if is_full else 70)) == is_full
+
+
+def test_the_worst_wrong_start_is_as_stated(data):
+    trials = accuracy.wrongly_started(accuracy.measured(data, "DYN_05_N25"), accuracy.KALMAN)
+    assert max(one.end_pct for one in trials) == pytest.approx(6.7, abs=0.2)
+    assert min(one.covered_pct for one in trials) == pytest.approx(79, abs=2)
 
 
 def test_a_slow_discharge_down_the_knee_is_neither_a_rest_nor_another_charge(data):
