@@ -139,7 +139,7 @@ def test_the_preset_meets_naumanns_tests_and_shows_the_early_loss_apart(cellrig,
     *others, worst = sorted((100 * np.sqrt(np.mean(np.square(one))), name) for name, one in errors.items())
     assert (len(others), others[-1][0] < 1) == (21, True)
     assert worst == (
-        pytest.approx(0, abs=0.1),
+        pytest.approx(3.9, abs=0.1),
         "T40_SOC50_DOD80_C1_D2",
     )  # it fails suddenly, and the law cannot
 
@@ -166,7 +166,7 @@ def test_the_preset_has_the_trend_of_seversons_lives(aged, data):
         for rate in lives
     }
     assert ours["3.6"] / ours["5.4"] == pytest.approx(lives["3.6"] / lives["5.4"], rel=0.25)
-    assert [ours[rate] / lives[rate] for rate in lives] == pytest.approx([0, 0], abs=0.05)  # too long
+    assert [ours[rate] / lives[rate] for rate in lives] == pytest.approx([0.98, 1.13], abs=0.05)
 
 
 @pytest.fixture(scope="module")

@@ -221,3 +221,4 @@ def test_four_measured_tests_predict_a_fifth(data):
     fit = fitted(tests)
     assert fit.cell.capacity_ah == pytest.approx(2.578, rel=0.03)
     assert error_mv(fit.cell, left_out) < 8
+    assert min(fit.cell.limits.max_charge_a, fit.cell.limits.max_discharge_a) >= fit.cell.capacity_ah

@@ -133,9 +133,9 @@ def _with_thermal(cell: CellParameters, thermal: Thermal | None) -> CellParamete
 
 def _limits(cell: CellParameters, recordings: list[Recording], typical: Typical) -> CellLimits:
     """The largest currents that the tests show the cell to bear, and at least 1C; and a slow test's own cut-off."""
-    discharge_a = max(cell.capacity_ah, *(float(one.current_a.max()) for one in recordings))
-    charge_a = max(cell.capacity_ah, *(-float(one.current_a.min()) for one in recordings))
-    changes = rounded({"max_discharge_a": discharge_a, "max_charge_a": charge_a}, 3)
+    currents_a = np.concatenate([one.current_a for one in recordings])
+    seen = rounded({"max_discharge_a": currents_a.max(), "max_charge_a": -currents_a.min()}, 3)
+    changes = {key: max(current_a, cell.capacity_ah) for key, current_a in seen.items()}
     lowest_v, knee_v = (
         min(one.voltage_v.min() for one in recordings),
         typical.ocv_v(typical.prior.marks.well_empty_pct),
