@@ -108,15 +108,17 @@ def test_a_real_bench_skips_with_the_reason_and_stops_at_a_fault(suite):
 
 
 def test_the_manuals_example_passes_and_its_faults_parse(cellrig):
-    manual = (Path(__file__).parents[2] / "docs/how-to/testing.md").read_text(encoding="utf-8")
+    docs = Path(__file__).parents[2] / "docs"
+    manual = (docs / "how-to/testing.md").read_text(encoding="utf-8")
     Path("timeout.toml").write_text(manual.split("```toml\n")[1].split("```")[0])
     assert cellrig("test", "timeout.toml").status == 0
-    rows = re.findall(r"(?m)^\| (`.*?) \|", manual.split("## Faults")[1].split("## Many cases")[0])
+    tables = (docs / "reference/faults.md").read_text(encoding="utf-8").split("\n## Faults\n")[1]
+    rows = re.findall(r"(?m)^\| (`.*?) \|", tables)
     sentences = [one for row in rows for one in re.findall("`(.*?)`", row)]
     faults = [
         parse_injection(one.replace("FRAMES", "BMU").replace("SENSOR", "voltage_v")) for one in sentences
     ]
-    assert len(faults) == 23
+    assert len(faults) == 24
 
 
 def test_a_long_test_is_left_out_in_real_time_or_on_request(suite):

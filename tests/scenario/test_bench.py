@@ -10,7 +10,9 @@ CAN = '[bmu]\nkind = "can"\ninterface = "slcan"\nchannel = "/dev/ttyACM0"\n'
 
 
 def test_every_bench_file_in_the_manual_is_read(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs/how-to/bench.md").read_text(encoding="utf-8")
+    folder = Path(__file__).parents[2] / "docs/how-to"
+    pages = ("bench.md", "own-tester.md", "unattended.md")
+    manual = "".join((folder / page).read_text(encoding="utf-8") for page in pages)
     blocks = [block.partition("```")[0] for block in manual.split("```toml\n")[1:]]
     (tmp_path / "supply.dbc").write_bytes((FILES / "supply.dbc").read_bytes())
     (tmp_path / "supply.toml").write_text(next(block for block in blocks if "[feedback]" in block))
