@@ -10,13 +10,18 @@ from vehicle_models.presets import preset_files
 
 def user_path(name: str | Path, folder: Path = Path()) -> Path:
     """From `folder`, or from a home folder after "~"."""
-    path = folder / name
+    path = folder / with_home(name)
+    refuse_loop(path)
+    return path
+
+
+def with_home(name: str | Path) -> Path:
+    """Put the home folder in place of a leading "~"."""
     # "~old.csv" names no user. POSIX raises for that, and Windows makes up a home folder.
     with suppress(RuntimeError):
         if str(name).startswith("~") and Path(Path(name).parts[0]).expanduser().is_dir():
-            path = Path(name).expanduser()
-    refuse_loop(path)
-    return path
+            return Path(name).expanduser()
+    return Path(name)
 
 
 def preset_or_file(name_or_path: str, folder: Path, kind: str, noun: str) -> Path:

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator
 from emulator.bus.j1939.inputs import INPUTS, MAX_SELECTORS, MappedSignal, Selection
 from emulator.errors import hint
 from emulator.files.dbc_file import DbcFile
+from emulator.files.paths import user_path
 from emulator.files.toml.file import TomlFile, read_toml
 from vehicle_models.records import Parameters
 from vehicle_models.units import KMH_PER_M_S
@@ -71,7 +72,7 @@ def read_signal_map(path: Path | str) -> SignalMapFile:
 
 def named_dbc(file: TomlFile, given: MapFile) -> DbcFile:
     """Read the DBC file of a signal map or a sensor map."""
-    if not (path := file.path.parent / given.dbc).is_file():
+    if not (path := user_path(given.dbc, file.path.parent)).is_file():
         raise file.error(["dbc"], f'there is no file "{path}". Paths start from the map\'s folder.')
     return DbcFile(path)
 

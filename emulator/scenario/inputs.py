@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import RunWarning
+from emulator.files.paths import with_home
 from emulator.files.toml.file import read_toml
 from emulator.files.toml.syntax import write_toml
 from emulator.results.kept_inputs import COPIES, MAX_COPY_BYTES, Contents, KeptInput, file_sha256, read_inputs
@@ -109,6 +110,6 @@ def _read(path: Path, is_signal_map: bool) -> tuple[str | None, bytes | None]:
 def portable_map(path: Path) -> bytes:
     """Give a signal map that names its DBC file by a relative path, so that the two can move together."""
     data = read_toml(path).data
-    if (dbc := Path(data["dbc"])).anchor != path.anchor:
+    if (dbc := with_home(data["dbc"])).anchor != path.anchor:
         return path.read_bytes()
     return write_toml(data | {"dbc": Path(os.path.relpath(dbc, path.parent)).as_posix()}).encode()

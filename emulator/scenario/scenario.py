@@ -198,7 +198,7 @@ class Scenario:
     def _dbc_place(self) -> dict[Path, Path]:
         assert self.signal_map is not None
         path = self.path_of(self.settings.truck.signal_map or "")
-        named = Path(os.path.normpath(path.parent / read_toml(path).data["dbc"]))
+        named = Path(os.path.normpath(user_path(read_toml(path).data["dbc"], path.parent)))
         return {self.signal_map.dbc_path.resolve(): named}
 
     def _named_files(self) -> dict[tuple[str, str], Path]:

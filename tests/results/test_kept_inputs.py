@@ -179,6 +179,24 @@ def test_a_log_its_map_and_a_reference_move_with_the_folder(project, cellrig):
     assert figures("b") == figures("moved")
 
 
+def test_a_maps_dbc_file_in_the_home_folder_moves_with_the_run(project, monkeypatch):
+    project("in/s.toml", "recorded", "--frames")
+    shutil.copy("recorded/frames.log", "in/drive.log")
+    shutil.copy(bundled_folder("dbc") / "truck.dbc", "in/data/own.dbc")
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(Path("in/data").resolve()))
+    write(
+        {
+            "in/maps/map.toml": 'dbc = "~/own.dbc"\n'
+            '[signals]\nspeed_kmh = "VehicleSpeed"\naccelerator_pct = "Accelerator"\n',
+            "in/log.toml": '[truck]\nlog = "drive.log"\nsignal_map = "maps/map.toml"\n',
+        }
+    )
+    assert project("in/log.toml", "a").status == 0
+    assert project(lose_inputs("a"), "b").status == 0
+    assert figures("b") == figures("moved")
+
+
 def test_a_data_file_is_an_input_of_a_study(project, cellrig):
     write({"in/data/share-1.csv": "0.4\n" + "# a long remark\n" * 10_000})
     sweep = "sweep", "in/s.toml", "--vary", "seed=1,2", "--jobs", 1, "--no-report", "--out", "study"
