@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.e2e import crc_of
-from emulator.bus.frames import EXTENDED, Frame
+from emulator.bus.frames import Frame
 from emulator.errors import InputError
 from emulator.files.dbc_file import DbcFile
 from emulator.results.kept_inputs import file_sha256, read_inputs
@@ -22,10 +22,9 @@ class FrameNames:
 
     def describe(self, frame: Frame) -> dict[str, str]:
         """Give `frame` in candump's form, and `decoded`, which is empty for an unknown identifier."""
-        can_id = f"{frame.can_id ^ EXTENDED:08X}" if frame.can_id & EXTENDED else f"{frame.can_id:03X}"
         message = self._message_of(frame.can_id)
         decoded = f"{message.name} {self._content(message, frame)}" if message else ""
-        return {"frame": f"{can_id}#{frame.payload().hex().upper()}", "decoded": decoded}
+        return {"frame": frame.as_candump(), "decoded": decoded}
 
     @cached_property
     def _files(self) -> list[DbcFile]:

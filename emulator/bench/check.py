@@ -26,7 +26,7 @@ from emulator.bus.buses import Buses
 from emulator.bus.can_link import CanLink
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.e2e import COUNTER_VALUES
-from emulator.bus.frames import EXTENDED, Frame
+from emulator.bus.frames import EXTENDED, Frame, id_digits
 from emulator.bus.j1939.receiver import TruckReceiver
 from emulator.scenario.bench import Bench
 from emulator.scenario.device import DeviceProfile
@@ -79,9 +79,8 @@ def _overview(role: str, link: CanLink, heard: Heard, profile: DeviceProfile | N
         names |= {m.page[0]: m.message.name for m in (*profile.command.values(), *profile.feedback.values())}
     truck_names = {_pgn(can_id_of(message)): message.name for message in bundled_dbc("truck").messages}
     for can_id, count in sorted(Counter(frame.can_id for _, frame in heard).items()):
-        identifier = f"{can_id ^ EXTENDED:08X}" if can_id & EXTENDED else f"{can_id:03X}"
         name = names.get(can_id) or truck_names.get(_pgn(can_id), "")
-        found.senders.append(Sender(identifier, name, count / LISTEN_S))
+        found.senders.append(Sender(id_digits(can_id), name, count / LISTEN_S))
     if link.dead or link.bus_off:
         found.problems.append(link.death)
     elif traffic["errors"]:

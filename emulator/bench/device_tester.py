@@ -6,9 +6,9 @@ from functools import partial
 from emulator.bench.device_feedback import AssumedTemperature
 from emulator.bench.device_link import DeviceLink
 from emulator.bench.device_shortcut import Shortcut
-from emulator.bus.frames import Frame, Link
+from emulator.bus.frames import Frame, Link, id_text
 from emulator.bus.stages import Chain
-from emulator.bus.wire import Wire, WiredLink, id_text
+from emulator.bus.wire import Wire, WiredLink
 from emulator.errors import RunWarning
 from emulator.scenario.device import DeviceProfile
 from emulator.scenario.wire_faults import MessageFault

@@ -10,6 +10,16 @@ EXTENDED = 1 << 31
 """Set in `can_id` for a 29-bit identifier, as DBC files and SocketCAN do."""
 
 
+def id_digits(can_id: int) -> str:
+    """The identifier as candump writes it: 8 hexadecimal digits for 29 bits, and 3 for 11."""
+    return f"{can_id ^ EXTENDED:08X}" if can_id & EXTENDED else f"{can_id:03X}"
+
+
+def id_text(can_id: int) -> str:
+    """The identifier as a message to the user names it."""
+    return f"0x{id_digits(can_id)}"
+
+
 class Frame(NamedTuple):
     can_id: int
     data: int
@@ -23,6 +33,9 @@ class Frame(NamedTuple):
 
     def payload(self) -> bytes:
         return self.data.to_bytes(8, "little", signed=True)[: self.length]
+
+    def as_candump(self) -> str:
+        return f"{id_digits(self.can_id)}#{self.payload().hex().upper()}"
 
 
 class Link(Protocol):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from emulator.bus.frames import EXTENDED, Frame, Link
+from emulator.bus.frames import Frame, Link, id_text
 
 _MOST_LISTED = 12
 
@@ -102,7 +102,3 @@ class WiredLink:
 
     def receive(self) -> list[Frame]:
         return self._wire.incoming(self._link.receive())
-
-
-def id_text(can_id: int) -> str:
-    return f"0x{can_id ^ EXTENDED:08X}" if can_id & EXTENDED else f"0x{can_id:03X}"

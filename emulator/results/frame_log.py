@@ -19,8 +19,7 @@ _AFTER_TIME = tuple(b") can")
 
 
 def log_line(time_s: float, channel: str, frame: Frame) -> bytes:
-    can_id = f"{frame.can_id ^ EXTENDED:08X}" if frame.can_id & EXTENDED else f"{frame.can_id:03X}"
-    return f"({time_s:.6f}) {channel} {can_id}#{frame.payload().hex().upper()}\n".encode()
+    return f"({time_s:.6f}) {channel} {frame.as_candump()}\n".encode()
 
 
 def log_lines(frames: Rows) -> bytes:

@@ -4,9 +4,8 @@ Whatever is let through here still ends at any stop, and before each Off.
 """
 
 from emulator.bus.dbc import can_id_of
-from emulator.bus.frames import EXTENDED
+from emulator.bus.frames import EXTENDED, id_text
 from emulator.bus.j1939.identifiers import pgn_mask
-from emulator.bus.wire import id_text
 from emulator.scenario.device import DeviceProfile, Mapped
 from emulator.scenario.faults import Fault
 from emulator.scenario.protocol import our_messages

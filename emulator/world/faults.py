@@ -10,8 +10,9 @@ from simpy import Environment, Event
 from simpy.events import URGENT
 
 from emulator.bus.faults import BusFault, FrameFaults, Tamperer, Way
+from emulator.bus.frames import id_text
 from emulator.bus.stages import Chain, Stage, python_stage
-from emulator.bus.wire import Wire, id_text
+from emulator.bus.wire import Wire
 from emulator.procedures.station import Procedure
 from emulator.scenario.binding import protocol_for
 from emulator.scenario.conditions import Condition, is_on_bus
