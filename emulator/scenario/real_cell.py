@@ -1,16 +1,15 @@
 """What a scenario may do to a real cell: not what a bus cannot inject or show, and nothing that could harm it."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
-from emulator.bundled import conformance_files
 from emulator.bus.bmu_messages import PHASES
 from emulator.bus.faults import BusFault
 from emulator.errors import InputError
 from emulator.files.toml.file import Override
 from emulator.scenario.bench import Bench, BenchCell
+from emulator.scenario.binding import is_bundled_test
 from emulator.scenario.faults import Fault
 from emulator.scenario.scenario import Scenario, read_scenario, with_overrides
 from vehicle_models.cells.cell import CellLimits
@@ -28,7 +27,7 @@ def fit_to_real_cell(scenario: Scenario, bench: Bench) -> Fitted:
         return scenario, reason
     if (cell := bench.cell) is not None:
         scenario, reason = _with_known_cell(scenario, cell)
-    elif scenario.file and scenario.file.resolve() in map(Path.resolve, conformance_files()):
+    elif is_bundled_test(scenario):
         scenario, reason = _with_unknown_cell(scenario)
     if not reason and bench.rating_a < scenario.settings.tester.max_current_a:
         scenario, reason = _with_rating(scenario, bench.rating_a)

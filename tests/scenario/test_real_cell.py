@@ -3,7 +3,7 @@
 import pytest
 
 from emulator import InputError, load_bench, load_scenario, run
-from emulator.scenario import real_cell
+from emulator.scenario import binding
 from tests.runs import checked
 
 REAL = '[cell]\npreset = "lfp-a123-26650"\n'
@@ -82,7 +82,7 @@ def test_what_is_skipped_and_why(bench, keys, on_real, on_served):
 def test_the_bundled_suite_is_gentle_with_an_unknown_cell(bench, tmp_path, monkeypatch, text, said):
     path = tmp_path / "bundled.toml"
     path.write_text(text)
-    monkeypatch.setattr(real_cell, "conformance_files", lambda: [path])
+    monkeypatch.setattr(binding, "conformance_files", lambda: [path])
     reason = checked(path, bench("")).refusal
     assert said in reason if said else reason is None
 
