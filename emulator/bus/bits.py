@@ -15,8 +15,7 @@ class Bits:
 
     def __init__(self, signal: "Signal") -> None:
         self.swapped, self.highest = signal.byte_order == "big_endian", (1 << signal.length) - 1
-        top_bit = (7 - signal.start // 8) * 8 + signal.start % 8
-        self.shift = top_bit - signal.length + 1 if self.swapped else signal.start
+        self.shift = shift_of(signal)
         self.mask = _swap(self.highest << self.shift) if self.swapped else self.highest << self.shift
 
     def read(self, data: int) -> int:
@@ -27,10 +26,21 @@ class Bits:
         return data & ~self.mask | (_swap(placed) if self.swapped else placed)
 
 
+def shift_of(signal: "Signal") -> int:
+    """The place of the signal's lowest bit. For a big-endian signal, that is after the payload's bytes are swapped."""
+    top_bit = (7 - signal.start // 8) * 8 + signal.start % 8
+    return top_bit - signal.length + 1 if signal.byte_order == "big_endian" else signal.start
+
+
+def signed_payload(data: int) -> int:
+    """The lowest 64 bits of `data`, with the sign that a `Frame` gives them."""
+    data &= ALL_BITS
+    return data - (data >> 63 << 64)
+
+
 def frame_of(can_id: int, data: int, length: int) -> Frame:
     """Make a frame of the first `length` bytes of `data`."""
-    data &= (1 << 8 * length) - 1
-    return Frame(can_id, data - (data >> 63 << 64), length)
+    return Frame(can_id, signed_payload(data & (1 << 8 * length) - 1), length)
 
 
 def _swap(data: int) -> int:

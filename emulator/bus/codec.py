@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from emulator.bus.bits import shift_of
 from vehicle_models.numerics import clamp
 from vehicle_models.records import Record
 from vehicle_models.runtime import compiled
@@ -29,8 +30,7 @@ def describe_signal(layout: SignalLayout, signal: "Signal") -> None:
     """Fill `layout` from an integer signal of a DBC file."""
     layout.bits = bits = signal.length
     layout.big_endian = signal.byte_order == "big_endian"
-    top_bit = (7 - signal.start // 8) * 8 + signal.start % 8
-    layout.shift = top_bit - bits + 1 if layout.big_endian else signal.start
+    layout.shift = shift_of(signal)
     layout.signed = signal.is_signed
     layout.scale, layout.offset, layout.per_scale = signal.scale, signal.offset, 1 / signal.scale
     lowest, highest = (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if signal.is_signed else (0, 2**bits - 1)

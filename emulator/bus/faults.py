@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
+from emulator.bus.bits import signed_payload
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.frames import EXTENDED, Frame
 from emulator.bus.stages import MOST_FRAMES, Callback, Carrier, Chain, Stage
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 Way = Literal["to BMU", "from BMU", "truck", "to truck"]
 # A truck's message is known by its parameter group, whatever its priority and source address.
 _GROUP_BITS = EXTENDED | 0x03FFFF00
-_ALL_BITS = (1 << 64) - 1
 
 
 @dataclass(frozen=True)
@@ -108,8 +108,8 @@ class Tamperer(Stage):
         tamper.id_bits = id_bits = _GROUP_BITS if fault.way == "truck" else -1
         if fault.signal is not None:
             signal = messages[0].get_signal_by_name(fault.signal)
-            tamper.bits = _signed(((1 << signal.length) - 1) << signal.start)
-            tamper.amount = _signed(fault.amount << signal.start)
+            tamper.bits = signed_payload(((1 << signal.length) - 1) << signal.start)
+            tamper.amount = signed_payload(fault.amount << signal.start)
         self._targets = np.array(
             [(can_id_of(one) & id_bits, _data_id(one)) for one in messages], dtype_of(Target)
         )
@@ -168,16 +168,12 @@ class Tamperer(Stage):
         self.on_switch()
 
     def _draw(self) -> None:
-        self._draws["data"] = [_signed(self._random.getrandbits(64)) for _ in range(DRAWS)]
+        self._draws["data"] = [signed_payload(self._random.getrandbits(64)) for _ in range(DRAWS)]
 
 
 def _data_id(message: "Message") -> int:
     attributes = message.dbc.attributes if message.dbc else None
     return int(attributes["DataId"].value) if attributes and "DataId" in attributes else NO_CRC
-
-
-def _signed(data: int) -> int:
-    return ((data + (1 << 63)) & _ALL_BITS) - (1 << 63)
 
 
 class FrameFaults:

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+from emulator.bus.bits import signed_payload
 from emulator.bus.codec import SignalLayout, describe_signal, read_raw
 from emulator.bus.dbc import bundled_dbc, can_id_of
 from emulator.bus.e2e import COUNTER_VALUES
@@ -40,7 +41,7 @@ class BmuTraffic(Stage):
             message = bundled_dbc("bmu").get_message_by_name(name)
             describe_signal(tally.counter, message.get_signal_by_name("Counter"))
             used = sum(((1 << signal.length) - 1) << signal.start for signal in message.signals)
-            tally.can_id, tally.used_bits = can_id_of(message), used - (used >> 63 << 64)
+            tally.can_id, tally.used_bits = can_id_of(message), signed_payload(used)
 
     def figures(self) -> dict[str, Any]:
         return {"bmu_frames": dict(zip(_MESSAGES, map(_figures, self.record.messages), strict=True))}
