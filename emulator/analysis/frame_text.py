@@ -5,7 +5,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emulator.bus.dbc import bundled_dbc, can_id_of
+from emulator.bus.dbc import bundled_dbc, can_id_of, data_id_of
 from emulator.bus.e2e import crc_of
 from emulator.bus.frames import Frame
 from emulator.errors import InputError
@@ -55,8 +55,7 @@ class FrameNames:
         except Error:
             return "(cannot be decoded)"
         doubt = ""
-        if message in bundled_dbc("bmu").messages and message.dbc:
-            data_id = int(message.dbc.attributes["DataId"].value)
+        if message in bundled_dbc("bmu").messages and (data_id := data_id_of(message)) is not None:
             doubt = "" if values.pop("Crc") == crc_of(data_id, frame.data) else " (wrong CRC)"
         shown = (
             f"{name}={value:.7g}" if type(value) is float else f"{name}={value}"

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Annotated, cast
 
 from emulator.bus.codec import SignalLayout, describe_signal, raw_of, read_raw, value_of, write_raw
-from emulator.bus.dbc import bundled_dbc, can_id_of
+from emulator.bus.dbc import bundled_dbc, can_id_of, data_id_of
 from emulator.bus.e2e import with_crc
 from emulator.bus.frames import Frame, TimedFrame
 from vehicle_models.records import Floats, Record, Rows, Shape, as_floats, as_rows, dtype_of, new, new_rows
@@ -112,10 +112,10 @@ class MessageLayout(Record):
 def read_layout(layout: MessageLayout, kind: type[Message], phase: int = 0) -> None:
     """Fill `layout` from the DBC file. `phase` picks the message of an independent phase."""
     message = bundled_dbc("bmu").get_message_by_name(kind.__name__ + (str(phase + 1) if phase else ""))
-    assert message.dbc is not None and message.dbc.attributes is not None
+    data_id = data_id_of(message)
+    assert data_id is not None
     fields = dtype_of(cast(type, kind)).names or ()
-    layout.can_id, layout.signal_count = can_id_of(message), len(fields)
-    layout.data_id = int(message.dbc.attributes["DataId"].value)
+    layout.can_id, layout.data_id, layout.signal_count = can_id_of(message), data_id, len(fields)
     for index, field in enumerate(fields):
         describe_signal(layout.signals[index], message.get_signal_by_name(_signal_name(field)))
 

@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import re
 import sys
 from functools import cache
 from typing import TYPE_CHECKING, cast
@@ -10,7 +11,7 @@ from emulator.bundled import bundled_folder
 from emulator.bus.frames import EXTENDED
 
 if TYPE_CHECKING:
-    from cantools.database.can import Database, Message
+    from cantools.database.can import Database, Message, Signal
 
 
 @cache
@@ -36,6 +37,17 @@ def import_dbc_reader() -> None:
             importlib.import_module("cantools.database")
         finally:
             del sys.modules["cantools"]
+
+
+def field_name(signal: "Signal") -> str:
+    """The name of the signal's field in a record: `engine_speed` for EngineSpeed."""
+    return re.sub(r"\B(?=[A-Z])", "_", signal.name).lower()
+
+
+def data_id_of(message: "Message") -> int | None:
+    """The number that the message's CRC covers besides the payload, or None if it has no CRC of ours."""
+    attributes = message.dbc.attributes if message.dbc else None
+    return int(attributes["DataId"].value) if attributes and "DataId" in attributes else None
 
 
 def can_id_of(message: "Message") -> int:

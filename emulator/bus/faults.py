@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 import numpy as np
 
 from emulator.bus.bits import signed_payload
-from emulator.bus.dbc import bundled_dbc, can_id_of
+from emulator.bus.dbc import bundled_dbc, can_id_of, data_id_of
 from emulator.bus.frames import EXTENDED, Frame
 from emulator.bus.stages import MOST_FRAMES, Callback, Carrier, Chain, Stage
 from emulator.bus.tampering import DRAWS, MOST_SENDERS, NO_CRC, VERBS, Held, Seen, Tamper, Target, tamper_with
@@ -172,8 +172,7 @@ class Tamperer(Stage):
 
 
 def _data_id(message: "Message") -> int:
-    attributes = message.dbc.attributes if message.dbc else None
-    return int(attributes["DataId"].value) if attributes and "DataId" in attributes else NO_CRC
+    return NO_CRC if (data_id := data_id_of(message)) is None else data_id
 
 
 class FrameFaults:

@@ -1,9 +1,7 @@
 """The closed loop's two frames, as `dbc/hybrid.dbc` defines them."""
 
-import re
-
 from emulator.bus.codec import SignalLayout, describe_signal, on_wire, raw_of, read_raw, value_of, write_raw
-from emulator.bus.dbc import bundled_dbc, can_id_of
+from emulator.bus.dbc import bundled_dbc, can_id_of, field_name
 from vehicle_models.records import Record
 from vehicle_models.runtime import compiled
 
@@ -46,7 +44,7 @@ def describe_hybrid_frames(layout: HybridLayout) -> None:
     command, status = map(bundled_dbc("hybrid").get_message_by_name, ("HybridCommand", "HybridStatus"))
     layout.command_id, layout.status_id = can_id_of(command), can_id_of(status)
     for signal in (*command.signals, *status.signals):
-        describe_signal(getattr(layout, re.sub(r"\B(?=[A-Z])", "_", signal.name).lower()), signal)
+        describe_signal(getattr(layout, field_name(signal)), signal)
 
 
 @compiled

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from emulator.bus.bits import Bits
 from emulator.bus.checksums import METHODS, E2e
-from emulator.bus.dbc import bundled_dbc, can_id_of
+from emulator.bus.dbc import bundled_dbc, can_id_of, data_id_of
 from emulator.bus.e2e import COUNTER_VALUES
 from emulator.errors import hint
 from emulator.files.dbc_file import DbcFile
@@ -66,11 +66,10 @@ class Protocol:
     def e2e(self, message: "Message") -> E2e | None:
         if self.profile and message.name in self._senders:
             return self.profile.e2e.get(can_id_of(message))
-        attributes = message.dbc.attributes if message.dbc else None
-        if not attributes or "DataId" not in attributes:
+        if (number := data_id_of(message)) is None:
             return None
         counter, crc = (Bits(message.get_signal_by_name(name)) for name in ("Counter", "Crc"))
-        data_id = int(attributes["DataId"].value).to_bytes(2, "little")
+        data_id = number.to_bytes(2, "little")
         return E2e(
             message.length, counter, range(COUNTER_VALUES), crc, METHODS["autosar-p01"], before=data_id
         )

@@ -1,12 +1,11 @@
 """The J1939 frames of a modelled truck, as `dbc/truck.dbc` defines them."""
 
 import math
-import re
 from functools import cache
 from typing import TYPE_CHECKING
 
 from emulator.bus.codec import SignalLayout, describe_signal, raw_of, write_raw
-from emulator.bus.dbc import bundled_dbc, can_id_of
+from emulator.bus.dbc import bundled_dbc, can_id_of, field_name
 from emulator.bus.frames import TimedFrame
 from emulator.bus.j1939.horizon import (
     HorizonLayout,
@@ -114,7 +113,7 @@ def described_sender() -> Rows:
         schedule = rows[0][message.name.lower()]
         schedule.can_id, schedule.period_ticks = can_id_of(message), _period_ticks(message)
         for signal in message.signals if "Navigation" not in message.senders else ():
-            describe_signal(rows[0][re.sub(r"\B(?=[A-Z])", "_", signal.name).lower()], signal)
+            describe_signal(rows[0][field_name(signal)], signal)
     describe_horizon(rows[0].horizon)
     return rows
 
