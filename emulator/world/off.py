@@ -8,9 +8,9 @@ import time
 from collections.abc import Iterator
 from typing import Protocol
 
+from emulator.results.warnings import OFF_NOT_CONFIRMED
 from vehicle_models.units import TICK_S
 
-NOT_CONFIRMED = "Off not confirmed"
 _LEAST_CYCLES = 5
 # One reading of zero may be older than the last command for a current.
 _STEADY_CYCLES = 10
@@ -95,7 +95,7 @@ class OffWatch:
             seen = f"{self.flowing_a:.2f} A still flows after {tried_s:.0f} s of Off"
         else:
             seen = f"no fresh reading came in {tried_s:.0f} s of Off, so a current may still flow"
-        return f"{NOT_CONFIRMED}: {seen}. Cut the power."
+        return f"{OFF_NOT_CONFIRMED}: {seen}. Cut the power."
 
     @property
     def _tried_s(self) -> float:

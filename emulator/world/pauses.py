@@ -12,9 +12,9 @@ from emulator.procedures.cycling import request
 from emulator.procedures.position import ProgramPosition
 from emulator.procedures.station import Interrupted, Procedure, Station, Yielding
 from emulator.results.signals import MODES
+from emulator.results.warnings import OFF_NOT_CONFIRMED
 from emulator.scenario.lab import PauseSection
 from emulator.world.first_look import probe
-from emulator.world.off import NOT_CONFIRMED
 from emulator.world.rig import ticks_of
 from emulator.world.simulation import LOST_LINK, SILENT_INSTRUMENT, Simulation
 from emulator.world.stops import RunStopped
@@ -156,7 +156,7 @@ class Pauses:
                 waits = f"The run waits for it for up to {math.ceil(end_s - run.now_s)} s more"
                 run.log(
                     "pause",
-                    f"{NOT_CONFIRMED} so far: the tester is silent, and should have timed out. {waits}.",
+                    f"{OFF_NOT_CONFIRMED} so far: the tester is silent, and should have timed out. {waits}.",
                 )
 
     def _doubt_count(self) -> None:

@@ -13,7 +13,8 @@ from emulator.ecu.feedback import forget_feedback, has_answered
 from emulator.ecu.protection import begin_count
 from emulator.ecu.safety import BMU_FAULT, FEEDBACK_LOST, NOT_FOLLOWING, SAFE
 from emulator.procedures.station import Procedure, Yielding
-from emulator.world.off import NOT_CONFIRMED, OffWatch
+from emulator.results.warnings import OFF_NOT_CONFIRMED
+from emulator.world.off import OffWatch
 from emulator.world.simulation import Simulation
 from emulator.world.stepping.real_time import RealTime
 from emulator.world.stops import RunStopped, check_cell_fits, no_answer
@@ -99,7 +100,7 @@ def leave_at_zero(run: Simulation) -> None:
                 output.cause_code = "current-not-following" if watch.flowing_a else "off-not-confirmed"
                 run.log("fault", output.alarm, cause=output.cause_code)
         output.settle(watch.confirmed)
-    if output.alarm and not str(run.stop).startswith(NOT_CONFIRMED):
+    if output.alarm and not str(run.stop).startswith(OFF_NOT_CONFIRMED):
         cause, before = (run.stop.cause, f" {run.stop}") if run.stop else (output.cause_code, "")
         run.stop = RunStopped(cause, output.alarm + before)
 

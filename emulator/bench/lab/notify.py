@@ -15,9 +15,9 @@ from typing import IO, Any, cast
 from emulator.ecu.feedback import has_answered
 from emulator.errors import BenchError, CellrigError, InputError
 from emulator.results.run_folder import GUARDIAN
+from emulator.results.warnings import OFF_NOT_CONFIRMED
 from emulator.scenario.bench import Bench
 from emulator.scenario.lab import NotifySection
-from emulator.world.off import NOT_CONFIRMED
 from emulator.world.world import World
 from vehicle_models.units import S_PER_H
 
@@ -145,7 +145,7 @@ class Notifier:
             )
             self._send("ended", said, "success")
         else:
-            headline = NOT_CONFIRMED if world.tester.output.alarm else f"ended early, {stop.cause}"
+            headline = OFF_NOT_CONFIRMED if world.tester.output.alarm else f"ended early, {stop.cause}"
             self._send(headline, f"{stop}{off}", "failure" if stop.status == "fault" else "warning")
         self._messenger.close()
         self._warn_of_failures()
@@ -155,7 +155,9 @@ class Notifier:
         kind, said = event["kind"], event["message"]
         self._warnings += kind == "warning"
         if kind in ("fault", "pause"):
-            headline = NOT_CONFIRMED if said.startswith(NOT_CONFIRMED) else f"{kind}, {event.get('cause')}"
+            headline = (
+                OFF_NOT_CONFIRMED if said.startswith(OFF_NOT_CONFIRMED) else f"{kind}, {event.get('cause')}"
+            )
             self._send(headline, said, "failure")
         elif kind == "resumed":
             self._send("goes on", said, "info")
@@ -179,8 +181,8 @@ class Notifier:
             said = f"{killed}. Its guardian is switching the tester off. If no message confirms that, cut the power."
             self._messenger.if_killed("killed", said, tester.off_wait_s + _GUARDIAN_SPARE_S)
         else:
-            said = f"{killed}. {NOT_CONFIRMED}: only the tester's own time-out has ended the current. Look at it."
-            self._messenger.if_killed(f"killed, {NOT_CONFIRMED}", said, 0.0)
+            said = f"{killed}. {OFF_NOT_CONFIRMED}: only the tester's own time-out has ended the current. Look at it."
+            self._messenger.if_killed(f"killed, {OFF_NOT_CONFIRMED}", said, 0.0)
 
     def _state(self) -> str:
         world, feedback = self._world, self._world.ecu.feedback
