@@ -20,7 +20,7 @@ def bundled_dbc(name: str) -> "Database":
     import_dbc_reader()
     from cantools.database import load_file
 
-    return cast("Database", load_file(bundled_folder("dbc") / f"{name.removesuffix('.dbc')}.dbc"))
+    return cast("Database", load_file(bundled_folder("dbc") / f"{name}.dbc"))
 
 
 def import_dbc_reader() -> None:
