@@ -248,7 +248,8 @@ def _meaning(signal: "Signal") -> tuple[object, ...]:
 
 def _load(block: _Block, statements: list[_Statement]) -> "Message | None":
     """The message as cantools reads it from its first line and these, or None if it cannot."""
-    from cantools.database import UnsupportedDatabaseFormatError, load_string
+    from cantools.database import load_string
+    from cantools.database.errors import UnsupportedDatabaseFormatError
 
     if not (head := _MESSAGE.fullmatch(block.head.text)) or any(map(_has_endless_range, statements)):
         return None
