@@ -41,6 +41,8 @@ class Hub:
 
     def __init__(self):
         self.seen, self.devices = [], []
+        self.overflows = 0
+        """Frames that a member had no room for. One that is cut short spoils the next too."""
         self.exclusive = False
         """Its server turns a second client away."""
         self.passes = lambda frame, sender: True
@@ -108,8 +110,10 @@ class Hub:
         }
         for descriptor, member in self._members.items():
             if descriptor != sender and member["open"] and member["open"] < frame.time_s:
+                line, written = lines[member["kind"]].encode(), 0
                 with suppress(OSError):
-                    _write(descriptor, lines[member["kind"]].encode())
+                    written = _write(descriptor, line)
+                self.overflows += written < len(line)
         for device in self.devices:
             if device is not sender:
                 device.hear(frame)

@@ -8,6 +8,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import pairwise
+from types import ModuleType
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
@@ -21,16 +22,16 @@ _MOST_DEFAULT_CHARACTERS, _NO_BOUND = 70, 1e15
 
 
 @cache
-def descriptions(owner: type) -> dict[str, str]:
-    """Give the docstring under each attribute that a class declares, or "" for one without."""
-    (definition,) = ast.parse(textwrap.dedent(inspect.getsource(owner))).body
-    assert isinstance(definition, ast.ClassDef)
+def descriptions(owner: type | ModuleType) -> dict[str, str]:
+    """Give the docstring under each attribute of a class or a module, or "" for one without."""
+    tree = ast.parse(textwrap.dedent(inspect.getsource(owner)))
+    body = tree.body[0].body if isinstance(owner, type) else tree.body
     return {
-        ast.unparse(one.target): " ".join(ast.literal_eval(then.value).split())
-        if isinstance(then, ast.Expr)
-        else ""
-        for one, then in pairwise([*definition.body, None])
-        if isinstance(one, ast.AnnAssign)
+        ast.unparse(one.target if isinstance(one, ast.AnnAssign) else one.targets[0]): (
+            " ".join(ast.literal_eval(then.value).split()) if isinstance(then, ast.Expr) else ""
+        )
+        for one, then in pairwise([*body, None])
+        if isinstance(one, ast.AnnAssign if isinstance(owner, type) else ast.Assign)
     }
 
 

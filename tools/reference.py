@@ -10,6 +10,7 @@ import typer.main
 
 import emulator
 from emulator.cli import build_app
+from emulator.ecu import situation
 from emulator.files import law_file, signal_map
 from emulator.files.tables.options import TableOptions
 from emulator.results.signals import RECORDED_PREFIX, SignalRow
@@ -180,7 +181,8 @@ def _python() -> Iterator[str]:
 
 
 def _documented(name: str, public: Any) -> Iterable[str]:
-    text = inspect.cleandoc(public.__doc__)
+    # An alias cannot carry a docstring of its own.
+    text = descriptions(situation).get(name) or inspect.cleandoc(public.__doc__)
     if "\nArgs:\n" in text:
         signature = inspect.signature(public)
         bare = [one.replace(annotation=one.empty) for one in signature.parameters.values()]

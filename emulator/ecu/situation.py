@@ -102,7 +102,7 @@ class Situation(Record):
 class Forecast(NamedTuple):
     """What `situation_at` expects of the truck. `fuel_rate_g_s` and `cell_current_a` take it as they take `now`.
 
-    It has the acceleration that results. Its other fields mean what they do in a `Situation`.
+    `acceleration_m_s2` is the acceleration that results. Its other fields mean what they do in a `Situation`.
     """
 
     acceleration_m_s2: float

@@ -100,24 +100,34 @@ def everything(tmp_path_factory):
             bmu.terminate()
             served = bmu.communicate(timeout=60)
             assert (ecu.returncode, bmu.returncode) == (0, 0), (out, err, served)
-            ended[driver] = finish(folder, report=False), out, err, served[0], hub.seen
+            ended[driver] = finish(folder, report=False), out, err, served[0], hub
     return virtual, ended
+
+
+def passed_over(ours, theirs):
+    """How many of their frames lie between ours, which must all be among them, in order."""
+    ahead = enumerate(theirs)
+    last = [next(at for at, other in ahead if other == one) for one in ours][-1]
+    back = enumerate(theirs[last::-1], 1)
+    return [next(at for at, other in back if other == one) for one in ours[::-1]][-1] - len(ours)
 
 
 @pytest.mark.parametrize("driver", ["slcan", "socketcand"])
 def test_a_driver_carries_every_step_and_every_frame(everything, driver):
     """The figures depend on how punctual this computer is, so `test_own_clock.py` holds them."""
-    virtual, (real, *_, seen) = everything[0].summary, everything[1][driver]
+    virtual, (real, *_, hub) = everything[0].summary, everything[1][driver]
     assert real.summary["distance_km"] == pytest.approx(virtual["distance_km"], rel=0.01)
     assert len(real.summary["capacity_tests"]) == 1
     assert len(real.summary["pulse_tests"][0]["pulses"]) == len(virtual["pulse_tests"][0]["pulses"])
     logged = [line.split()[2].upper() for line in (real.folder / "frames.log").read_text().splitlines()]
-    on_bus = [f"{frame.can_id:08X}#{frame.data.hex().upper()}" for frame in seen]
-    for name in ("BmuCommand", "BmuStatus"):
+    on_bus = [f"{frame.can_id:08X}#{frame.data.hex().upper()}" for frame in hub.seen]
+    # A process that is held up takes a frame that went for unsent, and lets its input overflow.
+    unlogged = {"BmuCommand": real.summary["timing"]["buses"]["bmu"]["unsent"], "BmuStatus": 2 * hub.overflows}
+    for name, most in unlogged.items():
         start = f"{BMU_DBC.get_message_by_name(name).frame_id:08X}"
         ours, theirs = ([one for one in frames if one.startswith(start)] for frames in (logged, on_bus))
         assert len(ours) > 100
-        assert " ".join(ours) in " ".join(theirs)
+        assert passed_over(ours, theirs) <= most
 
 
 @pytest.mark.parametrize("driver", ["slcan", "socketcand"])
