@@ -26,6 +26,8 @@ from tests import fmus, manual, sensor_bus, vecto_jobs
 from tests.manual import EXAMPLE_PAGES, PAGES, ROOT
 from tools import reference
 
+pytestmark = pytest.mark.slow
+
 each_page = pytest.mark.parametrize("page", PAGES, ids=manual.title)
 
 CAR_DBC = """VERSION ""

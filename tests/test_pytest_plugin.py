@@ -9,6 +9,8 @@ import pytest
 
 from emulator.bundled import conformance_files
 
+pytestmark = pytest.mark.slow
+
 SCENARIO = 'steps = ["discharge at 10 A for 1 s"]\n[[expect]]\nalways = "current_a < {}"\n'
 IN_PYTHON = """
 def test_current(cellrig_run):

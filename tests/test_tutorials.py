@@ -16,6 +16,7 @@ def test_a_reader_gets_what_the_page_shows(name, tmp_path):
     [
         ("run: passed\n  14.4 % saved in 3 s", True),
         ("run: passed\n  a warning\n  14.6 % saved in 30 s", True),
+        ("run: passed\n  9.0 % saved in 2 s\n  14.4 % saved in 3 s", True),
         ("run: passed\n  15.4 % saved in 3 s", False),
         ("run: passed\n  114.4 % saved in 3 s", False),
         ("run: failed\n  14.4 % saved in 3 s", False),

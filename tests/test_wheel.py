@@ -10,6 +10,8 @@ import pytest
 
 from tests.manual import ROOT, write_files
 
+pytestmark = pytest.mark.slow
+
 HOMES = {"emulator": "", "vehicle_models": ""} | dict.fromkeys(
     ("dbc", "firmware", "scenarios"), "emulator/_bundled/"
 )

@@ -44,10 +44,15 @@ def follow(page: Path, folder: Path, cellrig: Sequence[str] = CHECKOUT, pictures
 
 
 def agrees(printed: str, shown: str) -> bool:
-    parts = (_NUMBER.split(" ".join(part.split())) for part in shown.split("..."))
-    pattern = ".*?".join(f"({_NUMBER.pattern})".join(map(re.escape, texts)) for texts in parts)
-    found = re.fullmatch(pattern, " ".join(printed.split()))
-    return found is not None and all(map(_is_near, found.groups(), _NUMBER.findall(shown)))
+    rest, parts = " ".join(printed.split()), shown.split("...")
+    for place, part in enumerate(parts, 1):
+        pattern = f"({_NUMBER.pattern})".join(map(re.escape, _NUMBER.split(" ".join(part.split()))))
+        candidates = re.finditer("^" * (place == 1) + pattern + "$" * (place == len(parts)), rest)
+        near = (one for one in candidates if all(map(_is_near, one.groups(), _NUMBER.findall(part))))
+        if not (found := next(near, None)):
+            return False
+        rest = rest[found.end() :]
+    return True
 
 
 def _is_near(printed: str, shown: str) -> bool:

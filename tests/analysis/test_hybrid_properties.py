@@ -9,6 +9,8 @@ from emulator import load_scenario, run
 from emulator.world.stepping.truck_source import truck_source
 from tests.firmwares import edited_reference
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(1, 4)
 STRATEGIES = """
 import math

@@ -7,6 +7,8 @@ from scipy.optimize import linprog
 from emulator import InputError, load_scenario, run
 from emulator.analysis.optimum_prices import end_tick, offer
 
+pytestmark = pytest.mark.slow
+
 BUNDLED = ("charge-sustaining", "ecms", "gentle")
 
 

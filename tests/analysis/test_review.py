@@ -13,6 +13,8 @@ from emulator.bundled import bundled_scenarios
 from tests.manual import ROOT
 from tests.runs import checked
 
+pytestmark = pytest.mark.slow
+
 DOUBTFUL = 'steps = ["rest for 1 s"]\n[cell]\nsoc_pct = 0.55\n[[expect]]\nalways = "voltage_v > 1"\n'
 
 

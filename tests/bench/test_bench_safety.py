@@ -11,6 +11,8 @@ import pytest
 from tests.benches import MockBmu, PlainSupply, posix_only, wait_for, write_bench
 from tests.fmus import write_fmu
 
+pytestmark = pytest.mark.slow
+
 LONG = ["discharge at 5 A for 1 min"]
 
 

@@ -21,6 +21,8 @@ from tests.bench.test_device_link import FILES, MockSupply
 from tests.bench.test_two_processes import start_run
 from tests.benches import MockBmu, PlainSupply, posix_only, wait_for, write_bench
 
+pytestmark = pytest.mark.slow
+
 LONG = ["discharge at 40 A for 1 min"]
 SCENARIO = {"steps": LONG, "safety": {"feedback_timeout_s": 3, "follow_s": 3}}
 PLAIN = {"profile": PlainSupply.profile, "off_wait_s": 20}

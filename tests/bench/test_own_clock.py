@@ -14,6 +14,8 @@ from tests.bench.test_two_processes import EVERYTHING
 from tests.benches import MockBmu, write_bench
 from tests.clock import serve
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("trouble", "default_s", "cause"),

@@ -13,6 +13,8 @@ from emulator.world.stepping.truck_source import truck_source
 from tests.benches import MockBmu, write_bench
 from tests.clock import ClockedHub
 
+pytestmark = pytest.mark.slow
+
 ROUTE = str(Path(__file__).parents[1] / "bench_files" / "short-route.csv")
 TRUCK_DBC = cantools.database.load_file(Path(__file__).parents[2] / "dbc" / "truck.dbc")
 

@@ -122,7 +122,10 @@ def test_a_driver_carries_every_step_and_every_frame(everything, driver):
     logged = [line.split()[2].upper() for line in (real.folder / "frames.log").read_text().splitlines()]
     on_bus = [f"{frame.can_id:08X}#{frame.data.hex().upper()}" for frame in hub.seen]
     # A process that is held up takes a frame that went for unsent, and lets its input overflow.
-    unlogged = {"BmuCommand": real.summary["timing"]["buses"]["bmu"]["unsent"], "BmuStatus": 2 * hub.overflows}
+    unlogged = {
+        "BmuCommand": real.summary["timing"]["buses"]["bmu"]["unsent"],
+        "BmuStatus": 2 * hub.overflows,
+    }
     for name, most in unlogged.items():
         start = f"{BMU_DBC.get_message_by_name(name).frame_id:08X}"
         ours, theirs = ([one for one in frames if one.startswith(start)] for frames in (logged, on_bus))

@@ -8,6 +8,8 @@ from emulator.files.cell_file import read_cell, write_cell
 from tests.browser import open_page
 from tests.made_up_cells import CAPACITY_AH, OTHER_CELL, drive, measured, saved, slow
 
+pytestmark = pytest.mark.slow
+
 
 def columns(path):
     return np.genfromtxt(path, delimiter=",", names=True)

@@ -8,6 +8,8 @@ from tests.batteries import STARTER, Battery
 from vehicle_models.electrical.cranking import crank
 from vehicle_models.electrical.engine import engine_preset
 
+pytestmark = pytest.mark.slow
+
 
 def made(rest_v=12.6, loss_v=0.6, ohm=0.008, peak_a=300, rate_hz=100, temperature_c=20, base_a=0):
     """Two seconds of rest, a rippling crank of two seconds on an exact line, and two of rest."""

@@ -5,6 +5,8 @@ import pytest
 
 from tests.truck_logs import candump, cruising, timed
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def decoded(cellrig):

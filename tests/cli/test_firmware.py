@@ -6,6 +6,8 @@ import pytest
 
 from tests.firmwares import REFERENCE
 
+pytestmark = pytest.mark.slow
+
 needs_zig = pytest.mark.skipif(find_spec("ziglang") is None, reason="the ziglang package is not installed")
 
 

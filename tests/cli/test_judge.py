@@ -11,6 +11,8 @@ from tests import sensor_bus
 from tests.browser import open_page
 from tests.sensor_logs import log, saying, write
 
+pytestmark = pytest.mark.slow
+
 TOTAL = log((11.25, 20))
 
 

@@ -8,6 +8,8 @@ import pytest
 
 from emulator.bundled import bundled_scenarios
 
+pytestmark = pytest.mark.slow
+
 QUICK = "--set", 'steps=["discharge at 1C for 2 s"]', "--no-report"
 
 

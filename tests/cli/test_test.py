@@ -8,6 +8,8 @@ import pytest
 from emulator.scenario.faults import parse_injection
 from tests.browser import open_page
 
+pytestmark = pytest.mark.slow
+
 STEPS = 'steps = ["discharge at 10 A for 1 s"]\n'
 SCENARIOS = {
     "good": STEPS + '[[expect]]\nsettles = "current_a = 10 +- 0.5"\nwithin_s = 0.3\n',

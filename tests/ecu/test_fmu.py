@@ -19,6 +19,8 @@ from emulator.user_code.fmu.archive import read_fmu
 from tests import fmus, runs
 from tests.fmus import write_fmu
 
+pytestmark = pytest.mark.slow
+
 TUNED = {"share": 0.4, "shares": [0.5, 1.5], "least_gear": 3}
 
 

@@ -17,6 +17,8 @@ from emulator.ecu.request import HYBRID
 from emulator.world.rig import build_rig
 from vehicle_models.records import new
 
+pytestmark = pytest.mark.slow
+
 BOTH_WAYS = pytest.mark.parametrize("compiled", [True, False])
 COUNTING = """
     import math

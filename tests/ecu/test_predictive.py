@@ -5,6 +5,8 @@ from emulator import load_scenario, run, situation_at
 from emulator.world.rig import build_rig
 from tests.report.test_report import report, trace
 
+pytestmark = pytest.mark.slow
+
 PREDICTIVE = {"steps": ["drive"], "strategy.name": "predictive"}
 
 

@@ -6,9 +6,12 @@ import types
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from emulator.ecu import protection
 from tests.ecu import test_protection
+
+pytestmark = pytest.mark.slow
 
 SWAPS = {
     ast.Add: ast.Sub,

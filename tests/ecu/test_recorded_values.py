@@ -14,6 +14,8 @@ from emulator.scenario.check import check_run
 from tests.report.test_report import report
 from vehicle_models.truck.engine import DIESEL_G_PER_L
 
+pytestmark = pytest.mark.slow
+
 COUNTING = """
 from __future__ import annotations
 import emulator

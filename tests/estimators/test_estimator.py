@@ -18,6 +18,8 @@ from tests.estimators.duties import LFP, TRACTION, Duty, preset, started
 from vehicle_models.cells.cell import open_circuit_voltage_v, step_cell
 from vehicle_models.records import new
 
+pytestmark = pytest.mark.slow
+
 every_method = pytest.mark.parametrize("name", METHODS)
 
 

@@ -17,6 +17,8 @@ from emulator.estimators.monitors.sensor_1 import cranking_voltage_v
 from tests.batteries import SMALL, STARTER, TRACTION, Battery
 from vehicle_models.records import new
 
+pytestmark = pytest.mark.slow
+
 
 class Watched(Battery):
     """The monitor is told 50 %, whatever the charge."""

@@ -7,6 +7,8 @@ import pytest
 from emulator import InputError, load_scenario, run
 from tests.sensor_logs import log, write
 
+pytestmark = pytest.mark.slow
+
 MANUAL = (Path(__file__).parents[2] / "docs/how-to/monitors.md").read_text(encoding="utf-8")
 EXAMPLE = re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1]
 TRIAL = log((11.25, 4), (-45, 0.5))

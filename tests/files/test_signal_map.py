@@ -16,6 +16,8 @@ from emulator.files.signal_map import read_signal_map
 from emulator.scenario.device_profile import read_device_profile
 from tests.truck_logs import TRUCK, j1939, replay, timed
 
+pytestmark = pytest.mark.slow
+
 DBC = """VERSION ""
 BO_ 180 Wheels: 4 Car
  SG_ Speed : 7|16@0- (0.01,0) [0|1] "mph" Car

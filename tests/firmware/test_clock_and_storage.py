@@ -13,6 +13,8 @@ from emulator.results.printed import printed_before
 from emulator.scenario.check import check_run
 from tests.firmwares import REFERENCE, bench_for
 
+pytestmark = pytest.mark.slow
+
 # It counts tenths of a second in storage, and stops driving once it finds its count damaged or running too fast.
 COUNTER = r"""
 #include <stdio.h>

@@ -15,6 +15,8 @@ from tests.benches import write_bench
 from tests.clock import ClockedHub, serve
 from tests.runs import checked
 
+pytestmark = pytest.mark.slow
+
 FILES = {file.stem: file for file in conformance_files()}
 BUS_ONLY = [file for name, file in FILES.items() if name.startswith("bus-")]
 

@@ -24,6 +24,8 @@ from emulator.scenario.check import check_run
 from tests.firmwares import REFERENCE, bench_for
 from vehicle_models.records import new_rows
 
+pytestmark = pytest.mark.slow
+
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="a fault ends the process that it happens in")
 FAULTS = {
     "return *(volatile int *)8": "read 0x00000008, through a null pointer, in {}",

@@ -21,6 +21,8 @@ from emulator.firmware.interface import (
 from emulator.results.printed import add_printed, printed_before
 from tests.firmwares import edited_reference
 
+pytestmark = pytest.mark.slow
+
 IN_TICK, IN_START = "    read_temperatures(inputs);", "    ratings = *given;"
 SHORT = {"steps": ["discharge at 20 A for 1 s"]}
 

@@ -16,6 +16,8 @@ from emulator.firmware.build import build_image, build_library
 from emulator.results import bus_signals
 from tests.runs import checked, simulate, stop_after
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = bundled_folder("firmware") / "own-protocol"
 DBC = cantools.database.load_file(EXAMPLE / "charger.dbc")
 SHORT = {"steps": ["discharge at 20 A for 1 s"]}

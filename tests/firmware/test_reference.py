@@ -14,6 +14,8 @@ from emulator.firmware.interface import FRAME
 from tests.benches import protected
 from tests.firmwares import REFERENCE, FirmwareDesk, VirtualDesk, c_frame, python_frame
 
+pytestmark = pytest.mark.slow
+
 DBC = bundled_dbc("bmu")
 # Each message's signals in the order of its struct, with the struct's units in one of the signal's.
 STRUCTS = {

@@ -16,9 +16,10 @@ from emulator.firmware.debugger import DEBUG
 from emulator.results.printed import printed_before
 from tests.firmwares import REFERENCE, bench_for, edited_reference
 
-pytestmark = pytest.mark.skipif(
-    sys.platform != "linux" or not shutil.which("gcc"), reason="needs gcc on Linux"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux" or not shutil.which("gcc"), reason="needs gcc on Linux"),
+]
 IN_TICK = "    read_temperatures(inputs);"
 CUT = {"steps": ["rest for 0.5 s"], "fault": [{"inject": "cut power", "at_s": 0.2, "for_s": 0.02}]}
 

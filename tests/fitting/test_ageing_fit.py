@@ -12,6 +12,8 @@ import pytest
 from emulator import InputError, load_scenario, run
 from emulator.files.law_file import law_text, read_law
 
+pytestmark = pytest.mark.slow
+
 SONY = "lfp-sony-26650"
 CYCLING = "temperature_c,mean_soc_pct,depth_pct,charge_c,discharge_c,full_cycles"
 STORAGE = "temperature_c,soc_pct,days"

@@ -28,6 +28,8 @@ from tests.made_up_cells import (
     slow,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def fitted(tests, capacity_ah=None, chemistry="lfp"):
     return fit_circuit(tests, chemistry, capacity_ah, lambda stage: None)

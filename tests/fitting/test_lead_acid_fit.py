@@ -10,6 +10,8 @@ from emulator.fitting.recording import Recording
 from emulator.fitting.replay import replay, voltage_rms_v
 from tests.batteries import SMALL, STARTER, TRACTION, Battery
 
+pytestmark = pytest.mark.slow
+
 
 def recorded(name, steps, soc_pct=100, temperature_c=25):
     """Each step is a rate in C and its hours; a discharge ends early at 1.75 V a cell."""

@@ -7,6 +7,8 @@ from emulator.fitting.inputs import read_for_fit
 from emulator.fitting.lead_acid import fit_lead_acid
 from tests.made_up_cells import HIGH_VOLTAGE, OTHER_CELL, TITANATE, drive, slow
 
+pytestmark = pytest.mark.slow
+
 
 def read(data, pattern):
     return read_for_fit(sorted(data.glob(pattern)), [], TableOptions()).recordings

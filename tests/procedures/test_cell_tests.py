@@ -4,6 +4,8 @@ import math
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"cell__capacity_ah": 0.5, "capacity_test__rest_min": 1, "pulse_test__rest_min": 5}
 
 

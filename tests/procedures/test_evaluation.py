@@ -11,6 +11,8 @@ from emulator.procedures.repeat import written_out
 from emulator.procedures.sentences import parse_step
 from tests import sensor_bus
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def evaluate(tmp_path_factory):

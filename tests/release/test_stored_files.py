@@ -11,6 +11,8 @@ import pytest
 import emulator
 from emulator import load_bench
 
+pytestmark = pytest.mark.slow
+
 # Figures that were wrong in the release, each with its reason.
 CORRECTED = {
     # The charge limit was that at the top of the SOC window. At the present SOC more can be regenerated.

@@ -13,6 +13,8 @@ from emulator.report.run_page import write_report
 from tests.browser import open_page
 from tests.run_folders import SUMMARY, signals, write_run
 
+pytestmark = pytest.mark.slow
+
 BARE = {"format": 1, "name": "bare", "status": "interrupted"}
 RANGE = "document.querySelector('.timeline .plot').layout.xaxis.range"
 

@@ -15,6 +15,8 @@ from emulator.scenario import inputs
 from emulator.studies.parcel import content, pack, run_parcel
 from tests.runs import simulate, stop_after
 
+pytestmark = pytest.mark.slow
+
 STRATEGY = """
 import json
 import sys

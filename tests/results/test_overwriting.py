@@ -17,6 +17,8 @@ from emulator.files.folders import claim_folder
 from tests.benches import write_bench
 from tests.runs import simulate, stop_after
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = Path(__file__).parents[1] / "release/samples"
 
 

@@ -10,6 +10,8 @@ import tomli_w
 from emulator.bus.adapter import Adapter
 from emulator.errors import BenchError
 
+pytestmark = pytest.mark.slow
+
 BUS = {"interface": "virtual", "channel": "a"}
 BENCHES = {
     "virtual": {},

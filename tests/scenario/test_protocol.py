@@ -9,6 +9,8 @@ from emulator.bundled import bundled_folder, conformance_files
 from emulator.bus.frames import EXTENDED
 from tests.runs import checked
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = bundled_folder("firmware") / "own-protocol"
 STEPS = {"steps": ["discharge at 2 A for 3 s"]}
 

@@ -23,6 +23,8 @@ from vehicle_models.truck.gearbox import net_force_n
 from vehicle_models.truck.motor import electrical_power_w, torque_limit_nm
 from vehicle_models.truck.route import Route
 
+pytestmark = pytest.mark.slow
+
 
 def read(job, *overrides, **truck):
     return read_scenario({"truck": {"vecto": str(job), **truck}}, overrides)

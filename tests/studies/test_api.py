@@ -13,6 +13,8 @@ from emulator import InputError, load_scenario
 from emulator.studies import local, pool
 from emulator.studies import sweep as study_module
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"steps": ["drive for 20 s"], "strategy": {"compiled": False}}
 
 

@@ -15,6 +15,8 @@ from emulator.studies import cluster
 from emulator.studies.job import run_one
 from emulator.studies.parcel import content, pack, run_parcel
 
+pytestmark = pytest.mark.slow
+
 # Unlike "dask scheduler" and "dask worker", these serve no pages.
 SCHEDULER = """
 import asyncio, distributed

@@ -12,6 +12,8 @@ from emulator.studies.report import write_report
 from emulator.studies.results import Results, write_results
 from tests.browser import open_page
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "=1+1<img src=x onerror=alert(1)>"
 
 

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 from emulator.studies import statistics
 
+pytestmark = pytest.mark.slow
+
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), min_size=1, max_size=20))
 def test_the_front_is_the_points_that_none_beats(points):

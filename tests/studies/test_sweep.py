@@ -13,6 +13,8 @@ from emulator import load_scenario, run
 from emulator.studies import pool
 from tests.benches import posix_only
 
+pytestmark = pytest.mark.slow
+
 KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # which on Windows cannot be caught either
 SCALES = ("--vary", "strategy.parameters.scale=0.5,1,2")
 

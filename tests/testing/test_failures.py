@@ -14,6 +14,8 @@ from emulator.firmware.build import build_library
 from emulator.results.failure_text import visible
 from tests.firmwares import edited_reference
 
+pytestmark = pytest.mark.slow
+
 MIDWAY = """steps = ["discharge at 10 A for 2 s"]
 fault = [
     { inject = "duplicate BmuHeater", for_s = 0.2 },

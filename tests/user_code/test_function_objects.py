@@ -14,6 +14,8 @@ from emulator import InputError, Recorded, load_scenario
 from emulator.user_code.function_object import name_function
 from emulator.user_code.loading import load_function
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"steps": ["drive for 20 s"]}
 GAIN = 0.2
 

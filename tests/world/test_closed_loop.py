@@ -15,6 +15,8 @@ from emulator.world.recording.loop_ledger import imbalance_pct
 from tests import runs
 from vehicle_models.truck.drive import drive_route
 
+pytestmark = pytest.mark.slow
+
 NO_FUNCTIONS = {f"hybrid__{key}": False for key in ("stop_start", "electric_driving", "regeneration")}
 ENGINE_BY_TIME = """
 from emulator import Recorded

@@ -7,6 +7,8 @@ import pytest
 from emulator import load_scenario, run
 from emulator.files.route import read_route
 
+pytestmark = pytest.mark.slow
+
 ROUTES = {
     "HHDDTCruiseSmooth.csv": "long-haul-40t",
     "LongHaul.vdri": "long-haul-40t",

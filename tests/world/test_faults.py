@@ -8,6 +8,8 @@ import pytest
 from emulator import load_scenario, run
 from tests.benches import Hub, MockBmu, write_bench
 
+pytestmark = pytest.mark.slow
+
 TOLERATE = ["feedback-lost", "feedback-stale", "feedback-corrupt", "bmu-fault", "current-not-following"]
 BASE = {
     "steps": ["discharge at 20 A for 2 s"],

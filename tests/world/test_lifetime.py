@@ -9,6 +9,8 @@ from emulator.bus.dbc import bundled_dbc
 from emulator.scenario.doubts import doubts
 from tests import runs
 
+pytestmark = pytest.mark.slow
+
 
 def naumann_pct(temperature_c, soc_pct, time_s):
     by_temperature = math.exp(-17126 / 8.314 * (1 / (temperature_c + 273.15) - 1 / 298.15))

@@ -13,6 +13,8 @@ from emulator.errors import InputError
 from tests.files.can_logs.test_audit import drive, played
 from tests.runs import simulate, stop_after
 
+pytestmark = pytest.mark.slow
+
 SCENARIO = {
     "steps": ["discharge at 1C for 10 min", "rest for 3 h", "charge at 1C for 5 min"],
     "days": 2,

@@ -7,6 +7,8 @@ import pytest
 from emulator import InputError, load_scenario
 from emulator.scenario.expectations import ECU_FAULTS
 
+pytestmark = pytest.mark.slow
+
 DUTIES = {
     "charge": (["charge at 2C for 40 min"], 2400),
     "discharge": (["discharge at 2C for 40 min"], 2400),

@@ -8,6 +8,8 @@ from emulator import InputError, load_scenario, run
 from emulator.bus.dbc import bundled_dbc
 from tests.benches import write_bench
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_cabs_loads_take_their_power_from_the_pack(simulate):
     loads = {"standby_w": 0, "living_w": 100, "fridge_w": 0, "heater_w": 0}

@@ -6,6 +6,8 @@ from emulator import InputError
 from tests.bench.lab.conftest import TINY_CELL
 from tests.lab_devices import F4T, Multimeter, SimServ
 
+pytestmark = pytest.mark.slow
+
 QUICK = {
     "cell": {"preset": TINY_CELL},
     "pulse_test": {"soc_pct": [50], "rest_min": 0, "discharge_s": 0.3, "rest_s": 0.3, "charge_s": 0.3}

@@ -5,6 +5,8 @@ import pytest
 from tests.bench.lab.conftest import TINY_CELL
 from tests.bench.lab.test_lab_runs import codes, meters
 
+pytestmark = pytest.mark.slow
+
 PAUSING = {"pause": {"times": 2, "wait_s": 8}, "bmu": {"off_wait_s": 3}}
 PROBE_AS = 0.3 * 3.6
 

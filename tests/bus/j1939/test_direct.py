@@ -14,6 +14,8 @@ from vehicle_models.presets import preset_files
 from vehicle_models.truck.drive import Drive
 from vehicle_models.truck.route import Route
 
+pytestmark = pytest.mark.slow
+
 # Down this, on ice, the truck passes the 250 km/h that the receiver believes.
 CLIFF = Route.by_distance("cliff", [0, 100, 1500, 6000], [80, 80, 80, 0], [0, -60, 10, 0])
 TRACE = Route.by_time("trace", [0, 20, 60, 80, 150, 170, 250, 280], [0, 40, 45, 0, 0, 60, 70, 30], 1)

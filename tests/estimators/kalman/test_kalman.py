@@ -12,6 +12,8 @@ from tests.estimators.duties import LFP, TRACTION, Duty, hybrid_steps, preset, s
 from tests.made_up_cells import CAPACITY_AH, measured
 from vehicle_models.cells.cell import scaled
 
+pytestmark = pytest.mark.slow
+
 SENSORS = {"offset_a": 0.015, "noise_a": 0.02, "noise_v": 0.001}
 MEASURED = ["DYN_10_P45", "DYN_20_P25", "DYN_10_P05", "DYN_10_N05", "DYN_20_N15", "DYN_05_N25"]
 

@@ -8,6 +8,8 @@ from emulator.bus.j1939.receiver import TruckReceiver
 from emulator.files.can_logs.can_log import CanLog
 from tests.truck_logs import TRUCK, candump, cruising, j1939, joined, timed
 
+pytestmark = pytest.mark.slow
+
 
 def counters(time_s):
     """At 60 km/h, on 18 l/h for a minute and 36 l/h after it, over midnight."""

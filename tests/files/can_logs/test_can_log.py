@@ -15,6 +15,8 @@ from emulator.files.can_logs.can_log import CanLog, check_truck_log
 from tests.can_logs import all_frames
 from tests.truck_logs import TRUCK, assert_same_rows, candump, cruising, joined, replay, timed, town_drive
 
+pytestmark = pytest.mark.slow
+
 FRAMES = timed(lambda time_s: [*cruising(CCVS1={"speed": 50 + time_s}), Frame(0x123, 0x0201, 2)], 10)
 WRITTEN = ["log", "asc", "blf", "trc", "mf4"]
 

@@ -4,6 +4,8 @@ import pytest
 from emulator.files.can_logs.can_log import CanLog
 from tests.can_logs import all_frames
 
+pytestmark = pytest.mark.slow
+
 SPEED = (0x18FEF100, True, "f38057dcffffffff")
 BYTES = "F3 80 57 DC FF FF FF FF"
 ASC = f"1  18FEF100x  Rx   d 8 {BYTES}"

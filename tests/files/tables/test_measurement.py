@@ -14,6 +14,8 @@ from emulator.files.tables.measurement import (
 )
 from emulator.files.tables.table import Column, TableOptions
 
+pytestmark = pytest.mark.slow
+
 HEAD = "time_s,current_a,voltage_v\n"
 
 

@@ -15,6 +15,8 @@ from emulator.errors import InputError
 from emulator.files import limits
 from emulator.files.tables.table import Column, read_table
 
+pytestmark = pytest.mark.slow
+
 COLUMNS = [
     Column("time_s"),
     Column("current_a", required=False),

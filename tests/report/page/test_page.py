@@ -4,6 +4,8 @@ import pytest
 from emulator.report import page
 from tests.browser import open_page
 
+pytestmark = pytest.mark.slow
+
 ODD = '</script><b>R&amp;D</b> <img src=x> %{x} $a$ <!-- "é"'
 
 

@@ -23,6 +23,8 @@ from vehicle_models.cells.cell import (
 )
 from vehicle_models.records import as_record, new
 
+pytestmark = pytest.mark.slow
+
 PRESETS = {name: read_cell(name, Path()) for name in ("lfp-a123-26650", "lfp-ahr32113")}
 RECORDS = {name: as_record(cell) for name, cell in PRESETS.items()}
 SOC_PCT, OCV_V = [0, 10, 48, 52, 100], [2.8, 3.2, 3.28, 3.31, 3.45]

@@ -11,6 +11,8 @@ from vehicle_models.electrical.engine import EngineParameters, compression_torqu
 from vehicle_models.electrical.start_needs import StartNeed, needed_current_a, needed_voltage_v
 from vehicle_models.records import as_record
 
+pytestmark = pytest.mark.slow
+
 # Engine, °C, then the thesis' mean current, and the time and resting voltage of its last successful start.
 THESIS = [
     (1, 25, 200, 2.45, 23.0),

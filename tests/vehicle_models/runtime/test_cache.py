@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 CALLEE = (
     "from vehicle_models.runtime import compiled\nGAIN = {}\n@compiled\ndef scaled(x):\n    return GAIN * x\n"
 )

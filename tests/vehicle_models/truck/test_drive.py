@@ -15,6 +15,8 @@ from vehicle_models.truck.drive import UndrivableError, drive_route, estimated_d
 from vehicle_models.truck.engine import drag_torque_nm
 from vehicle_models.truck.route import Route
 
+pytestmark = pytest.mark.slow
+
 PUBLIC_ROUTES = [
     "HHDDTCruiseSmooth.csv",
     "LongHaul.vdri",

@@ -6,6 +6,8 @@ from vehicle_models.records import as_record
 from vehicle_models.truck.gearbox import cruising_gear, input_speed_rpm
 from vehicle_models.truck.route import Route
 
+pytestmark = pytest.mark.slow
+
 
 def test_shaft_speed_follows_from_wheel_axle_and_gear():
     truck = as_record(make_truck("long-haul-40t"))
