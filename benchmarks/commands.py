@@ -62,11 +62,11 @@ def main(other: Path, caches: Path) -> None:
     show = partial(race, pair)
     print(f"{'':32}{'this':>8}{'other':>8}{'ratio':>11}")
     show("city-delivery, empty cache", lambda one: one.run("city-delivery"), 1)
-    show("city-delivery", lambda one: one.run("city-delivery"), 3)
-    show("20 h drive, CPU", Checkout.long_drive, 3)
+    show("city-delivery", lambda one: one.run("city-delivery"), 9)
+    show("20 h drive, CPU", Checkout.long_drive, 7)
     if "--year" in sys.argv:
         for one in pair:
-            one.run("field-year", "--set", "days=1")
+            one.run("field-year", "--set", "days=4")
         show("field-year", lambda one: one.run("field-year"), 1)
 
 
